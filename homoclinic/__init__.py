@@ -6,21 +6,28 @@ analyzer takes it, and returns an ``xarray.Dataset``. Only the names exported he
 
 from homoclinic import accessor as _accessor  # noqa: F401  (it registers `.hc` with xarray)
 from homoclinic import flows, plot, testing, theory
-from homoclinic.analysis.bifurcation import bifurcation
-from homoclinic.analysis.bursts import bursts
-from homoclinic.analysis.compare import compare
-from homoclinic.analysis.exceedances import exceedances
-from homoclinic.analysis.geometry.basins import basins
-from homoclinic.analysis.geometry.dimension import kaplan_yorke_dimension
-from homoclinic.analysis.geometry.escape import escape_times
-from homoclinic.analysis.geometry.growth import local_growth_rates
-from homoclinic.analysis.geometry.periodic import fixed_points, periodic_orbits
-from homoclinic.analysis.histogram import histogram
-from homoclinic.analysis.intervals import interevent_intervals
-from homoclinic.analysis.lyapunov import lyapunov_spectrum
-from homoclinic.analysis.moments import moments
-from homoclinic.analysis.phase import phase_uniformity
-from homoclinic.analysis.trajectory import trajectory
+from homoclinic.analyzers.basins import basins
+from homoclinic.analyzers.bifurcation import bifurcation
+from homoclinic.analyzers.bursts import bursts
+from homoclinic.analyzers.compare import compare
+from homoclinic.analyzers.escape_times import escape_times
+from homoclinic.analyzers.exceedances import exceedances
+from homoclinic.analyzers.histogram import histogram
+from homoclinic.analyzers.interevent_intervals import interevent_intervals
+from homoclinic.analyzers.kaplan_yorke_dimension import kaplan_yorke_dimension
+from homoclinic.analyzers.local_growth_rates import local_growth_rates
+from homoclinic.analyzers.lyapunov_spectrum import lyapunov_spectrum
+from homoclinic.analyzers.moments import moments
+from homoclinic.analyzers.periodic_orbits import fixed_points, periodic_orbits
+from homoclinic.analyzers.phase_uniformity import phase_uniformity
+from homoclinic.analyzers.trajectory import trajectory
+from homoclinic.core.base import DiscreteMap, RandomMap
+from homoclinic.core.declaration import observable
+from homoclinic.core.distributions import Normal, Uniform
+from homoclinic.core.heights import HeightLaw
+from homoclinic.core.infinite_modal import InfiniteModalMap
+from homoclinic.core.parameters import Parameter, Value
+from homoclinic.core.schedules import Ramp, Sinusoid
 from homoclinic.engine.wide import Wide
 from homoclinic.errors import (
     AssumptionWarning,
@@ -42,7 +49,6 @@ from homoclinic.inference.forecasting.forecast import forecast
 from homoclinic.inference.goodness import goodness_of_fit
 from homoclinic.io.series import read_series
 from homoclinic.maps.ap import APMap
-from homoclinic.maps.base import DiscreteMap, RandomMap
 from homoclinic.maps.classic import (
     CatMap,
     FoldedTowelMap,
@@ -51,15 +57,9 @@ from homoclinic.maps.classic import (
     StandardMap,
     TentMap,
 )
-from homoclinic.maps.declaration import observable
-from homoclinic.maps.distributions import Normal, Uniform
-from homoclinic.maps.heights import HeightLaw
-from homoclinic.maps.infinite_modal import InfiniteModalMap
-from homoclinic.maps.parameters import Parameter, Value
 from homoclinic.maps.polar import PolarMap
 from homoclinic.maps.prv import PRVMap, RandomPRVMap
 from homoclinic.maps.radial import LogRadialMap, RadialMap
-from homoclinic.maps.schedules import Ramp, Sinusoid
 from homoclinic.maps.shilnikov import ShilnikovMap
 from homoclinic.version import __version__
 

@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import xarray as xr
 
 from homoclinic import plot
-from homoclinic.analysis.bursts import bursts
-from homoclinic.analysis.exceedances import exceedances
-from homoclinic.analysis.geometry.dimension import kaplan_yorke_dimension
-from homoclinic.analysis.histogram import histogram
-from homoclinic.analysis.intervals import interevent_intervals
-from homoclinic.analysis.moments import moments
-from homoclinic.analysis.phase import phase_uniformity
+from homoclinic.analyzers.bursts import bursts
+from homoclinic.analyzers.exceedances import exceedances
+from homoclinic.analyzers.histogram import histogram
+from homoclinic.analyzers.interevent_intervals import interevent_intervals
+from homoclinic.analyzers.kaplan_yorke_dimension import kaplan_yorke_dimension
+from homoclinic.analyzers.moments import moments
+from homoclinic.analyzers.phase_uniformity import phase_uniformity
 from homoclinic.inference.center import estimate_center
 from homoclinic.inference.estimate import estimate
 from homoclinic.inference.extremes.gev import fit_gev

@@ -6,7 +6,7 @@ from typing import Any
 
 from homoclinic import labels, plugins
 from homoclinic.cli.output import Report
-from homoclinic.maps.parameters import REQUIRED, show
+from homoclinic.core.parameters import REQUIRED, show
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -10,11 +10,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from homoclinic.core.base import DiscreteMap
+from homoclinic.core.declaration import observable
 from homoclinic.errors import CompilationWarning, StatisticsWarning, warn
 from homoclinic.flows.crossings import NoReturnError, Plane, Tracker, read_plane
 from homoclinic.flows.field import RightHandSide, VectorField, read_flow
-from homoclinic.maps.base import DiscreteMap
-from homoclinic.maps.declaration import observable
 
 _SETTLING_TIME = 50
 _CHECKED_RETURNS = 4

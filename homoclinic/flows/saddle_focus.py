@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 
 from homoclinic import labels
+from homoclinic.core.schedules import require_finite
 from homoclinic.errors import require_memory, whole_number
 from homoclinic.labels import coordinate
 from homoclinic.maps.prv import PRVMap
-from homoclinic.maps.schedules import require_finite
 from homoclinic.maps.shilnikov import ShilnikovMap
 
 _EXCURSION = 2.0  # the time away from the saddle-focus, in units of 1/β

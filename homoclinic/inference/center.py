@@ -6,11 +6,11 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from homoclinic.analysis.sources.base import Probe
-from homoclinic.analysis.sources.data import DataSource
+from homoclinic.core.base import DiscreteMap
 from homoclinic.errors import StatisticsWarning, warn
 from homoclinic.labels import Field
-from homoclinic.maps.base import DiscreteMap
+from homoclinic.stream.base import Probe
+from homoclinic.stream.data import DataSource
 
 
 def estimate_center(orbit: xr.Dataset, *, dim: Hashable = "time") -> xr.Dataset:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from homoclinic.analysis.lazy import lazily
-from homoclinic.analysis.sources.data import DataSource
-from homoclinic.analysis.sources.opening import open_source
-from homoclinic.analysis.sources.orbits import MapSource
+from homoclinic.core import calls
+from homoclinic.core.base import DiscreteMap, RandomMap
+from homoclinic.core.heights import HeightLaw
+from homoclinic.core.parameters import initial, real_array, varies_in_time
 from homoclinic.errors import AssumptionWarning, one_of, require_memory, warn, whole_number
 from homoclinic.grid import Grid
 from homoclinic.inference.estimators import choice, misfit, variance
@@ -18,10 +18,10 @@ from homoclinic.inference.estimators.fit import Fit, gain_of
 from homoclinic.inference.estimators.records import Record, Sliding, Whole
 from homoclinic.inference.log_heights import choose_log_height, has_known_scale
 from homoclinic.labels import Field
-from homoclinic.maps import calls
-from homoclinic.maps.base import DiscreteMap, RandomMap
-from homoclinic.maps.heights import HeightLaw
-from homoclinic.maps.parameters import initial, real_array, varies_in_time
+from homoclinic.stream.data import DataSource
+from homoclinic.stream.lazy import lazily
+from homoclinic.stream.opening import open_source
+from homoclinic.stream.orbits import MapSource
 
 
 @lazily()

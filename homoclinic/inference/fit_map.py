@@ -8,6 +8,8 @@ import numpy as np
 import xarray as xr
 
 from homoclinic import labels
+from homoclinic.core.base import DiscreteMap
+from homoclinic.core.parameters import REQUIRED, varies_in_time
 from homoclinic.errors import StatisticsWarning, warn
 from homoclinic.grid import Grid
 from homoclinic.inference.fitting import diagnosis
@@ -17,8 +19,6 @@ from homoclinic.inference.fitting.phased import fit_phased
 from homoclinic.inference.fitting.regression import fit_rule
 from homoclinic.inference.fitting.solver import Fit
 from homoclinic.labels import Field
-from homoclinic.maps.base import DiscreteMap
-from homoclinic.maps.parameters import REQUIRED, varies_in_time
 
 
 def fit_map(

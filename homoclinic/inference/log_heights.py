@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from homoclinic.analysis.sources.data import DataSource
-from homoclinic.analysis.sources.orbits import MapSource
+from homoclinic.core.base import DiscreteMap
 from homoclinic.errors import AssumptionWarning, warn
-from homoclinic.maps.base import DiscreteMap
+from homoclinic.stream.data import DataSource
+from homoclinic.stream.orbits import MapSource
 
 
 def choose_log_height(stream: MapSource | DataSource, observe: str | None) -> str:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from homoclinic.core.declaration import observable
+from homoclinic.core.heights import HeightLaw
+from homoclinic.core.infinite_modal import InfiniteModalMap
+from homoclinic.core.parameters import Parameter, Value
 from homoclinic.engine.wide import Wide
-from homoclinic.maps.declaration import observable
-from homoclinic.maps.heights import HeightLaw
-from homoclinic.maps.infinite_modal import InfiniteModalMap
-from homoclinic.maps.parameters import Parameter, Value
 
 
 class APMap(InfiniteModalMap):

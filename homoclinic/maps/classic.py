@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from homoclinic.maps.base import DiscreteMap
-from homoclinic.maps.parameters import Parameter, Value
+from homoclinic.core.base import DiscreteMap
+from homoclinic.core.parameters import Parameter, Value
 
 
 class LogisticMap(DiscreteMap):

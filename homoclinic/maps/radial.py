@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from homoclinic.core.base import RandomMap
+from homoclinic.core.distributions import Uniform
+from homoclinic.core.heights import HeightLaw
+from homoclinic.core.parameters import Parameter, Value
 from homoclinic.engine.wide import Wide
-from homoclinic.maps.base import RandomMap
-from homoclinic.maps.distributions import Uniform
-from homoclinic.maps.heights import HeightLaw
-from homoclinic.maps.parameters import Parameter, Value
 
 
 class _SmallBursts(RandomMap):

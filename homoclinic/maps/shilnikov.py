@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from homoclinic.maps.declaration import observable
-from homoclinic.maps.infinite_modal import InfiniteModalMap
-from homoclinic.maps.parameters import Parameter, Value
+from homoclinic.core.declaration import observable
+from homoclinic.core.infinite_modal import InfiniteModalMap
+from homoclinic.core.parameters import Parameter, Value
 
 
 class ShilnikovMap(InfiniteModalMap):

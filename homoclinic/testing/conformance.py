@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from homoclinic.maps.base import DiscreteMap
-from homoclinic.maps.parameters import initial
+from homoclinic.core.base import DiscreteMap
+from homoclinic.core.parameters import initial
 from homoclinic.testing import declared, dynamics
 from homoclinic.testing.sample import Sample
 

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from homoclinic.analysis.trajectory import trajectory
+from homoclinic.analyzers.trajectory import trajectory
+from homoclinic.core import calls
+from homoclinic.core.heights import HeightLaw
 from homoclinic.errors import whole_number
-from homoclinic.maps import calls
-from homoclinic.maps.heights import HeightLaw
 from homoclinic.testing.sample import SEED, Sample
 
 _OPTIONAL = ("default_start", "settling_time", "height_law", "limits")

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import xarray as xr
 
-from homoclinic.analysis.trajectory import trajectory
+from homoclinic.analyzers.trajectory import trajectory
+from homoclinic.core.equations.idioms import is_undefined
 from homoclinic.engine.tracing.graph import ordered
-from homoclinic.maps.equations.idioms import is_undefined
 from homoclinic.testing.sample import SEED, Sample, Step, differ
 
 _SHIFT = 1e-3  # of a parameter, relative

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from homoclinic.analysis.trajectory import trajectory
+from homoclinic.analyzers.trajectory import trajectory
+from homoclinic.core import calls
+from homoclinic.core.base import DiscreteMap
+from homoclinic.core.equations.formulas import formulas_of
 from homoclinic.engine import noise
-from homoclinic.maps import calls
-from homoclinic.maps.base import DiscreteMap
-from homoclinic.maps.equations.formulas import formulas_of
 
 SEED = 1
 _STEPS, _STEPS_IN_PYTHON = 1000, 200

@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
+from homoclinic.core.base import DiscreteMap
 from homoclinic.errors import AssumptionWarning, warn, whole_number
 from homoclinic.labels import Field, coordinate
-from homoclinic.maps.base import DiscreteMap
 from homoclinic.theory import innovation
 from homoclinic.theory.laws import Laws
 

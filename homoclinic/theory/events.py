@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from homoclinic.core.base import DiscreteMap
+from homoclinic.core.thresholds import RATIO_OF_W, Thresholds
 from homoclinic.errors import AssumptionWarning, one_of, require_memory, warn, whole_number
 from homoclinic.labels import Field, coordinate
-from homoclinic.maps.base import DiscreteMap
-from homoclinic.maps.thresholds import RATIO_OF_W, Thresholds
 from homoclinic.theory.chain import RAREST, Chain
 from homoclinic.theory.heights import ABOVE, BELOW, probability
 from homoclinic.theory.laws import Laws

@@ -7,10 +7,10 @@ import numpy as np
 import scipy
 import xarray as xr
 
+from homoclinic.core.base import DiscreteMap
 from homoclinic.errors import whole_number
 from homoclinic.grid import Grid
 from homoclinic.labels import coordinate
-from homoclinic.maps.base import DiscreteMap
 from homoclinic.theory.laws import Laws
 from homoclinic.theory.stationary import Stationary
 

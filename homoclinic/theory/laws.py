@@ -8,14 +8,14 @@ import numpy as np
 import xarray as xr
 
 from homoclinic import labels
+from homoclinic.core import calls
+from homoclinic.core.base import DiscreteMap
+from homoclinic.core.batch import Batch
+from homoclinic.core.heights import HeightLaw
+from homoclinic.core.parameters import varies_in_time
+from homoclinic.core.require import require_map
 from homoclinic.errors import AssumptionWarning, one_of, warn
 from homoclinic.labels import Field
-from homoclinic.maps import calls
-from homoclinic.maps.base import DiscreteMap
-from homoclinic.maps.batch import Batch
-from homoclinic.maps.heights import HeightLaw
-from homoclinic.maps.parameters import varies_in_time
-from homoclinic.maps.require import require_map
 from homoclinic.theory import innovation
 
 KINDS = ("exact", "lognormal", "paper")

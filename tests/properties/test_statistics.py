@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import homoclinic as hc
-from tests.analysis.reference import plain_event_count, plain_intervals, stored, unbroken_pieces
+from tests.analyzers.reference import plain_event_count, plain_intervals, stored, unbroken_pieces
 from tests.properties.settings import examples
 
 pytestmark = pytest.mark.filterwarnings("ignore::homoclinic.StatisticsWarning")
@@ -39,7 +39,7 @@ def recordings(draw):
 
 def in_blocks(block, analyzer, source, *arguments, **options):
     with (
-        mock.patch("homoclinic.analysis.sources.data._BLOCK", block),
+        mock.patch("homoclinic.stream.data._BLOCK", block),
         mock.patch("homoclinic.engine.orbits._BLOCK", block),
     ):
         return analyzer(source, *arguments, **options).compute(scheduler="synchronous")

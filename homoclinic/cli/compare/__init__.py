@@ -6,8 +6,8 @@ import numpy as np
 
 from homoclinic.cli.compare import choice, measures, picture, summary
 from homoclinic.cli.output import Folder, Report, add_folder_arguments
+from homoclinic.core.equations.formulas import formulas_of
 from homoclinic.errors import warn, whole_number
-from homoclinic.maps.equations.formulas import formulas_of
 
 _STEPS = 500_000
 _STEPS_IN_PYTHON = 2000

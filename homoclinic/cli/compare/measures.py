@@ -12,8 +12,8 @@ import xarray as xr
 
 import homoclinic as hc
 from homoclinic import labels
+from homoclinic.core import calls
 from homoclinic.errors import collecting_warnings, warn
-from homoclinic.maps import calls
 
 ENSEMBLE = 8
 

@@ -10,7 +10,8 @@ from types import FunctionType
 from typing import Any
 
 from homoclinic.engine.lock import LOCK
-from homoclinic.engine.tracing import math_module, reach
+from homoclinic.engine.tracing import math_module
+from homoclinic.engine.tracing import references as reach
 from homoclinic.engine.tracing.graph import Graph, Symbol, UntraceableError
 from homoclinic.errors import is_ours
 

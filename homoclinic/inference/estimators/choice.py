@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from homoclinic.core.heights import HeightLaw
 from homoclinic.inference.estimators import autocorrelation, envelope, misfit, variance
 from homoclinic.inference.estimators.fit import Fit
 from homoclinic.inference.estimators.pairs import Moments
 from homoclinic.inference.estimators.records import Record, Whole
-from homoclinic.maps.heights import HeightLaw
 from homoclinic.theory import innovation
 
 #: Results record a method by its place here, so the order must stay.

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from homoclinic.inference.estimators.blurred import log_likelihood
 from homoclinic.inference.estimators.fit import Fit, gain_of
+from homoclinic.inference.estimators.noisy_likelihood import log_likelihood
 from homoclinic.inference.estimators.pairs import Moments
 from homoclinic.theory import innovation
 

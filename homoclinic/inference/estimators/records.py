@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from homoclinic.analysis.sources.base import TABLE_BATCHES, Probe, Statistic, Tables, Tally
-from homoclinic.analysis.sources.data import DataSource
-from homoclinic.analysis.sources.orbits import MapSource
-from homoclinic.analysis.sources.storage import record
 from homoclinic.errors import require_memory
 from homoclinic.inference.estimators import envelope, likelihood, pairs
 from homoclinic.inference.estimators.fit import Fit
 from homoclinic.inference.estimators.pairs import Moments
 from homoclinic.labels import Field
+from homoclinic.stream.base import TABLE_BATCHES, Probe, Statistic, Tables, Tally
+from homoclinic.stream.data import DataSource
+from homoclinic.stream.orbits import MapSource
+from homoclinic.stream.storage import record
 
 # How often a window is fitted anew while it moves by its own length. So the cost of a series is
 # the same for any window.

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from homoclinic.analysis.recording import Recording, padded
 from homoclinic.errors import StatisticsWarning, warn
 from homoclinic.inference.extremes.likelihood import IRREGULAR, Law, stretch, unstretch
 from homoclinic.labels import Field
+from homoclinic.stream.recording import Recording, padded
 
 _YEAR = 365.25 * 86400
 

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from homoclinic.analysis.clock import Clock
-from homoclinic.analysis.recording import Recording
 from homoclinic.errors import one_of, require_memory, whole_number
 from homoclinic.inference.extremes import fits
 from homoclinic.inference.extremes.likelihood import fit
 from homoclinic.labels import Field
+from homoclinic.stream.clock import Clock
+from homoclinic.stream.recording import Recording
 
 #: Each calendar block as a unit of numpy, and how many there are in a year.
 _CALENDAR = {"year": ("Y", 1.0), "month": ("M", 12.0), "day": ("D", 365.25)}

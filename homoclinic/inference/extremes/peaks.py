@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from homoclinic.analysis.recording import Recording
-from homoclinic.analysis.sources.base import BATCHES, batch_edges
-from homoclinic.analysis.uncertainty import DOUBTS, estimate_with_errors
 from homoclinic.errors import whole_number
 from homoclinic.labels import Field
+from homoclinic.stream.base import BATCHES, batch_edges
+from homoclinic.stream.recording import Recording
+from homoclinic.stream.uncertainty import DOUBTS, estimate_with_errors
 
 _ROUNDING = 4 * np.finfo(np.float64).eps
 _CLUSTERED = 0.8  # of the events that independent values would form

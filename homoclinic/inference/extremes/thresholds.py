@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from homoclinic.analysis.recording import Recording
 from homoclinic.inference.extremes.fits import parameter_fields
 from homoclinic.inference.extremes.likelihood import Law, fit
 from homoclinic.inference.extremes.peaks import Peaks
 from homoclinic.labels import Field
+from homoclinic.stream.recording import Recording
 
 _TITLES = {"mean_excess": "mean excess", "modified_scale": "modified scale"}
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from homoclinic.core import calls
+from homoclinic.core.base import DiscreteMap
 from homoclinic.inference.fitting.pairs import Pairs, pick, stack
-from homoclinic.maps import calls
-from homoclinic.maps.base import DiscreteMap
 
 Values = dict[str, Any]
 

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from homoclinic.analysis.sources.series import named_series
+from homoclinic.core.base import DiscreteMap
+from homoclinic.core.starts import Wide
 from homoclinic.grid import Grid
-from homoclinic.maps.base import DiscreteMap
-from homoclinic.maps.starts import Wide
+from homoclinic.stream.series import named_series
 
 #: Within e to this power, products of a few values still fit in float64, which is far quicker.
 PLAIN_RANGE = 230.0

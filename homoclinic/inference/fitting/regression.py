@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from homoclinic.core.distributions import Normal
 from homoclinic.inference.fitting.diagnosis import EXACT, is_systematic
 from homoclinic.inference.fitting.model import Model, Values
 from homoclinic.inference.fitting.pairs import Pairs
 from homoclinic.inference.fitting.solver import Fit, solve
-from homoclinic.maps.distributions import Normal
 
 _TRIALS, _RESTARTS = 256, 8
 _NODES = 5

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from homoclinic.core.thresholds import Thresholds
 from homoclinic.errors import require_memory, whole_number
 from homoclinic.inference.estimate import estimate
 from homoclinic.inference.estimators.fit import gain_of
@@ -13,7 +14,6 @@ from homoclinic.inference.estimators.records import load
 from homoclinic.inference.forecasting import exact, scores
 from homoclinic.inference.log_heights import has_known_scale, open_recording
 from homoclinic.labels import Field, coordinate
-from homoclinic.maps.thresholds import Thresholds
 from homoclinic.theory import innovation
 
 _FEWEST = 10  # values to train on

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from homoclinic.analysis.levels import Levels
-from homoclinic.analysis.sources.base import Probe, Statistic, Tables, Tally
-from homoclinic.analysis.sources.orbits import MapSource
-from homoclinic.analysis.sources.storage import record
+from homoclinic.core.base import DiscreteMap
+from homoclinic.core.starts import Wide
 from homoclinic.labels import Field
-from homoclinic.maps.base import DiscreteMap
-from homoclinic.maps.starts import Wide
+from homoclinic.stream.base import Probe, Statistic, Tables, Tally
+from homoclinic.stream.levels import Levels
+from homoclinic.stream.orbits import MapSource
+from homoclinic.stream.storage import record
 
 _ORBITS = 32  # of a long run
 _CANDIDATES = 200  # states of it for each analogue

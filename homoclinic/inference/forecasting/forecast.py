@@ -7,19 +7,19 @@ import numpy as np
 import xarray as xr
 
 from homoclinic import labels
-from homoclinic.analysis.exceedances import exceedances
-from homoclinic.analysis.levels import Levels
-from homoclinic.analysis.sources.orbits import MapSource
+from homoclinic.analyzers.exceedances import exceedances
+from homoclinic.core import calls
+from homoclinic.core.base import DiscreteMap
+from homoclinic.core.parameters import initial, varies_in_time
+from homoclinic.core.require import require_map
+from homoclinic.core.starts import Wide
 from homoclinic.errors import one_of, require_memory, whole_number
 from homoclinic.inference.forecasting import ensemble as members
 from homoclinic.inference.forecasting import exact
 from homoclinic.inference.forecasting import present as now
 from homoclinic.labels import Field
-from homoclinic.maps import calls
-from homoclinic.maps.base import DiscreteMap
-from homoclinic.maps.parameters import initial, varies_in_time
-from homoclinic.maps.require import require_map
-from homoclinic.maps.starts import Wide
+from homoclinic.stream.levels import Levels
+from homoclinic.stream.orbits import MapSource
 from homoclinic.theory.events import Events
 from homoclinic.theory.laws import Laws
 

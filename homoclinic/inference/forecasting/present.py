@@ -8,11 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from homoclinic import labels
+from homoclinic.core import calls
+from homoclinic.core.base import DiscreteMap
+from homoclinic.core.parameters import labelled, real_array, varies_in_time
 from homoclinic.grid import Grid
 from homoclinic.labels import Field
-from homoclinic.maps import calls
-from homoclinic.maps.base import DiscreteMap
-from homoclinic.maps.parameters import labelled, real_array, varies_in_time
 
 _LONGEST_RECORDED = 100  # present values that the attributes hold; all are in a coordinate
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from homoclinic.analysis.sources.base import BATCHES
-from homoclinic.analysis.uncertainty import standard_error
 from homoclinic.labels import Field, coordinate
+from homoclinic.stream.base import BATCHES
+from homoclinic.stream.uncertainty import standard_error
 
 _BINS = 10
 #: Most forecasts of a rare event are small, so alarm levels crowd near 0.

@@ -1,0 +1,131 @@
+"""Basins of attraction."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from homoclinic import labels
+from homoclinic.analyzers.basins.attractors import WINDOW, Chart
+from homoclinic.analyzers.basins.find_attractors import ESCAPED, STUCK, WAITING, Census
+from homoclinic.core.base import DiscreteMap
+from homoclinic.core.batch import Batch
+from homoclinic.core.dynamics import Dynamics, part, require_autonomous, transposed
+from homoclinic.engine.threads import Job
+from homoclinic.engine.wide import Wide
+from homoclinic.errors import CycleWarning, StatisticsWarning, require_memory, warn, whole_number
+from homoclinic.grid import Grid
+from homoclinic.labels import Field, coordinate
+from homoclinic.stream import states as results
+
+
+def basins(map: DiscreteMap, n: int, *, u0: Any, progress: bool | None = None) -> xr.Dataset:
+    """Find the attractors that some starts reach, and say which start reaches which.
+
+    A cycle is known by its points, and must have multipliers inside the unit circle. Any other
+    attractor is known by the cells that a few orbits of ``10 n`` steps keep returning to, so a
+    transient that outlasts those passes for an attractor.
+
+    Parameters
+    ----------
+    map : DiscreteMap
+        Without noise, and with no parameter that varies in time.
+    n : int
+        The most steps that an orbit gets to reach an attractor, at least 256.
+    u0 : dict
+        The starts, as in `trajectory`. Two plain arrays give a grid.
+    progress : bool, optional
+        As in `trajectory`.
+
+    Returns
+    -------
+    Dataset
+        For each start, ``basin``: the number of its attractor from 1 on, -1 if it leaves the
+        finite numbers, or NaN if it is undecided. Their shares are ``basin_fraction`` (over
+        ``attractor``), ``escape_fraction`` and ``undecided_fraction``. ``attractor_period`` is 0
+        unless it is a cycle of at most 255 steps. The state variables over ``attractor`` and
+        ``point`` hold a cycle's points, or 1000 samples. Each value of a sweep numbers its
+        attractors afresh, in the order of their centres.
+
+    Warns
+    -----
+    StatisticsWarning, CycleWarning
+        If some starts are undecided, or are held on a cycle that does not attract.
+
+    Examples
+    --------
+    >>> starts = {"x": np.linspace(-0.45, 1.45, 20)}
+    >>> found = hc.basins(hc.LogisticMap(r=3.2), 1000, u0=starts)
+    >>> found.attractor_period.values, found.basin_fraction.values, found.escape_fraction.item()
+    (array([2.]), array([0.5]), 0.5)
+    """
+    require_autonomous(map, "fixed basins of attraction")
+    n = whole_number("n", n, WINDOW)
+    batch = Batch(map, u0, None)
+    require_memory(8 * batch.size * map.dimension, "Take fewer starts.")
+    sweep, starts = results.split_starts(batch)
+    fates, found, conservative = np.empty(batch.size, np.int64), [], np.zeros(sweep.size, bool)
+    with Job(0, progress) as job, np.errstate(all="ignore"):
+        dynamics, states = Dynamics(batch, job), transposed(batch.start)
+        for point, own in enumerate(starts):
+            chart = Chart(dynamics, own[0], part(states, own))
+            census = Census(chart, part(states, own), n)
+            fates[own], conservative[point] = census.fates, census.is_conservative
+            found.append([(one.period, chart.states(one.places)) for one in census.attractors])
+    _report(batch.name, sweep, fates[starts], conservative, n)
+
+    basin = np.select([fates >= 0, fates == ESCAPED], [fates + 1, -1], np.nan)
+    field = Field(basin, "attractor reached, or -1 for an escape")
+    attrs, inputs = results.describe(batch, "basins", {}, n=n)
+    each = labels.assemble(batch.grid, {"basin": field}, attrs, inputs)
+    return results.joined(each, _pooled(map, sweep, fates[starts], found), sweep.sizes)
+
+
+def _pooled(
+    system: DiscreteMap, sweep: Grid, fates: np.ndarray, found: list[list[tuple[int, Wide]]]
+) -> xr.Dataset:
+    """Label the attractors of each point of the sweep, and the shares of [point, start]."""
+    count = max(map(len, found))
+    length = max((len(states.mantissa) for own in found for _, states in own), default=0)
+    shape = sweep.size, count, length, system.dimension
+    require_memory(4 * int(np.prod(shape)), "Sweep fewer values.")
+    mantissas, exponents = np.full(shape, np.nan), np.zeros(shape)
+    periods, shares = np.full((2, sweep.size, count), np.nan)
+    for point, own in enumerate(found):
+        reached = fates[point][fates[point] >= 0]
+        shares[point, : len(own)] = np.bincount(reached) / fates.shape[1]
+        for number, (period, states) in enumerate(own):
+            place = point, number, slice(len(states.mantissa))
+            mantissas[place], exponents[place] = states.mantissa, states.exponent
+            periods[point, number] = period
+    fields = {
+        "basin_fraction": Field(shares, "share of the starts in the basin", ("attractor",)),
+        "escape_fraction": Field((fates == ESCAPED).mean(axis=1), "share of starts that escape"),
+        "undecided_fraction": Field((fates < ESCAPED).mean(axis=1), "share of undecided starts"),
+        "attractor_period": Field(periods, "period of the attractor, or 0", ("attractor",)),
+    }
+    coords = {
+        "attractor": coordinate("attractor", np.arange(1, count + 1), "attractor"),
+        "point": coordinate("point", np.arange(length), "point of the attractor"),
+    }
+    fields = results.with_states(system, Wide(mantissas, exponents), ("attractor", "point"), fields)
+    return labels.assemble(sweep, fields, {}, coords)
+
+
+def _report(name: str, sweep: Grid, fates: np.ndarray, conservative: np.ndarray, n: int) -> None:
+    for fate, category in (WAITING, StatisticsWarning), (STUCK, CycleWarning):
+        if not (chosen := fates == fate).any():
+            continue
+        point = int(np.argmax(chosen.any(axis=1)))
+        if fate == STUCK:
+            cause = "stay on a cycle that does not attract, by rounding or by starting right on it"
+        elif conservative[point]:
+            cause = "can reach no attractor, as the map preserves volume. See escape_times"
+        else:
+            cause = f"reached no attractor within {n} steps. Raise n"
+        where = f" (the first{sweep.describe(point)})" if sweep.sizes else ""
+        warn(
+            f"{np.count_nonzero(chosen)} of {fates.size} orbits of {name}{where} {cause}. "
+            "Their basin is NaN.",
+            category,
+        )

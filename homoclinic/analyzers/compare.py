@@ -1,0 +1,179 @@
+"""One analyzer over several maps, side by side."""
+
+import inspect
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from homoclinic import labels
+from homoclinic.core.base import DiscreteMap
+from homoclinic.core.parameters import varies_in_time
+from homoclinic.stream.opening import Run
+
+
+def compare(
+    maps: Mapping[str, Any] | Iterable[DiscreteMap],
+    analyzer: Callable[..., xr.Dataset],
+    *args: Any,
+    **kwargs: Any,
+) -> xr.Dataset:
+    """Apply an analyzer to each map, and join the results along ``system``.
+
+    Parameters
+    ----------
+    maps : dict or list
+        The maps by their labels, or a list of maps of different classes. A dict may hold data
+        too, which is spared ``n`` and the other arguments that apply only to maps, as they
+        are spared ``dim``.
+    analyzer : function
+        Called as ``analyzer(map, *args, **kwargs)``.
+
+    Returns
+    -------
+    Dataset
+        The analyzer's variables, NaN where a map lacks one. The coordinates ``map_class``,
+        ``seed`` and one for each fixed parameter say what each system is. A fixed parameter that
+        shares its name with a variable, as ``r`` may, is called ``parameter_r``.
+
+    Examples
+    --------
+    >>> maps = {"PRV": hc.PRVMap(), "AP": hc.APMap()}
+    >>> hc.compare(maps, hc.moments, 1_000_000).w_mean.round().to_series()
+    system
+    PRV    13.0
+    AP     14.0
+    Name: w_mean, dtype: float64
+    """
+    systems = _by_label(maps)
+    if not callable(analyzer):
+        raise TypeError(f"The analyzer must be a function such as hc.moments, not {analyzer!r}.")
+    _check_names(systems, {})  # before any long run
+    has_data = not all(map(_is_map, systems.values()))
+    for_maps = {name: x for name, x in kwargs.items() if not (has_data and name == "dim")}
+    results = {
+        label: _apply(analyzer, one, args, for_maps if _is_map(one) else kwargs)
+        for label, one in systems.items()
+    }
+    _check_names(systems, results)
+    joined = _join(list(results.values()))
+
+    def along(values: list[Any], long_name: str) -> xr.Variable:
+        return labels.coordinate("system", np.array(values), long_name)
+
+    seeds = [result.attrs.get("seed", -1) for result in results.values()]
+    coords = {
+        "system": along(list(systems), "system"),
+        "map_class": along([type(one).__name__ for one in systems.values()], "class of the map"),
+        "seed": along(seeds, "seed, or -1 where none was used"),
+    }
+    fixed = [_fixed(systems[label], result) for label, result in results.items()]
+    for name in dict.fromkeys(name for one in fixed for name in one):
+        values = [one.get(name, np.nan) for one in fixed]
+        if not all(isinstance(value, float | int) for value in values):
+            values = [str(one.get(name, "")) for one in fixed]
+        taken = name in joined.variables or name in joined.dims or name in coords
+        coords[f"parameter_{name}" if taken else name] = along(
+            [value if isinstance(value, str) else float(value) for value in values], name
+        )
+    runs = {label: result.attrs for label, result in results.items()}
+    joined.attrs = labels.provenance("compare", {}, systems=labels.to_json(runs))
+    return joined.assign_coords(coords)
+
+
+def _by_label(maps: Any) -> dict[str, Any]:
+    if isinstance(maps, DiscreteMap | str) or not isinstance(maps, Iterable):
+        raise TypeError("compare takes a dict or a list of maps.")
+    pairs = maps.items() if isinstance(maps, Mapping) else [(type(m).__name__, m) for m in maps]
+    systems = {str(label): one for label, one in pairs}
+    if len(systems) < len(pairs):
+        raise ValueError("Two of the maps would have the same label. Pass a dict that names each.")
+    if not systems:
+        raise ValueError("There are no maps to compare.")
+    return systems
+
+
+def _is_map(source: Any) -> bool:
+    return isinstance(source, DiscreteMap | type)
+
+
+def _apply(
+    analyzer: Callable[..., xr.Dataset], source: Any, args: Any, kwargs: Mapping[str, Any]
+) -> xr.Dataset:
+    if not _is_map(source):
+        call = inspect.signature(analyzer).bind(source, *args, **kwargs)
+        for name in call.arguments.keys() & {"n", *Run.__annotations__}:
+            call.arguments[name] = None
+        args, kwargs = call.args[1:], call.kwargs
+    result = analyzer(source, *args, **kwargs)
+    if isinstance(result, xr.DataArray) and result.name is not None:
+        result = result.to_dataset()
+    if not isinstance(result, xr.Dataset):
+        raise TypeError(f"The analyzer must return a Dataset, not a {type(result).__name__}.")
+    return result
+
+
+def _parameters(system: Any) -> dict[str, Any]:
+    return system.parameters if isinstance(system, DiscreteMap) else {}
+
+
+def _fixed(system: Any, result: xr.Dataset) -> dict[str, Any]:
+    """Return the parameters that neither the map nor the analyzer sweeps."""
+    return {
+        name: value
+        for name, value in _parameters(system).items()
+        if not isinstance(value, xr.DataArray) and name not in result.dims
+    }
+
+
+def _check_names(systems: Mapping[str, Any], results: Mapping[str, xr.Dataset]) -> None:
+    """Refuse a join that would put one map's values under another's labels."""
+    swept: dict[Hashable, str] = {}
+    dims: dict[Hashable, str] = {}
+    for label, one in systems.items():
+        for name, value in _parameters(one).items():
+            if own := set(getattr(value, "dims", ())) - {"time"}:
+                swept[name] = label
+                dims |= dict.fromkeys(own, label)
+    for label, result in results.items():
+        if "system" in result.dims:
+            raise ValueError(f"{label} has a dimension 'system' already. Rename it.")
+        dims = dict.fromkeys(result.dims, label) | dims
+    swept |= dims
+    for label, one in systems.items():
+        result = results.get(label, xr.Dataset())
+        roles = dict.fromkeys(result.coords.keys() & dims.keys(), "a coordinate")
+        roles |= dict.fromkeys(result.data_vars, "a variable")
+        for name, value in _parameters(one).items():
+            own = set(getattr(value, "dims", ()))
+            if not own - {"time"}:
+                roles[name] = (
+                    "a varying parameter" if varies_in_time(value) else "a fixed parameter"
+                )
+            elif name in dims and name not in own:
+                roles[name] = "swept along another dimension"
+        for clash in sorted((roles.keys() & swept.keys()) - set(result.dims), key=str):
+            raise ValueError(
+                f"{clash!r} is swept in {swept[clash]} but is {roles[clash]} of {label}, so "
+                "joining them would mislabel one. Sweep it alike in both, or analyze them apart."
+            )
+
+
+def _join(results: list[xr.Dataset]) -> xr.Dataset:
+    """Concatenate, with NaN for each variable or coordinate that a result lacks."""
+    auxiliary = {name for one in results for name in one.coords if name not in one.dims}
+    aligned = xr.align(*(one.reset_coords() for one in results), join="outer")
+    variables = {}
+    for name in dict.fromkeys(name for one in aligned for name in one.data_vars):
+        present = [one.variables[name] for one in aligned if name in one]
+        sizes = {dim: size for variable in present for dim, size in variable.sizes.items()}
+        missing = xr.Variable((), np.nan)
+        parts = [one.variables.get(name, missing).set_dims(sizes) for one in aligned]
+        if name in auxiliary and all(part.equals(parts[0]) for part in parts):
+            variables[name] = present[0]
+        else:
+            values = np.stack([part.data for part in parts])
+            variables[name] = xr.Variable(("system", *sizes), values, present[0].attrs)
+    indexes = {dim: one.variables[dim] for one in reversed(aligned) for dim in one.xindexes}
+    return xr.Dataset(variables, indexes).set_coords(auxiliary)

@@ -1,0 +1,187 @@
+"""The times at which orbits leave a region, and the share that has not left yet."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from homoclinic import labels
+from homoclinic.core import bounds as boxes
+from homoclinic.core.base import DiscreteMap
+from homoclinic.core.dynamics import part
+from homoclinic.engine.orbits import Orbits
+from homoclinic.engine.program import Request
+from homoclinic.engine.system import Probe, View
+from homoclinic.engine.threads import Job
+from homoclinic.engine.wide import Wide
+from homoclinic.errors import require_memory
+from homoclinic.labels import Field, coordinate
+from homoclinic.stream import states as results
+from homoclinic.stream.lazy import lazily
+from homoclinic.stream.orbits import MapSource
+
+_TIMES = 1000  # of the survival curve, evenly spaced, and as many again in the logarithm
+_FIRST_STEPS = 8
+
+
+@lazily(over_starts=False)
+def escape_times(
+    map: DiscreteMap,
+    n: int,
+    region: Any = None,
+    *,
+    u0: Any = None,
+    transient: int | None = 0,
+    ensemble: int | None = None,
+    seed: int | None = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Find the first time at which each orbit is outside a region, and the survival curve.
+
+    Parameters
+    ----------
+    map : DiscreteMap
+    n : int
+        The last time that is looked at. An orbit that has not left by then is censored.
+    region : dict or list, optional
+        Closed intervals ``(low, high)`` of state variables or observables, as the ``bounds`` of
+        `fixed_points`. An end may be infinite. An orbit that leaves the finite numbers has left
+        any region, and by default that alone counts.
+    u0, transient, ensemble, seed, progress
+        As in `trajectory`. For many starts, ``u0`` is a dict of arrays.
+
+    Returns
+    -------
+    Dataset
+        For each start and ``member``: ``escape_time``, which is NaN if ``is_censored``. Pooled
+        over them: ``survival_probability`` and its ``_stderr``, the share that has not left by
+        ``time``. That holds all times up to 1000, and about 2000 of them for a larger ``n``.
+
+    Examples
+    --------
+    >>> starts = {"x": np.linspace(0.0001, 0.9999, 30_000)}
+    >>> leak = hc.escape_times(hc.TentMap(slope=3), 30, (0, 1), u0=starts)
+    >>> leak.survival_probability.values[:4].round(2)
+    array([1.  , 0.67, 0.44, 0.3 ])
+    """
+    source = MapSource(
+        map, n, u0=u0, transient=transient, ensemble=ensemble, seed=seed, progress=progress
+    )
+    require_memory(8 * source.batch.size, "Take fewer orbits.")
+    pairs = boxes.by_name(source.batch, "region", region, source.names)
+    times = _first_exits(source, boxes.laid_out(source.grid, pairs))
+    times = times.reshape(source.grid.size, source.members)
+
+    sweep, starts = results.split_starts(source.batch, [x for pair in pairs.values() for x in pair])
+    shown = np.linspace(0, source.n, _TIMES + 1), np.geomspace(1, source.n, _TIMES)
+    moments = np.unique(np.concatenate(shown).round().astype(np.int64))
+    require_memory(2 * sweep.size * len(moments), "Sweep fewer values.")
+    curves = np.array([_survival(times[own], moments, map.is_deterministic) for own in starts])
+    share = "share of orbits that have not escaped"
+    pooled = {
+        "survival_probability": Field(curves[:, 0], share, ("time",)),
+        "survival_probability_stderr": Field(
+            curves[:, 1], f"standard error of the {share}", ("time",)
+        ),
+    }
+
+    dims: tuple[str, ...] = ("member",)
+    coords = {"member": coordinate("member", np.arange(source.members), "ensemble member")}
+    if source.ensemble is None:
+        times, dims, coords = times[:, 0], (), {}
+    fields = {
+        "escape_time": Field(times, "escape time", dims),
+        "is_censored": Field(np.isnan(times), "whether the orbit had not escaped by time n", dims),
+    }
+    source.escaped_at[:] = np.nan  # here an escape is the result, and no cause for a warning
+    each = source.label(
+        "escape_times", fields, {"region": pairs or None}, coords, source.first_escape()
+    )
+    time = {"time": coordinate("time", moments, "time")}
+    survival = labels.assemble(sweep, pooled, {}, time)
+    return results.joined(each.drop_vars("escaped_at"), survival, sweep.sizes)
+
+
+def _first_exits(source: MapSource, region: boxes.Bounds) -> np.ndarray:
+    """Return the time at which each lane is first outside, or NaN."""
+    batch = source.batch
+    is_wide = batch.map.wide_range or not all(
+        np.all(abs(end.exponent) < 1022) for ends in region.values() for end in ends
+    )
+    views: tuple[View, ...] = ("value", "log_abs", "sign") if is_wide else ("value",)
+    probes = tuple(Probe(name, view) for name in region for view in views)
+    program = source.program(*probes)
+    look = batch.program(Request(probes, still=True)) if region else None
+    exits = np.full(batch.size, np.nan)
+
+    def work(orbits: Orbits, lanes: np.ndarray) -> None:
+        own = {name: [part(x, lanes // source.members) for x in region[name]] for name in region}
+        transients = source.transients()[lanes]
+        first = orbits.skip(transients)
+        left = np.full(len(lanes), np.inf)
+        if look is not None:
+            first = np.where(transients > 0, first, Orbits(look, batch.lanes(lanes)).skip(1))
+            left[_outside(first[:, None], own)[0]] = 0
+        time = 0
+        while time < source.n and np.isinf(left).any():
+            steps = min(max(time, _FIRST_STEPS), source.n - time)
+            if not region:
+                orbits.advance(steps)
+                time += steps
+            for block in orbits.run(steps) if region else ():
+                outside = _outside(block[..., : len(lanes)], own)
+                fresh = outside.any(axis=0) & np.isinf(left)
+                left[fresh] = time + 1 + outside[:, fresh].argmax(axis=0)
+                time += len(outside)
+                if np.isfinite(left).all():
+                    break
+            left = np.fmin(left, np.maximum(orbits.escaped_at - transients, 0))
+        exits[lanes] = np.where(np.isinf(left), np.nan, left)
+        # A cycle made by rounding matters only if it keeps an orbit from leaving.
+        saved = orbits.save()
+        orbits.restart(Wide(np.full((batch.map.dimension, len(lanes)), np.nan)), age=0)
+        orbits.restore(saved, np.isinf(left))
+
+    with Job(batch.size * source.n, source.progress) as job:
+        for _ in source.run(program, range(batch.size), job, work):
+            pass
+    return exits
+
+
+def _outside(block: np.ndarray, region: Mapping[str, list[Wide]]) -> np.ndarray:
+    """Judge outputs of [probe, time, lane]. NaN is in no interval."""
+    outside = np.zeros(block.shape[1:], bool)
+    for views, (low, high) in zip(np.split(block, len(region)), region.values(), strict=True):
+        outside |= ~(_reaches(views, low, 1) & _reaches(views, high, -1))
+    return outside
+
+
+def _reaches(views: np.ndarray, end: Wide, side: int) -> np.ndarray:
+    """Tell where ``side * value >= side * end``, by logarithms if the end is zero or wide."""
+    plain = (np.greater_equal if side > 0 else np.less_equal)(views[0], np.asarray(end))
+    ordinary = (abs(end.exponent) < 1022) & (end.sign != 0)
+    if len(views) == 1 or ordinary.all():
+        return np.asarray(plain)
+    _, logs, signs = views
+    with np.errstate(invalid="ignore"):
+        level = (signs == 0) | (side * signs * (logs - end.log_abs) >= 0)
+    wide = np.where(signs == end.sign, level, side * (signs - end.sign) > 0)
+    return np.asarray(np.where(ordinary, plain, wide))
+
+
+def _survival(times: np.ndarray, moments: np.ndarray, deterministic: bool) -> np.ndarray:
+    """Return the share of [start, member] that is left after each moment, and its error."""
+    # Only groups are independent: all starts share a member's noise, and without noise the
+    # members of one start set out together.
+    groups = times if deterministic and len(times) > 1 else times.T
+    count, size = groups.shape
+    # At its k-th escape a group's survivors fall to size - k, and their square by twice that + 1.
+    gone = np.searchsorted(moments, np.sort(groups, axis=1)).ravel()
+    drops = np.tile(2 * np.arange(size, 0, -1) - 1.0, count)
+    totals, squares = (
+        count * whole - np.bincount(gone, weights, len(moments) + 1)[:-1].cumsum()
+        for whole, weights in ((size, None), (size**2, drops))
+    )
+    variance = np.maximum(squares - totals**2.0 / count, 0) / (count - 1 or np.nan)
+    return np.array([totals / (count * size), np.sqrt(variance / count) / size])

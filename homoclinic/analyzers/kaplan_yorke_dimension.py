@@ -1,0 +1,152 @@
+"""The Kaplan-Yorke dimension."""
+
+import json
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from homoclinic import labels
+from homoclinic.analyzers.lyapunov_spectrum import lyapunov_spectrum
+from homoclinic.core.base import DiscreteMap
+from homoclinic.core.parameters import real_array
+from homoclinic.errors import StatisticsWarning, warn
+from homoclinic.grid import Grid
+from homoclinic.labels import Field
+from homoclinic.stream.lazy import lazily
+from homoclinic.stream.opening import Run
+
+_NAME = "kaplan_yorke_dimension"
+_KEPT = ("escaped_at", "sink_count", "input_")  # of the spectrum's variables
+
+
+@lazily()
+def kaplan_yorke_dimension(
+    source: Any,
+    n: int | None = None,
+    *,
+    u0: Any = None,
+    transient: int | None = None,
+    ensemble: int | None = None,
+    seed: int | None = None,
+    nudge: bool = True,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Estimate the dimension of an attractor from its Lyapunov exponents.
+
+    It is j + (λ₁ + … + λⱼ)/|λⱼ₊₁|, for the largest j at which that sum is not negative (Kaplan and
+    Yorke, 1979). That gives 0 if λ₁ < 0, and the number of exponents if no sum is negative.
+
+    Parameters
+    ----------
+    source : DiscreteMap, Dataset, DataArray or sequence
+        A map, a result of `lyapunov_spectrum`, or all the exponents in any order. In a DataArray
+        of several dimensions they run along ``index``.
+    n : int, optional
+        With a map, the steps in each orbit.
+    u0, transient, ensemble, seed, nudge, progress
+        With a map, as in `moments`.
+
+    Returns
+    -------
+    Dataset
+        ``kaplan_yorke_dimension`` and, if the exponents have errors, its ``_stderr``. That takes
+        them all to err the same way, so it is on the safe side.
+
+    Warns
+    -----
+    StatisticsWarning
+        If the exponents that decide it are missing, or the sign of λ₁ is within its error.
+
+    Examples
+    --------
+    >>> hc.kaplan_yorke_dimension(hc.HenonMap(), 1_000_000).kaplan_yorke_dimension.round(2).item()
+    1.26
+    >>> hc.kaplan_yorke_dimension([0.5, 0, -2]).kaplan_yorke_dimension.item()
+    2.25
+    """
+    run = Run(u0=u0, transient=transient, ensemble=ensemble, seed=seed)
+    if isinstance(source, DiscreteMap | type):
+        source = lyapunov_spectrum(source, n, nudge=nudge, progress=progress, **run)  # type: ignore[arg-type]
+    elif given := [name for name, value in {"n": n, **run}.items() if value is not None]:
+        raise TypeError(f"{given[0]} applies only to a map, and not to its exponents.")
+    spectrum = _spectrum(source)
+    exponents = spectrum["lyapunov_exponent"]
+    grid = Grid({"the exponents": exponents}, without="index")
+    values = grid.flatten(exponents, ["index"])
+    order = np.argsort(-values, axis=1, kind="stable")
+    values = np.take_along_axis(values, order, axis=1)
+    is_whole = _is_whole(spectrum)
+    dimension = _dimension(values, is_whole)
+    _caution(
+        grid,
+        np.isnan(dimension) & ~np.isnan(values).all(axis=1),
+        "is NaN",
+        "the sum of the exponents given is not yet negative, and others may be missing. Pass the "
+        "map itself, or its whole spectrum without NaN.",
+    )
+    fields = {_NAME: Field(dimension, "Kaplan–Yorke dimension")}
+    if "lyapunov_exponent_stderr" in spectrum:
+        errors = grid.flatten(spectrum["lyapunov_exponent_stderr"], ["index"])
+        errors = np.where(np.isinf(values), 0, np.take_along_axis(errors, order, axis=1))
+        low, high = (_dimension(values + side * errors, is_whole) for side in (-2, 2))
+        long_name = "bound on the standard error of the Kaplan–Yorke dimension"
+        fields[f"{_NAME}_stderr"] = Field((high - low) / 4, long_name)
+        _caution(
+            grid,
+            (low == 0) & (high > 0),
+            "may be 0 or at least 1",
+            "the largest exponent is zero within its error. It is 1 if the orbit is quasiperiodic.",
+        )
+    result = labels.assemble(grid, fields, _attributes(spectrum))
+    kept = [name for name in spectrum.variables if str(name).startswith(_KEPT)]
+    return result.merge(spectrum[kept], compat="override", join="override")
+
+
+def _spectrum(source: Any) -> xr.Dataset:
+    if isinstance(source, xr.Dataset):
+        if "lyapunov_exponent" not in source:
+            raise ValueError("The Dataset has no lyapunov_exponent. Pass hc.lyapunov_spectrum's.")
+    else:
+        values = real_array("The exponents", source)
+        if isinstance(source, xr.DataArray) and (source.ndim != 1 or "index" in source.coords):
+            source = xr.Dataset({"lyapunov_exponent": source.copy(data=values)})
+        elif values.ndim <= 1:
+            source = xr.Dataset({"lyapunov_exponent": ("index", np.atleast_1d(values))})
+        else:
+            raise ValueError("Pass several spectra as a DataArray with the dimension 'index'.")
+    if "index" not in source["lyapunov_exponent"].dims:
+        raise ValueError("The exponents must run along the dimension 'index'. Pass all of them.")
+    spectrum: xr.Dataset = source
+    return spectrum
+
+
+def _is_whole(spectrum: xr.Dataset) -> bool:
+    """Tell whether no run that is on record was cut short by ``k``."""
+    runs = json.loads(spectrum.attrs.get("systems", "{}")).values() or [spectrum.attrs]
+    return all(json.loads(run.get("options", "{}")).get("k") is None for run in runs)
+
+
+def _dimension(exponents: np.ndarray, is_whole: bool) -> np.ndarray:
+    """Apply the formula to [point, index], with NaN where it needs an exponent that is missing."""
+    beyond = np.full(len(exponents), -np.inf if is_whole else np.nan)
+    falling = np.c_[-np.sort(-exponents, axis=1), beyond]
+    with np.errstate(all="ignore"):
+        sums = np.c_[np.zeros(len(falling)), falling.cumsum(axis=1)]
+        whole, points = (sums[:, 1:] >= 0).sum(axis=1), np.arange(len(falling))
+        return np.asarray(whole + sums[points, whole] / abs(falling[points, whole]))
+
+
+def _caution(grid: Grid, points: np.ndarray, trouble: str, cause: str) -> None:
+    if points.any():
+        where = grid.describe(int(np.argmax(points)))
+        warn(f"The Kaplan–Yorke dimension{where} {trouble}: {cause}", StatisticsWarning)
+
+
+def _attributes(spectrum: xr.Dataset) -> dict[str, Any]:
+    """Describe the run behind the exponents, where that is known."""
+    attrs = spectrum.attrs
+    options = json.loads(attrs.get("options", "{}"))
+    options = {name: x for name, x in options.items() if name in {*Run.__annotations__, "nudge"}}
+    kept = "map", "parameters", "n", "seed", "nudge", "systems"
+    return labels.provenance(_NAME, options, **{name: attrs.get(name) for name in kept})

@@ -1,0 +1,79 @@
+"""The box in which periodic orbits are sought, and the starts that are spread over it."""
+
+import numpy as np
+
+from homoclinic.core.bounds import Bounds
+from homoclinic.core.dynamics import Dynamics, part
+from homoclinic.core.wrapping import find_wrapping
+from homoclinic.engine.wide import Wide
+
+_SPECIAL = 1 / 12  # the share of starts that lie exactly on zero, or on the seam of a wrap
+_DEEPEST = 1e5  # the e-folds below its bound at which a wide variable is still tried
+_SLACK = 1e-12
+
+
+class Box:
+    """Bounds at each point of a sweep. Its arrays are [point, variable].
+
+    A place in it is a value and a sign. The sign 0 marks a plain value, and ±1 a logarithm.
+
+    Attributes
+    ----------
+    scale
+        The size against which a small plain value is rounded.
+    logarithmic
+        Which variables are searched in logarithms, but for the value zero.
+    """
+
+    def __init__(self, dynamics: Dynamics, bounds: Bounds) -> None:
+        pairs = [bounds[name] for name in dynamics.batch.map.state]
+        self._low, self._high = (
+            Wide(np.transpose([x.mantissa for x in ends]), np.transpose([x.exponent for x in ends]))
+            for ends in zip(*pairs, strict=True)
+        )
+        low, high = np.asarray(self._low), np.asarray(self._high)
+        self.exists = ~np.isnan(low + high).any(axis=1)
+        self.wrapping = find_wrapping(dynamics, np.arange(len(low)), low, high)
+        self.logarithmic = dynamics.is_wide & (self.wrapping.length == 0)
+        size = np.maximum(np.maximum(abs(low), abs(high)), self.wrapping.length)
+        # Generous bounds must not blur points that lie near each other.
+        largest = np.maximum(np.maximum(dynamics.usual_size, 1), self.wrapping.length)
+        self.scale = np.where(size > 1e-290, np.minimum(size, largest), 1)
+
+    def limits(self, points: np.ndarray, signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the least and the greatest value of [lane, variable] with these signs."""
+        low, high = part(self._low, points), part(self._high, points)
+        if not signs.any():
+            return np.asarray(low), np.asarray(high)
+        inner, outer = (
+            np.where(signs > 0, *(np.where(x.sign == signs, x.log_abs, -np.inf) for x in ends))
+            for ends in ((low, high), (high, low))
+        )
+        return np.where(signs, inner, np.asarray(low)), np.where(signs, outer, np.asarray(high))
+
+    def holds(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Tell which variables that wrap lie within their bounds, give or take whole turns."""
+        low, high = np.asarray(self._low)[points], np.asarray(self._high)[points]
+        length = self.wrapping.length[points]
+        above = (values - low + _SLACK * length) % np.where(length, length, 1)
+        return np.asarray((length == 0) | (above <= high - low + 2 * _SLACK * length))
+
+    def starts(self, points: np.ndarray, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Turn uniform draws of [lane, variable, 3] into values and signs."""
+        share, kind, side = np.moveaxis(draws, -1, 0)
+        low, high = part(self._low, points), part(self._high, points)
+        seam = self.wrapping.low[points]
+        wraps = self.wrapping.length[points] > 0
+        special = np.where(wraps, self.holds(points, seam), (low.sign <= 0) & (high.sign >= 0))
+        special &= (kind < _SPECIAL) | ((low.sign == 0) & (high.sign == 0))
+        positive = (high.sign > 0) & ((low.sign >= 0) | (side < 0.5))
+        signs = np.where(positive, 1.0, -1.0) * (self.logarithmic[points] & ~special)
+        least, greatest = self.limits(points, signs)
+        values = least + share * (greatest - least)
+        if signs.any():
+            even = greatest + np.log1p(share * np.expm1(least - greatest))
+            deep = np.where(least > -np.inf, values, greatest - _DEEPEST**share)
+            # A narrow band near the top holds most of the values, but few of the logarithms.
+            is_even = kind > np.where(least > -np.inf, 0.9, 0.6)
+            values = np.where(signs, np.where(is_even, even, deep), values)
+        return np.where(special, seam, values), signs

@@ -1,0 +1,82 @@
+"""A test of the hypothesis that the phase of an infinite-modal map is uniform."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from homoclinic.analyzers.histogram import bin_coordinates, counting, density_fields
+from homoclinic.errors import require_memory, whole_number
+from homoclinic.labels import Field
+from homoclinic.stream.base import Tables
+from homoclinic.stream.lazy import lazily
+from homoclinic.stream.opening import open_source
+from homoclinic.stream.uncertainty import estimate_with_errors
+
+_CELLS = 2**14  # at whose edges the distance is taken
+
+
+@lazily()
+def phase_uniformity(
+    map: Any,
+    n: int | None = None,
+    *,
+    bins: int = 64,
+    u0: Any = None,
+    transient: int | None = None,
+    ensemble: int | None = None,
+    seed: int | None = None,
+    nudge: bool = True,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Measure how far the phase is from uniform on [0, 2π), as `randomized` assumes it to be.
+
+    Parameters
+    ----------
+    map : InfiniteModalMap
+        Or a trajectory of one.
+    n, u0, transient, ensemble, seed, nudge, progress
+        As in `moments`.
+    bins : int
+
+    Returns
+    -------
+    Dataset
+        ``phase_density`` over ``phase_bin``, and ``phase_distance``: the Kolmogorov distance from
+        the uniform law, at most 6e-5 too low. N independent uniform values give about 0.87/√N.
+
+    Examples
+    --------
+    >>> hc.phase_uniformity(hc.PRVMap(), 100_000).phase_distance.item() < 0.02
+    True
+    """
+    stream = open_source(
+        map, n, "time", progress, nudge, u0=u0, transient=transient, ensemble=ensemble, seed=seed
+    )
+    stream.choose("phase", "phase")
+    bins = whole_number("bins", bins, 1)
+    require_memory(2 * stream.grid.size * bins, "Take fewer bins.")
+    cells = -(-_CELLS // bins)  # in each bin
+    edges = np.linspace(0, 2 * np.pi, bins * cells + 1)
+
+    def distance(counts: np.ndarray) -> dict[str, np.ndarray]:
+        below = counts.cumsum(axis=-1)
+        return {"phase_distance": abs(below / below[..., -1:] - edges[1:] / edges[-1]).max(axis=-1)}
+
+    def finish(tables: Tables, points: np.ndarray) -> dict[str, Field]:
+        fine, rest = tables["counts"][..., :-2], tables["counts"][..., -2:]
+        coarse = fine.reshape(*fine.shape[:3], bins, cells).sum(axis=-1)
+        fields = density_fields("phase", np.concatenate([coarse, rest], axis=-1), edges[::cells])
+        long_name = "Kolmogorov distance of the phase from uniform"
+        return fields | estimate_with_errors(fine, distance, {"phase_distance": long_name})
+
+    size = stream.grid.size
+    fields = stream.reduce(counting("phase", edges, np.zeros(size), np.ones(size), finish))
+    del fields["infinite"]
+    counted = fields.pop("counted").values
+    undefined = fields.pop("phase_outside").values != 0
+    if stream.is_gapless:
+        undefined |= counted < stream.n * stream.members
+    stream.caution(undefined, "The phase is undefined at times, or beyond [0, 2π]", ".")
+    coords = bin_coordinates("phase", edges[::cells], "phase")
+    return stream.result("phase_uniformity", fields, {"bins": bins}, coords)

@@ -1,0 +1,250 @@
+"""Lays a map's sweep, starts and ensemble out as lanes for the engine."""
+
+import functools
+import secrets
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from homoclinic.core import calls, starts
+from homoclinic.core.parameters import initial, varies_in_time
+from homoclinic.core.schedules import Schedule
+from homoclinic.engine import noise
+from homoclinic.engine.orbits import Lanes, Orbits
+from homoclinic.engine.program import Program, Request
+from homoclinic.engine.system import System
+from homoclinic.engine.tracing.trace import refusing_draws
+from homoclinic.engine.wide import Wide
+from homoclinic.errors import CompilationWarning, require_memory, warn, whole_number
+from homoclinic.grid import Grid
+from homoclinic.labels import coordinate
+
+_SPREAD = 1e-6  # the largest relative shift of a start in a deterministic ensemble
+_SPREAD_CHANNEL = 2**31  # far from those of any noise
+_ROUNDED_IN_PYTHON = (
+    " Its state keeps the wide range only through arithmetic and numpy's elementary functions: "
+    "math, scipy and arrays see it rounded to float64."
+)
+
+
+class Batch:
+    """All the orbits of one call. Lane ``point * members + member`` is one of them."""
+
+    def __init__(self, system: Any, u0: Any, seed: Any, members: int = 1) -> None:
+        self.map = system
+        self.name = type(system).__name__
+        self.members = members
+        self.seed = _seed(seed, system.is_deterministic)
+        self._key = noise.key_of(self.seed)
+        self.has_warned = False
+        #: If set, the start of every lane, as [variable, lane].
+        self.carried: Wide | None = None
+        self.given = starts.checked(system, u0)
+        # Whole numbers and switches may steer loops, so they stay plain values in the trace.
+        self._numeric = {
+            name: value
+            for name, value in system.parameters.items()
+            if not isinstance(value, int | str)
+        }
+        self.grid = self._span()
+        require_memory(4 * self.size, "Sweep fewer values, or take a smaller ensemble.")
+        flat = [self.grid.flatten(initial(value)) for value in self._numeric.values()]
+        self._parameters = np.reshape(flat, (len(flat), self.grid.size))
+        self._varying = {
+            number: value if isinstance(value, Schedule) else self._over_time(value)
+            for number, value in enumerate(self._numeric.values())
+            if varies_in_time(value)
+        }
+        self.observers = calls.observers(type(system))
+
+    @property
+    def size(self) -> int:
+        """The number of lanes."""
+        return self.grid.size * self.members
+
+    @property
+    def is_autonomous(self) -> bool:
+        """Whether the next state depends on the present state alone."""
+        return self.map.is_deterministic and not self._varying
+
+    def require_observable(self, name: str) -> None:
+        """Raise an error unless the map has a state variable or an observable of that name."""
+        if name not in self.observers:
+            raise ValueError(
+                f"{self.name} has no observable {name!r}. Choose from {', '.join(self.observers)}."
+            )
+
+    def require_steps(self, steps: int) -> None:
+        """Raise an error if a parameter given over time runs out before so many steps."""
+        for name, value in self._numeric.items():
+            if isinstance(value, xr.DataArray) and value.sizes.get("time", steps) < steps:
+                raise ValueError(
+                    f"{self.name}'s parameter {name} has {value.sizes['time']} values over time, "
+                    f"too few for {steps} steps."
+                )
+
+    def _span(self) -> Grid:
+        named = self._numeric | {f"u0[{name!r}]": x.mantissa for name, x in self.given.items()}
+        arrays = {name: value for name, value in named.items() if isinstance(value, xr.DataArray)}
+        grid = Grid(arrays, without="time")
+        for name, array in arrays.items():
+            if name in self._numeric and name not in grid.sizes and "time" not in array.dims:
+                grid.coords[name] = coordinate(array.dims, array.to_numpy(), name)
+        for name, value in self._numeric.items():
+            if name in grid.sizes and getattr(value, "dims", ()) != (name,):
+                raise ValueError(
+                    f"An input has the dimension {name!r}, but {self.name}'s parameter {name} is "
+                    "not swept along it. Sweep that parameter too, or rename the dimension."
+                )
+        return grid
+
+    def _over_time(self, array: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
+        """Return an array as [time, column], and the column of each point."""
+        array = array.transpose("time", ...)
+        first = array.isel(time=0, drop=True)
+        columns = first.copy(data=np.arange(first.size).reshape(first.shape))
+        return array.to_numpy().reshape(len(array), -1), self.grid.flatten(columns)
+
+    def _stand_in(self, values: Sequence[Any]) -> Any:
+        parameters = self.map.parameters | dict(zip(self._numeric, values, strict=True))
+        for name, declared in self.map._declaration.parameters.items():
+            if declared.kind is int and isinstance(parameters[name], float):
+                parameters[name] = int(parameters[name])
+        return calls.stand_in(type(self.map), parameters)
+
+    def at_each_point(self, function: Callable[[Any], Sequence[Any]]) -> Wide:
+        """Evaluate ``function(map)`` as [value, point]: on arrays, or else point by point."""
+        size = self.grid.size
+
+        def table(parameters: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+            numbers = [Wide(value) for value in function(self._stand_in(list(parameters)))]
+            parts = [(number.mantissa, number.exponent) for number in numbers]
+            return np.array([[np.broadcast_to(part, shape) for part in pair] for pair in parts])
+
+        try:
+            # Never a single value: a lone map must meet the same numpy loops as a sweep does.
+            parameters = self._parameters if size > 1 else self._parameters.repeat(2, axis=1)
+            parts = table(parameters, parameters.shape[1:])[..., :size]
+            # A function written for numbers may run on arrays too, and mix their points.
+            pointwise = all(
+                _agree(parts[..., point], table(parameters[:, point], ()))
+                for point in {0, size // 2, size - 1}
+            )
+        except (TypeError, ValueError, AttributeError, IndexError):
+            pointwise = False
+        if not pointwise:
+            parts = np.stack([table(column, ()) for column in self._parameters.T], axis=-1)
+        return Wide(parts[:, 0], parts[:, 1])
+
+    @functools.cached_property
+    def start(self) -> Wide:
+        """The start of each point, as [variable, point]."""
+        names = list(self.map.state)
+
+        def default(system: Any) -> list[Any]:
+            start = system.default_start()
+            swept = any(np.ndim(value) for value in system.parameters.values())
+            bare = swept and len(names) == 1 and isinstance(start, np.ndarray)
+            filled = system.state | starts.by_variable(system, [start] if bare else start)
+            return [filled[name] for name in names]
+
+        parts = np.zeros((2, len(names), self.grid.size))
+        if len(self.given) < len(names):
+            usual = self.at_each_point(default)
+            parts[:] = usual.mantissa, usual.exponent
+        for name, number in self.given.items():
+            row = names.index(name)
+            parts[:, row] = self.grid.flatten(number.mantissa), self.grid.flatten(number.exponent)
+        if not np.isfinite(parts).all():
+            point = int(np.nonzero(~np.isfinite(parts))[2][0])
+            raise ValueError(
+                f"The default start of {self.name} is not finite{self.grid.describe(point)}. "
+                "Pass u0."
+            )
+        return Wide(*parts)
+
+    def program(self, request: Request) -> Program:
+        """Trace the map. If it cannot be compiled, say so, once it is known to run at all."""
+        for probe in request.probes:
+            self.require_observable(probe.name)
+        system = self._system()
+        with refusing_draws(system.sources):
+            program = Program(system, request, self._parameters, list(self._varying))
+        if program.obstacle and not self.has_warned:
+            trial = Orbits(program, self.lanes(np.arange(1)))
+            with refusing_draws(system.sources):
+                trial.skip(1)
+            self.has_warned = True
+            warn(
+                f"{self.name} cannot be compiled: {program.obstacle}. It runs in Python, far more "
+                "slowly, and any Jacobian comes from finite differences."
+                + (_ROUNDED_IN_PYTHON if system.wide else ""),
+                CompilationWarning,
+            )
+        return program
+
+    def _system(self) -> System:
+        cls = type(self.map)
+
+        def bound(function: Callable[..., Any]) -> Callable[..., Any]:
+            return lambda state, values, *rest: function(self._stand_in(values), state, *rest)
+
+        bases = getattr(cls, "_made_from", cls).__mro__[:-1]  # all but `object`
+        return System(
+            name=self.name,
+            wide=bool(cls.wide_range),
+            parameter_count=len(self._numeric),
+            rule=bound(calls.rule),
+            angle=bound(functools.partial(calls.evaluate, "phase")) if cls._has_phase else None,
+            noise=[law._draw for law in cls.noise.values()],
+            observers={name: bound(observer) for name, observer in self.observers.items()},
+            scales=[abs(float(value)) for value in cls.state.values()],
+            sources=[member for base in bases for member in vars(base).values()],
+        )
+
+    def lanes(self, numbers: np.ndarray, start: Wide | None = None) -> Lanes:
+        """Return the lanes of these numbers, from their own starts or from the one given."""
+        points, members = np.divmod(numbers, self.members)
+        if start is None and self.carried is not None:
+            start = Wide(self.carried.mantissa[:, numbers], self.carried.exponent[:, numbers])
+        elif start is None:
+            start = Wide(self.start.mantissa[:, points], self.start.exponent[:, points])
+            if self.members > 1 and self.map.is_deterministic:
+                start = self._spread(start, members)
+
+        def schedule(time: int, steps: int) -> np.ndarray:
+            values = np.empty((steps, len(self._varying), len(points)))
+            for row, source in enumerate(self._varying.values()):
+                if isinstance(source, Schedule):
+                    values[:, row] = source(np.arange(time, time + steps))[:, None]
+                else:
+                    values[:, row] = source[0][time : time + steps, source[1][points]]
+            return values
+
+        parameters = self._parameters[:, points]
+        return Lanes(start, parameters, members, self._key, schedule if self._varying else None)
+
+    def _spread(self, start: Wide, members: np.ndarray) -> Wide:
+        channels = _SPREAD_CHANNEL + np.arange(len(start.mantissa))[:, None]
+        shifts = _SPREAD * (2 * noise.uniforms(0, members, channels, self._key)[0] - 1)
+        shifts *= members > 0
+        at_origin = ~start.mantissa.any(axis=0)  # where a relative shift would change nothing
+        return Wide(np.where(at_origin, abs(shifts), start.mantissa * (1 + shifts)), start.exponent)
+
+
+def _agree(one: np.ndarray, other: np.ndarray) -> bool:
+    """Tell whether two tables of [value, part] hold the same wide numbers, but for rounding."""
+    if np.array_equal(one, other):
+        return True
+    x, y = Wide(*one.T), Wide(*other.T)
+    return bool(np.all((x == y) | (abs(x - y) <= 1e-6 * abs(x))))
+
+
+def _seed(seed: Any, deterministic: bool) -> int:
+    if seed is None:
+        return 0 if deterministic else secrets.randbits(53)
+    if isinstance(seed, str) and seed.isdecimal():  # how attributes hold a seed beyond 64 bits
+        return int(seed)
+    return whole_number("seed", seed, 0)

@@ -1,0 +1,115 @@
+"""Reads a box of bounds, or finds one around the default orbit."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from homoclinic.core.batch import Batch
+from homoclinic.core.dynamics import Dynamics, part
+from homoclinic.core.starts import wide_array
+from homoclinic.engine.wide import Wide
+from homoclinic.grid import Grid
+
+#: The lower and the upper bound of each name, as [point].
+Bounds = dict[str, tuple[Wide, Wide]]
+
+_STEPS, _STEPS_IN_PYTHON = 10_000, 100
+_MARGIN = 0.25  # on each side of the default orbit, as a share of its extent
+_LEAST_MARGIN = 0.01  # as a share of its distance from zero
+_TILE = 64
+
+
+def by_name(batch: Batch, what: str, given: Any, names: Sequence[str]) -> dict[str, list[Any]]:
+    """Return the pairs in a dict, in a list that follows the state, or in one bare pair."""
+    state = list(batch.map.state)
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
+        items = _items(given)
+        if len(state) == 1 and len(items) == 2:
+            items = [items]
+        if len(items) != len(state) or not all(map(_items, items)):
+            raise ValueError(
+                f"{what} needs a pair (low, high) for each of {', '.join(state)}, or a dict such "
+                f"as {{{state[0]!r}: (0, 1)}}."
+            )
+        given = dict(zip(state, items, strict=True))
+    for name, pair in given.items():
+        if name not in names:
+            raise ValueError(
+                f"{what} names {name!r}, which {batch.name} cannot be bounded in. Choose from "
+                f"{', '.join(names)}."
+            )
+        if len(_items(pair)) != 2:
+            raise ValueError(f"{what} needs a pair (low, high) for {name}, not {pair!r:.60}.")
+    return {name: _items(pair) for name, pair in given.items()}
+
+
+def _items(value: Any) -> list[Any]:
+    if isinstance(value, Wide) and np.ndim(value.mantissa):
+        return [part(value, k) for k in range(len(value.mantissa))]
+    several = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim)
+    return list(value) if several else []
+
+
+def laid_out(grid: Grid, pairs: Mapping[str, Sequence[Any]]) -> Bounds:
+    """Check each pair, and give its ends at every point of a grid."""
+    bounds = {}
+    for name, pair in pairs.items():
+        low, high = (_end(grid, f"A bound of {name}", end) for end in pair)
+        if not (ordered := low <= high).all():
+            point = int(np.argmin(ordered))
+            raise ValueError(
+                f"The bounds of {name} must be (low, high), not ({part(low, point)}, "
+                f"{part(high, point)}){grid.describe(point)}."
+            )
+        bounds[name] = low, high
+    return bounds
+
+
+def _end(grid: Grid, what: str, value: Any) -> Wide:
+    end = wide_array(what, "bound", value)
+    if isinstance(array := end.mantissa, xr.DataArray):
+        if not set(array.dims) <= set(grid.sizes):
+            raise ValueError(
+                f"{what} must be one number, or a DataArray over dimensions that are swept already."
+            )
+        Grid({"the map": grid.template(), what: array})  # they must align
+    return Wide(grid.flatten(end.mantissa), grid.flatten(end.exponent))
+
+
+def around_default_orbit(dynamics: Dynamics) -> Bounds:
+    """Enclose the default orbit, from its start on, with a margin. NaN where it escapes."""
+    start, size = dynamics.batch.start, dynamics.batch.size
+
+    def extent(points: np.ndarray) -> np.ndarray:
+        own = Wide(start.mantissa.T[points], start.exponent.T[points])
+        orbits = dynamics.orbits(points, own)
+        tops = _tops(own.log_abs.T[:, None], own.sign.T[:, None])
+        for block in orbits.run(_STEPS if dynamics.is_compiled else _STEPS_IN_PYTHON):
+            seen = block[..., : len(points)]
+            logs, signs = (
+                np.split(seen, 3)[1:] if dynamics.is_wide else (np.log(abs(seen)), np.sign(seen))
+            )
+            tops = np.maximum(tops, _tops(logs, signs))
+        return np.where(np.isnan(orbits.escaped_at), tops, np.nan)
+
+    tiles = [np.arange(k, min(k + _TILE, size)) for k in range(0, size, _TILE)]
+    positive, negative, least = np.concatenate(list(dynamics.spread(extent, tiles)), axis=-1)
+    nearest = Wide.from_log(-least)
+    high = Wide(np.where(positive == -np.inf, -nearest, Wide.from_log(positive)))
+    low = Wide(np.where(negative == -np.inf, nearest, -Wide.from_log(negative)))
+    margin = np.maximum(_MARGIN * (high - low), _LEAST_MARGIN * np.maximum(abs(low), abs(high)))
+    margin = np.where(margin == 0, Wide(1.0), margin)
+    return {
+        name: (part(low - margin, row), part(high + margin, row))
+        for row, name in enumerate(dynamics.batch.map.state)
+    }
+
+
+def _tops(logs: np.ndarray, signs: np.ndarray) -> np.ndarray:
+    """Return the largest log of positive values, that of negative ones, and minus the least."""
+    sides = [np.where(signs == sign, logs, -np.inf) for sign in (1, -1)]
+    return np.asarray(np.max([*sides, -logs], axis=2))

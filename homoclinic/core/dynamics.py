@@ -1,0 +1,118 @@
+"""Applies a deterministic map to any states, at any points of its sweep."""
+
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from homoclinic.core.base import DiscreteMap
+from homoclinic.core.batch import Batch
+from homoclinic.core.parameters import varies_in_time
+from homoclinic.core.require import require_map
+from homoclinic.engine import threads
+from homoclinic.engine.orbits import Orbits
+from homoclinic.engine.program import Program, Request
+from homoclinic.engine.system import Probe, View
+from homoclinic.engine.wide import Wide
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+USUAL_LANES = 64  # one kernel then serves any number of them
+
+
+def require_autonomous(system: DiscreteMap, sought: str) -> None:
+    """Raise an error unless the next state depends on the present state alone."""
+    require_map(system)
+    name = type(system).__name__
+    if not system.is_deterministic:
+        raise ValueError(
+            f"{name} is random, so it has no {sought}. Use a deterministic map with the same "
+            "rule, and no noise."
+        )
+    for parameter, value in system.parameters.items():
+        if varies_in_time(value):
+            raise ValueError(
+                f"{name}'s parameter {parameter} varies in time, so the map has no {sought}. "
+                f"Fix it or sweep it, with .replace({parameter}=...)."
+            )
+
+
+def decode(values: np.ndarray, signs: np.ndarray) -> Wide:
+    """Return the numbers that are ``values`` where the sign is 0, and else ``sign exp(values)``."""
+    if not signs.any():
+        return Wide(values)
+    plain, wide = Wide(values), Wide.from_log(values * abs(signs), signs)
+    return Wide(
+        np.where(signs, wide.mantissa, plain.mantissa),
+        np.where(signs, wide.exponent, plain.exponent),
+    )
+
+
+def encode(state: Wide, logarithmic: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Undo `decode`, with logarithms of the chosen numbers unless they are zero."""
+    signs = np.nan_to_num(state.sign) * logarithmic
+    return np.where(signs, state.log_abs, np.asarray(state)), signs
+
+
+def part(number: Wide, index: object) -> Wide:
+    """Index an array of wide numbers."""
+    return Wide(number.mantissa[index], number.exponent[index])
+
+
+def transposed(number: Wide) -> Wide:
+    """Reverse the axes of an array of wide numbers."""
+    return Wide(number.mantissa.T, number.exponent.T)
+
+
+class Dynamics:
+    """The map of a batch. States are [..., variable], and ``points`` [lane] index its grid."""
+
+    def __init__(self, batch: Batch, job: threads.Job) -> None:
+        self.batch, self.job = batch, job
+        self.dimension: int = batch.map.dimension
+        self.is_wide = bool(batch.map.wide_range)
+        #: The size of each variable in the class's own start, a hint of its units.
+        self.usual_size = np.array([abs(float(x)) for x in batch.map.state.values()])
+        self._linearised = batch.program(Request(jacobian=True))
+        self.is_compiled = self._linearised.obstacle is None
+
+    @functools.cached_property
+    def _observed(self) -> Program:
+        views: Sequence[View] = ("value", "log_abs", "sign") if self.is_wide else ("value",)
+        probes = [Probe(name, view) for view in views for name in self.batch.map.state]
+        return self.batch.program(Request(tuple(probes)))
+
+    def _orbits(self, program: Program, points: np.ndarray, state: Wide, usual: int) -> Orbits:
+        rows = (np.reshape(x, (-1, self.dimension)).T for x in (state.mantissa, state.exponent))
+        start = Wide(*rows)
+        lanes = self.batch.lanes(points.repeat(start.mantissa.shape[1] // len(points)), start)
+        return Orbits(program, lanes, self.job.tick, usual)
+
+    def orbits(self, points: np.ndarray, state: Wide, usual: int = USUAL_LANES) -> Orbits:
+        """Start orbits that put out the state and, if it is wide, its logarithms and signs."""
+        return self._orbits(self._observed, points, state, usual)
+
+    def step(self, points: np.ndarray, state: Wide) -> tuple[Wide, np.ndarray]:
+        """Return the images of [lane, ..., variable], and the Jacobians rounded to float64."""
+        shape = state.mantissa.shape
+        orbits = self._orbits(self._linearised, points, state, USUAL_LANES)
+        jacobians = orbits.advance(1).T.reshape(*shape, self.dimension)
+        image = orbits.state
+        return Wide(image.mantissa.T.reshape(shape), image.exponent.T.reshape(shape)), jacobians
+
+    def image(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Return the images of plain numbers, given as [lane, ..., variable]."""
+        outputs = self.orbits(points, Wide(values)).advance(1)
+        return outputs[: self.dimension].T.reshape(values.shape)
+
+    def spread(self, work: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
+        """Yield the results of some tasks, in order, from as many threads as can be used."""
+        _ = self._observed  # the user's own code runs here, not in a worker
+
+        def quietly(task: Task) -> Result:
+            with np.errstate(all="ignore"):
+                return work(task)
+
+        return self.job.map(quietly, tasks, threads.thread_count() if self.is_compiled else 1)

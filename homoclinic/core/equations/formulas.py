@@ -1,0 +1,94 @@
+"""Traces a map with a named symbol for each variable and parameter. Nothing is compiled."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from homoclinic.core import calls
+from homoclinic.engine.tracing.graph import Graph, Symbol, UntraceableError, fingerprint, ordered
+from homoclinic.engine.tracing.rewrite import substitute
+from homoclinic.engine.tracing.trace import refusing_draws, trace
+
+
+@dataclass(frozen=True)
+class Formulas:
+    """The expressions of a map.
+
+    Attributes
+    ----------
+    inputs
+        The symbol of each state variable, noise variable and traced parameter, and of ``phase``.
+    rule
+        The new value of each state variable.
+    phase
+        What the input ``phase`` stands for, in an infinite-modal map.
+    observables
+        Those that can be traced, apart from the state and the phase.
+    """
+
+    inputs: dict[str, Symbol]
+    rule: dict[str, Symbol]
+    phase: Symbol | None
+    observables: dict[str, Symbol]
+
+    @property
+    def dynamics(self) -> list[Symbol]:
+        """The expressions that make a step: the rule, and any phase."""
+        return [*self.rule.values(), *([] if self.phase is None else [self.phase])]
+
+    @property
+    def roots(self) -> list[Symbol]:
+        """All the expressions."""
+        return [*self.dynamics, *self.observables.values()]
+
+    def names_in(self, expressions: Sequence[Symbol]) -> set[str]:
+        """Return the inputs on which these expressions depend."""
+        used = {symbol.index for symbol in ordered(expressions)}
+        return {name for name, symbol in self.inputs.items() if symbol.index in used}
+
+
+def formulas_of(system: Any) -> Formulas | None:
+    """Return the expressions, or None if the rule cannot be traced, and so runs in Python."""
+    values = system.parameters
+    traced = [name for name, value in values.items() if not isinstance(value, int | str)]
+    whole = [name for name, value in values.items() if type(value) is int]
+    try:
+        plain = _trace(system, traced)
+    except UntraceableError:
+        return None
+    # The engine keeps a whole number plain, as it may steer a loop. If it does not, name it.
+    if whole:
+        with contextlib.suppress(UntraceableError):
+            named = _trace(system, traced + whole)
+            pairs = [(named.inputs[x], named.inputs[x].graph.lift(values[x])) for x in whole]
+            if fingerprint(substitute(named.roots, pairs)) == fingerprint(plain.roots):
+                return named
+    return plain
+
+
+def _trace(system: Any, traced: list[str]) -> Formulas:
+    cls, graph = type(system), Graph()
+    names = [*cls.state, *cls._inputs(), *traced]
+    inputs = {name: graph.leaf("variable", number) for number, name in enumerate(names)}
+    instance = calls.stand_in(cls, system.parameters | {name: inputs[name] for name in traced})
+    state = [inputs[name] for name in cls.state]
+    bases = getattr(cls, "_made_from", cls).__mro__
+    sources = [member for base in bases for member in vars(base).values()]
+
+    def run(function: Callable[[], Sequence[Any]]) -> list[Symbol]:
+        with refusing_draws(sources):
+            return trace(graph, function, sources)
+
+    def observe(observer: calls.Observer) -> Symbol:
+        return run(lambda: [observer(instance, state)])[0]
+
+    rule = run(lambda: calls.rule(instance, state, [inputs[name] for name in cls._inputs()]))
+    phase = observe(functools.partial(calls.evaluate, "phase")) if cls._has_phase else None
+    observables = {}
+    for name, observer in calls.observers(cls).items():
+        if name not in inputs:
+            with contextlib.suppress(UntraceableError):
+                observables[name] = observe(observer)
+    return Formulas(inputs, dict(zip(cls.state, rule, strict=True)), phase, observables)

@@ -1,0 +1,61 @@
+"""The law of burst heights that a map may declare."""
+
+import math
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from homoclinic.core.parameters import Parameter
+from homoclinic.errors import one_of
+
+
+@dataclass(frozen=True)
+class HeightLaw:
+    """Says that a map's ``w = -log r`` follows a log-radial recursion.
+
+    With ``η = -log|sin θ|`` for a uniform θ, the form ``"prv"`` is ``w' = a w + a η - log c``,
+    and the form ``"ap"`` is ``w' = a w + η - log c``.
+
+    Parameters
+    ----------
+    a, c : float or DataArray
+    form : {"prv", "ap"}
+    b : float or DataArray, optional
+        How fast the phase turns with ``w``, if it is not truly random. The law needs it large.
+    x_tilde, z_tilde : float or DataArray, optional
+        The centre of the bursts, if the law needs ``|z_tilde| ≪ r ≪ |x_tilde|``.
+
+    Examples
+    --------
+    >>> round(float(hc.HeightLaw(0.9, 0.5, "prv").mean), 2)
+    13.17
+    """
+
+    a: Parameter
+    c: Parameter
+    form: str = "prv"
+    _: KW_ONLY
+    b: Parameter | None = field(default=None, compare=False)
+    x_tilde: Parameter | None = field(default=None, compare=False)
+    z_tilde: Parameter | None = field(default=None, compare=False)
+
+    def __post_init__(self) -> None:
+        one_of("form", self.form, ("prv", "ap"))
+
+    @property
+    def gain(self) -> Any:
+        """The factor of η."""
+        return self.a if self.form == "prv" else 1.0
+
+    @property
+    def mean(self) -> Any:
+        """The stationary mean of ``w``."""
+        with np.errstate(divide="ignore"):
+            return (self.gain * math.log(2) - np.log(self.c)) / (1 - self.a)
+
+    @property
+    def settling_time(self) -> Any:
+        """The steps in which ``w`` forgets its start: twenty relaxation times, or else 1000."""
+        steps = np.maximum(1000, np.rint(20 / (1 - self.a))).astype(np.int64)
+        return steps if np.ndim(steps) else int(steps)

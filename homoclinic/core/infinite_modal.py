@@ -1,0 +1,92 @@
+"""Maps with a phase that winds without end, and their randomised twins."""
+
+import dataclasses
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from homoclinic.core import calls
+from homoclinic.core.base import DiscreteMap, RandomMap
+from homoclinic.core.declaration import observable
+from homoclinic.core.distributions import Uniform
+from homoclinic.core.heights import HeightLaw
+from homoclinic.core.parameters import REQUIRED
+
+
+class InfiniteModalMap(DiscreteMap):
+    """A map whose rule is periodic in a phase, such as ``b log|x|``, that has a singular point.
+
+    A subclass defines ``phase(self, <state variables>)``, and its ``rule`` takes ``phase`` after
+    the state. It computes in wide range, has the observable ``phase`` in [0, 2π), and takes its
+    limit where the phase is infinite and the amplitude zero. All else is as in `DiscreteMap`.
+
+    Examples
+    --------
+    >>> class SineMap(hc.InfiniteModalMap):
+    ...     a: float = 0.9
+    ...     b: float = 100.0
+    ...     state = {"x": 0.01}
+    ...
+    ...     def phase(self, x):
+    ...         return self.b * np.log(abs(x))
+    ...
+    ...     def rule(self, x, phase):
+    ...         return 0.5 * abs(x) ** self.a * np.sin(phase)
+    >>> SineMap().randomized()
+    RandomizedSineMap(a=0.9, b=100.0)
+    """
+
+    wide_range = True
+    _has_phase = True
+
+    @abstractmethod
+    def phase(self, *args: Any, **kwargs: Any) -> Any:
+        """Return the angle in which the rule is periodic, given the state variables."""
+
+    def randomized(self) -> RandomMap:
+        """Return the same map with its phase replaced by uniform noise."""
+        return _twin(type(self), self.parameters)
+
+
+def _twin(source: type[InfiniteModalMap], parameters: dict[str, Any]) -> RandomMap:
+    if "_twin_class" not in vars(source):
+        source._twin_class = _twin_class(source)  # type: ignore[attr-defined]
+    twin: RandomMap = vars(source)["_twin_class"](**parameters)
+    return twin
+
+
+def _twin_class(source: type[InfiniteModalMap]) -> type:
+    def original(twin: RandomMap) -> Any:
+        return calls.stand_in(source, twin.parameters)
+
+    def rule(self: RandomMap, *arguments: Any) -> Any:
+        return calls.rule(original(self), arguments[:-1], arguments[-1:])
+
+    def height_law(self: RandomMap) -> HeightLaw | None:
+        law: HeightLaw | None = original(self).height_law()
+        return law and dataclasses.replace(law, b=None)
+
+    def observer(name: str) -> Any:
+        return observable(lambda self, *state: calls.evaluate(name, original(self), state))
+
+    declared = source._declaration.parameters
+    body = {
+        "__doc__": f"{source.__name__}, with its phase replaced by uniform noise.",
+        "__module__": source.__module__,
+        "__annotations__": {name: one.kind for name, one in declared.items()},
+        "__reduce__": lambda self: (_twin, (source, self.parameters)),
+        "_made_from": source,
+        **{name: one.default for name, one in declared.items() if one.default is not REQUIRED},
+        **{name: observer(name) for name in source._declaration.observables if name != "phase"},
+        "limits": {name: one.limits for name, one in declared.items()},
+        "state": source.state,
+        "noise": {"phase": Uniform(0, 2 * np.pi)},
+        "wide_range": source.wide_range,
+        "rule": rule,
+        "height_law": height_law,
+        "default_start": lambda self: original(self).default_start(),
+    }
+    if source.settling_time is not DiscreteMap.settling_time:
+        body["settling_time"] = lambda self: original(self).settling_time()
+    return type(f"Randomized{source.__name__}", (RandomMap,), body)

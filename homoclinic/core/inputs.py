@@ -1,0 +1,31 @@
+"""What a result records of the parameters and the start that it came from."""
+
+from typing import Any
+
+import xarray as xr
+
+from homoclinic import labels
+from homoclinic.core.batch import Batch
+from homoclinic.engine.wide import Wide
+
+_LONGEST_ATTRIBUTE = 10_000  # values; a longer array becomes a coordinate
+
+
+def describe_inputs(
+    batch: Batch,
+) -> tuple[dict[str, Any], dict[str, Any] | None, dict[str, xr.Variable]]:
+    """Return the parameters and any given start, and the coordinates to which they refer."""
+    coords = {}
+
+    def describe(name: str, value: Any) -> Any:
+        if isinstance(value, Wide) and abs(value.exponent).max() < 1022:
+            value = value.mantissa * 2.0**value.exponent
+        if isinstance(value, xr.DataArray) and value.size > _LONGEST_ATTRIBUTE:
+            dims = ["input_time" if dim == "time" else dim for dim in value.dims]
+            coords[f"input_{name}"] = labels.coordinate(dims, value.to_numpy(), name)
+            return {"coordinate": f"input_{name}"}
+        return value
+
+    parameters = {name: describe(name, value) for name, value in batch.map.parameters.items()}
+    start = {name: describe(f"start_{name}", value) for name, value in batch.given.items()}
+    return parameters, start or None, coords

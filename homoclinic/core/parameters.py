@@ -1,0 +1,154 @@
+"""Checks the value of a parameter, and turns an array into a labelled one."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from homoclinic.core.schedules import Schedule
+
+#: A parameter: a number, an array to sweep over, or a schedule. Inside a rule it acts as a float.
+Parameter: TypeAlias = float | Any
+#: An argument or a result of a rule. It acts as a float, though while tracing it is a symbol.
+Value: TypeAlias = float | Any
+
+REQUIRED = object()
+
+_CHUNKS = "homoclinic_chunks"  # in the encoding of a parameter that was given as a dask array
+
+
+@dataclass(frozen=True)
+class Declared:
+    """What a class says of one parameter. ``kind`` is float, int, bool or str."""
+
+    default: Any
+    kind: type
+    limits: tuple[float, float] = (-math.inf, math.inf)
+
+
+def accept(owner: str, name: str, declared: Declared, value: Any) -> Any:
+    """Return the value as a map holds it: a plain scalar, a read-only DataArray or a schedule."""
+    what = f"{owner}'s parameter {name}"
+    if declared.kind in (bool, str):
+        if not isinstance(value.item() if isinstance(value, np.generic) else value, declared.kind):
+            raise TypeError(f"{what} must be a {declared.kind.__name__}, not {value!r:.60}.")
+        return declared.kind(value)
+    if isinstance(value, Schedule):
+        if declared.kind is int:
+            raise TypeError(f"{what} is a whole number, so it cannot follow {value}.")
+        _check_range(what, declared, np.array(value.extremes))
+        return value
+    values = real_array(what, value)
+    _check_range(what, declared, values)
+    if values.ndim == 0:
+        return declared.kind(values)
+    array = labelled(what, name, value, values)
+    if getattr(value, "chunks", None) and hasattr(value, "compute"):
+        array.encoding = {_CHUNKS: dict(zip(array.dims, value.chunks, strict=True))}
+    if isinstance(value, xr.DataArray) and name in array.dims:
+        if array.ndim > 1 or not np.array_equal(array.coords.variables.get(name, values), values):
+            raise ValueError(
+                f"{what} has a dimension of its own name whose labels are not its values. "
+                "Rename the dimension."
+            )
+        array = array.assign_coords({name: (name, values, {"long_name": name, **array.attrs})})
+    if "time" in array.coords and not np.array_equal(array.time, np.arange(array.sizes["time"])):
+        raise ValueError(
+            f"The times of {what} must count the steps 0, 1, 2, … Interpolate it to those, "
+            "or drop its labels with .drop_vars('time')."
+        )
+    return array
+
+
+def chunks_of(value: Any) -> dict[Hashable, tuple[int, ...]]:
+    """Return the chunks that a labelled array has, or had before it became a parameter."""
+    if not isinstance(value, xr.DataArray):
+        return {}
+    found = value.chunksizes or value.encoding.get(_CHUNKS, {})
+    # The user may have cut a parameter since.
+    return {
+        dim: found[dim] if sum(found[dim]) == size else (size,)
+        for dim, size in value.sizes.items()
+        if dim in found
+    }
+
+
+def unchunked(array: xr.DataArray) -> xr.DataArray:
+    """Return the array in memory, with no trace of its chunks."""
+    return array.compute().drop_encoding()
+
+
+def real_array(what: str, value: Any) -> np.ndarray:
+    """Return a read-only float64 copy of a number or of an array of numbers."""
+    try:
+        values = np.asarray(value)
+        if values.dtype == object and not any(isinstance(x, str | None) for x in values.flat):
+            values = values.astype(np.float64)
+    except (TypeError, ValueError):
+        values = np.asarray(None)
+    if values.dtype.kind not in "iuf":
+        raise TypeError(f"{what} must be a real number or an array of them, not {value!r:.60}.")
+    if values.size == 0:
+        raise ValueError(f"{what} has no values.")
+    values = values.astype(np.float64)
+    if isinstance(value, np.ma.MaskedArray):
+        values[np.ma.getmaskarray(value)] = np.nan
+    values.flags.writeable = False
+    return values
+
+
+def labelled(what: str, name: str, value: Any, values: np.ndarray) -> xr.DataArray:
+    """Give ``values`` the labels of ``value`` or, if it has none, one dimension called ``name``."""
+    if isinstance(value, xr.DataArray):
+        return value.copy(data=values).reset_coords(drop=True).rename(name)
+    if values.ndim > 1:
+        raise ValueError(
+            f"{what} has {values.ndim} unnamed dimensions. Pass an xarray.DataArray. (A matrix "
+            "that a rule uses is a constant: annotate it with ClassVar.)"
+        )
+    return xr.DataArray(values, {name: (name, values, {"long_name": name})}, name, name)
+
+
+def _check_range(what: str, declared: Declared, values: np.ndarray) -> None:
+    low, high = declared.limits
+    span = f"above {low:g}" if high == math.inf else f"strictly between {low:g} and {high:g}"
+    for wrong, need in (
+        (~np.isfinite(values), "finite"),
+        ((values <= low) | (values >= high), span),
+        ((values != np.floor(values)) & (declared.kind is int), "a whole number"),
+    ):
+        if wrong.any():
+            raise ValueError(f"{what} must be {need}, not {float(values[wrong][0])}.")
+
+
+def varies_in_time(value: Any) -> bool:
+    """Tell whether a parameter changes from step to step."""
+    return isinstance(value, Schedule) or (isinstance(value, xr.DataArray) and "time" in value.dims)
+
+
+def initial(value: Any) -> Any:
+    """Return a parameter's value at time 0."""
+    if isinstance(value, Schedule):
+        return float(value(0))
+    return value.isel(time=0, drop=True) if varies_in_time(value) else value
+
+
+def same(one: Any, other: Any) -> bool:
+    """Compare two parameters, labels included."""
+    if isinstance(one, xr.DataArray) or isinstance(other, xr.DataArray):
+        return type(one) is type(other) and bool(one.equals(other))
+    return bool(one == other)
+
+
+def show(value: Any) -> str:
+    """Describe a parameter in a few characters."""
+    if not isinstance(value, xr.DataArray):
+        return repr(value)
+    values = value.to_numpy().ravel()
+    if value.dims == (value.name,) and len(values) <= 4:
+        return repr(values.tolist())
+    sizes = ", ".join(f"{dim}: {size}" for dim, size in value.sizes.items())
+    return f"<{values.min():g} to {values.max():g} ({sizes})>"

@@ -1,0 +1,87 @@
+"""Reads the start of an orbit from any of the forms that ``u0`` takes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from homoclinic.core.parameters import labelled, real_array
+from homoclinic.engine.wide import Wide as Wide
+
+
+def by_variable(system: Any, u0: Any) -> dict[str, Any]:
+    """Return what ``u0`` gives for each state variable, unchecked. A dict may leave some out."""
+    owner, names = type(system).__name__, list(system.state)
+    if isinstance(u0, xr.Dataset):
+        return {name: _saved(owner, name, u0) for name in names}
+    if isinstance(u0, xr.DataArray) and u0.ndim == 1 and len(names) > 1:
+        u0 = u0.to_series()
+    if isinstance(u0, pd.Series) and any(isinstance(label, str) for label in u0.index):
+        u0 = u0.to_dict()  # its order need not be the state's
+    if isinstance(u0, Mapping):
+        for name in u0:
+            if name not in names:
+                raise ValueError(
+                    f"{owner} has no state variable {name!r}. Choose from {', '.join(names)}."
+                )
+        return dict(u0)
+    several = isinstance(u0, list | tuple) or (np.ndim(u0) and not isinstance(u0, Wide))
+    if isinstance(u0, xr.DataArray) and len(names) == 1:
+        several = False
+    items = list(u0) if several else [u0]
+    if len(items) != len(names):
+        raise ValueError(
+            f"u0 has {len(items)} value{'s' * (len(items) != 1)}, but the state of {owner} has "
+            f"{len(names)}: {', '.join(names)}. For many starts, pass a dict of arrays."
+        )
+    return dict(zip(names, items, strict=True))
+
+
+def _saved(owner: str, name: str, orbit: xr.Dataset) -> Any:
+    """Take a variable from a slice of a trajectory, through its logarithm if it was rounded."""
+    if "time" in orbit.dims:
+        raise ValueError("u0 is a whole orbit. Pick one time, as in orbit.isel(time=-1).")
+    if name not in orbit:
+        raise ValueError(f"u0 lacks {owner}'s state variable {name!r}.")
+    value = orbit[name]
+    if f"log_abs_{name}" not in orbit:
+        return value
+    plain, wide = Wide(value), Wide.from_log(orbit[f"log_abs_{name}"], np.copysign(1.0, value))
+    exact = np.isfinite(value) & (abs(value) >= np.finfo(np.float64).tiny)
+    return Wide(
+        plain.mantissa.where(exact, wide.mantissa), plain.exponent.where(exact, wide.exponent)
+    )
+
+
+def checked(system: Any, u0: Any) -> dict[str, Wide]:
+    """Return the given part of a start. Each part of each number is a float or a DataArray."""
+    start = {}
+    for name, value in ({} if u0 is None else by_variable(system, u0)).items():
+        what = f"The start of {type(system).__name__}'s {name}"
+        number = wide_array(what, f"{name}0", value)
+        if not np.isfinite(number.mantissa).all():
+            raise ValueError(f"{what} must be finite.")
+        if "time" in getattr(number.mantissa, "dims", ()):
+            raise ValueError(f"{what} may not have the dimension 'time'. Rename it.")
+        if not system.wide_range and (abs(number.exponent + 25.5) > 1049).any():
+            raise ValueError(
+                f"{what} is beyond float64. Set `wide_range = True` in the class to start there."
+            )
+        start[name] = number
+    return start
+
+
+def wide_array(what: str, dim: str, value: Any) -> Wide:
+    """Read numbers, wide or not. An unlabelled array gets the dimension ``dim``."""
+    if isinstance(value, list | tuple) and any(isinstance(item, Wide) for item in value):
+        items = [Wide(item) for item in value]
+        value = Wide([item.mantissa for item in items], np.array([x.exponent for x in items]))
+    mantissa, exponent = (value.mantissa, value.exponent) if isinstance(value, Wide) else (value, 0)
+    values = real_array(what, mantissa)
+    number = Wide(values, np.asarray(exponent))
+    if values.ndim == 0:
+        return number
+    template = labelled(what, dim, mantissa, np.asarray(number))
+    return Wide(template.copy(data=number.mantissa), template.copy(data=number.exponent))

@@ -1,0 +1,88 @@
+"""The likelihood of a log-radial series that is seen through Gaussian noise.
+
+Noise on one value enters two steps, so treating the steps as independent would bias a towards 0.
+A filter carries a Gaussian belief about the true w instead. Each step's density is then that of η
+blurred by a Gaussian, and the slopes of its logarithm update the belief (Masreliez, 1975).
+"""
+
+import functools
+import math
+
+import numpy as np
+
+from homoclinic.stream.loops import compiled
+from homoclinic.theory import innovation
+
+# The table of η + s N is over z = x / s and log s. Below its least s only the scale changes.
+_Z_LOW, _Z_HIGH, _Z_STEP = -8.0, 16.0, 0.05
+_LOG_LOW, _LOG_HIGH, _LOG_STEP = -6.0, 2.0, 0.1
+_LOG_TWO_OVER_PI = math.log(2 / math.pi)
+
+
+@functools.cache
+def _table() -> np.ndarray:
+    """Return log(√s density) and its first two derivatives in z, as [log s, z, 3]."""
+    z = np.arange(_Z_LOW, _Z_HIGH + 1.5 * _Z_STEP, _Z_STEP)[:, None]
+    root_s = np.exp(np.arange(_LOG_LOW, _LOG_HIGH + 1.5 * _LOG_STEP, _LOG_STEP) / 2)
+    t = (np.arange(260) + 0.5) * 0.02  # η = s t², in which the midpoint rule is exact to rounding
+    gap = t * t - z
+    kernel = np.exp(-gap * gap / 2) * 0.02 / math.sqrt(2 * math.pi)
+    density = innovation.density_of_root(t[:, None] * root_s)
+    p, first, second = ((kernel * factor) @ density for factor in (1, gap, gap * gap - 1))
+    return np.ascontiguousarray(np.transpose([np.log(p), first / p, second / p - (first / p) ** 2]))
+
+
+def log_likelihood(series: np.ndarray, laws: np.ndarray) -> np.ndarray:
+    """Return it for each law of [law, (a, intercept, gain, noise)]. After a gap it starts anew."""
+    totals = np.zeros(len(laws))
+    _filter(series, np.ascontiguousarray(laws), _table(), totals)
+    return totals
+
+
+@compiled("void(f8[::1], f8[:, ::1], f8[:, :, ::1], f8[::1])")
+def _filter(series: np.ndarray, laws: np.ndarray, table: np.ndarray, totals: np.ndarray) -> None:
+    # Beliefs are in units of the gain. Laws run side by side, which hides each one's latency.
+    errors, doubts = np.empty(len(laws)), np.empty(len(laws))
+    before, steps = math.nan, 0
+    for value in series:
+        is_step = not math.isnan(value - before)
+        steps += is_step
+        for k in range(len(laws)):
+            a, unit = laws[k, 0], 1 / laws[k, 2]
+            noise = (laws[k, 3] * unit) ** 2
+            if not is_step:
+                errors[k], doubts[k] = 0.0, noise
+                continue
+            x = (value - a * before - laws[k, 1]) * unit - a * errors[k]
+            blur = a * a * doubts[k] + noise
+            rate = 1 / math.sqrt(blur)
+            z = x * rate
+            if blur > math.exp(2 * _LOG_HIGH):  # so much noise hides the shape of η
+                bend = -1 / (blur + innovation.VARIANCE)
+                slope = (x - innovation.MEAN) * bend
+                log_p = (slope * slope / bend + math.log(-bend / (2 * math.pi))) / 2
+            elif z < _Z_HIGH:
+                log_s = 0.5 * math.log(blur)
+                u, v = max(log_s - _LOG_LOW, 0) / _LOG_STEP, max(z - _Z_LOW, 0) / _Z_STEP
+                i, j = int(u), int(v)
+                u, v = u - i, v - j
+                log_p, slope, bend = 0.0, 0.0, 0.0
+                for corner in range(4):
+                    up, along = corner >> 1, corner & 1
+                    share = (u if up else 1 - u) * (v if along else 1 - v)
+                    log_p += share * table[i + up, j + along, 0]
+                    slope += share * table[i + up, j + along, 1]
+                    bend += share * table[i + up, j + along, 2]
+                beyond = min(z - _Z_LOW, 0)
+                log_p += beyond * (slope - beyond / 2) - log_s / 2
+                slope, bend = (slope - beyond) * rate, bend * rate * rate
+            else:  # so far from the edge, the blur is a small correction
+                rest = 1 - math.exp(-2 * x)
+                slope = -1 / rest
+                bend = 2 * (1 - rest) * slope * slope
+                log_p = _LOG_TWO_OVER_PI - x - math.log(rest) / 2 + blur * (slope**2 + bend) / 2
+            totals[k] += log_p
+            errors[k], doubts[k] = noise * slope, max(noise + noise * noise * bend, 0)
+        before = value
+    for k in range(len(laws)):
+        totals[k] -= steps * math.log(laws[k, 2])

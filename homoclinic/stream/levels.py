@@ -1,0 +1,82 @@
+"""What counts as an event: the levels that ``threshold`` or ``ratio`` set."""
+
+from typing import Any
+
+import numpy as np
+
+from homoclinic.analyzers.moments import measure, report_infinite
+from homoclinic.core.thresholds import RATIO_OF_W, Thresholds
+from homoclinic.engine.system import Probe
+from homoclinic.engine.wide import Wide
+from homoclinic.errors import one_of
+from homoclinic.labels import Field
+from homoclinic.stream.base import Source
+
+_TINY = np.finfo(np.float64).tiny
+
+
+class Levels:
+    """The levels of one observable, as [point, level].
+
+    A value that would round to zero is judged by its logarithm, so events survive underflow.
+    """
+
+    def __init__(self, stream: Source, observe: Any, threshold: Any, ratio: Any, tail: str) -> None:
+        self.direction = 1.0 if one_of("tail", tail, ("upper", "lower")) == "upper" else -1.0
+        names = stream.choose(observe, "r")
+        if len(names) > 1:
+            raise ValueError(f"Events are those of one observable, not of {', '.join(names)}.")
+        self.name = name = names[0]
+        self.options = {"observe": name, "threshold": threshold, "ratio": ratio, "tail": tail}
+        self._given = given = Thresholds(stream.grid, threshold, ratio)
+        for dim in given.sizes:
+            stream.require_free(given.kind, dim)
+        self.coords, values = given.coords, given.values
+        if given.kind == "ratio":
+            self._logs = _mean_logarithm(stream, name)[:, None] + values.log_abs
+            values = Wide.from_log(self._logs)
+            self._compared = self._logs
+            self.probes = [Probe(name, "log_abs")]
+        else:
+            self._logs = values.log_abs
+            self._compared = stream.comparable(name, values)
+            self.probes = [Probe(name)]
+        self._values, self._signs = np.asarray(values), values.sign
+        self._beyond_floats = (abs(self._values) < _TINY) | (values.exponent > 1023)
+        if given.kind == "threshold" and self._beyond_floats.any():
+            self.probes += [Probe(name, "log_abs"), Probe(name, "sign")]
+        self.count = self._values.shape[1]
+        #: The points that have no level, since their geometric mean is undefined.
+        self.is_undefined = np.isnan(self._values).any(axis=1)
+
+    def compared(self, block: np.ndarray, points: np.ndarray, k: int) -> tuple[np.ndarray, ...]:
+        """Return values as [time, lane], and for each lane the level that they pass in an event."""
+        levels = self._compared[points, k]
+        values = block[0]
+        if len(block) > 1 and (beyond := self._beyond_floats[points, k]).any():
+            value, logarithm, sign = block[..., : len(points)]
+            own = self._signs[points, k]
+            with np.errstate(invalid="ignore"):
+                farther = np.where(own == 0, 0.0, own * (logarithm - self._logs[points, k]))
+            values = np.where(beyond, np.where(sign == own, farther, sign - own), value)
+            levels = np.where(beyond, 0.0, levels)
+        return values, levels
+
+    def label(self, fields: dict[str, Field]) -> dict[str, Field]:
+        """Spread fields of [point, level, ...] over the levels' dimensions, and add the levels."""
+        with np.errstate(all="ignore"):
+            logs = self._logs + np.log(self._signs)
+        return self._given.label(fields, self.name, self._values, logs)
+
+
+def _mean_logarithm(stream: Source, name: str) -> np.ndarray:
+    if stream.is_log_height(name):
+        raise ValueError(f"{RATIO_OF_W} If you have turned it into r yourself, rename it 'r'.")
+    logs, signs = measure(stream, [Probe(name, "log_abs"), Probe(name, "sign")])
+    if (wrong := (signs["min"].values < (0 if stream.is_gapless else 1)) & ~stream.lost()).any():
+        raise ValueError(
+            f"ratio needs positive values for their geometric mean, but {name} is zero or negative "
+            f"at times{stream.grid.describe(int(np.argmax(wrong)))}. Give a threshold instead."
+        )
+    report_infinite(stream, f"log {name}", logs)
+    return np.where(np.isfinite(logs["mean"].values), logs["mean"].values, np.nan)

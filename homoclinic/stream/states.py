@@ -1,0 +1,74 @@
+"""Labels states, and results in which the starts are pooled."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from homoclinic import labels
+from homoclinic.core.base import DiscreteMap
+from homoclinic.core.batch import Batch
+from homoclinic.core.inputs import describe_inputs
+from homoclinic.engine.wide import Wide
+from homoclinic.grid import Grid
+from homoclinic.labels import Field
+
+
+def number_fields(
+    name: str, number: Wide, wide: bool, long_name: str, dims: tuple[Hashable, ...] = ()
+) -> dict[str, Field]:
+    """Return a variable and, if it is wide, its logarithm."""
+    fields = {name: Field(np.asarray(number), long_name, dims)}
+    if wide:
+        fields[f"log_abs_{name}"] = Field(number.log_abs, f"log |{long_name}|", dims)
+    return fields
+
+
+def with_states(
+    system: DiscreteMap, states: Wide, dims: tuple[Hashable, ...], fields: dict[str, Field]
+) -> dict[str, Field]:
+    """Put the state variables, given as [point, *dims, variable], before other fields."""
+    taken = {*fields, *dims, *(dim for field in fields.values() for dim in field.dims)}
+    found: dict[str, Field] = {}
+    for k, name in enumerate(system.state):
+        if name in taken:
+            raise ValueError(
+                f"{type(system).__name__} has a state variable {name!r}, and the result needs "
+                "that name for something else. Rename the variable."
+            )
+        number = Wide(states.mantissa[..., k], states.exponent[..., k])
+        found |= number_fields(name, number, system.wide_range, name, dims)
+    return found | fields
+
+
+def describe(
+    batch: Batch, analyzer: str, options: Mapping[str, Any], **plain: Any
+) -> tuple[dict[str, Any], dict[str, xr.Variable]]:
+    """Return the attributes of a run without noise, and the coordinates to which they refer."""
+    parameters, u0, coords = describe_inputs(batch)
+    options = {**({} if u0 is None else {"u0": u0}), **options}
+    named = {"map": batch.name, "parameters": labels.to_json(parameters), **plain}
+    return labels.provenance(analyzer, options, **named), coords
+
+
+def split_starts(batch: Batch, others: Sequence[Any] = ()) -> tuple[Grid, np.ndarray]:
+    """Return the grid of the parameters and of ``others``, and its points' starts.
+
+    Those are indexes into the grid of the batch, as [point, start].
+    """
+    arrays = [*batch.map.parameters.values(), *others]
+    swept = {dim for array in arrays for dim in getattr(array, "dims", ())}
+    own = [dim for dim in batch.grid.sizes if dim not in swept]
+    template = batch.grid.template()
+    sweep = Grid({"the sweep": template.isel(dict.fromkeys(own, 0), drop=True)})
+    numbers = template.copy(data=np.arange(template.size).reshape(template.shape))
+    return sweep, sweep.flatten(numbers, own).reshape(sweep.size, -1)
+
+
+def joined(each: xr.Dataset, pooled: xr.Dataset, swept: Iterable[Hashable]) -> xr.Dataset:
+    """Add the variables that pool the starts to those of each start."""
+    ours = {*pooled.data_vars, *pooled.dims} - set(swept)
+    if clashes := sorted(map(str, set(each.dims) & ours)):
+        raise ValueError(f"The result needs the name {clashes[0]!r}. Rename that dimension.")
+    return each.assign(pooled.data_vars).assign_coords(pooled.coords)

@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+
+import homoclinic as hc
+from tests.analyzers.reference import (
+    assert_within,
+    plain_event_count,
+    stored,
+    unbroken_pieces,
+)
+from tests.marks import SHORT_RUNS
+
+pytestmark = SHORT_RUNS
+
+
+def test_the_log_radial_map_exceeds_as_often_as_its_exact_law_says():
+    found = hc.exceedances(hc.LogRadialMap(), 1_000_000, ratio=[1, 2, 10, 20], seed=1)
+    expected = [0.548621, 0.394456, 0.0866321, 0.0251563]
+    assert_within(found.exceedance_probability, expected, 4 * found.exceedance_probability_stderr)
+
+
+@pytest.mark.parametrize("run", [1, 2, 10])
+@pytest.mark.parametrize("tail", ["upper", "lower"])
+def test_counts_on_a_map_are_numpys_on_its_orbit(run, tail):
+    r = stored(hc.PRVMap(), 20_000).r.values
+    beyond = r > 1e-5 if tail == "upper" else r < 1e-5
+    found = hc.exceedances(hc.PRVMap(), 20_000, threshold=1e-5, run=run, tail=tail)
+    assert found.exceedance_count == beyond.sum()
+    assert found.event_count == plain_event_count(beyond, run)
+    assert found.exceedance_probability == beyond.mean()
+    assert found.extremal_index == plain_event_count(beyond, run) / beyond.sum()
+
+
+@pytest.mark.parametrize(("run", "events"), [(1, 3), (2, 2), (3, 1)])
+def test_an_event_ends_after_run_quiet_steps(run, events):
+    assert hc.exceedances([5, 0, 5, 0, 0, 5], threshold=1, run=run).event_count == events
+
+
+@pytest.mark.parametrize("tail", ["upper", "lower"])
+def test_a_value_at_the_threshold_is_no_event(tail):
+    assert hc.exceedances([0, 1, 1, 2], threshold=1, tail=tail).exceedance_count == 1
+
+
+def test_no_event_spans_a_gap():
+    rng = np.random.default_rng(1)
+    x = np.where(rng.random(2000) < 0.1, np.nan, rng.random(2000))
+    found = hc.exceedances(x, threshold=0.5, run=3)
+    assert found.event_count == sum(plain_event_count(p > 0.5, 3) for p in unbroken_pieces(x))
+    assert found.exceedance_probability == np.mean(x[~np.isnan(x)] > 0.5)
+
+
+@pytest.mark.parametrize("ensemble", [3, 150])
+def test_no_event_spans_two_members(ensemble):
+    above = stored(hc.LogRadialMap(), 100, ensemble=ensemble, seed=1).r.values > 2e-6
+    found = hc.exceedances(hc.LogRadialMap(), 100, threshold=2e-6, ensemble=ensemble, seed=1)
+    assert found.exceedance_count == above.sum()
+    assert found.event_count == sum(plain_event_count(member, 1) for member in above)
+
+
+def test_a_threshold_above_all_data_counts_nothing():
+    found = hc.exceedances([1, 2, 3], threshold=10)
+    assert (found.exceedance_count, found.event_count, found.exceedance_probability) == (0, 0, 0)
+    assert found.extremal_index.isnull()
+
+
+def test_a_run_of_zero_is_refused():
+    with pytest.raises(ValueError, match="run must be a whole number of at least 1"):
+        hc.exceedances([1, 2], threshold=1, run=0)

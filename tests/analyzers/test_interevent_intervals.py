@@ -1,0 +1,108 @@
+import numpy as np
+import pytest
+
+import homoclinic as hc
+from tests.analyzers.reference import assert_within, plain_intervals, stored, unbroken_pieces
+from tests.marks import SHORT_RUNS
+
+pytestmark = SHORT_RUNS
+
+# For each a and ratio: the mean, the variance, and the probabilities of 0, 1, 10 and 100.
+EXACT = {
+    0.9: {
+        1: (0.82275, 14.6, 0.8832, 0.03168, 2.701e-3, 5.22e-7),
+        2: (1.5351, 40.2, 0.8446, 0.03699, 3.543e-3, 8.84e-6),
+        10: (10.543, 1116, 0.7251, 0.04422, 3.926e-3, 5.316e-4),
+        20: (38.752, 11320, 0.6596, 0.04377, 2.993e-3, 7.527e-4),
+    },
+    0.98: {
+        1: (0.91757, 73.6, 0.9454, 0.01391, 9.64e-4, 3.695e-5),
+        20: (2.8454, 483.5, 0.9120, 0.02020, 1.408e-3, 9.156e-5),
+    },
+}
+
+
+def assert_describes(found, intervals):
+    longest = found.interval.values[-1]
+    shares = np.bincount(intervals, minlength=longest + 1) / len(intervals)
+    assert found.interval_count == len(intervals)
+    np.testing.assert_array_equal(found.interval_probability, shares[: longest + 1])
+    assert found.interval_overflow == np.mean(intervals > longest)
+    assert found.interval_mean.item() == pytest.approx(intervals.mean(), rel=1e-12)
+    assert found.interval_variance.item() == pytest.approx(intervals.var(ddof=1), rel=1e-12)
+
+
+@pytest.mark.parametrize("a", EXACT)
+def test_the_log_radial_map_has_the_intervals_of_its_transfer_operator(a):
+    table = np.array(list(EXACT[a].values()))
+    found = hc.interevent_intervals(hc.LogRadialMap(a=a), 4_000_000, ratio=list(EXACT[a]), seed=1)
+    for name, expected in ("interval_mean", table[:, 0]), ("interval_variance", table[:, 1]):
+        assert_within(found[name], expected, 4 * found[f"{name}_stderr"] + 0.003 * expected)
+    listed, expected = found.sel(interval=[0, 1, 10, 100]), table[:, 2:]
+    counting = np.sqrt(expected / listed.interval_count.values[:, None])  # for the rarest
+    error = np.maximum(listed.interval_probability_stderr, counting)
+    assert_within(listed.interval_probability, expected, 4 * error + 0.001 * expected)
+
+
+@pytest.mark.parametrize("max_interval", [0, 20, 10_000])
+def test_intervals_of_a_map_are_a_plain_count_on_its_orbit(max_interval):
+    w = stored(hc.LogRadialMap(), 100_000, seed=1).w.values
+    found = hc.interevent_intervals(
+        hc.LogRadialMap(), 100_000, ratio=10, max_interval=max_interval, seed=1
+    )
+    assert_describes(found, plain_intervals(w < w.mean() - np.log(10)))
+
+
+@pytest.mark.parametrize("ensemble", [3, 40])
+def test_no_interval_spans_two_members(ensemble):
+    r = stored(hc.LogRadialMap(), 2000, ensemble=ensemble, seed=1).r.values
+    found = hc.interevent_intervals(
+        hc.LogRadialMap(), 2000, threshold=2e-6, max_interval=30, ensemble=ensemble, seed=1
+    )
+    assert_describes(found, np.concatenate([plain_intervals(member > 2e-6) for member in r]))
+
+
+def test_no_interval_spans_a_gap():
+    rng = np.random.default_rng(1)
+    x = np.where(rng.random(2000) < 0.05, np.nan, rng.random(2000))
+    found = hc.interevent_intervals(x, threshold=0.3, tail="lower", max_interval=5)
+    assert_describes(found, np.concatenate([plain_intervals(p < 0.3) for p in unbroken_pieces(x)]))
+
+
+def test_the_laser_bursts_103_times_above_200(public_data):
+    found = hc.interevent_intervals(np.load(public_data / "santafe_laser.npy"), threshold=200)
+    assert found.interval_count == 102
+    assert found.interval_mean.item() == pytest.approx(95.098, abs=5e-4)
+
+
+@pytest.mark.parametrize("threshold", [10, 2.5])
+def test_fewer_than_two_exceedances_give_no_intervals(threshold):
+    found = hc.interevent_intervals([1, 2, 3], threshold=threshold)
+    assert found.interval_count == 0
+    for name in ("probability", "mean", "variance", "overflow"):
+        assert found[f"interval_{name}"].isnull().all()
+
+
+def test_orbits_too_short_for_their_intervals_give_a_warning():
+    with pytest.warns(hc.StatisticsWarning, match="too short"):
+        found = hc.interevent_intervals(
+            hc.LogRadialMap(), 200, ratio=20, max_interval=10, ensemble=500, seed=1
+        )
+    assert found.interval_mean < 38.752 - 4 * found.interval_mean_stderr
+
+
+def test_a_table_too_large_for_memory_is_refused():
+    with pytest.raises(ValueError, match="Lower max_interval"):
+        hc.interevent_intervals([1, 2], threshold=1, max_interval=10**13)
+
+
+@pytest.mark.parametrize("lanes", [2, 20])
+def test_runs_of_every_length_are_counted_between_gaps(lanes):
+    random = np.random.default_rng(0)
+    kinds = random.choice([0.0, 2.0, np.nan], (lanes, 1000), p=[0.45, 0.45, 0.1])
+    lengths = random.choice([1, 1, 2, 5, 61, 62, 63, 130], 1000)
+    series = kinds.repeat(lengths, axis=1)
+    found = hc.interevent_intervals(series.T, threshold=1, max_interval=100)
+    for lane, x in enumerate(series):
+        pieces = [plain_intervals(piece > 1) for piece in unbroken_pieces(x)]
+        assert_describes(found.isel(dim_1=lane), np.concatenate(pieces))
