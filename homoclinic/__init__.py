@@ -4,8 +4,11 @@ Write a map as its formula, by subclassing `DiscreteMap`, `RandomMap` or `Infini
 analyzer takes it, and returns an ``xarray.Dataset``. Only the names exported here are public.
 """
 
+import sys as _sys
+
 from homoclinic import accessor as _accessor  # noqa: F401  (it registers `.hc` with xarray)
 from homoclinic import flows, plot, testing, theory
+from homoclinic import pickles as _pickles
 from homoclinic.analyzers.basins import basins
 from homoclinic.analyzers.bifurcation import bifurcation
 from homoclinic.analyzers.bursts import bursts
@@ -21,14 +24,20 @@ from homoclinic.analyzers.moments import moments
 from homoclinic.analyzers.periodic_orbits import fixed_points, periodic_orbits
 from homoclinic.analyzers.phase_uniformity import phase_uniformity
 from homoclinic.analyzers.trajectory import trajectory
-from homoclinic.core.base import DiscreteMap, RandomMap
-from homoclinic.core.declaration import observable
-from homoclinic.core.distributions import Normal, Uniform
-from homoclinic.core.heights import HeightLaw
-from homoclinic.core.infinite_modal import InfiniteModalMap
-from homoclinic.core.parameters import Parameter, Value
-from homoclinic.core.schedules import Ramp, Sinusoid
-from homoclinic.engine.wide import Wide
+from homoclinic.core import (
+    DiscreteMap,
+    HeightLaw,
+    InfiniteModalMap,
+    Normal,
+    Parameter,
+    Ramp,
+    RandomMap,
+    Sinusoid,
+    Uniform,
+    Value,
+    Wide,
+    observable,
+)
 from homoclinic.errors import (
     AssumptionWarning,
     CompilationWarning,
@@ -128,3 +137,6 @@ __all__ = [
     "threshold_stability",
     "trajectory",
 ]
+
+_pickles.name_public_paths(_sys.modules[__name__], flows, plot, testing, theory)
+_pickles.keep_old_paths()

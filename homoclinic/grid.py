@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
+
+from homoclinic.errors import StatisticsWarning, warn
 
 
 class Grid:
@@ -48,7 +49,7 @@ class Grid:
         zeros = np.broadcast_to(0.0, tuple(self.sizes.values()))
         return xr.DataArray(zeros, self.coords, list(self.sizes))
 
-    def flatten(self, value: Any, extra: Sequence[Hashable] = ()) -> np.ndarray:
+    def flatten(self, value: object, extra: Sequence[Hashable] = ()) -> np.ndarray:
         """Return a number or a labelled array as [point, *extra]."""
         if not isinstance(value, xr.DataArray):
             return np.full(self.size, value)
@@ -69,3 +70,14 @@ class Grid:
             for dim, place in zip(self.sizes, places, strict=True)
         ]
         return " at " + ", ".join(parts) if parts else ""
+
+    def where(self, flags: np.ndarray) -> str:
+        """Name the first point at which anything of [point, ...] is flagged."""
+        return self.describe(int(np.argmax(flags.reshape(self.size, -1).any(axis=1))))
+
+    def warn_where(
+        self, flags: np.ndarray, trouble: str, rest: str, kind: type[Warning] = StatisticsWarning
+    ) -> None:
+        """If anything is flagged, give one warning, with its first point between the two texts."""
+        if flags.any():
+            warn(f"{trouble}{self.where(flags)}{rest}", kind)

@@ -1,11 +1,14 @@
 """Builds results: their variables, and the attributes from which a run can be repeated."""
 
 import json
-from collections.abc import Hashable, Mapping
-from typing import Any, NamedTuple
+import re
+import unicodedata
+from collections.abc import Hashable, Mapping, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from homoclinic.grid import Grid
 from homoclinic.version import FORMAT_VERSION, __version__
@@ -20,18 +23,52 @@ class Field(NamedTuple):
     values: np.ndarray
     long_name: str
     dims: tuple[Hashable, ...] = ()
+    units: str = ""
 
 
-def coordinate(dims: Any, values: Any, long_name: str) -> xr.Variable:
+Fields: TypeAlias = dict[str, Field]
+Coords: TypeAlias = dict[Hashable, xr.Variable]
+#: The arguments of a call, as its result records them.
+Options: TypeAlias = Mapping[str, object]
+
+
+def with_error(name: str, field: Field, error: np.ndarray) -> Fields:
+    """Return a field and its ``_stderr``."""
+    long_name = f"standard error of the {field.long_name}"
+    return {name: field, f"{name}_stderr": field._replace(values=error, long_name=long_name)}
+
+
+def coordinate(
+    dims: str | Sequence[Hashable], values: ArrayLike, long_name: str, units: str = ""
+) -> xr.Variable:
     """Return a variable that has a ``long_name``."""
-    return xr.Variable(dims, values, {"long_name": long_name})
+    return xr.Variable(dims, values, {"long_name": long_name} | ({"units": units} if units else {}))
+
+
+def numbered(dim: str, count: int, long_name: str, first: int = 0) -> Coords:
+    """Return the coordinate that counts along a dimension."""
+    return {dim: coordinate(dim, np.arange(first, first + count), long_name)}
+
+
+def saveable(name: str) -> str:
+    """Turn a user's name for a series into one with which netCDF lets a variable's name begin."""
+    name = re.sub(r"[/\x00-\x1f\x7f]", "_", unicodedata.normalize("NFC", name))
+    return re.sub(r"^[^\w\x80-\U0010ffff]", "_", name.encode()[:200].decode(errors="ignore"))
+
+
+def power_of(units: str, power: int) -> str:
+    """Write a unit squared or inverted, as UDUNITS reads it."""
+    if units in ("", "1"):
+        return units
+    units = units if units.isalpha() else f"({units})"
+    return f"1/{units}" if power == -1 else f"{units}^{power}"
 
 
 def assemble(
     grid: Grid,
     fields: Mapping[str, Field],
-    attrs: Mapping[str, Any],
-    coords: Mapping[Any, xr.Variable] | None = None,
+    attrs: Options,
+    coords: Coords | None = None,
 ) -> xr.Dataset:
     """Return the Dataset of an analyzer."""
     coords = dict(coords or {})
@@ -45,6 +82,7 @@ def assemble(
     for name, field in fields.items():
         variables[name] = grid.unflatten(field.values, field.dims)
         variables[name].attrs["long_name"] = field.long_name
+        variables[name].attrs |= {"units": field.units} if field.units else {}
     inherited = {name: value for name, value in grid.coords.items() if name not in ours}
     result = xr.Dataset(variables, {**inherited, **coords}, dict(attrs))
     for label, variable in result.coords.variables.items():
@@ -52,7 +90,7 @@ def assemble(
     return result
 
 
-def provenance(analyzer: str, options: Mapping[str, Any], **plain: Any) -> dict[str, Any]:
+def provenance(analyzer: str, options: Options, **plain: object) -> dict[str, object]:
     """Return attributes that netCDF can hold. It has no None or bool, so options go as JSON."""
     return {
         "analyzer": analyzer,
@@ -63,12 +101,12 @@ def provenance(analyzer: str, options: Mapping[str, Any], **plain: Any) -> dict[
     }
 
 
-def to_json(value: Any) -> str:
+def to_json(value: object) -> str:
     """Write numbers, arrays and labelled arrays as JSON, and anything else as its ``repr``."""
     return json.dumps(value, default=_jsonable, ensure_ascii=False)
 
 
-def _jsonable(value: Any) -> Any:
+def _jsonable(value: object) -> object:
     if isinstance(value, xr.DataArray):
         if value.dims in ((), (value.name,)):
             return value.to_numpy()
@@ -78,6 +116,6 @@ def _jsonable(value: Any) -> Any:
         return dict(value)
     if isinstance(value, range):
         return list(value)
-    if hasattr(value, "mantissa"):
+    if hasattr(value, "mantissa") and hasattr(value, "exponent"):
         return {"mantissa": value.mantissa, "exponent": value.exponent}
     return value.tolist() if hasattr(value, "tolist") else repr(value)

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from scipy import stats
-from tests.analysis import reference
 
 import homoclinic as hc
+from tests.analyzers import reference
 from tests.user_maps import Henon, NoisyLogistic, SineMap
 
 N = 5000

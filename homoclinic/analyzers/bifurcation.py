@@ -11,12 +11,7 @@ from numpy.typing import ArrayLike
 
 from homoclinic.analyzers.histogram import densities, share_edges
 from homoclinic.analyzers.trajectory import label_samples, probes_for
-from homoclinic.core.base import DiscreteMap
-from homoclinic.core.parameters import real_array
-from homoclinic.core.require import require_map
-from homoclinic.engine.orbits import Orbits
-from homoclinic.engine.program import Request
-from homoclinic.engine.wide import Wide
+from homoclinic.core import DiscreteMap, Orbits, Request, Wide, real_array, require_map
 from homoclinic.stream.lazy import lazily
 from homoclinic.stream.orbits import MapSource
 from homoclinic.stream.storage import record

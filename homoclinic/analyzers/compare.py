@@ -8,8 +8,7 @@ import numpy as np
 import xarray as xr
 
 from homoclinic import labels
-from homoclinic.core.base import DiscreteMap
-from homoclinic.core.parameters import varies_in_time
+from homoclinic.core import DiscreteMap, varies_in_time
 from homoclinic.stream.opening import Run
 
 

@@ -7,16 +7,10 @@ import numpy as np
 import xarray as xr
 
 from homoclinic import labels
+from homoclinic.core import DiscreteMap, Job, Orbits, Probe, Request, View, Wide, part
 from homoclinic.core import bounds as boxes
-from homoclinic.core.base import DiscreteMap
-from homoclinic.core.dynamics import part
-from homoclinic.engine.orbits import Orbits
-from homoclinic.engine.program import Request
-from homoclinic.engine.system import Probe, View
-from homoclinic.engine.threads import Job
-from homoclinic.engine.wide import Wide
 from homoclinic.errors import require_memory
-from homoclinic.labels import Field, coordinate
+from homoclinic.labels import Coords, Field, coordinate
 from homoclinic.stream import states as results
 from homoclinic.stream.lazy import lazily
 from homoclinic.stream.orbits import MapSource
@@ -87,7 +81,7 @@ def escape_times(
     }
 
     dims: tuple[str, ...] = ("member",)
-    coords = {"member": coordinate("member", np.arange(source.members), "ensemble member")}
+    coords: Coords = {"member": coordinate("member", np.arange(source.members), "ensemble member")}
     if source.ensemble is None:
         times, dims, coords = times[:, 0], (), {}
     fields = {
@@ -98,7 +92,7 @@ def escape_times(
     each = source.label(
         "escape_times", fields, {"region": pairs or None}, coords, source.first_escape()
     )
-    time = {"time": coordinate("time", moments, "time")}
+    time: Coords = {"time": coordinate("time", moments, "time")}
     survival = labels.assemble(sweep, pooled, {}, time)
     return results.joined(each.drop_vars("escaped_at"), survival, sweep.sizes)
 

@@ -8,8 +8,7 @@ import xarray as xr
 
 from homoclinic import labels
 from homoclinic.analyzers.lyapunov_spectrum import lyapunov_spectrum
-from homoclinic.core.base import DiscreteMap
-from homoclinic.core.parameters import real_array
+from homoclinic.core import DiscreteMap, real_array
 from homoclinic.errors import StatisticsWarning, warn
 from homoclinic.grid import Grid
 from homoclinic.labels import Field

@@ -8,12 +8,7 @@ import numpy as np
 import xarray as xr
 
 from homoclinic.analyzers.lyapunov_spectrum import by_exterior_powers, by_qr
-from homoclinic.core.base import DiscreteMap
-from homoclinic.core.dynamics import part
-from homoclinic.engine import tangent
-from homoclinic.engine.orbits import Orbits
-from homoclinic.engine.threads import Job
-from homoclinic.engine.wide import Wide
+from homoclinic.core import DiscreteMap, Job, Orbits, Wide, part, tangent
 from homoclinic.errors import require_memory, whole_number
 from homoclinic.labels import Field, coordinate
 from homoclinic.stream.lazy import lazily

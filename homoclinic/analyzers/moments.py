@@ -3,29 +3,12 @@
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from homoclinic.engine.system import Probe
-from homoclinic.labels import Field
-from homoclinic.stream.base import Source, Statistic, Tables, Tally
+from homoclinic.core import Probe
 from homoclinic.stream.lazy import lazily
-from homoclinic.stream.loops import compiled
+from homoclinic.stream.moment_sums import measure, report_infinite
 from homoclinic.stream.opening import open_source
-from homoclinic.stream.uncertainty import estimate_with_errors
-
-# A batch's sums are the count, four powers, and for neighbouring pairs their count, their sum and
-# their product. A lane's marks are its first value, its last distance, its least and its greatest.
-_GROUP = 64
-_ORIGIN, _BEFORE, _LOW, _HIGH = (row * _GROUP for row in range(8, 12))
-
-_LONG_NAMES = {
-    "mean": "mean",
-    "variance": "variance",
-    "skewness": "skewness",
-    "kurtosis": "excess kurtosis",
-    "autocorrelation": "lag-1 autocorrelation",
-}
 
 
 @lazily()
@@ -82,130 +65,3 @@ def moments(
         for statistic, field in found.items():
             fields[f"{name}_{statistic}"] = field._replace(long_name=f"{field.long_name} of {name}")
     return stream.result("moments", fields, {"observe": names})
-
-
-def measure(stream: Source, probes: Sequence[Probe]) -> list[dict[str, Field]]:
-    """Return the moments of each probe, by their bare names."""
-
-    def begin(points: np.ndarray, batches: int) -> Tally:
-        sums = np.zeros((len(probes), len(points), batches, 8))
-        marks = np.tile([np.nan, np.nan, np.inf, -np.inf], (len(probes), len(points), 1))
-
-        def add(block: np.ndarray, batch: int) -> None:
-            for values, own_marks, own_sums in zip(block, marks, sums, strict=True):
-                _add(values, own_marks, own_sums, batch)
-
-        return Tally(add, {"sums": np.moveaxis(sums, 0, -2), "marks": np.moveaxis(marks, 0, -2)})
-
-    def finish(tables: Tables, points: np.ndarray) -> dict[str, Field]:
-        return {
-            f"{k} {name}": field
-            for k in range(len(probes))
-            for name, field in _finish(
-                tables["sums"][..., k, :], tables["marks"][..., k, :]
-            ).items()
-        }
-
-    fields = stream.reduce(Statistic(probes, begin, finish, size=64 * len(probes)))
-    return [
-        {key.split()[1]: field for key, field in fields.items() if key.split()[0] == str(k)}
-        for k in range(len(probes))
-    ]
-
-
-def report_infinite(stream: Source, name: str, found: dict[str, Field]) -> None:
-    """Warn if an observable was infinite, or never defined."""
-    infinite = np.isinf(found["min"].values) | np.isinf(found["max"].values)
-    undefined = found["count"].values < (stream.n * stream.members if stream.is_gapless else 1)
-    for trouble, problem in (
-        (infinite, "is infinite at times, as on a singular point of a map"),
-        (undefined, "is NaN at times, which are left out" if stream.is_gapless else "is all NaN"),
-    ):
-        stream.caution(
-            trouble, f"{name} {problem}", ". Its statistics are not those of a well-defined series."
-        )
-
-
-@compiled("void(f8[:, ::1], f8[:, ::1], f8[:, :, ::1], i8)")
-def _add(values: np.ndarray, marks: np.ndarray, sums: np.ndarray, batch: int) -> None:
-    """Add powers of each value's distance from the lane's first, which keeps them accurate."""
-    # One flat buffer with fixed offsets is what lets the loop over lanes vectorise.
-    work = np.empty(12 * _GROUP)
-    for first in range(0, len(marks), _GROUP):
-        width = min(_GROUP, len(marks) - first)
-        for k in range(width):
-            for row in range(8):
-                work[row * _GROUP + k] = sums[first + k, batch, row]
-            for row in range(4):
-                work[(8 + row) * _GROUP + k] = marks[first + k, row]
-        for time in range(len(values)):
-            now = values[time, first : first + width]
-            for k in range(width):
-                value, origin, before = now[k], work[_ORIGIN + k], work[_BEFORE + k]
-                origin = value if np.isnan(origin) & (abs(value) < np.inf) else origin
-                distance = value if abs(value) == np.inf else value - origin
-                present = not np.isnan(distance)
-                paired = present & (not np.isnan(before))
-                d = distance if present else 0.0
-                square = d * d
-                work[k] += 1.0 if present else 0.0
-                work[_GROUP + k] += d
-                work[2 * _GROUP + k] += square
-                work[3 * _GROUP + k] += square * d
-                work[4 * _GROUP + k] += square * square
-                work[5 * _GROUP + k] += 1.0 if paired else 0.0
-                work[6 * _GROUP + k] += d + before if paired else 0.0
-                work[7 * _GROUP + k] += d * before if paired else 0.0
-                work[_ORIGIN + k], work[_BEFORE + k] = origin, distance
-                low, high = work[_LOW + k], work[_HIGH + k]
-                work[_LOW + k] = value if value < low else low
-                work[_HIGH + k] = value if value > high else high
-        for k in range(width):
-            for row in range(8):
-                sums[first + k, batch, row] = work[row * _GROUP + k]
-            for row in range(4):
-                marks[first + k, row] = work[(8 + row) * _GROUP + k]
-
-
-def _shifted(sums: np.ndarray, by: np.ndarray) -> np.ndarray:
-    """Return the sums as they would be had ``by`` been added to every value."""
-    count, s1, s2, s3, s4, pairs, ends, products = np.moveaxis(sums, -1, 0)
-    shifted = [
-        count,
-        s1 + by * count,
-        s2 + by * (2 * s1 + by * count),
-        s3 + by * (3 * s2 + by * (3 * s1 + by * count)),
-        s4 + by * (4 * s3 + by * (6 * s2 + by * (4 * s1 + by * count))),
-        pairs,
-        ends + 2 * by * pairs,
-        products + by * (ends + by * pairs),
-    ]
-    return np.stack(shifted, axis=-1)
-
-
-def _finish(sums: np.ndarray, marks: np.ndarray) -> dict[str, Field]:
-    origins = np.nan_to_num(marks[..., :1])
-    common = origins[:, :1]
-    members = sums.shape[1]
-
-    def statistics(totals: np.ndarray) -> dict[str, np.ndarray]:
-        mean = totals[..., 1] / totals[..., 0]
-        count, _, m2, m3, m4, pairs, _, lagged = np.moveaxis(_shifted(totals, -mean), -1, 0)
-        spread = np.maximum(m2, 0) / count
-        resolved = np.where(spread > 1e-145, spread, np.nan)  # its fourth powers underflow
-        return {
-            "mean": common + mean,
-            "variance": spread * count / (count - 1),
-            "skewness": m3 / count / (resolved * np.sqrt(resolved)),
-            "kurtosis": m4 / count / (resolved * resolved) - 3,
-            # Without gaps, this is the usual ratio of the two sums.
-            "autocorrelation": lagged / pairs / resolved * (1 - members / count),
-        }
-
-    fields = estimate_with_errors(_shifted(sums, origins - common), statistics, _LONG_NAMES)
-    count = sums[..., 0].sum(axis=(1, 2)).astype(np.int64)
-    return fields | {
-        "min": Field(np.where(count, marks[..., 2].min(axis=1), np.nan), "least value"),
-        "max": Field(np.where(count, marks[..., 3].max(axis=1), np.nan), "greatest value"),
-        "count": Field(count, "number of values"),
-    }

@@ -7,8 +7,7 @@ import numpy as np
 import xarray as xr
 
 from homoclinic import labels
-from homoclinic.core.base import DiscreteMap
-from homoclinic.engine.system import Probe
+from homoclinic.core import DiscreteMap, Probe
 from homoclinic.errors import whole_number
 from homoclinic.labels import Field, coordinate
 from homoclinic.stream.lazy import lazily

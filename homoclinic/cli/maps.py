@@ -6,7 +6,7 @@ from typing import Any
 
 from homoclinic import labels, plugins
 from homoclinic.cli.output import Report
-from homoclinic.core.parameters import REQUIRED, show
+from homoclinic.core import REQUIRED, declaration_of, show
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,7 +19,7 @@ def run(options: argparse.Namespace) -> Report:
     rows: list[dict[str, Any]] = []
     lines = [("name", "origin", "state", "parameters")]
     for name, origin, cls in plugins.registered():
-        defaults = {key: one.default for key, one in cls._declaration.parameters.items()}
+        defaults = {key: one.default for key, one in declaration_of(cls).parameters.items()}
         values = {key: None if value is REQUIRED else value for key, value in defaults.items()}
         rows.append(
             {

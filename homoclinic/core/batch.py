@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from homoclinic.core import calls, starts
+from homoclinic.core.declaration import declaration_of, members_of
 from homoclinic.core.parameters import initial, varies_in_time
 from homoclinic.core.schedules import Schedule
 from homoclinic.engine import noise
@@ -109,7 +110,7 @@ class Batch:
 
     def _stand_in(self, values: Sequence[Any]) -> Any:
         parameters = self.map.parameters | dict(zip(self._numeric, values, strict=True))
-        for name, declared in self.map._declaration.parameters.items():
+        for name, declared in declaration_of(self.map).parameters.items():
             if declared.kind is int and isinstance(parameters[name], float):
                 parameters[name] = int(parameters[name])
         return calls.stand_in(type(self.map), parameters)
@@ -191,17 +192,18 @@ class Batch:
         def bound(function: Callable[..., Any]) -> Callable[..., Any]:
             return lambda state, values, *rest: function(self._stand_in(values), state, *rest)
 
-        bases = getattr(cls, "_made_from", cls).__mro__[:-1]  # all but `object`
         return System(
             name=self.name,
             wide=bool(cls.wide_range),
             parameter_count=len(self._numeric),
             rule=bound(calls.rule),
-            angle=bound(functools.partial(calls.evaluate, "phase")) if cls._has_phase else None,
-            noise=[law._draw for law in cls.noise.values()],
+            angle=bound(functools.partial(calls.evaluate, "phase"))
+            if declaration_of(cls).has_phase
+            else None,
+            noise=declaration_of(cls).draws,
             observers={name: bound(observer) for name, observer in self.observers.items()},
             scales=[abs(float(value)) for value in cls.state.values()],
-            sources=[member for base in bases for member in vars(base).values()],
+            sources=members_of(cls),
         )
 
     def lanes(self, numbers: np.ndarray, start: Wide | None = None) -> Lanes:

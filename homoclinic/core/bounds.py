@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from homoclinic.core.batch import Batch
-from homoclinic.core.dynamics import Dynamics, part
+from homoclinic.core.dynamics import Dynamics
 from homoclinic.core.starts import wide_array
-from homoclinic.engine.wide import Wide
+from homoclinic.engine.wide import Wide, part
 from homoclinic.grid import Grid
 
 #: The lower and the upper bound of each name, as [point].

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from homoclinic.core.declaration import declaration_of
+
 Observer = Callable[[Any, Sequence[Any]], Any]
 
 
@@ -60,7 +62,7 @@ def _call(
 
 def rule(instance: Any, state: Sequence[Any], inputs: Sequence[Any]) -> list[Any]:
     """Return the new state. ``inputs`` are the values of the noise, or the phase."""
-    names = [*instance.state, *instance._inputs()]
+    names = [*instance.state, *declaration_of(instance).inputs]
     result = _call(instance, "rule", dict(zip(names, [*state, *inputs], strict=True)), None)
     owner, dimension = type(instance).__name__, len(state)
     if result is None or isinstance(result, Mapping):
@@ -85,7 +87,10 @@ def evaluate(name: str, instance: Any, state: Sequence[Any]) -> Any:
 
 
 def _methods(cls: Any) -> dict[str, Observer]:
-    names = [*cls._declaration.observables, *(["phase"] if cls._has_phase else [])]
+    names = [
+        *declaration_of(cls).observables,
+        *(["phase"] if declaration_of(cls).has_phase else []),
+    ]
     return {name: functools.partial(evaluate, name) for name in names}
 
 
@@ -101,13 +106,13 @@ def observers(cls: Any) -> dict[str, Observer]:
         for number, name in enumerate(cls.state)
     }
     found |= {name: method for name, method in _methods(cls).items() if name != "phase"}
-    taken = {*found, *cls._declaration.parameters}
+    taken = {*found, *declaration_of(cls).parameters}
     if "r" in found and "w" not in taken:
         found["w"] = lambda instance, state: -np.log(found["r"](instance, state))
     if "w" in found and "r" not in taken:
         found["r"] = lambda instance, state: np.exp(-found["w"](instance, state))
-    if cls._has_phase:
+    if declaration_of(cls).has_phase:
         found["phase"] = _wrapped_phase
-    elif "phase" in cls._declaration.observables:
+    elif "phase" in declaration_of(cls).observables:
         found["phase"] = _methods(cls)["phase"]
     return found

@@ -1,22 +1,25 @@
-"""Reads and checks the body of a map's class when it is defined."""
+"""Reads and checks the body of a map's class. Other folders learn of it only from here."""
 
-import inspect
+from __future__ import annotations
+
 import numbers
-import re
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from homoclinic.core.distributions import Distribution
-from homoclinic.core.parameters import REQUIRED, Declared
-from homoclinic.core.schedules import Schedule
+from homoclinic.core.parameterised import read_parameters
+from homoclinic.core.parameters import Declared, Value
 from homoclinic.engine.wide import Wide
 
-Method = TypeVar("Method", bound=Callable[..., Any])
+if TYPE_CHECKING:
+    from homoclinic.core.base import DiscreteMap
 
-_SETTINGS = frozenset({"state", "noise", "wide_range", "limits"})
+Method = TypeVar("Method", bound=Callable[..., object])
+
 _RESULT_NAMES = frozenset({"time", "member", "system", "index", "interval", "seed", "escaped_at"})
 _MARK = "_homoclinic_observable"
 
@@ -41,61 +44,66 @@ def observable(method: Method) -> Method:
 
 @dataclass(frozen=True)
 class Declaration:
-    """The parameters and the observable methods of a class, in the order of their definition."""
+    """What a class of maps declares, each in the order of its definition.
+
+    Attributes
+    ----------
+    observables
+        The methods that are marked `observable`.
+    inputs
+        What the rule takes after the state: the phase, or the noise.
+    draws
+        For each noise variable, what turns two uniform values into one of it.
+    original
+        The class of which this one is the randomised twin, if it is one.
+    """
 
     parameters: dict[str, Declared]
     observables: tuple[str, ...]
+    has_phase: bool
+    inputs: tuple[str, ...]
+    draws: tuple[Callable[[Value, Value], Value], ...]
+    original: type[DiscreteMap] | None
 
 
-def declare(cls: Any, reserved: Collection[str]) -> Declaration:
-    """Collect what ``cls`` and its bases declare. ``reserved`` are the abstract map's own names."""
-    found: dict[str, Declared] = {}
-    constants: set[str] = set()
-    observables: dict[str, None] = {}
-    limits: dict[str, tuple[float, float]] = {}
+_declared: WeakKeyDictionary[type, Declaration] = WeakKeyDictionary()
+
+
+def declaration_of(system: DiscreteMap | type[DiscreteMap]) -> Declaration:
+    """Return the declaration of a map, or of its class."""
+    cls = system if isinstance(system, type) else type(system)
+    if cls not in _declared:
+        _declared[cls] = declare(cls)
+    return _declared[cls]
+
+
+def members_of(cls: type[DiscreteMap]) -> list[object]:
+    """Return all that the bodies of a class and of its bases hold: the user's own code."""
+    bases = (declaration_of(cls).original or cls).__mro__[:-1]
+    return [member for base in bases for member in vars(base).values()]
+
+
+def declare(cls: type[DiscreteMap], reserved: Collection[str] = ()) -> Declaration:
+    """Read and check a class as it stands. ``reserved`` are the abstract map's own names."""
     _check_settings(cls)
-    for base in reversed(cls.__mro__[:-1]):
-        annotations = inspect.get_annotations(base)
-        limits |= vars(base).get("limits", {})
-        for name, annotation in annotations.items():
-            if re.match(r"(\w+\.)?ClassVar\b", str(annotation)):
-                constants.add(name)
-                found.pop(name, None)
-            elif name not in _SETTINGS and not name.startswith("_"):
-                default = getattr(cls, name, REQUIRED)
-                found[name] = Declared(default, _kind(annotation, default))
-        for name, value in vars(base).items():
-            if getattr(value, _MARK, False) is True:
-                observables[name] = None
-            elif name not in {*annotations, *constants, *_SETTINGS} and _is_stray(name, value):
-                kind = "bool" if isinstance(value, bool) else "float"
-                raise TypeError(
-                    f"{base.__name__}.{name} = {value} has no annotation, so it would not be a "
-                    f"parameter. Write `{name}: {kind} = {value}`, or annotate it with ClassVar."
-                )
-    for name in found:
+    parameters = read_parameters(cls)
+    members = (item for base in reversed(cls.__mro__) for item in vars(base).items())
+    observables = {name: None for name, value in members if getattr(value, _MARK, False) is True}
+    for name in parameters:
         if name in reserved or name in _RESULT_NAMES:
             raise TypeError(f"{cls.__name__} may not call a parameter {name!r}: it is reserved.")
-    for name, bounds in limits.items():
-        if name not in found and name not in constants:
-            raise TypeError(f"{cls.__name__}.limits names {name!r}, which is not a parameter.")
-        if name in found:
-            found[name] = replace(found[name], limits=bounds)
-    _check_names(cls, found, observables)
-    return Declaration(found, tuple(observables))
+    _check_names(cls, parameters, observables)
+    return Declaration(
+        parameters,
+        tuple(observables),
+        cls._has_phase,
+        ("phase",) if cls._has_phase else tuple(cls.noise),
+        tuple(law._draw for law in cls.noise.values()),
+        getattr(cls, "_made_from", None),
+    )
 
 
-def _kind(annotation: Any, default: Any) -> type:
-    if isinstance(default, bool | str) and annotation not in (float, "float"):
-        return bool if isinstance(default, bool) else str
-    return next((kind for kind in (int, bool, str) if annotation in (kind, kind.__name__)), float)
-
-
-def _is_stray(name: str, value: Any) -> bool:
-    return isinstance(value, numbers.Number | Schedule) and not name.startswith("_")
-
-
-def _check_settings(cls: Any) -> None:
+def _check_settings(cls: type[DiscreteMap]) -> None:
     for setting, kinds, example in (
         ("state", (numbers.Real, Wide), '{"x": 0.1}'),
         ("noise", (Distribution,), '{"kick": hc.Normal(0, 1)}'),
@@ -114,7 +122,9 @@ def _check_settings(cls: Any) -> None:
         raise TypeError(f"{cls.__name__}.wide_range must be True or False.")
 
 
-def _check_names(cls: Any, parameters: Collection[str], observables: Collection[str]) -> None:
+def _check_names(
+    cls: type[DiscreteMap], parameters: Collection[str], observables: Collection[str]
+) -> None:
     roles = dict.fromkeys(_RESULT_NAMES, "reserved for results")
     if cls.wide_range:
         roles |= {f"log_abs_{name}": f"the logarithm of {name}" for name in cls.state}

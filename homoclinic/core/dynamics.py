@@ -6,10 +6,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from homoclinic.core.base import DiscreteMap
+from homoclinic.core.base import DiscreteMap, require_map
 from homoclinic.core.batch import Batch
 from homoclinic.core.parameters import varies_in_time
-from homoclinic.core.require import require_map
 from homoclinic.engine import threads
 from homoclinic.engine.orbits import Orbits
 from homoclinic.engine.program import Program, Request
@@ -54,16 +53,6 @@ def encode(state: Wide, logarithmic: np.ndarray) -> tuple[np.ndarray, np.ndarray
     """Undo `decode`, with logarithms of the chosen numbers unless they are zero."""
     signs = np.nan_to_num(state.sign) * logarithmic
     return np.where(signs, state.log_abs, np.asarray(state)), signs
-
-
-def part(number: Wide, index: object) -> Wide:
-    """Index an array of wide numbers."""
-    return Wide(number.mantissa[index], number.exponent[index])
-
-
-def transposed(number: Wide) -> Wide:
-    """Reverse the axes of an array of wide numbers."""
-    return Wide(number.mantissa.T, number.exponent.T)
 
 
 class Dynamics:

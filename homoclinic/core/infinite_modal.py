@@ -1,14 +1,16 @@
 """Maps with a phase that winds without end, and their randomised twins."""
 
 import dataclasses
+import operator
 from abc import abstractmethod
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 
 from homoclinic.core import calls
 from homoclinic.core.base import DiscreteMap, RandomMap
-from homoclinic.core.declaration import observable
+from homoclinic.core.declaration import declaration_of, observable
 from homoclinic.core.distributions import Uniform
 from homoclinic.core.heights import HeightLaw
 from homoclinic.core.parameters import REQUIRED
@@ -49,14 +51,16 @@ class InfiniteModalMap(DiscreteMap):
         return _twin(type(self), self.parameters)
 
 
+_twins: WeakValueDictionary[type[InfiniteModalMap], type[RandomMap]] = WeakValueDictionary()
+
+
 def _twin(source: type[InfiniteModalMap], parameters: dict[str, Any]) -> RandomMap:
-    if "_twin_class" not in vars(source):
-        source._twin_class = _twin_class(source)  # type: ignore[attr-defined]
-    twin: RandomMap = vars(source)["_twin_class"](**parameters)
-    return twin
+    """Make a twin. Pickles of version 0.1.0 call this by its name."""
+    cls = _twins.get(source) or _twins.setdefault(source, _twin_class(source))
+    return cls(**parameters)
 
 
-def _twin_class(source: type[InfiniteModalMap]) -> type:
+def _twin_class(source: type[InfiniteModalMap]) -> type[RandomMap]:
     def original(twin: RandomMap) -> Any:
         return calls.stand_in(source, twin.parameters)
 
@@ -67,18 +71,22 @@ def _twin_class(source: type[InfiniteModalMap]) -> type:
         law: HeightLaw | None = original(self).height_law()
         return law and dataclasses.replace(law, b=None)
 
+    def reduce(self: RandomMap) -> tuple[object, ...]:
+        # InfiniteModalMap.randomized(original), which a subclass cannot have replaced.
+        return operator.methodcaller("randomized", original(self)), (InfiniteModalMap,)
+
     def observer(name: str) -> Any:
         return observable(lambda self, *state: calls.evaluate(name, original(self), state))
 
-    declared = source._declaration.parameters
+    declared = declaration_of(source).parameters
     body = {
         "__doc__": f"{source.__name__}, with its phase replaced by uniform noise.",
         "__module__": source.__module__,
         "__annotations__": {name: one.kind for name, one in declared.items()},
-        "__reduce__": lambda self: (_twin, (source, self.parameters)),
+        "__reduce__": reduce,
         "_made_from": source,
         **{name: one.default for name, one in declared.items() if one.default is not REQUIRED},
-        **{name: observer(name) for name in source._declaration.observables if name != "phase"},
+        **{name: observer(name) for name in declaration_of(source).observables if name != "phase"},
         "limits": {name: one.limits for name, one in declared.items()},
         "state": source.state,
         "noise": {"phase": Uniform(0, 2 * np.pi)},

@@ -7,15 +7,16 @@ import xarray as xr
 from homoclinic import labels
 from homoclinic.core.batch import Batch
 from homoclinic.engine.wide import Wide
+from homoclinic.labels import Coords
 
 _LONGEST_ATTRIBUTE = 10_000  # values; a longer array becomes a coordinate
 
 
 def describe_inputs(
     batch: Batch,
-) -> tuple[dict[str, Any], dict[str, Any] | None, dict[str, xr.Variable]]:
+) -> tuple[dict[str, Any], dict[str, Any] | None, Coords]:
     """Return the parameters and any given start, and the coordinates to which they refer."""
-    coords = {}
+    coords: Coords = {}
 
     def describe(name: str, value: Any) -> Any:
         if isinstance(value, Wide) and abs(value.exponent).max() < 1022:

@@ -1,5 +1,6 @@
 """Checks the value of a parameter, and turns an array into a labelled one."""
 
+import inspect
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -15,14 +16,14 @@ Parameter: TypeAlias = float | Any
 #: An argument or a result of a rule. It acts as a float, though while tracing it is a symbol.
 Value: TypeAlias = float | Any
 
-REQUIRED = object()
+REQUIRED = inspect.Parameter.empty
 
 _CHUNKS = "homoclinic_chunks"  # in the encoding of a parameter that was given as a dask array
 
 
 @dataclass(frozen=True)
 class Declared:
-    """What a class says of one parameter. ``kind`` is float, int, bool or str."""
+    """What a class says of one parameter. ``kind`` is float, int, bool, str or object."""
 
     default: Any
     kind: type
@@ -32,6 +33,8 @@ class Declared:
 def accept(owner: str, name: str, declared: Declared, value: Any) -> Any:
     """Return the value as a map holds it: a plain scalar, a read-only DataArray or a schedule."""
     what = f"{owner}'s parameter {name}"
+    if declared.kind is object:
+        return value
     if declared.kind in (bool, str):
         if not isinstance(value.item() if isinstance(value, np.generic) else value, declared.kind):
             raise TypeError(f"{what} must be a {declared.kind.__name__}, not {value!r:.60}.")
@@ -140,7 +143,12 @@ def same(one: Any, other: Any) -> bool:
     """Compare two parameters, labels included."""
     if isinstance(one, xr.DataArray) or isinstance(other, xr.DataArray):
         return type(one) is type(other) and bool(one.equals(other))
-    return bool(one == other)
+    return bool(np.array_equal(one, other) if isinstance(one, np.ndarray) else one == other)
+
+
+def hashable(value: object) -> Hashable:
+    """Return something that equal parameters share."""
+    return value if isinstance(value, float | int | str | Schedule) else None
 
 
 def show(value: Any) -> str:

@@ -1,14 +1,20 @@
 """Reads the start of an orbit from any of the forms that ``u0`` takes."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from homoclinic.core.parameters import labelled, real_array
-from homoclinic.engine.wide import Wide as Wide
+from homoclinic.engine.wide import Wide
+
+#: A number or an array of them, which may be labelled, or wide.
+Numbers: TypeAlias = ArrayLike | xr.DataArray | Wide | Sequence[float | Wide]
+#: A state: its variables in order or by name, or one time of a trajectory. None is the default.
+Start: TypeAlias = Numbers | Sequence[Numbers] | Mapping[str, Numbers] | xr.Dataset | None
 
 
 def by_variable(system: Any, u0: Any) -> dict[str, Any]:

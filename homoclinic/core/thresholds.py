@@ -69,5 +69,5 @@ class Thresholds:
                 long_name,
                 (*self.sizes, *dims),
             )
-            for key, (values, long_name, dims) in fields.items()
+            for key, (values, long_name, dims, _) in fields.items()
         }

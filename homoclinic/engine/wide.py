@@ -164,6 +164,16 @@ def as_wide(value: Any) -> Wide:
     return value if isinstance(value, Wide) else Wide(value)
 
 
+def part(number: Wide, index: object) -> Wide:
+    """Index an array of wide numbers."""
+    return Wide(number.mantissa[index], number.exponent[index])
+
+
+def transposed(number: Wide) -> Wide:
+    """Reverse the axes of an array of wide numbers."""
+    return Wide(number.mantissa.T, number.exponent.T)
+
+
 def _bounded(exponent: Any) -> Any:
     return np.fmax(np.fmin(exponent, MAX_EXPONENT), -MAX_EXPONENT)
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from homoclinic import labels
-from homoclinic.core.parameters import real_array
+from homoclinic.core import real_array
 
 #: ``rhs(t, u, **parameters)`` gives du/dt, as for ``scipy.integrate.solve_ivp``.
 RightHandSide = Callable[..., Any]

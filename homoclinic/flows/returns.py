@@ -10,8 +10,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from homoclinic.core.base import DiscreteMap
-from homoclinic.core.declaration import observable
+from homoclinic.core import DiscreteMap, observable
 from homoclinic.errors import CompilationWarning, StatisticsWarning, warn
 from homoclinic.flows.crossings import NoReturnError, Plane, Tracker, read_plane
 from homoclinic.flows.field import RightHandSide, VectorField, read_flow

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from homoclinic import labels
-from homoclinic.core.schedules import require_finite
+from homoclinic.core import require_finite
 from homoclinic.errors import require_memory, whole_number
 from homoclinic.labels import coordinate
 from homoclinic.maps.prv import PRVMap

@@ -6,7 +6,7 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from homoclinic.core.base import DiscreteMap
+from homoclinic.core import DiscreteMap
 from homoclinic.errors import StatisticsWarning, warn
 from homoclinic.labels import Field
 from homoclinic.stream.base import Probe

@@ -7,10 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from homoclinic.core import calls
-from homoclinic.core.base import DiscreteMap, RandomMap
-from homoclinic.core.heights import HeightLaw
-from homoclinic.core.parameters import initial, real_array, varies_in_time
+from homoclinic.core import (
+    DiscreteMap,
+    HeightLaw,
+    RandomMap,
+    calls,
+    initial,
+    real_array,
+    varies_in_time,
+)
 from homoclinic.errors import AssumptionWarning, one_of, require_memory, warn, whole_number
 from homoclinic.grid import Grid
 from homoclinic.inference.estimators import choice, misfit, variance

@@ -8,8 +8,7 @@ import numpy as np
 import xarray as xr
 
 from homoclinic import labels
-from homoclinic.core.base import DiscreteMap
-from homoclinic.core.parameters import REQUIRED, varies_in_time
+from homoclinic.core import REQUIRED, DiscreteMap, declaration_of, varies_in_time
 from homoclinic.errors import StatisticsWarning, warn
 from homoclinic.grid import Grid
 from homoclinic.inference.fitting import diagnosis
@@ -116,7 +115,7 @@ def _starting_map(given: Any, fixed: Any) -> tuple[DiscreteMap, list[str]]:
     cls = given if isinstance(given, type) else type(given)
     if not issubclass(cls, DiscreteMap) or inspect.isabstract(cls):
         raise TypeError(f"fit_map needs a map or its class, such as PRVMap, not {given!r:.60}.")
-    declared = cls._declaration.parameters
+    declared = declaration_of(cls).parameters
     held = [fixed] if isinstance(fixed, str) else list(fixed or ())
     for name in held:
         if name not in declared:
@@ -144,7 +143,7 @@ def _fit(model: Model, pairs: Pairs, start: Values, free: list[str]) -> tuple[Pa
     # Python's own floats would raise, or turn complex, where a trial leaves the rule's domain.
     start = start | {name: np.float64(start[name]) for name in free}
     singular = ""
-    if not model.cls._has_phase:
+    if not declaration_of(model.cls).has_phase:
         pairs = pairs.before_escape()
     elif len(pairs):
         regular = np.isfinite(model.phase(start, pairs))
@@ -153,7 +152,9 @@ def _fit(model: Model, pairs: Pairs, start: Values, free: list[str]) -> tuple[Pa
             singular = " at which the phase is defined. If values rounded to 0, keep their log_abs"
     if len(pairs) < 2 or len(pairs) * len(model.cls.state) <= len(free):
         return pairs, Fit(start, failure=f"the orbit has too few steps{singular}")
-    return pairs, (fit_phased if model.cls._has_phase else fit_rule)(model, pairs, start, free)
+    return pairs, (fit_phased if declaration_of(model.cls).has_phase else fit_rule)(
+        model, pairs, start, free
+    )
 
 
 def _causes(model: Model, pairs: Pairs, fit: Fit, free: list[str]) -> list[str]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from homoclinic.core.base import DiscreteMap
+from homoclinic.core import DiscreteMap
 from homoclinic.errors import AssumptionWarning, warn
 from homoclinic.stream.data import DataSource
 from homoclinic.stream.orbits import MapSource

@@ -1,1 +1,1 @@
-"""The abstract maps, the built-in ones, and their noise and schedules."""
+"""Concrete maps, each written as a user would write it."""

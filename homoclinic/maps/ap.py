@@ -2,11 +2,7 @@
 
 import numpy as np
 
-from homoclinic.core.declaration import observable
-from homoclinic.core.heights import HeightLaw
-from homoclinic.core.infinite_modal import InfiniteModalMap
-from homoclinic.core.parameters import Parameter, Value
-from homoclinic.engine.wide import Wide
+from homoclinic.core import HeightLaw, InfiniteModalMap, Parameter, Value, Wide, observable
 
 
 class APMap(InfiniteModalMap):

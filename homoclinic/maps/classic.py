@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from homoclinic.core.base import DiscreteMap
-from homoclinic.core.parameters import Parameter, Value
+from homoclinic.core import DiscreteMap, Parameter, Value
 
 
 class LogisticMap(DiscreteMap):

@@ -2,11 +2,7 @@
 
 import numpy as np
 
-from homoclinic.core.base import RandomMap
-from homoclinic.core.distributions import Uniform
-from homoclinic.core.heights import HeightLaw
-from homoclinic.core.parameters import Parameter, Value
-from homoclinic.engine.wide import Wide
+from homoclinic.core import HeightLaw, Parameter, RandomMap, Uniform, Value, Wide
 from homoclinic.maps.prv import law_around_centre
 
 

@@ -4,13 +4,16 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from homoclinic.core.base import RandomMap
-from homoclinic.core.declaration import observable
-from homoclinic.core.distributions import Uniform
-from homoclinic.core.heights import HeightLaw
-from homoclinic.core.infinite_modal import InfiniteModalMap
-from homoclinic.core.parameters import Parameter, Value
-from homoclinic.engine.wide import Wide
+from homoclinic.core import (
+    HeightLaw,
+    InfiniteModalMap,
+    Parameter,
+    RandomMap,
+    Uniform,
+    Value,
+    Wide,
+    observable,
+)
 
 
 def law_around_centre(system: Any, b: Parameter | None = None) -> HeightLaw:

@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from homoclinic.core.declaration import observable
-from homoclinic.core.infinite_modal import InfiniteModalMap
-from homoclinic.core.parameters import Parameter, Value
+from homoclinic.core import InfiniteModalMap, Parameter, Value, observable
 
 
 class ShilnikovMap(InfiniteModalMap):

@@ -14,7 +14,7 @@ from homoclinic.engine.threads import Job
 from homoclinic.engine.wide import Wide
 from homoclinic.errors import StatisticsWarning, warn
 from homoclinic.grid import Grid
-from homoclinic.labels import Field
+from homoclinic.labels import Coords, Field
 from homoclinic.stream.uncertainty import DOUBTS, TOO_SHORT, UNSETTLED
 
 #: Each point's values fall into about so many batches, whose scatter gives the standard errors.
@@ -115,7 +115,7 @@ class Source(ABC):
         analyzer: str,
         fields: dict[str, Field],
         options: Mapping[str, Any],
-        coords: Mapping[Any, xr.Variable] | None = None,
+        coords: Coords | None = None,
     ) -> xr.Dataset:
         """Label an analyzer's fields, and warn of whatever went wrong on the way."""
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from homoclinic.core.batch import Batch
+from homoclinic.core import Batch
 from homoclinic.engine import tangent
 from homoclinic.engine.orbits import Orbits
 from homoclinic.engine.program import Request

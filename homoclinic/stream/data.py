@@ -12,7 +12,7 @@ from homoclinic.engine.system import Probe
 from homoclinic.engine.threads import Job
 from homoclinic.engine.wide import Wide
 from homoclinic.grid import Grid
-from homoclinic.labels import Field
+from homoclinic.labels import Coords, Field
 from homoclinic.stream.base import Source, Statistic, Tables, feed
 from homoclinic.stream.series import named_series
 
@@ -167,7 +167,7 @@ class DataSource(Source):
         analyzer: str,
         fields: dict[str, Field],
         options: Mapping[str, Any],
-        coords: Mapping[Any, xr.Variable] | None = None,
+        coords: Coords | None = None,
     ) -> xr.Dataset:
         """Label the fields. The attributes of the data are kept, as JSON, in ``source``."""
         self.report_doubts(np.ones(self.grid.size, bool))

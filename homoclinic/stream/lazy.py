@@ -15,10 +15,7 @@ import numpy as np
 import xarray as xr
 
 from homoclinic import labels
-from homoclinic.core.base import DiscreteMap
-from homoclinic.core.batch import Batch
-from homoclinic.core.inputs import describe_inputs
-from homoclinic.core.parameters import chunks_of, unchunked
+from homoclinic.core import Batch, DiscreteMap, chunks_of, describe_inputs, unchunked
 from homoclinic.engine import threads
 from homoclinic.engine.wide import Wide
 from homoclinic.errors import collecting_warnings, warn

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from homoclinic.analyzers.moments import measure, report_infinite
-from homoclinic.core.thresholds import RATIO_OF_W, Thresholds
+from homoclinic.core import RATIO_OF_W, Thresholds
 from homoclinic.engine.system import Probe
 from homoclinic.engine.wide import Wide
 from homoclinic.errors import one_of
 from homoclinic.labels import Field
 from homoclinic.stream.base import Source
+from homoclinic.stream.moment_sums import measure, report_infinite
 
 _TINY = np.finfo(np.float64).tiny
 

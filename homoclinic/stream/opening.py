@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from typing import Any, TypedDict, Unpack
 
-from homoclinic.core.base import DiscreteMap
+from homoclinic.core import DiscreteMap
 from homoclinic.stream.data import DataSource
 from homoclinic.stream.orbits import MapSource
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from homoclinic.core.batch import Batch
+from homoclinic.core import Batch
 from homoclinic.engine.orbits import Orbits
 from homoclinic.engine.program import Request
 from homoclinic.engine.system import Probe

@@ -9,19 +9,21 @@ import numpy as np
 import xarray as xr
 
 from homoclinic import labels
-from homoclinic.core.base import DiscreteMap
-from homoclinic.core.batch import Batch
-from homoclinic.core.inputs import describe_inputs
-from homoclinic.core.parameters import varies_in_time
-from homoclinic.core.require import require_map
-from homoclinic.core.schedules import Schedule
+from homoclinic.core import (
+    Batch,
+    DiscreteMap,
+    Schedule,
+    describe_inputs,
+    require_map,
+    varies_in_time,
+)
 from homoclinic.engine import threads
 from homoclinic.engine.orbits import Orbits
 from homoclinic.engine.program import Program, Request
 from homoclinic.engine.system import Probe
 from homoclinic.engine.wide import Wide
 from homoclinic.errors import whole_number
-from homoclinic.labels import Field
+from homoclinic.labels import Coords, Field
 from homoclinic.stream import cluster, cycles
 from homoclinic.stream import ensemble_agreement as survey
 from homoclinic.stream import transients as settling
@@ -226,9 +228,9 @@ class MapSource(Source):
         """Return the earliest escape among each point's members, or NaN."""
         return np.asarray(np.fmin.reduce(self.escaped_at.reshape(-1, self.members), axis=1))
 
-    def time_coordinates(self, times: np.ndarray) -> dict[Any, xr.Variable]:
+    def time_coordinates(self, times: np.ndarray) -> Coords:
         """Label these times, and give the value of each varying parameter at them."""
-        coords = {"time": labels.coordinate("time", times, "time")}
+        coords: Coords = {"time": labels.coordinate("time", times, "time")}
         for name, value in self.batch.map.parameters.items():
             if isinstance(value, Schedule):
                 coords[name] = labels.coordinate("time", value(times), name)
@@ -243,7 +245,7 @@ class MapSource(Source):
         analyzer: str,
         fields: dict[str, Field],
         options: Mapping[str, Any],
-        coords: Mapping[Any, xr.Variable] | None = None,
+        coords: Coords | None = None,
     ) -> xr.Dataset:
         """Label pooled statistics. They are NaN wherever a member escaped."""
         if self._has_pooled:
@@ -262,7 +264,7 @@ class MapSource(Source):
         analyzer: str,
         fields: dict[str, Field],
         options: Mapping[str, Any],
-        coords: Mapping[Any, xr.Variable] | None,
+        coords: Coords | None,
         escaped_at: np.ndarray,
     ) -> xr.Dataset:
         """Label fields as they are, and give the warnings."""

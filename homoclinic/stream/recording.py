@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from homoclinic.core.base import DiscreteMap
-from homoclinic.core.thresholds import Thresholds
+from homoclinic.core import DiscreteMap, Thresholds
 from homoclinic.errors import require_memory
 from homoclinic.grid import Grid
 from homoclinic.labels import Field

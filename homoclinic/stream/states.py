@@ -7,12 +7,10 @@ import numpy as np
 import xarray as xr
 
 from homoclinic import labels
-from homoclinic.core.base import DiscreteMap
-from homoclinic.core.batch import Batch
-from homoclinic.core.inputs import describe_inputs
+from homoclinic.core import Batch, DiscreteMap, describe_inputs
 from homoclinic.engine.wide import Wide
 from homoclinic.grid import Grid
-from homoclinic.labels import Field
+from homoclinic.labels import Coords, Field
 
 
 def number_fields(
@@ -44,7 +42,7 @@ def with_states(
 
 def describe(
     batch: Batch, analyzer: str, options: Mapping[str, Any], **plain: Any
-) -> tuple[dict[str, Any], dict[str, xr.Variable]]:
+) -> tuple[dict[str, Any], Coords]:
     """Return the attributes of a run without noise, and the coordinates to which they refer."""
     parameters, u0, coords = describe_inputs(batch)
     options = {**({} if u0 is None else {"u0": u0}), **options}

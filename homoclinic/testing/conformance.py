@@ -6,8 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from homoclinic.core.base import DiscreteMap
-from homoclinic.core.parameters import initial
+from homoclinic.core import DiscreteMap, initial
 from homoclinic.testing import declared, dynamics
 from homoclinic.testing.sample import Sample
 

@@ -13,8 +13,7 @@ from typing import Any
 import numpy as np
 
 from homoclinic.analyzers.trajectory import trajectory
-from homoclinic.core import calls
-from homoclinic.core.heights import HeightLaw
+from homoclinic.core import HeightLaw, calls, declaration_of
 from homoclinic.errors import whole_number
 from homoclinic.testing.sample import SEED, Sample
 
@@ -27,7 +26,7 @@ def value(sample: Sample) -> Iterator[str]:
     """A map is its parameters and nothing else."""
     system, cls = sample.map, type(sample.map)
     copies = {"replace()": system.replace(), "a deep copy": copy.deepcopy(system)}
-    made_from = getattr(cls, "_made_from", cls)
+    made_from = declaration_of(cls).original or cls
     # Pickle finds a class by its name, which one defined in a function lacks.
     if getattr(sys.modules.get(made_from.__module__), made_from.__qualname__, None) is made_from:
         copies["a pickled copy"] = pickle.loads(pickle.dumps(system))
@@ -41,7 +40,7 @@ def value(sample: Sample) -> Iterator[str]:
 def names(sample: Sample) -> Iterator[str]:
     """Nothing that is meant for the framework goes unseen by it."""
     cls = type(sample.map)
-    own = {*dir(cls)} - {*_OPTIONAL, *sample.map.parameters, *cls._declaration.observables}
+    own = {*dir(cls)} - {*_OPTIONAL, *sample.map.parameters, *declaration_of(cls).observables}
     for name in sorted(own):
         for meant in difflib.get_close_matches(name, _OPTIONAL, 1, 0.82):
             is_alike = callable(getattr(cls, name, None)) == callable(getattr(cls, meant))
@@ -66,7 +65,7 @@ def inputs(sample: Sample) -> Iterator[str]:
         yield f"The rule does not use the noise {name}."
     observed = {*calls.observers(type(system))} - formulas.inputs.keys()
     # A twin keeps the parameters of the phase that it lost.
-    if hasattr(system, "_made_from") or observed != formulas.observables.keys():
+    if declaration_of(system).original or observed != formulas.observables.keys():
         return
     used = formulas.names_in(formulas.roots) | _read_by_start(system)
     for name in system.parameters:
@@ -93,7 +92,7 @@ def observables(sample: Sample) -> Iterator[str]:
     """Observables are finite along the orbit, and ``w`` is ``-log r``."""
     orbit = sample.orbit.isel(time=slice(1, len(sample.states)))
     cls, observed = type(sample.map), calls.observers(type(sample.map))
-    own = {*cls.state, *cls._declaration.observables}
+    own = {*cls.state, *declaration_of(cls).observables}
     # A state variable r may be no height, and an r derived from w may well overflow.
     unchecked = {"r", *(["w"] if "r" in cls.state else [])} - own
     for name in (name for name in observed if name not in unchecked):

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from homoclinic.analyzers.trajectory import trajectory
+from homoclinic.core import declaration_of
 from homoclinic.core.equations.idioms import is_undefined
 from homoclinic.engine.tracing.graph import ordered
 from homoclinic.testing.sample import SEED, Sample, Step, differ
@@ -97,7 +98,7 @@ def sweep(sample: Sample) -> Iterator[str]:
     """A point of a sweep is the map at that point."""
     system, moved = sample.map, {}
     for name, value in system.parameters.items():
-        low, high = system._declaration.parameters[name].limits
+        low, high = declaration_of(system).parameters[name].limits
         if isinstance(value, float):
             near = (value * (1 - _SHIFT), value * (1 + _SHIFT), value)
             moved[name] = next(x for x in near if low < x < high)
@@ -118,7 +119,7 @@ def sweep(sample: Sample) -> Iterator[str]:
 
 def phase(sample: Sample) -> Iterator[str]:
     """The rule takes its phase from its argument alone, with the period 2π."""
-    if not sample.map._has_phase:
+    if not declaration_of(sample.map).has_phase:
         return
 
     def changed(turn: float) -> list[Step]:

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from homoclinic.analyzers.trajectory import trajectory
-from homoclinic.core import calls
-from homoclinic.core.base import DiscreteMap
+from homoclinic.core import DiscreteMap, calls, declaration_of
 from homoclinic.core.equations.formulas import formulas_of
 from homoclinic.engine import noise
 
@@ -57,11 +56,11 @@ class Sample:
 
     def inputs(self, state: Sequence[Any] | np.ndarray, time: int) -> list[Any]:
         """Return the phase of a state, or else the noise that the engine drew at that time."""
-        if self.map._has_phase:
+        if declaration_of(self.map).has_phase:
             return [calls.evaluate("phase", self.map, list(state))]
         return [
-            law._draw(*noise.uniforms(time, 0, channel, noise.key_of(SEED)))[0]
-            for channel, law in enumerate(self.map.noise.values())
+            draw(*np.ravel(noise.uniforms(time, 0, channel, noise.key_of(SEED))))
+            for channel, draw in enumerate(declaration_of(self.map).draws)
         ]
 
     def rule(self, state: np.ndarray, time: int, turn: float = 0.0) -> np.ndarray:

@@ -40,7 +40,11 @@ class Chain:
 
     def at_least(self, steps: int) -> float:
         """Return the probability that an interval has at least so many quiet steps, from 1 on."""
-        return float((self._entry @ np.linalg.matrix_power(self._survive, steps - 1)).sum())
+        return float(self._after(steps).sum())
+
+    def _after(self, steps: int) -> np.ndarray:
+        """Return the weight of each quiet state, so many quiet steps after an event."""
+        return np.asarray(self._entry @ np.linalg.matrix_power(self._survive, steps - 1))
 
     def interval_law(self, longest: int) -> np.ndarray:
         """Return the probability of each interval from 0 to ``longest``."""
@@ -54,8 +58,8 @@ class Chain:
         later = (np.array(rows) @ np.transpose(columns)).ravel()[:longest]
         return np.asarray(np.maximum(np.r_[1 - self._entry.sum(), later], 0))
 
-    def interval_moments(self) -> tuple[float, float]:
-        """Return the mean and the variance of the interval."""
+    def interval_moments(self, least: int = 0) -> tuple[float, float]:
+        """Return the mean and the variance of the intervals of at least so many quiet steps."""
         # For rare events, 1 - K is singular to rounding. But it takes a constant to the chance of
         # an event, which is known exactly, so the constant becomes an unknown of its own.
         system = np.eye(len(self._survive)) - self._survive
@@ -71,8 +75,9 @@ class Chain:
             return np.asarray(constant + parts)
 
         wait = solve(np.ones(len(system)))
-        mean = float(self._entry @ wait)
-        return mean, float(self._entry @ solve(2 * wait - 1)) - mean**2
+        start = self._after(least) / self.at_least(least) if least else self._entry
+        mean = float(start @ wait)
+        return mean + max(least - 1, 0), float(start @ solve(2 * wait - 1)) - mean**2
 
     def forecast(self, y: np.ndarray, horizons: np.ndarray) -> np.ndarray:
         """Return the probability of an event within each of these rising horizons, as [y, h]."""

@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from homoclinic.core.base import DiscreteMap
+from homoclinic.core import DiscreteMap
 from homoclinic.errors import AssumptionWarning, warn, whole_number
-from homoclinic.labels import Field, coordinate
+from homoclinic.labels import Coords, Field, coordinate
 from homoclinic.theory import innovation
 from homoclinic.theory.laws import Laws
 
@@ -98,5 +98,7 @@ def lyapunov_spectrum(map: DiscreteMap, k: int | None = None, *, law: str = "exa
             AssumptionWarning,
         )
     fields = {"lyapunov_exponent": Field(exponents[:, :count], "Lyapunov exponent", ("index",))}
-    coords = {"index": coordinate("index", np.arange(1, count + 1), "index of the exponent")}
+    coords: Coords = {
+        "index": coordinate("index", np.arange(1, count + 1), "index of the exponent")
+    }
     return laws.result("lyapunov_spectrum", fields, {"k": k}, coords)

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from homoclinic.core.base import DiscreteMap
-from homoclinic.core.thresholds import RATIO_OF_W, Thresholds
+from homoclinic.core import RATIO_OF_W, DiscreteMap, Thresholds
 from homoclinic.errors import AssumptionWarning, one_of, require_memory, warn, whole_number
 from homoclinic.labels import Field, coordinate
 from homoclinic.theory.chain import RAREST, Chain
@@ -147,6 +146,7 @@ def interevent_intervals(
     *,
     threshold: Any = None,
     ratio: Any = None,
+    run: int | None = None,
     max_interval: int = 10_000,
     tail: str = "upper",
     observe: str = "r",
@@ -162,6 +162,9 @@ def interevent_intervals(
         As in `theory.exceedances`.
     law : {"exact", "lognormal", "paper"}
         The last two give only the mean, and leave the rest NaN.
+    run : int, optional
+        Count only quiet spells of at least so many steps: the times between bursts. Only the
+        exact law knows them.
     max_interval : int
         The longest interval whose probability is listed.
 
@@ -179,21 +182,23 @@ def interevent_intervals(
     """
     laws = Laws(map, law, in_detail=True)
     longest = whole_number("max_interval", max_interval, 0)
+    least = 0 if run is None else whole_number("run", run, 1)
     events = Events(laws, threshold, ratio, tail, observe)
     events.check_levels()
     require_memory(3 * events.w.size * longest, "Lower max_interval.")
-    variance = np.where(events.rest == 0, 0.0, np.nan)
+    variance = np.where((events.rest == 0) & (not least), 0.0, np.nan)
     overflow = variance.copy()
     shares = variance[..., None] + (np.arange(longest + 1) == 0)
-    if law == "exact":
-        for place, chain in events.chains():
-            shares[place], overflow[place] = (
-                chain.interval_law(longest),
-                chain.at_least(longest + 1),
-            )
-            variance[place] = chain.interval_moments()[1]
     with np.errstate(over="ignore"):
-        mean = events.rest / np.where(events.chance > 0, events.chance, np.nan)
+        mean = events.rest / np.where((events.chance > 0) & (not least), events.chance, np.nan)
+    for place, chain in events.chains() if law == "exact" else ():
+        if not (counted := chain.at_least(least) if least else 1.0) > RAREST:
+            warn(f"Hardly any quiet spell lasts {least} steps. Lower run.", AssumptionWarning)
+            continue
+        shares[place] = chain.interval_law(longest) * (np.arange(longest + 1) >= least) / counted
+        overflow[place] = chain.at_least(max(longest + 1, least)) / counted
+        own_mean, variance[place] = chain.interval_moments(least)
+        mean[place] = own_mean if least else mean[place]
     fields = {
         "interval_probability": Field(shares, "probability of the interval", ("interval",)),
         "interval_mean": Field(mean, "mean interval"),
@@ -203,5 +208,5 @@ def interevent_intervals(
     coords = events.coords | {
         "interval": coordinate("interval", np.arange(longest + 1), "quiet steps")
     }
-    options = events.options | {"max_interval": longest}
+    options = events.options | {"run": least or None, "max_interval": longest}
     return laws.result("interevent_intervals", events.label(fields), options, coords)

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 import xarray as xr
 
-from homoclinic.core.base import DiscreteMap
+from homoclinic.core import DiscreteMap
 from homoclinic.errors import whole_number
 from homoclinic.grid import Grid
 from homoclinic.labels import coordinate

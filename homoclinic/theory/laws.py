@@ -8,14 +8,17 @@ import numpy as np
 import xarray as xr
 
 from homoclinic import labels
-from homoclinic.core import calls
-from homoclinic.core.base import DiscreteMap
-from homoclinic.core.batch import Batch
-from homoclinic.core.heights import HeightLaw
-from homoclinic.core.parameters import varies_in_time
-from homoclinic.core.require import require_map
+from homoclinic.core import (
+    Batch,
+    DiscreteMap,
+    HeightLaw,
+    calls,
+    declaration_of,
+    require_map,
+    varies_in_time,
+)
 from homoclinic.errors import AssumptionWarning, one_of, warn
-from homoclinic.labels import Field
+from homoclinic.labels import Coords, Field
 from homoclinic.theory import innovation
 
 KINDS = ("exact", "lognormal", "paper")
@@ -72,7 +75,7 @@ class Laws:
                 f"Heights have a stationary law only for 0 < a < 1 and c > 0, but {self.name} has "
                 f"a = {self.a[point]:g} and c = {self.c[point]:g}."
             )
-        if system._has_phase and np.isnan(self.b).any():
+        if declaration_of(system).has_phase and np.isnan(self.b).any():
             self.b = np.where(np.isnan(self.b), _winding(batch), self.b)
         self.least = -np.log(self.c) / (1 - self.a) + 0.0
         self.mean = self.least + self.gain * innovation.MEAN / (1 - self.a)
@@ -114,7 +117,7 @@ class Laws:
         analyzer: str,
         fields: Mapping[str, Field],
         options: Mapping[str, Any],
-        coords: Mapping[Any, xr.Variable] | None = None,
+        coords: Coords | None = None,
     ) -> xr.Dataset:
         """Label the fields of a prediction."""
         attrs = labels.provenance(

@@ -8,14 +8,19 @@ import xarray as xr
 from homoclinic import labels
 from homoclinic.analyzers.basins.attractors import WINDOW, Chart
 from homoclinic.analyzers.basins.find_attractors import ESCAPED, STUCK, WAITING, Census
-from homoclinic.core.base import DiscreteMap
-from homoclinic.core.batch import Batch
-from homoclinic.core.dynamics import Dynamics, part, require_autonomous, transposed
-from homoclinic.engine.threads import Job
-from homoclinic.engine.wide import Wide
+from homoclinic.core import (
+    Batch,
+    DiscreteMap,
+    Dynamics,
+    Job,
+    Wide,
+    part,
+    require_autonomous,
+    transposed,
+)
 from homoclinic.errors import CycleWarning, StatisticsWarning, require_memory, warn, whole_number
 from homoclinic.grid import Grid
-from homoclinic.labels import Field, coordinate
+from homoclinic.labels import Coords, Field, coordinate
 from homoclinic.stream import states as results
 
 
@@ -104,7 +109,7 @@ def _pooled(
         "undecided_fraction": Field((fates < ESCAPED).mean(axis=1), "share of undecided starts"),
         "attractor_period": Field(periods, "period of the attractor, or 0", ("attractor",)),
     }
-    coords = {
+    coords: Coords = {
         "attractor": coordinate("attractor", np.arange(1, count + 1), "attractor"),
         "point": coordinate("point", np.arange(length), "point of the attractor"),
     }

@@ -4,10 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from homoclinic.core.dynamics import USUAL_LANES, Dynamics, decode, transposed
-from homoclinic.core.wrapping import find_wrapping
-from homoclinic.engine.orbits import Orbits
-from homoclinic.engine.wide import Wide
+from homoclinic.core import USUAL_LANES, Dynamics, Orbits, Wide, decode, find_wrapping, transposed
 
 #: The steps in a piece of orbit. A cycle must be shorter to be known as one.
 WINDOW = 256

@@ -6,8 +6,7 @@ from homoclinic.analyzers.basins import attractors
 from homoclinic.analyzers.basins.attractors import SAME, SCOUTS, WINDOW, Attractor, Chart
 from homoclinic.analyzers.periodic_orbits.clusters import clusters, leading_step, rotated
 from homoclinic.analyzers.periodic_orbits.multipliers import attract, multipliers
-from homoclinic.core.dynamics import transposed
-from homoclinic.engine.wide import Wide
+from homoclinic.core import Wide, transposed
 
 #: Fates other than an attractor's number.
 ESCAPED, WAITING, STUCK = -1, -2, -3

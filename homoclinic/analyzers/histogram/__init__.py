@@ -7,14 +7,14 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from homoclinic.analyzers.moments import measure, moments, report_infinite
-from homoclinic.core.parameters import real_array
-from homoclinic.engine.system import Probe
+from homoclinic.analyzers.moments import moments
+from homoclinic.core import Probe, real_array
 from homoclinic.errors import require_memory, whole_number
-from homoclinic.labels import Field, coordinate
+from homoclinic.labels import Coords, Field, coordinate
 from homoclinic.stream.base import TABLE_BATCHES, Source, Statistic, Tables, Tally
 from homoclinic.stream.lazy import lazily
 from homoclinic.stream.loops import compiled
+from homoclinic.stream.moment_sums import measure, report_infinite
 from homoclinic.stream.opening import open_source
 from homoclinic.stream.uncertainty import DOUBTS, doubts, left_out_means, pooled_mean_error
 
@@ -90,10 +90,10 @@ def histogram(
 
 def densities(
     stream: Source, names: Sequence[str], bins: Any, standardize: bool = False
-) -> tuple[dict[str, Field], dict[str, xr.Variable]]:
+) -> tuple[dict[str, Field], Coords]:
     """Return the fields and the coordinates of these observables' histograms."""
     fields: dict[str, Field] = {}
-    coords: dict[str, xr.Variable] = {}
+    coords: Coords = {}
     for name in names:
         own = bins[name] if isinstance(bins, dict) else bins
         found, edges = _density(stream, name, own, standardize)
@@ -178,7 +178,7 @@ def density_fields(name: str, counts: np.ndarray, edges: np.ndarray) -> dict[str
     }
 
 
-def bin_coordinates(name: str, edges: np.ndarray, long_name: str) -> dict[str, xr.Variable]:
+def bin_coordinates(name: str, edges: np.ndarray, long_name: str) -> Coords:
     """Label bins by their centres and their edges."""
     dim = f"{name}_bin"
     return {

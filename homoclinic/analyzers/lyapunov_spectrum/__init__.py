@@ -6,13 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from homoclinic.core.base import DiscreteMap
-from homoclinic.engine import tangent
-from homoclinic.engine.orbits import Orbits
-from homoclinic.engine.system import Probe
-from homoclinic.engine.threads import Job
+from homoclinic.core import DiscreteMap, Job, Orbits, Probe, tangent
 from homoclinic.errors import require_memory, whole_number
-from homoclinic.labels import Field, coordinate
+from homoclinic.labels import Coords, Field, coordinate
 from homoclinic.stream.base import TABLE_BATCHES, batch_edges
 from homoclinic.stream.lazy import lazily
 from homoclinic.stream.loops import compiled
@@ -106,7 +102,9 @@ def lyapunov_spectrum(
             ("lyapunov_exponent_stderr", errors, "standard error of the Lyapunov exponent"),
         )
     }
-    coords = {"index": coordinate("index", np.arange(1, count + 1), "index of the exponent")}
+    coords: Coords = {
+        "index": coordinate("index", np.arange(1, count + 1), "index of the exponent")
+    }
     if running:
         so_far = growth.mean(axis=1).cumsum(axis=1)[:, np.searchsorted(stops, times) - 1]
         so_far = np.take_along_axis(so_far.swapaxes(1, 2) / times, order[..., None], axis=1)

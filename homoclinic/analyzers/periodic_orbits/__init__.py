@@ -9,12 +9,8 @@ from homoclinic import labels
 from homoclinic.analyzers.periodic_orbits.box import Box
 from homoclinic.analyzers.periodic_orbits.multipliers import attract
 from homoclinic.analyzers.periodic_orbits.search import DOUBTS, Cycles, find_cycles
+from homoclinic.core import Batch, DiscreteMap, Dynamics, Job, Wide, require_autonomous
 from homoclinic.core import bounds as boxes
-from homoclinic.core.base import DiscreteMap
-from homoclinic.core.batch import Batch
-from homoclinic.core.dynamics import Dynamics, require_autonomous
-from homoclinic.engine.threads import Job
-from homoclinic.engine.wide import Wide
 from homoclinic.errors import (
     DivergenceWarning,
     StatisticsWarning,
@@ -22,7 +18,7 @@ from homoclinic.errors import (
     warn,
     whole_number,
 )
-from homoclinic.labels import Field, coordinate
+from homoclinic.labels import Coords, Field, coordinate
 from homoclinic.stream import states as results
 
 _MOST_UNKNOWNS = 1000
@@ -164,7 +160,7 @@ def _report_doubts(batch: Batch, sought: str, doubts: np.ndarray) -> None:
 
 def _fields(
     batch: Batch, cycles: Cycles, bounds: boxes.Bounds, searched: np.ndarray, period: int | None
-) -> tuple[dict[str, Field], dict[str, xr.Variable]]:
+) -> tuple[dict[str, Field], Coords]:
     system, dim = batch.map, "point" if period is None else "orbit"
     counts = np.bincount(cycles.points, minlength=batch.size)
     places = np.arange(len(cycles.points)) - (counts.cumsum() - counts)[cycles.points]
@@ -192,7 +188,7 @@ def _fields(
         for side, end in zip(("lower", "upper"), bounds[name], strict=True):
             label, long_name = f"{name}_{side}_bound", f"{side} bound of {name}"
             fields |= results.number_fields(label, end, system.wide_range, long_name)
-    coords = {
+    coords: Coords = {
         dim: coordinate(dim, np.arange(counts.max()), dim),
         "index": coordinate("index", np.arange(1, system.dimension + 1), "index of the multiplier"),
     }

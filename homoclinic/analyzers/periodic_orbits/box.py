@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from homoclinic.core.bounds import Bounds
-from homoclinic.core.dynamics import Dynamics, part
-from homoclinic.core.wrapping import find_wrapping
-from homoclinic.engine.wide import Wide
+from homoclinic.core import Bounds, Dynamics, Wide, find_wrapping, part
 
 _SPECIAL = 1 / 12  # the share of starts that lie exactly on zero, or on the seam of a wrap
 _DEEPEST = 1e5  # the e-folds below its bound at which a wide variable is still tried

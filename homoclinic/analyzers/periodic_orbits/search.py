@@ -8,8 +8,7 @@ from homoclinic.analyzers.periodic_orbits.box import Box
 from homoclinic.analyzers.periodic_orbits.clusters import clusters, leading_step, rotated
 from homoclinic.analyzers.periodic_orbits.multipliers import multipliers
 from homoclinic.analyzers.periodic_orbits.shooting import Roots, converge
-from homoclinic.core.dynamics import Dynamics, decode, encode, transposed
-from homoclinic.engine.wide import Wide
+from homoclinic.core import Dynamics, Wide, decode, encode, transposed
 
 _ENOUGH_HITS = 8  # with fewer on some cycle, a like one may have had none
 _MOST_STARTS, _MOST_STARTS_IN_PYTHON = 2**16, 2**8

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from homoclinic.analyzers.periodic_orbits.box import Box
-from homoclinic.core.dynamics import Dynamics, decode
+from homoclinic.core import Dynamics, decode
 
 #: The largest uncertainty that a root is given, relative to its scale. It is then not isolated.
 BLUR = 1e-4

@@ -10,6 +10,7 @@ import xarray as xr
 
 import homoclinic as hc
 from homoclinic import plugins
+from homoclinic.core import declaration_of
 
 USUAL_SWEEP = (0.85, 0.9, 0.99, 0.999)
 _USUAL_MAPS: dict[str, type[hc.DiscreteMap]] = {
@@ -50,7 +51,7 @@ def chosen(specs: Sequence[Sequence[str]], a: Sequence[float] | None) -> dict[st
         if label in maps:
             raise ValueError(f"--map {label} is given twice.")
         cls = plugins.find(hc.RandomPRVMap.__name__ if name.upper() == "R-PRV" else name)
-        declared = cls._declaration.parameters
+        declared = declaration_of(cls).parameters
         values = {
             key: _value(key, text, declared[key].kind) if key in declared else text
             for key, text in settings.items()

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from homoclinic.core.declaration import declaration_of
 from homoclinic.core.distributions import Normal, Uniform
 from homoclinic.core.equations.formulas import Formulas, formulas_of
 from homoclinic.core.equations.idioms import tidied
@@ -27,8 +28,10 @@ _PARAMETERS_IN_A_LINE = 6
 def latex(system: Any) -> str:
     """Return the display. Whatever is wrong with a rule is left for a run to report."""
     cls = type(system)
-    observables = [*cls._declaration.observables, "r", "w"]
-    names = spelled(dict.fromkeys([*cls.state, *cls._inputs(), *system.parameters, *observables]))
+    observables = [*declaration_of(cls).observables, "r", "w"]
+    names = spelled(
+        dict.fromkeys([*cls.state, *declaration_of(cls).inputs, *system.parameters, *observables])
+    )
     time = next((letter for letter in "ntkjm" if letter not in names), r"\mathrm{step}")
     try:
         with LOCK, warnings.catch_warnings(action="ignore"):

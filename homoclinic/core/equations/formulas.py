@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from homoclinic.core import calls
+from homoclinic.core.declaration import declaration_of, members_of
 from homoclinic.engine.tracing.graph import Graph, Symbol, UntraceableError, fingerprint, ordered
 from homoclinic.engine.tracing.rewrite import substitute
 from homoclinic.engine.tracing.trace import refusing_draws, trace
@@ -70,12 +71,11 @@ def formulas_of(system: Any) -> Formulas | None:
 
 def _trace(system: Any, traced: list[str]) -> Formulas:
     cls, graph = type(system), Graph()
-    names = [*cls.state, *cls._inputs(), *traced]
+    names = [*cls.state, *declaration_of(cls).inputs, *traced]
     inputs = {name: graph.leaf("variable", number) for number, name in enumerate(names)}
     instance = calls.stand_in(cls, system.parameters | {name: inputs[name] for name in traced})
     state = [inputs[name] for name in cls.state]
-    bases = getattr(cls, "_made_from", cls).__mro__
-    sources = [member for base in bases for member in vars(base).values()]
+    sources = members_of(cls)
 
     def run(function: Callable[[], Sequence[Any]]) -> list[Symbol]:
         with refusing_draws(sources):
@@ -84,8 +84,14 @@ def _trace(system: Any, traced: list[str]) -> Formulas:
     def observe(observer: calls.Observer) -> Symbol:
         return run(lambda: [observer(instance, state)])[0]
 
-    rule = run(lambda: calls.rule(instance, state, [inputs[name] for name in cls._inputs()]))
-    phase = observe(functools.partial(calls.evaluate, "phase")) if cls._has_phase else None
+    rule = run(
+        lambda: calls.rule(instance, state, [inputs[name] for name in declaration_of(cls).inputs])
+    )
+    phase = (
+        observe(functools.partial(calls.evaluate, "phase"))
+        if declaration_of(cls).has_phase
+        else None
+    )
     observables = {}
     for name, observer in calls.observers(cls).items():
         if name not in inputs:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from homoclinic.core.heights import HeightLaw
+from homoclinic.core import HeightLaw
 from homoclinic.inference.estimators import autocorrelation, envelope, misfit, variance
 from homoclinic.inference.estimators.fit import Fit
 from homoclinic.inference.estimators.pairs import Moments

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from homoclinic.core import calls
-from homoclinic.core.base import DiscreteMap
+from homoclinic.core import DiscreteMap, calls, declaration_of
 from homoclinic.inference.fitting.pairs import Pairs, pick, stack
 
 Values = dict[str, Any]
@@ -17,7 +16,7 @@ class Model:
 
     def __init__(self, cls: type[DiscreteMap]) -> None:
         self.cls = cls
-        self.limits = {name: one.limits for name, one in cls._declaration.parameters.items()}
+        self.limits = {name: one.limits for name, one in declaration_of(cls).parameters.items()}
         #: The parameters that are positive and otherwise unbounded, and so move by factors.
         self.positive = {name for name, limits in self.limits.items() if limits == (0, np.inf)}
         self._takes_arrays: dict[str, bool] = {}

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from homoclinic.core.base import DiscreteMap
-from homoclinic.core.starts import Wide
+from homoclinic.core import DiscreteMap, Wide
 from homoclinic.grid import Grid
 from homoclinic.stream.series import named_series
 

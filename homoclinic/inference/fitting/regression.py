@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from homoclinic.core.distributions import Normal
+from homoclinic.core import Normal
 from homoclinic.inference.fitting.diagnosis import EXACT, is_systematic
 from homoclinic.inference.fitting.model import Model, Values
 from homoclinic.inference.fitting.pairs import Pairs

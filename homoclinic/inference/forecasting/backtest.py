@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from homoclinic.core.thresholds import Thresholds
+from homoclinic.core import Thresholds
 from homoclinic.errors import require_memory, whole_number
 from homoclinic.inference.estimate import estimate
 from homoclinic.inference.estimators.fit import gain_of
@@ -125,7 +125,7 @@ def backtest(
             long_name,
             (*ahead, *dims),
         )
-        for key, (values, long_name, dims) in parts[0].items()
+        for key, (values, long_name, dims, _) in parts[0].items()
     }
     stream.caution(
         np.isinf(series).any(axis=1) & ~np.isnan(a),

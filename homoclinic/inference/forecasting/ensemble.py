@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from homoclinic.core.base import DiscreteMap
-from homoclinic.core.starts import Wide
+from homoclinic.core import DiscreteMap, Wide
 from homoclinic.labels import Field
 from homoclinic.stream.base import Probe, Statistic, Tables, Tally
 from homoclinic.stream.levels import Levels

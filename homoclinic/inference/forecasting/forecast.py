@@ -8,11 +8,7 @@ import xarray as xr
 
 from homoclinic import labels
 from homoclinic.analyzers.exceedances import exceedances
-from homoclinic.core import calls
-from homoclinic.core.base import DiscreteMap
-from homoclinic.core.parameters import initial, varies_in_time
-from homoclinic.core.require import require_map
-from homoclinic.core.starts import Wide
+from homoclinic.core import DiscreteMap, Wide, calls, initial, require_map, varies_in_time
 from homoclinic.errors import one_of, require_memory, whole_number
 from homoclinic.inference.forecasting import ensemble as members
 from homoclinic.inference.forecasting import exact

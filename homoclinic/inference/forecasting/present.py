@@ -8,9 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from homoclinic import labels
-from homoclinic.core import calls
-from homoclinic.core.base import DiscreteMap
-from homoclinic.core.parameters import labelled, real_array, varies_in_time
+from homoclinic.core import DiscreteMap, calls, labelled, real_array, varies_in_time
 from homoclinic.grid import Grid
 from homoclinic.labels import Field
 
@@ -67,7 +65,7 @@ class Starts:
     def label(self, fields: dict[str, Field]) -> dict[str, Field]:
         """Spread fields of [point, level, start, ...] over the starts' dimensions."""
         spread = {}
-        for name, (values, long_name, dims) in fields.items():
+        for name, (values, long_name, dims, _) in fields.items():
             unknown = np.isnan(self.values).reshape(len(values), 1, -1, *[1] * len(dims))
             shape = (*values.shape[:2], *self._sizes.values(), *values.shape[3:])
             known = np.where(unknown, np.nan, values).reshape(shape)

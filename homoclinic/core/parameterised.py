@@ -1,0 +1,143 @@
+"""What maps and statistics share: an immutable value that is made of declared parameters."""
+
+import inspect
+import numbers
+import re
+from abc import ABC
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import ClassVar, Self, dataclass_transform
+from weakref import WeakKeyDictionary
+
+from homoclinic.core import parameters as values
+from homoclinic.core.parameters import REQUIRED, Declared, Parameter
+from homoclinic.core.schedules import Schedule
+
+# Kept apart from the classes, so that one that is pickled by value holds nothing private.
+_declared: WeakKeyDictionary[type, dict[str, Declared]] = WeakKeyDictionary()
+
+
+class _Signature:
+    """Shows a class's parameters to ``help`` and to notebooks."""
+
+    def __get__(self, instance: object, owner: type["Parameterised"]) -> inspect.Signature | None:
+        if instance is not None:  # a statistic has the signature of its call
+            return None
+        return inspect.Signature(
+            [
+                inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=one.default)
+                for name, one in declared_parameters(owner).items()
+            ]
+        )
+
+
+@dataclass_transform(kw_only_default=True, frozen_default=True)
+class Parameterised(ABC):  # noqa: B024
+    """Its parameters are its annotated class attributes."""
+
+    limits: ClassVar[Mapping[str, tuple[float, float]]] = {}
+
+    #: Attributes that are no parameters, even where they are annotated.
+    _settings: ClassVar[Collection[str]] = ("limits",)
+    #: Whether any value may be a parameter, and a number may go without an annotation.
+    _takes_objects: ClassVar[bool] = False
+    __signature__ = _Signature()
+
+    def __init__(self, /, *positional: object, **parameters: object) -> None:
+        owner, declared = type(self).__name__, declared_parameters(type(self))
+        choices = f"Choose from {', '.join(declared)}." if declared else "It has none."
+        if positional:
+            raise TypeError(f"{owner} takes its parameters by keyword. {choices}")
+        for name in parameters:
+            if name not in declared:
+                hint = f" Annotate {name} in the class to make it one." * hasattr(self, name)
+                raise TypeError(f"{owner} has no parameter {name!r}. {choices}{hint}")
+        for name, one in declared.items():
+            value = parameters.get(name, one.default)
+            if value is REQUIRED:
+                raise TypeError(f"{owner}'s parameter {name} has no default, so it must be given.")
+            vars(self)[name] = values.accept(owner, name, one, value)
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        """The parameters, by name."""
+        return {name: vars(self)[name] for name in declared_parameters(type(self))}
+
+    def replace(self, /, **parameters: object) -> Self:
+        """Return the same with other values of some parameters.
+
+        Examples
+        --------
+        >>> hc.HenonMap().replace(a=[1.0, 1.2])
+        HenonMap(a=[1.0, 1.2], b=0.3)
+        """
+        return type(self)(**self.parameters | parameters)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(
+            f"{type(self).__name__} is immutable. For another {name}, use .replace({name}=...)."
+        )
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError(f"{type(self).__name__} is immutable.")
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Parameterised) or type(other) is not type(self):
+            return NotImplemented
+        return all(map(values.same, self.parameters.values(), other.parameters.values()))
+
+    def __hash__(self) -> int:
+        return hash((type(self), *map(values.hashable, self.parameters.values())))
+
+    def __repr__(self) -> str:
+        listed = ", ".join(f"{name}={values.show(v)}" for name, v in self.parameters.items())
+        return f"{type(self).__name__}({listed})"
+
+
+def declared_parameters(cls: type[Parameterised]) -> dict[str, Declared]:
+    """Return what a class says of each parameter, in the order of their definition."""
+    if cls not in _declared:
+        _declared[cls] = read_parameters(cls)
+    return _declared[cls]
+
+
+def read_parameters(cls: type[Parameterised]) -> dict[str, Declared]:
+    """Collect and check the parameters of a class as it stands, which may be half built."""
+    found: dict[str, Declared] = {}
+    constants: set[str] = set()
+    limits: dict[str, tuple[float, float]] = {}
+    for base in reversed(cls.__mro__[:-1]):
+        annotations = inspect.get_annotations(base)
+        limits |= vars(base).get("limits", {})
+        for name, annotation in annotations.items():
+            if re.match(r"(\w+\.)?ClassVar\b", str(annotation)):
+                constants.add(name)
+                found.pop(name, None)
+            elif name not in cls._settings and not name.startswith("_"):
+                default = getattr(cls, name, REQUIRED)
+                default = REQUIRED if isinstance(default, property) else default
+                found[name] = Declared(default, _kind(annotation, default, cls._takes_objects))
+        for name, value in () if cls._takes_objects else vars(base).items():
+            is_known = name in {*annotations, *constants, *cls._settings} or name.startswith("_")
+            if isinstance(value, numbers.Number | Schedule) and not is_known:
+                kind = "bool" if isinstance(value, bool) else "float"
+                raise TypeError(
+                    f"{base.__name__}.{name} = {value} has no annotation, so it would not be a "
+                    f"parameter. Write `{name}: {kind} = {value}`, or annotate it with ClassVar."
+                )
+    for name, bounds in limits.items():
+        if name not in found and name not in constants:
+            raise TypeError(f"{cls.__name__}.limits names {name!r}, which is not a parameter.")
+        if name in found:
+            found[name] = replace(found[name], limits=bounds)
+    return found
+
+
+def _kind(annotation: object, default: object, takes_objects: bool) -> type:
+    if isinstance(default, bool | str) and annotation not in (float, "float"):
+        return bool if isinstance(default, bool) else str
+    for kind in (float, int, bool, str):
+        if annotation in (kind, kind.__name__):
+            return kind
+    is_number = annotation in (Parameter, "Parameter", "hc.Parameter") and default is not None
+    return float if is_number or not takes_objects else object
