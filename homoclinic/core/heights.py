@@ -2,11 +2,10 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
 
 import numpy as np
 
-from homoclinic.core.parameters import Parameter
+from homoclinic.core.parameters import Parameter, Value
 from homoclinic.errors import one_of
 
 
@@ -44,18 +43,18 @@ class HeightLaw:
         one_of("form", self.form, ("prv", "ap"))
 
     @property
-    def gain(self) -> Any:
+    def gain(self) -> Value:
         """The factor of η."""
         return self.a if self.form == "prv" else 1.0
 
     @property
-    def mean(self) -> Any:
+    def mean(self) -> Value:
         """The stationary mean of ``w``."""
         with np.errstate(divide="ignore"):
             return (self.gain * math.log(2) - np.log(self.c)) / (1 - self.a)
 
     @property
-    def settling_time(self) -> Any:
+    def settling_time(self) -> Value:
         """The steps in which ``w`` forgets its start: twenty relaxation times, or else 1000."""
         steps = np.maximum(1000, np.rint(20 / (1 - self.a))).astype(np.int64)
         return steps if np.ndim(steps) else int(steps)

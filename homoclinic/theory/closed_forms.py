@@ -5,7 +5,7 @@ import xarray as xr
 
 from homoclinic.core import DiscreteMap
 from homoclinic.errors import AssumptionWarning, warn, whole_number
-from homoclinic.labels import Coords, Field, coordinate
+from homoclinic.labels import Field, numbered
 from homoclinic.theory import innovation
 from homoclinic.theory.laws import Laws
 
@@ -98,7 +98,5 @@ def lyapunov_spectrum(map: DiscreteMap, k: int | None = None, *, law: str = "exa
             AssumptionWarning,
         )
     fields = {"lyapunov_exponent": Field(exponents[:, :count], "Lyapunov exponent", ("index",))}
-    coords: Coords = {
-        "index": coordinate("index", np.arange(1, count + 1), "index of the exponent")
-    }
+    coords = numbered("index", count, "index of the exponent", first=1)
     return laws.result("lyapunov_spectrum", fields, {"k": k}, coords)

@@ -1,14 +1,13 @@
 """Exceedances, and the intervals between them, under the law of w."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from homoclinic.core import RATIO_OF_W, DiscreteMap, Thresholds
+from homoclinic.core import RATIO_OF_W, DiscreteMap, Numbers, Thresholds
 from homoclinic.errors import AssumptionWarning, one_of, require_memory, warn, whole_number
-from homoclinic.labels import Field, coordinate
+from homoclinic.labels import Field, Fields, numbered
 from homoclinic.theory.chain import RAREST, Chain
 from homoclinic.theory.heights import ABOVE, BELOW, probability
 from homoclinic.theory.laws import Laws
@@ -29,7 +28,9 @@ class Events:
         The probability of an event, and of none.
     """
 
-    def __init__(self, laws: Laws, threshold: Any, ratio: Any, tail: str, observe: str) -> None:
+    def __init__(
+        self, laws: Laws, threshold: Numbers | None, ratio: Numbers | None, tail: str, observe: str
+    ) -> None:
         self._laws, self._name = laws, one_of("observe", observe, ("r", "w"))
         self.below = (one_of("tail", tail, ("upper", "lower")) == "upper") == (observe == "r")
         self.options = {"observe": observe, "threshold": threshold, "ratio": ratio, "tail": tail}
@@ -64,7 +65,7 @@ class Events:
         with np.errstate(divide="ignore"):
             floor = np.log(_LEAST_HEIGHT * abs(laws.z_tilde))
         near_floor = (np.isfinite(self.w) & (-self.w < floor[:, None])).any(axis=1)
-        laws.doubt(
+        laws.warn_where(
             {
                 "a level is near the law's bound on r, which the map can pass": near_bound,
                 "z_tilde is not negligible beside a level": near_floor,
@@ -74,17 +75,16 @@ class Events:
     def chains(self) -> Iterator[tuple[tuple[int, int], Chain]]:
         """Yield the transfer operator of each level at which both outcomes are possible."""
         rarer = np.minimum(self.chance, self.rest)
-        if (unresolved := (rarer > 0) & (rarer <= RAREST)).any():
-            where = self._laws.grid.describe(int(np.argwhere(unresolved)[0, 0]))
-            warn(
-                f"A level lies in a tail of less than {RAREST:g}{where}, where the clustering of "
-                "events is not computed.",
-                AssumptionWarning,
-            )
+        self._laws.grid.warn_where(
+            (rarer > 0) & (rarer <= RAREST),
+            f"A level lies in a tail of less than {RAREST:g}",
+            ", where the clustering of events is not computed.",
+            AssumptionWarning,
+        )
         for point, k in np.argwhere(rarer > RAREST).tolist():
             yield (point, k), Chain(Stationary(self._laws.a[point]), self.y[point, k], self.below)
 
-    def label(self, fields: dict[str, Field]) -> dict[str, Field]:
+    def label(self, fields: Fields) -> Fields:
         """Spread fields over the levels' dimensions, and add the levels."""
         given = self._given
         with np.errstate(all="ignore"):
@@ -97,8 +97,8 @@ def exceedances(
     map: DiscreteMap,
     law: str = "exact",
     *,
-    threshold: Any = None,
-    ratio: Any = None,
+    threshold: Numbers | None = None,
+    ratio: Numbers | None = None,
     run: int = 1,
     tail: str = "upper",
     observe: str = "r",
@@ -144,8 +144,8 @@ def interevent_intervals(
     map: DiscreteMap,
     law: str = "exact",
     *,
-    threshold: Any = None,
-    ratio: Any = None,
+    threshold: Numbers | None = None,
+    ratio: Numbers | None = None,
     run: int | None = None,
     max_interval: int = 10_000,
     tail: str = "upper",
@@ -205,8 +205,6 @@ def interevent_intervals(
         "interval_variance": Field(variance, "variance of the interval"),
         "interval_overflow": Field(overflow, "share of intervals past max_interval"),
     }
-    coords = events.coords | {
-        "interval": coordinate("interval", np.arange(longest + 1), "quiet steps")
-    }
+    coords = events.coords | numbered("interval", longest + 1, "quiet steps")
     options = events.options | {"run": least or None, "max_interval": longest}
     return laws.result("interevent_intervals", events.label(fields), options, coords)

@@ -1,11 +1,12 @@
 """The stationary law of w, with the methods of a scipy distribution."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import scipy
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from homoclinic.core import DiscreteMap
 from homoclinic.errors import whole_number
@@ -15,6 +16,9 @@ from homoclinic.theory.laws import Laws
 from homoclinic.theory.stationary import Stationary
 
 DENSITY, BELOW, ABOVE = range(3)
+
+Result: TypeAlias = float | np.ndarray | xr.DataArray
+Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
 
 
 def distribution(map: DiscreteMap, law: str = "exact") -> "HeightDistribution":
@@ -63,27 +67,33 @@ class HeightDistribution:
     def __init__(self, laws: Laws) -> None:
         self._laws = laws
 
-    def pdf(self, w: Any) -> Any:
+    def pdf(self, w: ArrayLike) -> Result:
         """Return the probability density."""
         return self._probability(w, DENSITY, "w_density")
 
-    def cdf(self, w: Any) -> Any:
+    def cdf(self, w: ArrayLike) -> Result:
         """Return the probability of at most ``w``, which is that of a burst above ``exp(-w)``."""
         return self._probability(w, BELOW, "w_cdf")
 
-    def sf(self, w: Any) -> Any:
+    def sf(self, w: ArrayLike) -> Result:
         """Return the probability of more than ``w``."""
         return self._probability(w, ABOVE, "w_sf")
 
-    def ppf(self, q: Any) -> Any:
+    def ppf(self, q: ArrayLike) -> Result:
         """Return the w at which `cdf` is ``q``."""
         return self._apply(lambda point, q: self._quantile(point, q, 1 - q), q, "quantile", "w")
 
-    def isf(self, q: Any) -> Any:
+    def isf(self, q: ArrayLike) -> Result:
         """Return the w at which `sf` is ``q``."""
         return self._apply(lambda point, q: self._quantile(point, 1 - q, q), q, "quantile", "w")
 
-    def rvs(self, size: Any = None, seed: Any = None, *, random_state: Any = None) -> Any:
+    def rvs(
+        self,
+        size: int | Sequence[int] | None = None,
+        seed: Seed = None,
+        *,
+        random_state: Seed = None,
+    ) -> Result:
         """Draw independent values. ``random_state`` is scipy's name for ``seed``.
 
         A swept map gives them along ``sample``, from the same uniform draws at every point.
@@ -91,34 +101,33 @@ class HeightDistribution:
         if seed is not None and random_state is not None:
             raise TypeError("seed and random_state mean the same. Give only one.")
         seed = random_state if seed is None else seed
-        is_legacy = isinstance(seed, np.random.RandomState)
+        source = seed if isinstance(seed, np.random.RandomState) else np.random.default_rng(seed)
         shape = () if size is None else [whole_number("size", n, 0) for n in np.atleast_1d(size)]
         if self._laws.grid.sizes and len(shape) > 1:
             raise ValueError(f"With a swept map, size must be one number, not {size}.")
-        draws: Any = (seed if is_legacy else np.random.default_rng(seed)).random(shape)
-        if self._laws.grid.sizes and draws.ndim == 1:
-            draws = xr.DataArray(draws, dims="sample")
-        return self.ppf(draws)
+        draws = source.random(tuple(shape))
+        is_labelled = self._laws.grid.sizes and draws.ndim == 1
+        return self.ppf(xr.DataArray(draws, dims="sample") if is_labelled else draws)
 
-    def mean(self) -> Any:
+    def mean(self) -> Result:
         """Return the mean."""
         return self._each(self._laws.mean)
 
-    def std(self) -> Any:
+    def std(self) -> Result:
         """Return the standard deviation."""
         return self._each(np.sqrt(self._laws.variance))
 
-    def support(self) -> tuple[Any, Any]:
+    def support(self) -> tuple[Result, Result]:
         """Return the least and the greatest w. The exact law bounds r by ``exp(-least)``."""
         return self.ppf(0), self.ppf(1)
 
     def __repr__(self) -> str:
         return f"<The {self._laws.kind} law of w for {self._laws.map!r}>"
 
-    def _each(self, values: np.ndarray) -> Any:
+    def _each(self, values: np.ndarray) -> Result:
         return self._apply(lambda point, _: values[point], 0.0, "", "w")
 
-    def _probability(self, w: Any, which: int, name: str) -> Any:
+    def _probability(self, w: ArrayLike, which: int, name: str) -> Result:
         return self._apply(lambda point, w: probability(self._laws, point, w, which), w, "w", name)
 
     def _quantile(self, point: int, below: np.ndarray, above: np.ndarray) -> np.ndarray:
@@ -134,8 +143,12 @@ class HeightDistribution:
         return np.asarray(laws.mean[point] + np.sqrt(laws.variance[point]) * z)
 
     def _apply(
-        self, function: Callable[[int, np.ndarray], Any], given: Any, dim: str, name: str
-    ) -> Any:
+        self,
+        function: Callable[[int, np.ndarray], ArrayLike],
+        given: ArrayLike,
+        dim: str,
+        name: str,
+    ) -> Result:
         """Evaluate at each point of the sweep. A plain array then gets the dimension ``dim``."""
         grid = self._laws.grid
         if not isinstance(given, xr.DataArray):

@@ -1,11 +1,11 @@
 """The laws of ξ = |sin θ| and η = -log ξ for a uniform θ, which drive the radial maps."""
 
 import math
-from typing import Any
 
 import numpy as np
 import scipy
 import xarray as xr
+from numpy.typing import ArrayLike
 
 MEAN = math.log(2)
 VARIANCE = math.pi**2 / 12
@@ -18,7 +18,7 @@ _SHIFT = 24  # this far along s, Stirling's series for the ratio of gammas is ex
 _STIRLING = (-5461 / 52, 691 / 88, -31 / 36, 17 / 112, -1 / 20, 1 / 24, -1 / 4)
 
 
-def xi_density(xi: Any) -> Any:
+def xi_density(xi: ArrayLike) -> float | np.ndarray | xr.DataArray:
     """Return the density of ξ = |sin θ|: 2 / (π √(1 - ξ²)) from 0 to 1, and else 0.
 
     Examples
@@ -27,15 +27,16 @@ def xi_density(xi: Any) -> Any:
     array([0.6366, 0.7958, 0.    ])
     """
     if isinstance(xi, xr.DataArray):
-        return xr.apply_ufunc(xi_density, xi, keep_attrs=False).rename("xi_density")
+        return xr.DataArray(xr.apply_ufunc(xi_density, xi, keep_attrs=False), name="xi_density")
     xi = np.asarray(xi, dtype=np.float64)
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where((xi < 0) | (xi > 1), 0.0, 2 / (np.pi * np.sqrt((1 - xi) * (1 + xi))))[()]
 
 
-def cumulant(order: Any) -> Any:
+def cumulant(order: int | np.ndarray) -> np.ndarray:
     """Return a cumulant of η, of the second order or higher."""
-    return scipy.special.gamma(order) * scipy.special.zeta(order) * (1 - 2.0 ** (1 - order))
+    zeta = scipy.special.zeta(order)
+    return np.asarray(scipy.special.gamma(order) * zeta * (1 - 2.0 ** (1 - order)))
 
 
 def cdf(eta: np.ndarray) -> np.ndarray:

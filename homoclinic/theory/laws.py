@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,13 +11,14 @@ from homoclinic.core import (
     Batch,
     DiscreteMap,
     HeightLaw,
+    Value,
     calls,
     declaration_of,
     require_map,
     varies_in_time,
 )
 from homoclinic.errors import AssumptionWarning, one_of, warn
-from homoclinic.labels import Coords, Field
+from homoclinic.labels import Coords, Fields, Options
 from homoclinic.theory import innovation
 
 KINDS = ("exact", "lognormal", "paper")
@@ -55,7 +55,7 @@ class Laws:
         batch = Batch(system, None, 0)
         self.grid, forms = batch.grid, set()
 
-        def read(one: DiscreteMap) -> list[Any]:
+        def read(one: DiscreteMap) -> list[Value]:
             law = one.height_law()
             if not isinstance(law, HeightLaw):
                 raise ValueError(
@@ -92,7 +92,7 @@ class Laws:
         least_b = np.maximum(anywhere, near_one / np.sqrt(1 - self.a))
         # One burst as large as x̃ may throw the orbit out for good, though most are small.
         largest = -np.maximum(self.least, self.mean - 5 * np.sqrt(self.variance))
-        doubts = {
+        reasons = {
             "bursts are not small beside x_tilde, as a is small or x_tilde / h is large": (
                 (-self.mean - size > math.log(_LARGEST_BURST)) | (largest > size)
             ),
@@ -100,24 +100,20 @@ class Laws:
             "b is small for this a, so the phase is not uniform": abs(self.b) < least_b,
             "z_tilde is not negligible beside r": offset > -self.mean - 4 * np.sqrt(self.variance),
         }
-        self.doubt(doubts)
+        self.warn_where(reasons)
 
-    def doubt(self, doubts: Mapping[str, np.ndarray]) -> None:
+    def warn_where(self, reasons: Mapping[str, np.ndarray]) -> None:
         """Give one warning for all the reasons that hold at some point of the sweep."""
         found = [
-            f"{reason}{self.grid.describe(int(np.argmax(where)))}"
-            for reason, where in doubts.items()
-            if where.any()
+            reason + self.grid.where(flags) for reason, flags in reasons.items() if flags.any()
         ]
         if found:
             warn(f"The theory may not hold for {self.name}: {'; '.join(found)}.", AssumptionWarning)
 
+    doubt = warn_where
+
     def result(
-        self,
-        analyzer: str,
-        fields: Mapping[str, Field],
-        options: Mapping[str, Any],
-        coords: Coords | None = None,
+        self, analyzer: str, fields: Fields, options: Options, coords: Coords | None = None
     ) -> xr.Dataset:
         """Label the fields of a prediction."""
         attrs = labels.provenance(
@@ -132,7 +128,7 @@ class Laws:
 def _winding(batch: Batch) -> np.ndarray:
     """Return b where the phase is b log|u| and a constant, and else NaN."""
 
-    def phases(system: DiscreteMap) -> list[Any]:
+    def phases(system: DiscreteMap) -> list[Value]:
         states = ([np.float64(math.exp(-k))] * system.dimension for k in (10, 20, 40))
         return [calls.evaluate("phase", system, state) for state in states]
 

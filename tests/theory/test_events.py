@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from scipy import stats
+from scipy import signal, stats
 
 import homoclinic as hc
 from tests.theory.systems import LogAPMap, assert_within_errors
@@ -48,6 +48,26 @@ def test_events_agree_with_simulation(cls, tail):
         "interval_mean",
         "interval_variance",
     )
+
+
+@pytest.mark.parametrize("run", [1, 5, 30])
+def test_with_run_the_intervals_are_the_long_quiet_spells_of_a_numpy_orbit(run):
+    eta = -np.log(abs(np.sin(np.random.default_rng(5).uniform(0, 2 * np.pi, 2_000_000))))
+    w = signal.lfilter([1], [1, -0.9], 0.9 * eta + np.log(2))[1000:]
+    spells = np.diff(np.flatnonzero(w < 11)) - 1
+    spells = spells[spells >= run]
+    law = hc.theory.interevent_intervals(
+        hc.LogRadialMap(), threshold=np.exp(-11), run=run, max_interval=20
+    )
+    samples = [
+        spells,
+        (spells - spells.mean()) ** 2,
+        spells > 20,
+        *(spells == n for n in range(21)),
+    ]
+    found = [law.interval_mean, law.interval_variance, law.interval_overflow]
+    for sample, value in zip(samples, [*found, *law.interval_probability], strict=True):
+        assert value.item() == pytest.approx(sample.mean(), abs=4 * stats.sem(sample) + 1e-9)
 
 
 @pytest.mark.parametrize("tail", ["upper", "lower"])

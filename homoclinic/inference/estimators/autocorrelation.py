@@ -33,11 +33,11 @@ def _sampling_range(n: int) -> tuple[np.ndarray, ...]:
     size = n + 3.0
     median = rest + (1 + 3.3 * a) / n - 2 * rest / n
     spread = Z95**2 * rest * (1 + a) / n
-    least = median - np.sqrt(spread + (5.2 * a / n) ** 2) + 2 * a * _ripe(rest, n) / size
-    most = median + np.sqrt(spread + (12.5 * a / size) ** 2) + 2 * a * _ripe(rest, n) / size
+    least = median - np.sqrt(spread + (5.2 * a / n) ** 2) + 2 * a * _outgrown(rest, n) / size
+    most = median + np.sqrt(spread + (12.5 * a / size) ** 2) + 2 * a * _outgrown(rest, n) / size
     return a, *(np.minimum.accumulate(curve) for curve in (median, least, most))
 
 
-def _ripe(rest: np.ndarray, n: int) -> np.ndarray:
+def _outgrown(rest: np.ndarray, n: int) -> np.ndarray:
     """Return a share that rises from 0 to 1 as the record outgrows its memory."""
     return np.asarray(n * rest / (n * rest + 10))

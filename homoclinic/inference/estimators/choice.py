@@ -15,7 +15,7 @@ from homoclinic.theory import innovation
 METHODS = (*variance.METHODS, "autocorrelation", "envelope", "likelihood")
 
 _SHORT = 300  # pairs, below which a sharp edge alone does not rule out noise
-_TELLING = 60  # pairs, from which a sharp edge is trusted unless noise is all but certain
+_TRUSTED = 60  # pairs, from which a sharp edge is trusted unless noise is all but certain
 _LONG = 30_000  # values, beyond which moments are good enough, and far quicker than a likelihood
 _FINITE_WINDING = (
     0.025  # by which the variance of PRV and AP orbits departs from the law at b = 100
@@ -40,7 +40,7 @@ class Model:
     x_tilde: np.ndarray | None
     winds: bool
 
-    def bend(self, moments: Moments, a: np.ndarray) -> np.ndarray:
+    def bias(self, moments: Moments, a: np.ndarray) -> np.ndarray:
         """Return by how much large bursts may bias a. They bend the edge by (r / x̃)² / 2a."""
         if self.x_tilde is None:
             return np.zeros_like(a)
@@ -71,19 +71,19 @@ def fit(record: Record, method: str, model: Model) -> tuple[Fit, np.ndarray]:
     share = np.where(used == METHODS.index("likelihood"), np.fmin(found.noise / found.gain, 1), 1.0)
     share *= model.winds * (used != METHODS.index("envelope"))
     winding = share * _FINITE_WINDING * abs(1 - found.a**2) / 2
-    slack = model.bend(moments, found.a) + winding
+    slack = model.bias(moments, found.a) + winding
     low, high = found.low - slack, found.high + slack
     # Unless the data rule it out, a lies where there is a stationary law.
     inside = (low <= 1) & (high >= 0)
     a, low, high = (np.where(inside, np.clip(x, 0, 1), x) for x in (found.a, low, high))
     intercept = found.intercept + (found.a - a) * moments.mean
     found = Fit(a, low, high, intercept, found.gain, found.noise)
-    return found.where(usable & ~np.isnan(a), Fit(*[np.nan] * 6)), used
+    return found.where(usable & ~np.isnan(a), Fit(*np.full(6, np.nan))), used
 
 
 def _envelope(record: Record, model: Model) -> tuple[Fit, np.ndarray]:
     lines = record.lines()
-    return envelope.fit(lines, record.moments, model.bend(record.moments, lines[..., 0]))
+    return envelope.fit(lines, record.moments, model.bias(record.moments, lines[..., 0]))
 
 
 def _by_moments(record: Record, method: str, form: str | None, noisy: bool = False) -> Fit:
@@ -103,20 +103,20 @@ def _auto(record: Record, model: Model, usable: np.ndarray) -> tuple[Fit, np.nda
     used[misscaled] = METHODS.index("autocorrelation")
     is_sharp &= ~(edge.high - edge.low > found.high - found.low)
     # Without the scale, moments cannot tell noise from a smaller a, so only the likelihood will do.
-    is_blind = misscaled | (model.form is None)
+    lacks_scale = misscaled | (model.form is None)
     is_whole = isinstance(record, Whole)
-    if is_whole or is_blind.any():
+    if is_whole or lacks_scale.any():
         wanted = usable & (~is_sharp | (is_whole & (moments.pairs < _SHORT)))
         is_cheap = is_whole & (moments.count <= _LONG)
-        blurred, quiet = record.posterior(wanted & ~is_blind & is_cheap, model.form)
-        scaleless, its_quiet = record.posterior(wanted & is_blind, None, _LONG)
-        blurred, quiet = scaleless.where(is_blind, blurred), np.fmax(quiet, its_quiet)
-        fitted = ~np.isnan(blurred.a)
-        found, used[fitted] = blurred.where(fitted, found), METHODS.index("likelihood")
-        needed = np.where(is_sharp & (moments.pairs >= _TELLING), 0.01, 0.5)
+        noisy, quiet = record.posterior(wanted & ~lacks_scale & is_cheap, model.form)
+        scaleless, its_quiet = record.posterior(wanted & lacks_scale, None, _LONG)
+        noisy, quiet = scaleless.where(lacks_scale, noisy), np.fmax(quiet, its_quiet)
+        fitted = ~np.isnan(noisy.a)
+        found, used[fitted] = noisy.where(fitted, found), METHODS.index("likelihood")
+        needed = np.where(is_sharp & (moments.pairs >= _TRUSTED), 0.01, 0.5)
         is_sharp = np.where(fitted, (quiet > needed) & ~np.isnan(edge.a), is_sharp)
         # A little noise would not show in so few points, and the posterior allows for that.
-        bounds = {"low": np.fmin(blurred.low, edge.a), "high": np.fmax(blurred.high, edge.a)}
+        bounds = {"low": np.fmin(noisy.low, edge.a), "high": np.fmax(noisy.high, edge.a)}
         edge = edge._replace(**bounds).where(fitted, edge)
     used[is_sharp] = METHODS.index("envelope")
     return edge._replace(noise=0 * edge.a).where(is_sharp, found), used

@@ -1,6 +1,6 @@
 """What every estimator returns, and what they share."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,12 +16,12 @@ class Fit(NamedTuple):
     ``low`` and ``high`` are the 95% bounds of a.
     """
 
-    a: Any
-    low: Any
-    high: Any
-    intercept: Any
-    gain: Any
-    noise: Any
+    a: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    intercept: np.ndarray
+    gain: np.ndarray
+    noise: np.ndarray
 
     def where(self, chosen: np.ndarray, other: "Fit") -> "Fit":
         """Keep this fit where ``chosen``, and take the other elsewhere."""
@@ -30,7 +30,7 @@ class Fit(NamedTuple):
         )
 
 
-def gain_of(a: Any, form: str | None) -> Any:
+def gain_of(a: np.ndarray, form: str | None) -> np.ndarray:
     """Return the factor of η. A form of None stands for an unknown scale."""
     return a if form == "prv" else a * 0 + (1.0 if form == "ap" else np.nan)
 

@@ -12,13 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from homoclinic.inference.estimators.fit import Fit, gain_of
+from homoclinic.inference.estimators.fit import gain_of
 from homoclinic.inference.estimators.noisy_likelihood import log_likelihood
 from homoclinic.inference.estimators.pairs import Moments
 from homoclinic.theory import innovation
 
 _RUNG = math.log(2.5)
-_EDGE_POINTS = 2.5  # noise that blurs fewer points of the edge than this counts as none
+_EDGE_POINTS = 2.5  # noise that smears fewer points of the edge than this counts as none
 _SAMPLES = 1024
 _LONGEST_WEIGHED = 1500  # for more pairs, the Gaussians are as good as exact
 
@@ -33,8 +33,8 @@ class _Rung:
     evidence: float = -math.inf
 
 
-def fit(series: np.ndarray, moments: Moments, form: str | None) -> tuple[Fit, float]:
-    """Return the posterior median and bounds, and the probability that there is no noise."""
+def fit(series: np.ndarray, moments: Moments, form: str | None) -> tuple[list[float], float]:
+    """Return the parts of a `Fit`, from the posterior, and the probability of no noise."""
     n, unit = float(moments.pairs), 1.0 if form else math.sqrt(moments.scatter)
     posterior = _Posterior((series - moments.start) / unit, form)
     scatter, spread = math.sqrt(moments.scatter) / unit, math.sqrt(moments.xx) / unit
@@ -53,10 +53,10 @@ def fit(series: np.ndarray, moments: Moments, form: str | None) -> tuple[Fit, fl
     priors[-1] += 0.5 * (levels[-1] == quietest)
     laws, weights = posterior.sample(rungs, priors, weigh=n <= _LONGEST_WEIGHED)
     if not np.isfinite(weights).all():
-        return Fit(*[math.nan] * 6), 0.0
+        return [math.nan] * 6, 0.0
     order = np.argsort(laws[:, 0])
     laws, weights = laws[order], weights[order]
-    slopes, likely = laws[:, 0].clip(0, 1), weights * _plausibility(laws, form)
+    slopes, likely = laws[:, 0].clip(0, 1), weights * _prior(laws, form)
 
     def quantile(share: float, weights: np.ndarray) -> float:
         return float(np.interp(share * weights.sum(), np.cumsum(weights) - weights / 2, slopes))
@@ -68,10 +68,10 @@ def fit(series: np.ndarray, moments: Moments, form: str | None) -> tuple[Fit, fl
     _, intercept, gain, noise = likely @ laws / likely.sum()
     intercept = intercept * unit + (1 - a) * moments.start
     quiet = weights[np.log(laws[:, 3]) < quietest + 1.5 * _RUNG].sum()
-    return Fit(a, low, high, intercept, gain * unit, noise * unit), float(quiet)
+    return [a, low, high, intercept, gain * unit, noise * unit], float(quiet)
 
 
-def _plausibility(laws: np.ndarray, form: str | None) -> np.ndarray:
+def _prior(laws: np.ndarray, form: str | None) -> np.ndarray:
     """Return a prior that matters only where a record is both short and noisy.
 
     PRV orbits follow their law only from a = 0.6 or so, and noise that is much larger than a step

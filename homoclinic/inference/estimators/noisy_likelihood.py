@@ -2,7 +2,7 @@
 
 Noise on one value enters two steps, so treating the steps as independent would bias a towards 0.
 A filter carries a Gaussian belief about the true w instead. Each step's density is then that of η
-blurred by a Gaussian, and the slopes of its logarithm update the belief (Masreliez, 1975).
+convolved with a Gaussian, and the slopes of its logarithm update the belief (Masreliez, 1975).
 """
 
 import functools
@@ -42,7 +42,7 @@ def log_likelihood(series: np.ndarray, laws: np.ndarray) -> np.ndarray:
 @compiled("void(f8[::1], f8[:, ::1], f8[:, :, ::1], f8[::1])")
 def _filter(series: np.ndarray, laws: np.ndarray, table: np.ndarray, totals: np.ndarray) -> None:
     # Beliefs are in units of the gain. Laws run side by side, which hides each one's latency.
-    errors, doubts = np.empty(len(laws)), np.empty(len(laws))
+    errors, variances = np.empty(len(laws)), np.empty(len(laws))
     before, steps = math.nan, 0
     for value in series:
         is_step = not math.isnan(value - before)
@@ -51,38 +51,40 @@ def _filter(series: np.ndarray, laws: np.ndarray, table: np.ndarray, totals: np.
             a, unit = laws[k, 0], 1 / laws[k, 2]
             noise = (laws[k, 3] * unit) ** 2
             if not is_step:
-                errors[k], doubts[k] = 0.0, noise
+                errors[k], variances[k] = 0.0, noise
                 continue
             x = (value - a * before - laws[k, 1]) * unit - a * errors[k]
-            blur = a * a * doubts[k] + noise
-            rate = 1 / math.sqrt(blur)
+            spread = a * a * variances[k] + noise
+            rate = 1 / math.sqrt(spread)
             z = x * rate
-            if blur > math.exp(2 * _LOG_HIGH):  # so much noise hides the shape of η
-                bend = -1 / (blur + innovation.VARIANCE)
-                slope = (x - innovation.MEAN) * bend
-                log_p = (slope * slope / bend + math.log(-bend / (2 * math.pi))) / 2
+            if spread > math.exp(2 * _LOG_HIGH):  # so much noise hides the shape of η
+                curvature = -1 / (spread + innovation.VARIANCE)
+                slope = (x - innovation.MEAN) * curvature
+                log_p = (slope * slope / curvature + math.log(-curvature / (2 * math.pi))) / 2
             elif z < _Z_HIGH:
-                log_s = 0.5 * math.log(blur)
+                log_s = 0.5 * math.log(spread)
                 u, v = max(log_s - _LOG_LOW, 0) / _LOG_STEP, max(z - _Z_LOW, 0) / _Z_STEP
                 i, j = int(u), int(v)
                 u, v = u - i, v - j
-                log_p, slope, bend = 0.0, 0.0, 0.0
+                log_p, slope, curvature = 0.0, 0.0, 0.0
                 for corner in range(4):
                     up, along = corner >> 1, corner & 1
                     share = (u if up else 1 - u) * (v if along else 1 - v)
                     log_p += share * table[i + up, j + along, 0]
                     slope += share * table[i + up, j + along, 1]
-                    bend += share * table[i + up, j + along, 2]
+                    curvature += share * table[i + up, j + along, 2]
                 beyond = min(z - _Z_LOW, 0)
                 log_p += beyond * (slope - beyond / 2) - log_s / 2
-                slope, bend = (slope - beyond) * rate, bend * rate * rate
-            else:  # so far from the edge, the blur is a small correction
+                slope, curvature = (slope - beyond) * rate, curvature * rate * rate
+            else:  # so far from the edge, the noise is a small correction
                 rest = 1 - math.exp(-2 * x)
                 slope = -1 / rest
-                bend = 2 * (1 - rest) * slope * slope
-                log_p = _LOG_TWO_OVER_PI - x - math.log(rest) / 2 + blur * (slope**2 + bend) / 2
+                curvature = 2 * (1 - rest) * slope * slope
+                log_p = (
+                    _LOG_TWO_OVER_PI - x - math.log(rest) / 2 + spread * (slope**2 + curvature) / 2
+                )
             totals[k] += log_p
-            errors[k], doubts[k] = noise * slope, max(noise + noise * noise * bend, 0)
+            errors[k], variances[k] = noise * slope, max(noise + noise * noise * curvature, 0)
         before = value
     for k in range(len(laws)):
         totals[k] -= steps * math.log(laws[k, 2])

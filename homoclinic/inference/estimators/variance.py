@@ -1,7 +1,6 @@
 """Estimates of a from the variance of w, with their sampling bounds."""
 
 import functools
-from typing import Any
 
 import numpy as np
 
@@ -36,7 +35,7 @@ def fit(moments: Moments, method: str, form: str, members: int, noisy: bool = Fa
     return Fit(a, np.minimum(low, a), np.maximum(high, a), intercept, gain, size)
 
 
-def a_from_variance(variance: Any, method: str, form: str) -> np.ndarray:
+def a_from_variance(variance: np.ndarray, method: str, form: str) -> np.ndarray:
     """Invert the stationary variance. The AP form has none below that of η, and gives NaN."""
     constant = VARIANCE if method == "variance" else PRINTED_VARIANCE
     with np.errstate(divide="ignore", invalid="ignore"):

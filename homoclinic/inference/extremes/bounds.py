@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Iterable
 
 import numpy as np
+import scipy
 
 from homoclinic.inference.extremes.likelihood import BENDS, Likelihood, Slice, stretch
 
@@ -23,10 +24,8 @@ def profile_bounds(
     ``rate_information`` is the inverse variance of the logarithm of the rate of events. An error
     in that rate shifts the variate, just as one in the location of maxima does.
     """
-    from scipy.special import chdtri, lambertw
-
     best = likelihood.best_bend()
-    least = likelihood.profile(best) - float(chdtri(1, 0.05)) / 2
+    least = likelihood.profile(best) - float(scipy.special.chdtri(1, 0.05)) / 2
 
     def spare(bend: float) -> float:
         return float(likelihood.profile(bend) - least)
@@ -42,7 +41,7 @@ def profile_bounds(
     cost = 1 + np.maximum(slack / rate_information, 1e-14)
     bounds = np.empty((2, len(variates)))
     for row, sign, branch in zip(bounds, (-1, 1), (0, -1), strict=True):
-        shift = -cost - lambertw(-np.exp(-cost), branch).real
+        shift = -cost - scipy.special.lambertw(-np.exp(-cost), branch).real
         for k, variate in enumerate(variates):
             levels = stretch(location + scale * (variate + shift), theta)
             row[k] = sign * _top(np.array([_top(line) for line in sign * levels]))
@@ -67,12 +66,10 @@ def _row(here: Slice, least: float) -> list[tuple[float, float, float, float]]:
 
 def _edge(spare: Callable[[float], float], inside: float, outwards: Iterable[float]) -> float:
     """Walk outwards, and return where ``spare`` turns negative, or else the end of the walk."""
-    from scipy.optimize import brentq
-
     if spare(inside) > 0:
         for point in outwards:
             if spare(point) < 0:
-                return float(brentq(spare, inside, point))
+                return float(scipy.optimize.brentq(spare, inside, point))
             inside = point
     return inside
 

@@ -8,9 +8,10 @@ needs no start, never leaves the support, and meets nothing special at a shape o
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 #: Fewer values than this are not fitted.
 FEWEST = 5
@@ -22,11 +23,9 @@ BENDS = np.sinh(np.linspace(math.asinh(-30), math.asinh(200), 81))
 _STEP = 1e-3  # of finite differences
 
 
-def stretch(y: Any, shape: Any) -> Any:
+def stretch(y: float | np.ndarray, shape: float | np.ndarray) -> np.ndarray:
     """Return (exp(shape y) - 1)/shape, which is y at a shape of zero."""
-    from scipy.special import exprel
-
-    return y * exprel(shape * y)
+    return np.asarray(y * scipy.special.exprel(shape * y))
 
 
 def unstretch(z: np.ndarray, shape: float) -> np.ndarray:
@@ -60,13 +59,12 @@ class Slice:
 
     def best_scale(self) -> float:
         """Return the likeliest scale among those whose shape is at least -1."""
-        from scipy.optimize import brentq
 
         def score(share: float) -> float:
             weights = np.exp(-self.t / (share * self.mean))
             return float(share - 1 + (weights * self.t).sum() / weights.sum() / self.mean)
 
-        share = brentq(score, 1e-12, 1, xtol=1e-14) if self.is_maxima else 1.0
+        share = scipy.optimize.brentq(score, 1e-12, 1, xtol=1e-14) if self.is_maxima else 1.0
         return min(float(share) * self.mean, self.widest)
 
     def parameters(self, scale: float, location: float) -> np.ndarray:
@@ -112,14 +110,12 @@ class Likelihood:
         For maxima the likelihood also grows without bound as the lower end of the law nears the
         smallest value. That is no peak, and says nothing of the data.
         """
-        from scipy.optimize import minimize_scalar
-
         heights = np.array([self.profile(bend) for bend in BENDS])
         found = {}
         if heights[0] >= heights[BENDS < 0].max() - 1e-9 * len(self.u):
             found[float(BENDS[0])] = heights[0]
         for k in np.flatnonzero((heights[1:-1] > heights[:-2]) & (heights[1:-1] >= heights[2:])):
-            peak = minimize_scalar(
+            peak = scipy.optimize.minimize_scalar(
                 lambda bend: -self.profile(bend),
                 bounds=(BENDS[k], BENDS[k + 2]),
                 options={"xatol": 1e-10},
@@ -152,7 +148,7 @@ class Likelihood:
         return np.asarray(jacobian.T @ np.linalg.solve(information, jacobian))
 
 
-def _slopes(function: Callable[[np.ndarray], Any], point: np.ndarray) -> np.ndarray:
+def _slopes(function: Callable[[np.ndarray], float | np.ndarray], point: np.ndarray) -> np.ndarray:
     steps = _STEP * np.eye(len(point))
     return np.array([(function(point + h) - function(point - h)) / (2 * _STEP) for h in steps])
 

@@ -1,9 +1,9 @@
 """Forecasts under the law Y' = a Y + η, in which an event is Y below a level."""
 
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from homoclinic.errors import whole_number
 from homoclinic.theory import innovation
@@ -11,7 +11,7 @@ from homoclinic.theory.chain import Chain
 from homoclinic.theory.stationary import Stationary
 
 
-def listed_horizons(horizon: Any) -> np.ndarray:
+def listed_horizons(horizon: ArrayLike) -> np.ndarray:
     """Return one horizon or several, as whole numbers."""
     given = np.ravel(horizon).tolist()
     if not given or len(set(given)) < len(given):

@@ -1,11 +1,8 @@
 """Scores probabilities against what came about."""
 
-from typing import Any
-
 import numpy as np
-import xarray as xr
 
-from homoclinic.labels import Field, coordinate
+from homoclinic.labels import Coords, Field, Fields, coordinate, with_error
 from homoclinic.stream.base import BATCHES
 from homoclinic.stream.uncertainty import standard_error
 
@@ -14,7 +11,7 @@ _BINS = 10
 _ALARMS = np.r_[0, np.geomspace(1e-6, 0.01, 12, endpoint=False), np.arange(1, 101) / 100, np.inf]
 
 
-def coordinates() -> dict[str, xr.Variable]:
+def coordinates() -> Coords:
     """Return the labels of the two curves."""
     middles = (np.arange(_BINS) + 0.5) / _BINS
     return {
@@ -23,7 +20,7 @@ def coordinates() -> dict[str, xr.Variable]:
     }
 
 
-def score(issued: np.ndarray, came: np.ndarray, recent: np.ndarray) -> dict[str, Field]:
+def score(issued: np.ndarray, came: np.ndarray, recent: np.ndarray) -> Fields:
     """Score forecasts in order of time. ``recent`` tells which followed an event closely."""
     errors = (issued - came) ** 2
     rate = came.sum() / np.float64(len(came))
@@ -39,43 +36,28 @@ def score(issued: np.ndarray, came: np.ndarray, recent: np.ndarray) -> dict[str,
         return np.asarray(1 - np.searchsorted(probabilities, _ALARMS) / len(probabilities))
 
     by_bin, by_alarm = ("probability_bin",), ("alarm_level",)
-    found: dict[str, Any] = {
+    area = outranked / np.float64(2 * len(hits) * len(false))
+    forecast, observed = (np.bincount(bins, values, _BINS) / counts for values in (issued, came))
+    return {
         **_skill("brier_skill", "Brier skill over the base rate", errors, plain),
         **_skill("persistence_skill", "Brier skill over persistence", errors, persistent),
-        "brier_score": (errors.sum() / np.float64(len(came)), "Brier score"),
-        "base_rate": (rate, "share of forecasts after which an event came"),
-        "forecast_count": (len(came), "number of forecasts"),
-        "roc_area": (
-            outranked / np.float64(2 * len(hits) * len(false)),
-            "area under the ROC curve",
-        ),
-        "hit_rate": (alarms(hits), "hit rate", by_alarm),
-        "false_alarm_rate": (alarms(false), "false alarm rate", by_alarm),
-        "forecast_probability": (
-            np.bincount(bins, issued, _BINS) / counts,
-            "mean forecast",
-            by_bin,
-        ),
-        "observed_frequency": (
-            np.bincount(bins, came, _BINS) / counts,
-            "observed frequency",
-            by_bin,
-        ),
-        "bin_count": (counts, "number of forecasts in the bin", by_bin),
+        "brier_score": Field(errors.sum() / np.float64(len(came)), "Brier score"),
+        "base_rate": Field(rate, "share of forecasts after which an event came"),
+        "forecast_count": Field(np.asarray(len(came)), "number of forecasts"),
+        "roc_area": Field(area, "area under the ROC curve"),
+        "hit_rate": Field(alarms(hits), "hit rate", by_alarm),
+        "false_alarm_rate": Field(alarms(false), "false alarm rate", by_alarm),
+        "forecast_probability": Field(forecast, "mean forecast", by_bin),
+        "observed_frequency": Field(observed, "observed frequency", by_bin),
+        "bin_count": Field(counts, "number of forecasts in the bin", by_bin),
     }
-    return {name: Field(np.asarray(values), *rest) for name, (values, *rest) in found.items()}
 
 
-def _skill(
-    name: str, long_name: str, errors: np.ndarray, reference: np.ndarray
-) -> dict[str, tuple[float, str]]:
+def _skill(name: str, long_name: str, errors: np.ndarray, reference: np.ndarray) -> Fields:
     skill = error = np.nan
     if reference.any():
         batch = np.arange(len(errors)) * min(BATCHES, len(errors)) // len(errors)
         own, theirs = (np.bincount(batch, part) for part in (errors, reference))
         skill = 1 - own.sum() / theirs.sum()
         error = standard_error(((own.sum() - own) / (theirs.sum() - theirs))[None, None])[0]
-    return {
-        name: (skill, long_name),
-        f"{name}_stderr": (error, f"standard error of the {long_name}"),
-    }
+    return with_error(name, Field(np.asarray(skill), long_name), np.asarray(error))
