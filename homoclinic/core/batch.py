@@ -1,26 +1,33 @@
 """Lays a map's sweep, starts and ensemble out as lanes for the engine."""
 
+from __future__ import annotations
+
 import functools
 import secrets
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 import xarray as xr
 
 from homoclinic.core import calls, starts
 from homoclinic.core.declaration import declaration_of, members_of
-from homoclinic.core.parameters import initial, varies_in_time
+from homoclinic.core.parameters import Parameter, initial, varies_in_time
 from homoclinic.core.schedules import Schedule
 from homoclinic.engine import noise
 from homoclinic.engine.orbits import Lanes, Orbits
 from homoclinic.engine.program import Program, Request
-from homoclinic.engine.system import System
+from homoclinic.engine.system import System, Values
 from homoclinic.engine.tracing.trace import refusing_draws
-from homoclinic.engine.wide import Wide
+from homoclinic.engine.wide import Wide, part
 from homoclinic.errors import CompilationWarning, require_memory, warn, whole_number
 from homoclinic.grid import Grid
 from homoclinic.labels import coordinate
+
+if TYPE_CHECKING:
+    from homoclinic.core.base import DiscreteMap
+
+Result = TypeVar("Result")
 
 _SPREAD = 1e-6  # the largest relative shift of a start in a deterministic ensemble
 _SPREAD_CHANNEL = 2**31  # far from those of any noise
@@ -33,7 +40,9 @@ _ROUNDED_IN_PYTHON = (
 class Batch:
     """All the orbits of one call. Lane ``point * members + member`` is one of them."""
 
-    def __init__(self, system: Any, u0: Any, seed: Any, members: int = 1) -> None:
+    def __init__(
+        self, system: DiscreteMap, u0: starts.Start, seed: int | None, members: int = 1
+    ) -> None:
         self.map = system
         self.name = type(system).__name__
         self.members = members
@@ -101,28 +110,28 @@ class Batch:
                 )
         return grid
 
-    def _over_time(self, array: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
+    def _over_time(self, value: Parameter) -> tuple[np.ndarray, np.ndarray]:
         """Return an array as [time, column], and the column of each point."""
-        array = array.transpose("time", ...)
+        array = xr.DataArray(value).transpose("time", ...)
         first = array.isel(time=0, drop=True)
         columns = first.copy(data=np.arange(first.size).reshape(first.shape))
         return array.to_numpy().reshape(len(array), -1), self.grid.flatten(columns)
 
-    def _stand_in(self, values: Sequence[Any]) -> Any:
+    def _stand_in(self, values: Values) -> DiscreteMap:
         parameters = self.map.parameters | dict(zip(self._numeric, values, strict=True))
         for name, declared in declaration_of(self.map).parameters.items():
             if declared.kind is int and isinstance(parameters[name], float):
                 parameters[name] = int(parameters[name])
         return calls.stand_in(type(self.map), parameters)
 
-    def at_each_point(self, function: Callable[[Any], Sequence[Any]]) -> Wide:
+    def at_each_point(self, function: Callable[[DiscreteMap], Values]) -> Wide:
         """Evaluate ``function(map)`` as [value, point]: on arrays, or else point by point."""
         size = self.grid.size
 
         def table(parameters: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
             numbers = [Wide(value) for value in function(self._stand_in(list(parameters)))]
             parts = [(number.mantissa, number.exponent) for number in numbers]
-            return np.array([[np.broadcast_to(part, shape) for part in pair] for pair in parts])
+            return np.array([[np.broadcast_to(x, shape) for x in pair] for pair in parts])
 
         try:
             # Never a single value: a lone map must meet the same numpy loops as a sweep does.
@@ -144,11 +153,12 @@ class Batch:
         """The start of each point, as [variable, point]."""
         names = list(self.map.state)
 
-        def default(system: Any) -> list[Any]:
+        def default(system: DiscreteMap) -> Values:
             start = system.default_start()
             swept = any(np.ndim(value) for value in system.parameters.values())
-            bare = swept and len(names) == 1 and isinstance(start, np.ndarray)
-            filled = system.state | starts.by_variable(system, [start] if bare else start)
+            if swept and len(names) == 1 and isinstance(start, np.ndarray):
+                start = [start]
+            filled = dict(system.state) | starts.by_variable(system, start)
             return [filled[name] for name in names]
 
         parts = np.zeros((2, len(names), self.grid.size))
@@ -189,7 +199,7 @@ class Batch:
     def _system(self) -> System:
         cls = type(self.map)
 
-        def bound(function: Callable[..., Any]) -> Callable[..., Any]:
+        def bound(function: Callable[..., Result]) -> Callable[..., Result]:
             return lambda state, values, *rest: function(self._stand_in(values), state, *rest)
 
         return System(
@@ -210,9 +220,9 @@ class Batch:
         """Return the lanes of these numbers, from their own starts or from the one given."""
         points, members = np.divmod(numbers, self.members)
         if start is None and self.carried is not None:
-            start = Wide(self.carried.mantissa[:, numbers], self.carried.exponent[:, numbers])
+            start = part(self.carried, np.s_[:, numbers])
         elif start is None:
-            start = Wide(self.start.mantissa[:, points], self.start.exponent[:, points])
+            start = part(self.start, np.s_[:, points])
             if self.members > 1 and self.map.is_deterministic:
                 start = self._spread(start, members)
 
@@ -244,7 +254,7 @@ def _agree(one: np.ndarray, other: np.ndarray) -> bool:
     return bool(np.all((x == y) | (abs(x - y) <= 1e-6 * abs(x))))
 
 
-def _seed(seed: Any, deterministic: bool) -> int:
+def _seed(seed: int | str | None, deterministic: bool) -> int:
     if seed is None:
         return 0 if deterministic else secrets.randbits(53)
     if isinstance(seed, str) and seed.isdecimal():  # how attributes hold a seed beyond 64 bits

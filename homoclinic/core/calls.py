@@ -1,26 +1,32 @@
 """Calls a map's own methods, with numbers or symbols for its state and parameters."""
 
+from __future__ import annotations
+
 import functools
 import inspect
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from homoclinic.core.declaration import declaration_of
+from homoclinic.engine.system import Value, Values
 
-Observer = Callable[[Any, Sequence[Any]], Any]
+if TYPE_CHECKING:
+    from homoclinic.core.base import DiscreteMap
+
+Observer = Callable[["DiscreteMap", Values], Value]
 
 
-def stand_in(cls: type, parameters: Mapping[str, Any]) -> Any:
+def stand_in(cls: type[DiscreteMap], parameters: Mapping[str, Value]) -> DiscreteMap:
     """Return an instance of ``cls`` with these parameters, unchecked: they may be symbols."""
-    instance: Any = object.__new__(cls)
+    instance = object.__new__(cls)
     vars(instance).update(parameters)
     return instance
 
 
 @functools.lru_cache(maxsize=512)
-def _arguments(function: Callable[..., Any], bound: bool) -> tuple[list[str], list[str]] | None:
+def _arguments(function: Callable[..., Value], bound: bool) -> tuple[list[str], list[str]] | None:
     """Return the names of all arguments and of the required ones, or None for ``*args``."""
     arguments = list(inspect.signature(function).parameters.values())
     if any(argument.kind is argument.VAR_POSITIONAL for argument in arguments):
@@ -30,8 +36,11 @@ def _arguments(function: Callable[..., Any], bound: bool) -> tuple[list[str], li
 
 
 def _call(
-    instance: Any, name: str, values: Mapping[str, Any], others: Mapping[str, Observer] | None
-) -> Any:
+    instance: DiscreteMap,
+    name: str,
+    values: Mapping[str, Value],
+    others: Mapping[str, Observer] | None,
+) -> Value:
     """Call a method by its arguments' names or, if they are its own, by their order.
 
     With ``others`` it may take only some of the values, and those other observables too.
@@ -60,10 +69,10 @@ def _call(
     )
 
 
-def rule(instance: Any, state: Sequence[Any], inputs: Sequence[Any]) -> list[Any]:
+def rule(instance: DiscreteMap, state: Values, inputs: Values) -> list[Value]:
     """Return the new state. ``inputs`` are the values of the noise, or the phase."""
     names = [*instance.state, *declaration_of(instance).inputs]
-    result = _call(instance, "rule", dict(zip(names, [*state, *inputs], strict=True)), None)
+    result: Any = _call(instance, "rule", dict(zip(names, [*state, *inputs], strict=True)), None)
     owner, dimension = type(instance).__name__, len(state)
     if result is None or isinstance(result, Mapping):
         raise TypeError(
@@ -80,26 +89,24 @@ def rule(instance: Any, state: Sequence[Any], inputs: Sequence[Any]) -> list[Any
     return values
 
 
-def evaluate(name: str, instance: Any, state: Sequence[Any]) -> Any:
+def evaluate(name: str, instance: DiscreteMap, state: Values) -> Value:
     """Return what the method of that name makes of a state."""
     values = dict(zip(instance.state, state, strict=True))
     return _call(instance, name, values, _methods(type(instance)))
 
 
-def _methods(cls: Any) -> dict[str, Observer]:
-    names = [
-        *declaration_of(cls).observables,
-        *(["phase"] if declaration_of(cls).has_phase else []),
-    ]
+def _methods(cls: type[DiscreteMap]) -> dict[str, Observer]:
+    declared = declaration_of(cls)
+    names = [*declared.observables, *["phase"] * declared.has_phase]
     return {name: functools.partial(evaluate, name) for name in names}
 
 
-def _wrapped_phase(instance: Any, state: Sequence[Any]) -> Any:
+def _wrapped_phase(instance: DiscreteMap, state: Values) -> Value:
     phase = evaluate("phase", instance, state) % (2 * np.pi)
     return phase * (phase < 2 * np.pi)  # a tiny negative phase rounds up to the full turn
 
 
-def observers(cls: Any) -> dict[str, Observer]:
+def observers(cls: type[DiscreteMap]) -> dict[str, Observer]:
     """Return, by name, all that can be observed of a map."""
     found: dict[str, Observer] = {
         name: functools.partial(lambda k, instance, state: state[k], number)

@@ -2,18 +2,18 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from homoclinic.core.schedules import require_finite
+from homoclinic.engine.system import Value
 
 
 class Distribution(ABC):
     """The law of a noise variable."""
 
     @abstractmethod
-    def _draw(self, first: Any, second: Any) -> Any:
+    def _draw(self, first: Value, second: Value) -> Value:
         """Turn two independent uniform values, strictly between 0 and 1, into one draw."""
 
 
@@ -35,7 +35,7 @@ class Uniform(Distribution):
         if self.high <= self.low:
             raise ValueError(f"Uniform's high ({self.high}) must exceed its low ({self.low}).")
 
-    def _draw(self, first: Any, second: Any) -> Any:
+    def _draw(self, first: Value, second: Value) -> Value:
         return self.low + (self.high - self.low) * first
 
 
@@ -57,6 +57,6 @@ class Normal(Distribution):
         if self.std < 0:
             raise ValueError(f"Normal's std may not be negative, as {self.std} is.")
 
-    def _draw(self, first: Any, second: Any) -> Any:
+    def _draw(self, first: Value, second: Value) -> Value:
         # Box and Muller's transform.
         return self.mean + self.std * (np.sqrt(-2 * np.log(first)) * np.cos(2 * np.pi * second))

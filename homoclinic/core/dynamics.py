@@ -13,7 +13,7 @@ from homoclinic.engine import threads
 from homoclinic.engine.orbits import Orbits
 from homoclinic.engine.program import Program, Request
 from homoclinic.engine.system import Probe, View
-from homoclinic.engine.wide import Wide
+from homoclinic.engine.wide import Wide, choose
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -42,11 +42,7 @@ def decode(values: np.ndarray, signs: np.ndarray) -> Wide:
     """Return the numbers that are ``values`` where the sign is 0, and else ``sign exp(values)``."""
     if not signs.any():
         return Wide(values)
-    plain, wide = Wide(values), Wide.from_log(values * abs(signs), signs)
-    return Wide(
-        np.where(signs, wide.mantissa, plain.mantissa),
-        np.where(signs, wide.exponent, plain.exponent),
-    )
+    return choose(signs, Wide.from_log(values * abs(signs), signs), Wide(values))
 
 
 def encode(state: Wide, logarithmic: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -3,6 +3,7 @@
 import dataclasses
 import operator
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -13,7 +14,7 @@ from homoclinic.core.base import DiscreteMap, RandomMap
 from homoclinic.core.declaration import declaration_of, observable
 from homoclinic.core.distributions import Uniform
 from homoclinic.core.heights import HeightLaw
-from homoclinic.core.parameters import REQUIRED
+from homoclinic.core.parameters import REQUIRED, Parameter, Value
 
 
 class InfiniteModalMap(DiscreteMap):
@@ -43,7 +44,7 @@ class InfiniteModalMap(DiscreteMap):
     _has_phase = True
 
     @abstractmethod
-    def phase(self, *args: Any, **kwargs: Any) -> Any:
+    def phase(self, *args: Any, **kwargs: Any) -> Value:
         """Return the angle in which the rule is periodic, given the state variables."""
 
     def randomized(self) -> RandomMap:
@@ -54,28 +55,28 @@ class InfiniteModalMap(DiscreteMap):
 _twins: WeakValueDictionary[type[InfiniteModalMap], type[RandomMap]] = WeakValueDictionary()
 
 
-def _twin(source: type[InfiniteModalMap], parameters: dict[str, Any]) -> RandomMap:
+def _twin(source: type[InfiniteModalMap], parameters: dict[str, Parameter]) -> RandomMap:
     """Make a twin. Pickles of version 0.1.0 call this by its name."""
     cls = _twins.get(source) or _twins.setdefault(source, _twin_class(source))
     return cls(**parameters)
 
 
 def _twin_class(source: type[InfiniteModalMap]) -> type[RandomMap]:
-    def original(twin: RandomMap) -> Any:
+    def original(twin: RandomMap) -> DiscreteMap:
         return calls.stand_in(source, twin.parameters)
 
-    def rule(self: RandomMap, *arguments: Any) -> Any:
+    def rule(self: RandomMap, *arguments: Value) -> Value:
         return calls.rule(original(self), arguments[:-1], arguments[-1:])
 
     def height_law(self: RandomMap) -> HeightLaw | None:
-        law: HeightLaw | None = original(self).height_law()
+        law = original(self).height_law()
         return law and dataclasses.replace(law, b=None)
 
     def reduce(self: RandomMap) -> tuple[object, ...]:
         # InfiniteModalMap.randomized(original), which a subclass cannot have replaced.
         return operator.methodcaller("randomized", original(self)), (InfiniteModalMap,)
 
-    def observer(name: str) -> Any:
+    def observer(name: str) -> Callable[..., Value]:
         return observable(lambda self, *state: calls.evaluate(name, original(self), state))
 
     declared = declaration_of(source).parameters

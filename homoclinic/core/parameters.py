@@ -10,11 +10,10 @@ import numpy as np
 import xarray as xr
 
 from homoclinic.core.schedules import Schedule
+from homoclinic.engine.system import Value as Value
 
 #: A parameter: a number, an array to sweep over, or a schedule. Inside a rule it acts as a float.
 Parameter: TypeAlias = float | Any
-#: An argument or a result of a rule. It acts as a float, though while tracing it is a symbol.
-Value: TypeAlias = float | Any
 
 REQUIRED = inspect.Parameter.empty
 
@@ -25,12 +24,12 @@ _CHUNKS = "homoclinic_chunks"  # in the encoding of a parameter that was given a
 class Declared:
     """What a class says of one parameter. ``kind`` is float, int, bool, str or object."""
 
-    default: Any
+    default: Parameter
     kind: type
     limits: tuple[float, float] = (-math.inf, math.inf)
 
 
-def accept(owner: str, name: str, declared: Declared, value: Any) -> Any:
+def accept(owner: str, name: str, declared: Declared, value: object) -> Parameter:
     """Return the value as a map holds it: a plain scalar, a read-only DataArray or a schedule."""
     what = f"{owner}'s parameter {name}"
     if declared.kind is object:
@@ -49,8 +48,8 @@ def accept(owner: str, name: str, declared: Declared, value: Any) -> Any:
     if values.ndim == 0:
         return declared.kind(values)
     array = labelled(what, name, value, values)
-    if getattr(value, "chunks", None) and hasattr(value, "compute"):
-        array.encoding = {_CHUNKS: dict(zip(array.dims, value.chunks, strict=True))}
+    if (chunks := getattr(value, "chunks", None)) and hasattr(value, "compute"):
+        array.encoding = {_CHUNKS: dict(zip(array.dims, chunks, strict=True))}
     if isinstance(value, xr.DataArray) and name in array.dims:
         if array.ndim > 1 or not np.array_equal(array.coords.variables.get(name, values), values):
             raise ValueError(
@@ -66,7 +65,7 @@ def accept(owner: str, name: str, declared: Declared, value: Any) -> Any:
     return array
 
 
-def chunks_of(value: Any) -> dict[Hashable, tuple[int, ...]]:
+def chunks_of(value: object) -> dict[Hashable, tuple[int, ...]]:
     """Return the chunks that a labelled array has, or had before it became a parameter."""
     if not isinstance(value, xr.DataArray):
         return {}
@@ -84,7 +83,7 @@ def unchunked(array: xr.DataArray) -> xr.DataArray:
     return array.compute().drop_encoding()
 
 
-def real_array(what: str, value: Any) -> np.ndarray:
+def real_array(what: str, value: object) -> np.ndarray:
     """Return a read-only float64 copy of a number or of an array of numbers."""
     try:
         values = np.asarray(value)
@@ -103,7 +102,7 @@ def real_array(what: str, value: Any) -> np.ndarray:
     return values
 
 
-def labelled(what: str, name: str, value: Any, values: np.ndarray) -> xr.DataArray:
+def labelled(what: str, name: str, value: object, values: np.ndarray) -> xr.DataArray:
     """Give ``values`` the labels of ``value`` or, if it has none, one dimension called ``name``."""
     if isinstance(value, xr.DataArray):
         return value.copy(data=values).reset_coords(drop=True).rename(name)
@@ -127,22 +126,26 @@ def _check_range(what: str, declared: Declared, values: np.ndarray) -> None:
             raise ValueError(f"{what} must be {need}, not {float(values[wrong][0])}.")
 
 
-def varies_in_time(value: Any) -> bool:
+def varies_in_time(value: object) -> bool:
     """Tell whether a parameter changes from step to step."""
     return isinstance(value, Schedule) or (isinstance(value, xr.DataArray) and "time" in value.dims)
 
 
-def initial(value: Any) -> Any:
+def initial(value: Parameter) -> Parameter:
     """Return a parameter's value at time 0."""
     if isinstance(value, Schedule):
         return float(value(0))
-    return value.isel(time=0, drop=True) if varies_in_time(value) else value
+    return (
+        value.isel(time=0, drop=True)
+        if isinstance(value, xr.DataArray) and "time" in value.dims
+        else value
+    )
 
 
-def same(one: Any, other: Any) -> bool:
+def same(one: Parameter, other: Parameter) -> bool:
     """Compare two parameters, labels included."""
     if isinstance(one, xr.DataArray) or isinstance(other, xr.DataArray):
-        return type(one) is type(other) and bool(one.equals(other))
+        return type(one) is type(other) and xr.DataArray(one).equals(xr.DataArray(other))
     return bool(np.array_equal(one, other) if isinstance(one, np.ndarray) else one == other)
 
 
@@ -151,7 +154,7 @@ def hashable(value: object) -> Hashable:
     return value if isinstance(value, float | int | str | Schedule) else None
 
 
-def show(value: Any) -> str:
+def show(value: object) -> str:
     """Describe a parameter in a few characters."""
     if not isinstance(value, xr.DataArray):
         return repr(value)

@@ -3,29 +3,28 @@
 import math
 import numbers
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 
-def require_finite(instance: Any) -> None:
+def require_finite(instance: object) -> None:
     """Check that every field of a frozen dataclass is a finite number, and make it a float."""
-    for field in fields(instance):
-        value, name = getattr(instance, field.name), f"{type(instance).__name__}'s {field.name}"
+    for field, value in vars(instance).items():
+        name = f"{type(instance).__name__}'s {field}"
         if not isinstance(value, numbers.Real):
             raise TypeError(f"{name} must be one real number, not {value!r:.60}.")
         if not math.isfinite(value):
             raise ValueError(f"{name} must be finite, not {value}.")
-        object.__setattr__(instance, field.name, float(value))
+        object.__setattr__(instance, field, float(value))
 
 
 class Schedule(ABC):
     """A parameter as a function of time. Its value at t takes the state from t to t + 1."""
 
     @abstractmethod
-    def __call__(self, time: ArrayLike) -> Any:
+    def __call__(self, time: ArrayLike) -> np.ndarray:
         """Return the value at these times."""
 
     @property
@@ -53,7 +52,7 @@ class Sinusoid(Schedule):
         if self.period <= 0:
             raise ValueError(f"Sinusoid's period must be positive, not {self.period}.")
 
-    def __call__(self, time: ArrayLike) -> Any:
+    def __call__(self, time: ArrayLike) -> np.ndarray:
         """Return the value at these times."""
         turns = np.remainder(time, self.period) / self.period
         return self.mean + self.amplitude * np.sin(2 * np.pi * turns)
@@ -86,7 +85,7 @@ class Ramp(Schedule):
                 f"Ramp's stop ({self.stop:g}) must come after its start ({self.start:g})."
             )
 
-    def __call__(self, time: ArrayLike) -> Any:
+    def __call__(self, time: ArrayLike) -> np.ndarray:
         """Return the value at these times."""
         share = np.clip(np.subtract(time, self.start) / (self.stop - self.start), 0, 1)
         return (1 - share) * self.initial + share * self.final

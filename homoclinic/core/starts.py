@@ -1,7 +1,9 @@
 """Reads the start of an orbit from any of the forms that ``u0`` takes."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -11,13 +13,16 @@ from numpy.typing import ArrayLike
 from homoclinic.core.parameters import labelled, real_array
 from homoclinic.engine.wide import Wide
 
+if TYPE_CHECKING:
+    from homoclinic.core.base import DiscreteMap
+
 #: A number or an array of them, which may be labelled, or wide.
 Numbers: TypeAlias = ArrayLike | xr.DataArray | Wide | Sequence[float | Wide]
 #: A state: its variables in order or by name, or one time of a trajectory. None is the default.
 Start: TypeAlias = Numbers | Sequence[Numbers] | Mapping[str, Numbers] | xr.Dataset | None
 
 
-def by_variable(system: Any, u0: Any) -> dict[str, Any]:
+def by_variable(system: DiscreteMap, u0: Start) -> dict[str, Numbers]:
     """Return what ``u0`` gives for each state variable, unchecked. A dict may leave some out."""
     owner, names = type(system).__name__, list(system.state)
     if isinstance(u0, xr.Dataset):
@@ -25,18 +30,18 @@ def by_variable(system: Any, u0: Any) -> dict[str, Any]:
     if isinstance(u0, xr.DataArray) and u0.ndim == 1 and len(names) > 1:
         u0 = u0.to_series()
     if isinstance(u0, pd.Series) and any(isinstance(label, str) for label in u0.index):
-        u0 = u0.to_dict()  # its order need not be the state's
+        u0 = {str(label): x for label, x in u0.items()}  # its order need not be the state's
     if isinstance(u0, Mapping):
         for name in u0:
             if name not in names:
                 raise ValueError(
                     f"{owner} has no state variable {name!r}. Choose from {', '.join(names)}."
                 )
-        return dict(u0)
-    several = isinstance(u0, list | tuple) or (np.ndim(u0) and not isinstance(u0, Wide))
-    if isinstance(u0, xr.DataArray) and len(names) == 1:
+        return {str(name): value for name, value in u0.items()}
+    several = isinstance(u0, list | tuple) or np.ndim(cast(ArrayLike, u0))
+    if isinstance(u0, Wide) or (isinstance(u0, xr.DataArray) and len(names) == 1):
         several = False
-    items = list(u0) if several else [u0]
+    items = list(cast(Sequence[Numbers], u0 if several else [u0]))
     if len(items) != len(names):
         raise ValueError(
             f"u0 has {len(items)} value{'s' * (len(items) != 1)}, but the state of {owner} has "
@@ -45,7 +50,7 @@ def by_variable(system: Any, u0: Any) -> dict[str, Any]:
     return dict(zip(names, items, strict=True))
 
 
-def _saved(owner: str, name: str, orbit: xr.Dataset) -> Any:
+def _saved(owner: str, name: str, orbit: xr.Dataset) -> Numbers:
     """Take a variable from a slice of a trajectory, through its logarithm if it was rounded."""
     if "time" in orbit.dims:
         raise ValueError("u0 is a whole orbit. Pick one time, as in orbit.isel(time=-1).")
@@ -57,11 +62,12 @@ def _saved(owner: str, name: str, orbit: xr.Dataset) -> Any:
     plain, wide = Wide(value), Wide.from_log(orbit[f"log_abs_{name}"], np.copysign(1.0, value))
     exact = np.isfinite(value) & (abs(value) >= np.finfo(np.float64).tiny)
     return Wide(
-        plain.mantissa.where(exact, wide.mantissa), plain.exponent.where(exact, wide.exponent)
+        xr.where(exact, plain.mantissa, wide.mantissa),
+        xr.where(exact, plain.exponent, wide.exponent),
     )
 
 
-def checked(system: Any, u0: Any) -> dict[str, Wide]:
+def checked(system: DiscreteMap, u0: Start) -> dict[str, Wide]:
     """Return the given part of a start. Each part of each number is a float or a DataArray."""
     start = {}
     for name, value in ({} if u0 is None else by_variable(system, u0)).items():
@@ -79,7 +85,7 @@ def checked(system: Any, u0: Any) -> dict[str, Wide]:
     return start
 
 
-def wide_array(what: str, dim: str, value: Any) -> Wide:
+def wide_array(what: str, dim: str, value: Numbers) -> Wide:
     """Read numbers, wide or not. An unlabelled array gets the dimension ``dim``."""
     if isinstance(value, list | tuple) and any(isinstance(item, Wide) for item in value):
         items = [Wide(item) for item in value]

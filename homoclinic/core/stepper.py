@@ -1,16 +1,23 @@
 """One orbit under the user's control, and the Jacobian of a single step."""
 
-from typing import Any, Self
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from homoclinic.core import starts
 from homoclinic.core.batch import Batch
+from homoclinic.core.parameters import Parameter
+from homoclinic.core.starts import Start
 from homoclinic.engine.orbits import Orbits
 from homoclinic.engine.program import Request
 from homoclinic.engine.system import Probe
 from homoclinic.engine.wide import Wide
 from homoclinic.errors import DivergenceWarning, warn, whole_number
+
+if TYPE_CHECKING:
+    from homoclinic.core.base import DiscreteMap
 
 
 class Stepper:
@@ -33,7 +40,7 @@ class Stepper:
     2
     """
 
-    def __init__(self, system: Any, u0: Any, seed: int | None) -> None:
+    def __init__(self, system: DiscreteMap, u0: Start, seed: int | None) -> None:
         batch = _single(system, u0, seed)
         self.map, self.seed = system, batch.seed
         self._first = _by_name(system, batch.start)
@@ -49,7 +56,7 @@ class Stepper:
         self._batch, self.map = batch, batch.map
         self._seen: np.ndarray | None = None
 
-    def _renewed(self, system: Any, state: Any) -> Batch:
+    def _renewed(self, system: DiscreteMap, state: Start) -> Batch:
         batch = _single(system, state, self.seed)
         batch.has_warned = self._batch.has_warned
         return batch
@@ -60,7 +67,7 @@ class Stepper:
         return self._orbit.time
 
     @property
-    def current_state(self) -> tuple[Any, ...]:
+    def current_state(self) -> tuple[float | Wide, ...]:
         """The state variables in order: floats, or `Wide` numbers for a wide-range map."""
         state = _by_name(self.map, self._orbit.state).values()
         return tuple(state if self.map.wide_range else map(float, state))
@@ -94,13 +101,15 @@ class Stepper:
         look.time = max(self.current_time - 1, 0)
         return look.skip(1)[:, 0]
 
-    def set_state(self, u: Any) -> Self:
+    def set_state(self, u: Start) -> Self:
         """Jump to another state, at the same time. A dict may name only some variables."""
         state = _by_name(self.map, self._orbit.state) | starts.by_variable(self.map, u)
         self._load(self._renewed(self.map, state), self.current_time)
         return self
 
-    def set_parameter(self, name: str | None = None, value: Any = None, /, **others: Any) -> Self:
+    def set_parameter(
+        self, name: str | None = None, value: Parameter = None, /, **others: Parameter
+    ) -> Self:
         """Change parameters from now on, as in ``set_parameter("a", 0.95)`` or ``(a=0.95)``."""
         changed = self.map.replace(**({} if name is None else {name: value}), **others)
         before, seen = self._look(), self._seen
@@ -111,7 +120,7 @@ class Stepper:
             self._seen = np.where(before == after, seen, after)
         return self
 
-    def reinit(self, u0: Any = None) -> Self:
+    def reinit(self, u0: Start = None) -> Self:
         """Go back to time 0, at ``u0`` or else at the first start. The noise repeats."""
         state = self._first | ({} if u0 is None else starts.by_variable(self.map, u0))
         self._load(self._renewed(self.map, state), 0)
@@ -121,7 +130,7 @@ class Stepper:
         return f"<Stepper of {self.map!r} at time {self.current_time}: {self.current_state}>"
 
 
-def _single(system: Any, u0: Any, seed: int | None) -> Batch:
+def _single(system: DiscreteMap, u0: Start, seed: int | None) -> Batch:
     batch = Batch(system, u0, seed)
     if batch.grid.sizes:
         raise ValueError(
@@ -131,12 +140,12 @@ def _single(system: Any, u0: Any, seed: int | None) -> Batch:
     return batch
 
 
-def _by_name(system: Any, state: Wide) -> dict[str, Wide]:
+def _by_name(system: DiscreteMap, state: Wide) -> dict[str, Wide]:
     numbers = map(Wide, state.mantissa[:, 0], state.exponent[:, 0])
     return dict(zip(system.state, numbers, strict=True))
 
 
-def jacobian_at(system: Any, u: Any, seed: int) -> np.ndarray:
+def jacobian_at(system: DiscreteMap, u: Start, seed: int) -> np.ndarray:
     """Return the Jacobian of the first step from ``u``, after any swept dimensions."""
     batch = Batch(system, u, seed)
     program = batch.program(Request(jacobian=True))

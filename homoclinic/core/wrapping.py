@@ -4,11 +4,12 @@ It looks at the rule's values alone, so the way in which the remainder is writte
 difference. A variable wraps if its image jumps from one end of its whole range to the other.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from homoclinic.core.dynamics import Dynamics
+from homoclinic.engine.wide import Index
 
 #: How far lines reach beyond the box, in its widths. Python code may raise far outside it.
 _MARGINS, _MARGINS_IN_PYTHON = (0.0, 0.0, 1.0, 1.0, 16.0, 16.0, 1000.0), (0.0, 0.001)
@@ -24,7 +25,7 @@ class Wrapping(NamedTuple):
     low: np.ndarray
     length: np.ndarray
 
-    def at(self, index: Any) -> "Wrapping":
+    def at(self, index: Index | tuple[Index, ...]) -> "Wrapping":
         """Index both arrays."""
         return Wrapping(self.low[index], self.length[index])
 

@@ -9,7 +9,7 @@ from homoclinic.engine.tracing.graph import Symbol, fingerprint, ordered
 # A frame has a column for each lane. Its first rows are the same for every kernel.
 AGE = 0  # steps since the start
 ESCAPED = 1  # the age at which the state was first not finite, or inf
-REPEATED = 2  # the age at which the state first equalled the anchor, or inf
+REPEATED = 2  # the age at which the state first equalled the checkpoint, or inf
 MEMBER = 3
 KEY = (4, 5)
 
@@ -58,7 +58,7 @@ class Layout:
         return [*self.mantissas[: self.dimension], *self.exponents[: self.dimension]]
 
     @property
-    def anchor(self) -> range:
+    def checkpoint(self) -> range:
         """An earlier copy of ``state``, which shows when an orbit repeats."""
         return self._sections[2]
 

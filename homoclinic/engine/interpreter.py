@@ -8,14 +8,13 @@ import math
 import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from homoclinic.engine import frame as rows
 from homoclinic.engine import noise
 from homoclinic.engine.codegen.machine import Kernel
-from homoclinic.engine.system import Probe, System, Values
+from homoclinic.engine.system import Probe, System, Value, Values
 from homoclinic.engine.wide import Wide
 
 _DIFFERENCE = 1e-6  # the relative step of finite differences
@@ -67,16 +66,17 @@ class Interpreter:
     ) -> None:
         system, dimension = self.system, self.system.dimension
         mantissas, exponents = column[self.layout.state].reshape(2, dimension)
-        state: list[Any] = list(map(Wide, mantissas, exponents) if system.wide else mantissas)
-        parameters = column[self.layout.parameters]
+        state: list[Value] = list(map(Wide, mantissas, exponents) if system.wide else mantissas)
+        parameters = list(column[self.layout.parameters])
         ages, key = column[rows.AGE] + np.arange(len(results)), column[list(rows.KEY)]
         draws = [
             draw(*noise.uniforms(ages, column[rows.MEMBER], channel, list(key)))
             for channel, draw in enumerate(system.noise)
         ]
         for step, result in enumerate(results):
-            parameters[self.varying] = drivers[step]
-            inputs = [values[step] for values in draws]
+            for number, value in zip(self.varying, drivers[step], strict=True):
+                parameters[number] = value
+            inputs = [np.asarray(values)[step] for values in draws]
             new = state if self.still else self._step(state, parameters, inputs)
             values = new + [math.nan] * len(self.probes)
             finite = all(np.isfinite(value) for value in new)
@@ -91,14 +91,14 @@ class Interpreter:
                 return
             state = list(map(Wide, new)) if system.wide else new
 
-    def _look(self, probe: Probe, state: Values, parameters: Any) -> Any:
+    def _look(self, probe: Probe, state: Values, parameters: Values) -> Value:
         observer = self.system.observers[probe.name]
         return probe.show(self._guarded(lambda: [observer(state, parameters)], 1)[0])
 
-    def _step(self, state: Values, parameters: Any, inputs: Values) -> list[Any]:
+    def _step(self, state: Values, parameters: Values, inputs: Values) -> list[Value]:
         system, angle = self.system, self.system.angle
 
-        def rule(inputs: Values) -> list[Any]:
+        def rule(inputs: Values) -> list[Value]:
             return self._guarded(lambda: system.rule(state, parameters, inputs), len(state))
 
         if angle is None:
@@ -110,7 +110,7 @@ class Interpreter:
         pairs = zip(rule([np.float64(1)]), rule([np.float64(2)]), strict=True)
         return [one if one == other else math.nan for one, other in pairs]
 
-    def _guarded(self, function: Callable[[], Values], count: int) -> list[Any]:
+    def _guarded(self, function: Callable[[], Values], count: int) -> list[Value]:
         """Call the user's code, with NaN where Python raises and a kernel would not."""
         try:
             values = function()
@@ -120,7 +120,7 @@ class Interpreter:
             values = [math.nan] * count
         return [self._number(value) for value in values]
 
-    def _number(self, value: Any) -> Any:
+    def _number(self, value: object) -> Value:
         if isinstance(value, np.ndarray) and value.size == 1:
             value = value.item()
         if isinstance(value, Wide):
@@ -132,7 +132,9 @@ class Interpreter:
             )
         return np.float64(value)
 
-    def _jacobian(self, state: Values, parameters: Any, inputs: Values, new: Values) -> list[Any]:
+    def _jacobian(
+        self, state: Values, parameters: Values, inputs: Values, new: Values
+    ) -> list[Value]:
         """Estimate the Jacobian, row by row, by central differences."""
         columns = []
         for number, (value, scale) in enumerate(zip(state, self.system.scales, strict=True)):
@@ -148,7 +150,7 @@ class Interpreter:
         return [entry for row in zip(*columns, strict=True) for entry in row]
 
 
-def _slope(right: Any, left: Any) -> Any:
+def _slope(right: Value, left: Value) -> Value:
     """Average two one-sided slopes, unless one of them crossed a jump or left the domain."""
     if np.isnan(left) or abs(left) > 1000 * abs(right):
         return right

@@ -5,9 +5,14 @@ order of execution can change it. The same code runs on numpy arrays and writes 
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
+
+from homoclinic.engine.codegen.vector import Vector
+
+Word = TypeVar("Word", np.ndarray, Vector)
 
 _WORD = 2**32 - 1
 _MULTIPLIERS = (0xD2511F53, 0xCD9E8D57)
@@ -25,7 +30,7 @@ def key_of(seed: int) -> tuple[int, int]:
     return int(low), int(high)
 
 
-def philox(counter: Sequence[Any], key: Sequence[Any]) -> tuple[Any, Any, Any, Any]:
+def philox(counter: Sequence[Word], key: Sequence[Word]) -> tuple[Word, Word, Word, Word]:
     """Return four random words for four counter words. Each word is held in 64 bits."""
     a, b, c, d = counter
     for turn in range(10):
@@ -35,14 +40,16 @@ def philox(counter: Sequence[Any], key: Sequence[Any]) -> tuple[Any, Any, Any, A
     return a & _WORD, b & _WORD, c & _WORD, d & _WORD
 
 
-def float_bits(step: Any, member: Any, channel: Any, key: Sequence[Any]) -> tuple[Any, Any]:
+def float_bits(step: Word, member: Word, channel: Word, key: Sequence[Word]) -> tuple[Word, Word]:
     """Return the bits of two independent floats that are uniform from 1 to 2."""
     a, b, c, d = philox((step, step >> 32, member, channel), key)
     return a << 20 | b >> 12 | ONE, c << 20 | d >> 12 | ONE
 
 
-def uniforms(step: Any, member: Any, channel: Any, key: Sequence[Any]) -> list[np.ndarray]:
+def uniforms(
+    step: ArrayLike, member: ArrayLike, channel: ArrayLike, key: Sequence[float]
+) -> list[np.ndarray]:
     """Return the two uniform draws that a kernel makes at these counters."""
     words = np.broadcast_arrays(*(np.atleast_1d(x) for x in (step, member, channel, *key)))
-    step, member, channel, *key = (word.astype(np.uint64) for word in words)
-    return [bits.view(np.float64) - ALMOST_ONE for bits in float_bits(step, member, channel, key)]
+    steps, members, channels, *keys = (word.astype(np.uint64) for word in words)
+    return [x.view(np.float64) - ALMOST_ONE for x in float_bits(steps, members, channels, keys)]

@@ -15,7 +15,7 @@ _BLOCK = 2**17  # numbers in a block of outputs, which should stay in the proces
 _WORK = 2**21  # lane-steps in one call of a kernel, which keeps Ctrl-C quick
 _USUAL_SIZE = 256  # operations in a step; a larger rule takes fewer steps in a call
 _WORK_IN_PYTHON = 2**10
-_FIRST_ANCHOR = 256
+_FIRST_CHECKPOINT = 256
 _NUDGE = 2.0**-48  # relative
 _NUDGE_CHANNEL = 2**30  # far from those of any noise
 _ROUND = 2**16  # a mantissa whose bits are a multiple of this is a round number
@@ -60,7 +60,7 @@ class Orbits:
         frame[layout.parameters] = lanes.parameters[:, self._source]
         frame[rows.MEMBER] = lanes.members[self._source]
         frame[rows.KEY[0]], frame[rows.KEY[1]] = lanes.key
-        self._anchor_age = np.zeros(width)
+        self._checkpoint_age = np.zeros(width)
         #: Each is called between steps, outside transients. It names a later time at which it must
         #: be called again, and may be called sooner.
         self.visitors: list[Callable[[Orbits], int]] = []
@@ -71,15 +71,16 @@ class Orbits:
 
     def restart(self, state: Wide, age: int) -> None:
         """Put every lane in a new state, given as [variable, lane]."""
-        if self.program.system.wide:
-            parts = np.concatenate([state.mantissa, state.exponent])
-        else:
-            parts = np.concatenate([np.asarray(state), np.zeros_like(state.exponent)])
-        frame = self._frame
+        frame, parts = self._frame, self._rows(state)
         frame[self._layout.state] = parts[:, self._source]
         frame[rows.AGE] = age
         frame[rows.ESCAPED] = np.where(np.isfinite(parts).all(axis=0)[self._source], math.inf, age)
         frame[rows.REPEATED] = math.inf
+
+    def _rows(self, state: Wide) -> np.ndarray:
+        if self.program.system.wide:
+            return np.concatenate([state.mantissa, state.exponent])
+        return np.concatenate([np.asarray(state), np.zeros_like(state.exponent)])
 
     @property
     def state(self) -> Wide:
@@ -161,7 +162,7 @@ class Orbits:
         while done < steps:
             piece = min(steps - done, max(1, work // width))
             if self.program.request.watch and not transient:
-                piece = min(piece, self._steps_to_next_anchor())
+                piece = min(piece, self._steps_to_next_checkpoint())
             for visit in () if transient else self.visitors:
                 piece = min(piece, visit(self) - self.time)
             drivers = np.empty((1, 0, width))
@@ -178,19 +179,19 @@ class Orbits:
             done += piece
             self._tick(0 if transient else piece * self.count)
 
-    def _steps_to_next_anchor(self) -> int:
-        """Move the anchor at times that double, which is Brent's way of finding any cycle."""
+    def _steps_to_next_checkpoint(self) -> int:
+        """Move the checkpoint at times that double, which is Brent's way of finding any cycle."""
         if self.time == 0:
             self._frame[rows.REPEATED] = math.inf
-        if self.time == 0 or (self.time >= _FIRST_ANCHOR and self.time.bit_count() == 1):
-            self._drop_anchor()
-        return max(_FIRST_ANCHOR, 1 << self.time.bit_length()) - self.time
+        if self.time == 0 or (self.time >= _FIRST_CHECKPOINT and self.time.bit_count() == 1):
+            self._move_checkpoint()
+        return max(_FIRST_CHECKPOINT, 1 << self.time.bit_length()) - self.time
 
-    def _drop_anchor(self) -> None:
+    def _move_checkpoint(self) -> None:
         frame = self._frame
-        frame[self._layout.anchor] = frame[self._layout.state]
+        frame[self._layout.checkpoint] = frame[self._layout.state]
         searching = frame[rows.REPEATED] == math.inf
-        self._anchor_age[searching] = frame[rows.AGE, searching]
+        self._checkpoint_age[searching] = frame[rows.AGE, searching]
 
     def nudge(self) -> None:
         """Shift the last bits of every watched orbit that has not been seen to repeat.
@@ -199,30 +200,25 @@ class Orbits:
         ones equal. A constant is left alone, as is a round number, which may count or switch.
         """
         frame, layout, shape = self._frame, self._layout, (2, self._layout.dimension, -1)
-        now, before = frame[layout.state].reshape(shape), frame[layout.anchor].reshape(shape)
+        now, before = frame[layout.state].reshape(shape), frame[layout.checkpoint].reshape(shape)
         mantissa, exponent = now
         share = noise.uniforms(self.time, frame[rows.MEMBER], _NUDGE_CHANNEL, self._lanes.key)[0]
         free = (frame[rows.REPEATED] == math.inf) & (now != before).any(axis=0)
         free &= mantissa.view(np.int64) % _ROUND != 0
         # A rule may see a wide number only through its logarithm, whose last bits are coarser.
         size = _NUDGE * (1 + abs(exponent)) * share
-        moved = Wide(np.where(free, mantissa * (1 - size), mantissa), exponent)
-        parts = (
-            [moved.mantissa, moved.exponent]
-            if self.program.system.wide
-            else [np.asarray(moved), exponent]
-        )
-        frame[layout.state] = np.where(free, np.array(parts), now).reshape(2 * len(free), -1)
+        moved = self._rows(Wide(np.where(free, mantissa * (1 - size), mantissa), exponent))
+        frame[layout.state] = np.where(free, moved.reshape(shape), now).reshape(moved.shape)
 
     def periods(self) -> np.ndarray:
         """Return the period with which each lane was seen to repeat exactly, or 0."""
         if not self.program.request.watch or self.time == 0:
             return np.zeros(self.count, np.int64)
         saved = self.save()
-        self._drop_anchor()
+        self._move_checkpoint()
         steps = max(_LAST_LOOK, self.time // 64)
         self._advance(steps, steps, self._buffer(1), transient=True)
-        periods = (self._frame[rows.REPEATED] - self._anchor_age)[: self.count]
+        periods = (self._frame[rows.REPEATED] - self._checkpoint_age)[: self.count]
         self._frame[:] = saved
         found = np.isfinite(periods) & np.isnan(self.escaped_at)
         return np.where(found, periods, 0).astype(np.int64)

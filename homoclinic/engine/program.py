@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from homoclinic.engine.codegen import machine
 from homoclinic.engine.codegen.pairs import MODERATE
 from homoclinic.engine.frame import Layout, Plan
 from homoclinic.engine.interpreter import Interpreter
-from homoclinic.engine.system import Probe, System
+from homoclinic.engine.system import Probe, System, Value
 from homoclinic.engine.tracing import derivative, rewrite
 from homoclinic.engine.tracing.graph import Graph, Symbol, UntraceableError
 from homoclinic.engine.tracing.trace import trace
@@ -109,10 +108,10 @@ class Program:
             for number in range(system.parameter_count)
         ]
 
-        def run(function: Callable[..., Sequence[Any]], *inputs: Any) -> list[Symbol]:
+        def run(function: Callable[..., Sequence[Value]], *inputs: Value) -> list[Symbol]:
             return trace(graph, lambda: function(state, parameters, *inputs), system.sources)
 
-        def run_one(function: Callable[..., Any]) -> Symbol:
+        def run_one(function: Callable[..., Value]) -> Symbol:
             return run(lambda *arguments: [function(*arguments)])[0]
 
         if request.still:
@@ -129,7 +128,7 @@ class Program:
             new = rewrite.with_limit(formula, placeholder, angle)
             smooth = rewrite.substitute(formula, [(placeholder, angle)])
 
-        seen = [probe.show(run_one(system.observers[probe.name])) for probe in request.probes]
+        seen = [graph.lift(x.show(run_one(system.observers[x.name]))) for x in request.probes]
         seen = rewrite.observe(seen, list(zip(state, new, strict=True)))
         wanted = request.jacobian or request.orders
         return self._plan(graph, new, seen, derivative.jacobian(smooth, state) if wanted else [])
@@ -147,7 +146,11 @@ class Program:
         return self._plan(graph, given[:dimension], given[dimension:split], rows)
 
     def _plan(
-        self, graph: Graph, new: list[Symbol], seen: list[Symbol], jacobian: Sequence[Sequence[Any]]
+        self,
+        graph: Graph,
+        new: list[Symbol],
+        seen: list[Symbol],
+        jacobian: Sequence[Sequence[Value]],
     ) -> Plan:
         layout, request = self.layout, self.request
         components = [graph.leaf("variable", layout.dimension + k) for k in range(layout.tangents)]

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-Values = Sequence[Any]
+#: An argument or a result of a rule. It acts as a float, though while tracing it is a symbol.
+Value: TypeAlias = float | Any
+Values = Sequence[Value]
 View = Literal["value", "log_abs", "sign"]
 
 
@@ -16,7 +18,7 @@ class Probe(NamedTuple):
     name: str
     view: View = "value"
 
-    def show(self, value: Any) -> Any:
+    def show(self, value: Value) -> Value:
         """Apply the view. The logarithm and the sign survive where the value would round to 0."""
         if self.view == "log_abs":
             return np.log(abs(value))
@@ -48,11 +50,11 @@ class System:
     wide: bool
     parameter_count: int
     rule: Callable[[Values, Values, Values], Values]
-    angle: Callable[[Values, Values], Any] | None
-    noise: Sequence[Callable[[Any, Any], Any]]
-    observers: Mapping[str, Callable[[Values, Values], Any]]
+    angle: Callable[[Values, Values], Value] | None
+    noise: Sequence[Callable[[Value, Value], Value]]
+    observers: Mapping[str, Callable[[Values, Values], Value]]
     scales: Sequence[float]
-    sources: Sequence[Any]
+    sources: Sequence[object]
 
     @property
     def dimension(self) -> int:

@@ -10,10 +10,10 @@ import functools
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
+from homoclinic.engine.system import Value
 from homoclinic.engine.wide import LN2
 
 #: Beyond this dimension there are too many minors, and QR decomposition takes over.
@@ -70,15 +70,15 @@ def _subsets(dimension: int, order: int) -> list[Indices]:
 
 
 def advance(
-    jacobian: Sequence[Sequence[Any]], components: Sequence[Any], orders: int, estimated: bool
-) -> list[Any]:
+    jacobian: Sequence[Sequence[Value]], components: Sequence[Value], orders: int, estimated: bool
+) -> list[Value]:
     """Return the components one step on. An entry of ``None`` in the Jacobian is zero.
 
     If the Jacobian is only ``estimated``, a determinant that is lost in its error is NaN.
     """
 
     @functools.cache
-    def minor(rows: Indices, columns: Indices) -> Any:
+    def minor(rows: Indices, columns: Indices) -> Value:
         if len(rows) == 1:
             return jacobian[rows[0]][columns[0]]
         terms = []
@@ -107,7 +107,7 @@ def advance(
     return new
 
 
-def _permanent(matrix: Sequence[Sequence[Any]]) -> Any:
+def _permanent(matrix: Sequence[Sequence[Value]]) -> Value:
     """Return the sum of the sizes of a determinant's terms."""
     terms = [
         math.prod(row[column] for row, column in zip(matrix, columns, strict=True))
@@ -116,5 +116,5 @@ def _permanent(matrix: Sequence[Sequence[Any]]) -> Any:
     return _sum([abs(term) for term in terms])
 
 
-def _sum(terms: list[Any]) -> Any:
+def _sum(terms: list[Value]) -> Value:
     return sum(terms[1:], terms[0]) if terms else 0.0

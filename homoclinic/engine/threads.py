@@ -14,12 +14,15 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextvars import ContextVar
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, NoReturn, TypeVar
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-_PATIENCE = 2.0  # seconds before a progress bar appears by itself
+_BAR_DELAY = 2.0  # seconds before a progress bar appears by itself
 _turns = itertools.count(os.getpid())
 _is_single = ContextVar("is_single", default=False)
 
@@ -54,10 +57,10 @@ class Job:
     def __init__(self, total: int, progress: bool | None) -> None:
         watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
         self._wanted = watched if progress is None else progress
-        self._show_at = time.monotonic() + (0 if progress else _PATIENCE)
+        self._show_at = time.monotonic() + (0 if progress else _BAR_DELAY)
         self._total, self._is_asked = total, bool(progress)
         self._done = 0
-        self._bar: Any = None
+        self._bar: tqdm[NoReturn] | None = None
         self._lock = threading.Lock()
         self._pool: ThreadPoolExecutor | None = None
         self._stopped = False

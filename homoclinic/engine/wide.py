@@ -5,10 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from decimal import Context, Decimal
-from typing import Any
+from types import EllipsisType
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
+from numpy.typing import ArrayLike, DTypeLike
+
+from homoclinic.engine.system import Value, Values
+
+Index: TypeAlias = int | slice | np.ndarray | EllipsisType | None
 
 LN2 = math.log(2)
 LN2_TAIL = float(Decimal(2).ln(Context(prec=50)) - Decimal(LN2))
@@ -44,22 +50,22 @@ class Wide(NDArrayOperatorsMixin):
 
     __slots__ = ("_exponent", "_mantissa", "_residual")
 
-    def __init__(self, mantissa: Any, exponent: Any = 0) -> None:
+    def __init__(self, mantissa: ArrayLike | Wide, exponent: ArrayLike = 0) -> None:
         if isinstance(mantissa, Wide):
-            mantissa, exponent = mantissa.mantissa, mantissa.exponent + exponent
+            exponent, mantissa = np.add(mantissa.exponent, exponent), mantissa.mantissa
         fraction, shift = np.frexp(np.multiply(mantissa, 1.0, dtype=np.float64))
-        if np.count_nonzero(exponent % 1):
-            raise ValueError(f"The exponent of a Wide must be a whole number, not {exponent}.")
+        if np.count_nonzero(np.remainder(exponent, 1)):
+            raise ValueError(f"The exponent of a Wide must be a whole number, not {exponent!s}.")
         ordinary = np.isfinite(fraction) & (fraction != 0)
-        self._exponent = (shift - 1.0 + exponent) * ordinary + 0.0
-        self._mantissa = fraction * np.ones_like(self._exponent) * 2
+        self._exponent: np.ndarray = np.add(shift - 1.0, exponent) * ordinary + 0.0
+        self._mantissa: np.ndarray = fraction * np.ones_like(self._exponent) * 2
         self._residual: Wide | None = None
 
     @classmethod
-    def from_log(cls, log_abs: Any, sign: Any = 1) -> Wide:
+    def from_log(cls, log_abs: ArrayLike, sign: ArrayLike = 1) -> Wide:
         """Return the number whose magnitude has the natural logarithm ``log_abs``."""
         if np.any((np.abs(sign) != 1) & (np.abs(sign) > 0)):
-            raise ValueError(f"sign must be 1, -1 or 0, not {sign}.")
+            raise ValueError(f"sign must be 1, -1 or 0, not {sign!s}.")
         log_abs = np.multiply(log_abs, 1.0)
         exponent = _bounded(np.rint(log_abs / LN2))
         rest = (log_abs - exponent * _LN2_HEAD) - exponent * (LN2 - _LN2_HEAD + LN2_TAIL)
@@ -67,28 +73,29 @@ class Wide(NDArrayOperatorsMixin):
             return cls(np.multiply(sign, np.exp(rest)), exponent)
 
     @property
-    def mantissa(self) -> Any:
+    def mantissa(self) -> np.ndarray:
         """The signed mantissa: from 1 to 2 in magnitude, or else zero, infinite or NaN."""
         return self._mantissa
 
     @property
-    def exponent(self) -> Any:
+    def exponent(self) -> np.ndarray:
         """The power of two."""
         return self._exponent
 
     @property
-    def log_abs(self) -> Any:
+    def log_abs(self) -> np.ndarray:
         """The natural logarithm of the magnitude."""
         near = np.clip(self.exponent, -1, 1)  # kept inside the log, where it cannot cancel
         with np.errstate(divide="ignore"):
-            return np.log(abs(self.mantissa) * np.exp2(near)) + (self.exponent - near) * LN2
+            logarithm = np.log(abs(self.mantissa) * np.exp2(near)) + (self.exponent - near) * LN2
+        return cast(np.ndarray, logarithm)
 
     @property
-    def sign(self) -> Any:
+    def sign(self) -> np.ndarray:
         """1, -1 or 0."""
-        return np.sign(self.mantissa)
+        return cast(np.ndarray, np.sign(self.mantissa))
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(_scaled(self.mantissa, self.exponent), dtype=dtype)
 
     def __float__(self) -> float:
@@ -100,7 +107,7 @@ class Wide(NDArrayOperatorsMixin):
     def __trunc__(self) -> int:
         return int(self)
 
-    def __round__(self, digits: int | None = None) -> Any:
+    def __round__(self, digits: int | None = None) -> float:
         return round(float(self), digits)
 
     def __bool__(self) -> bool:
@@ -109,7 +116,7 @@ class Wide(NDArrayOperatorsMixin):
     def __hash__(self) -> int:
         return hash(float(self))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Wide, (self.mantissa, self.exponent)
 
     def __repr__(self) -> str:
@@ -129,7 +136,9 @@ class Wide(NDArrayOperatorsMixin):
     def __str__(self) -> str:
         return format(self)
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *inputs: Value, **options: Any
+    ) -> Value:
         if isinstance(options.get("out", (None,))[0], Wide):
             del options["out"]  # `x += y` makes a new number
         if any(x is None or isinstance(x, str) for x in inputs):
@@ -144,14 +153,16 @@ class Wide(NDArrayOperatorsMixin):
                 if name in _COMPARISONS:
                     return ufunc(*_aligned(*map(as_wide, inputs))[:2])
                 if name in LINEAR_AT_ZERO:
-                    return _choose(self.exponent < -60, self, Wide(ufunc(np.asarray(self))))
+                    return choose(self.exponent < -60, self, Wide(ufunc(np.asarray(self))))
         floats = [np.asarray(x)[()] if isinstance(x, Wide) else x for x in inputs]
         return getattr(ufunc, method)(*floats, **options)
 
-    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+    def __array_function__(
+        self, function: Callable[..., Value], types: object, args: Values, kwargs: dict[str, Value]
+    ) -> Value:
         if len(args) == 3 and not kwargs and all(argument is not None for argument in args):
             if function is np.where:
-                return _choose(args[0] != 0 if args[0] is self else args[0], *map(Wide, args[1:]))
+                return choose(args[0] != 0 if args[0] is self else args[0], *map(Wide, args[1:]))
             if function is np.clip:
                 return np.minimum(np.maximum(args[0], args[1]), args[2])
         if not hasattr(function, "__wrapped__"):
@@ -159,12 +170,12 @@ class Wide(NDArrayOperatorsMixin):
         return function.__wrapped__(*args, **kwargs)
 
 
-def as_wide(value: Any) -> Wide:
+def as_wide(value: ArrayLike | Wide) -> Wide:
     """Return ``value`` itself if it is wide already."""
     return value if isinstance(value, Wide) else Wide(value)
 
 
-def part(number: Wide, index: object) -> Wide:
+def part(number: Wide, index: Index | tuple[Index, ...]) -> Wide:
     """Index an array of wide numbers."""
     return Wide(number.mantissa[index], number.exponent[index])
 
@@ -174,22 +185,24 @@ def transposed(number: Wide) -> Wide:
     return Wide(number.mantissa.T, number.exponent.T)
 
 
-def _bounded(exponent: Any) -> Any:
-    return np.fmax(np.fmin(exponent, MAX_EXPONENT), -MAX_EXPONENT)
+def _bounded(exponent: np.ndarray) -> np.ndarray:
+    return cast(np.ndarray, np.fmax(np.fmin(exponent, MAX_EXPONENT), -MAX_EXPONENT))
 
 
-def _scaled(mantissa: Any, exponent: Any) -> Any:
+def _scaled(mantissa: np.ndarray, exponent: np.ndarray) -> np.ndarray:
     with np.errstate(over="ignore", under="ignore"):
-        return np.ldexp(mantissa, np.minimum(np.maximum(exponent, -2200), 2200).astype(np.int32))
+        shift = np.minimum(np.maximum(exponent, -2200), 2200).astype(np.int32)
+        return cast(np.ndarray, np.ldexp(mantissa, shift))
 
 
-def _choose(condition: Any, x: Wide, y: Wide) -> Wide:
+def choose(condition: ArrayLike, x: Wide, y: Wide) -> Wide:
+    """Take ``x`` where the condition holds, and else ``y``."""
     return Wide(
         np.where(condition, x.mantissa, y.mantissa), np.where(condition, x.exponent, y.exponent)
     )
 
 
-def _aligned(x: Wide, y: Wide) -> tuple[Any, Any, Any]:
+def _aligned(x: Wide, y: Wide) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return both mantissas on the scale of the larger number, and that scale's exponent."""
     left, right = (v.exponent - 2.0**60 * (v.mantissa == 0) for v in (x, y))
     exponent = np.maximum(left, right)
@@ -227,27 +240,27 @@ def _power(x: Wide, y: Wide) -> Wide:
     whole = _bounded(np.rint(head * exponent))  # `head` is short, so that its product is exact
     fraction = (head * exponent - whole) + (power - head) * exponent
     logarithm, factor = power * np.log(base), np.copysign(1.0, x.mantissa) ** power
-    size = _choose(
+    size = choose(
         (abs(logarithm) < 700) & (abs(fraction) < 2),
         Wide(base**power * np.exp2(fraction)),
         Wide.from_log(logarithm + fraction * LN2),
     )
     ordinary = np.isfinite(x.mantissa) & (x.mantissa != 0) & np.isfinite(power)
     result = Wide(size.mantissa * factor, size.exponent + whole)
-    return _choose(ordinary, result, Wide(_clamped(x) ** power))
+    return choose(ordinary, result, Wide(_clamped(x) ** power))
 
 
-def _clamped(x: Wide) -> Any:
+def _clamped(x: Wide) -> np.ndarray:
     """Return a float that is neither zero nor infinite unless the value is."""
     return _scaled(x.mantissa, np.clip(x.exponent, -1022, 1023))
 
 
 def _whole(function: np.ufunc, x: Wide) -> Wide:
-    return _choose(x.exponent > 52, x, Wide(function(_clamped(x))))
+    return choose(x.exponent > 52, x, Wide(function(_clamped(x))))
 
 
 def _arctan2(y: Wide, x: Wide) -> Wide:
-    return _choose(abs(y) * 2.0**60 < x, y / x, Wide(np.arctan2(*_aligned(y, x)[:2])))
+    return choose(abs(y) * 2.0**60 < x, y / x, Wide(np.arctan2(*_aligned(y, x)[:2])))
 
 
 def _hypot(x: Wide, y: Wide) -> Wide:
@@ -257,11 +270,11 @@ def _hypot(x: Wide, y: Wide) -> Wide:
 
 def _remainder(x: Wide, y: Wide) -> Wide:
     unchanged = (abs(x) < abs(y)) & (x.sign == y.sign)
-    return _choose(unchanged, x, Wide(np.remainder(*_aligned(x, y)[:2]), _aligned(x, y)[2]))
+    return choose(unchanged, x, Wide(np.remainder(*_aligned(x, y)[:2]), _aligned(x, y)[2]))
 
 
 _COMPARISONS = {"less", "less_equal", "greater", "greater_equal", "equal", "not_equal"}
-_OPERATIONS: dict[str, Callable[..., Any]] = {
+_OPERATIONS: dict[str, Callable[..., Value]] = {
     "add": _add,
     "subtract": lambda x, y: _add(x, _negative(y)),
     "multiply": lambda x, y: Wide(x.mantissa * y.mantissa, x.exponent + y.exponent),
@@ -290,8 +303,8 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "copysign": lambda x, y: Wide(np.copysign(x.mantissa, y.mantissa), x.exponent),
     "isfinite": lambda x: np.isfinite(x.mantissa),
     "isinf": lambda x: np.isinf(x.mantissa),
-    "minimum": lambda x, y: _choose((x <= y) | np.isnan(x), x, y),
-    "maximum": lambda x, y: _choose((x >= y) | np.isnan(x), x, y),
-    "fmin": lambda x, y: _choose((x <= y) | np.isnan(y), x, y),
-    "fmax": lambda x, y: _choose((x >= y) | np.isnan(y), x, y),
+    "minimum": lambda x, y: choose((x <= y) | np.isnan(x), x, y),
+    "maximum": lambda x, y: choose((x >= y) | np.isnan(x), x, y),
+    "fmin": lambda x, y: choose((x <= y) | np.isnan(y), x, y),
+    "fmax": lambda x, y: choose((x >= y) | np.isnan(y), x, y),
 }

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from homoclinic import labels
-from homoclinic.core import require_finite
+from homoclinic.core import Wide, require_finite
 from homoclinic.errors import require_memory, whole_number
 from homoclinic.labels import coordinate
 from homoclinic.maps.prv import PRVMap
@@ -169,7 +169,9 @@ class SaddleFocus:
         """Return x, the sign of z and the travel time at each visit to P₀."""
         stepper = self.return_map().start(u0)
         states = [stepper.step(min(k, 1)).current_state for k in range(bursts + 1)]
-        x, sign, log_z = np.transpose([(float(x), z.sign, z.log_abs) for x, z in states])
+        x, sign, log_z = np.transpose(
+            [(float(x), Wide(z).sign, Wide(z).log_abs) for x, z in states]
+        )
         passage = (math.log(self.h) - log_z) / self.beta
         if (wrong := ~(np.isfinite(passage) & (passage > 0))).any():
             raise ValueError(

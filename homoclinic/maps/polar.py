@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from homoclinic.core import HeightLaw, Parameter, RandomMap, Uniform, Value, Wide
-from homoclinic.maps.prv import law_around_centre
+from homoclinic.core import Parameter, RandomMap, Uniform, Value, Wide
+from homoclinic.maps.prv import AroundCentre
 
 
-class PolarMap(RandomMap):
+class PolarMap(AroundCentre, RandomMap):
     """The heights of `RandomPRVMap`, exactly: r' = |x̃ + r cos θ| (|z̃ + r sin θ| / h)^a.
 
     Where |z̃| ≪ r ≪ |x̃|, it becomes the `RadialMap` with c = |x̃| h^(-a).
@@ -31,14 +31,6 @@ class PolarMap(RandomMap):
         x, z = self.x_tilde + r * np.cos(theta), self.z_tilde + r * np.sin(theta)
         return abs(x) * (abs(z) / self.h) ** self.a
 
-    def height_law(self) -> HeightLaw:
-        """Return the law that holds for small bursts."""
-        return law_around_centre(self)
-
     def default_start(self) -> dict[str, Wide]:
         """Start at the geometric mean of small bursts."""
         return {"r": Wide.from_log(-np.maximum(self.height_law().mean, 1.0))}
-
-    def settling_time(self) -> Value:
-        """Return the steps in which w forgets its start."""
-        return self.height_law().settling_time

@@ -1,10 +1,11 @@
 """The Pacifico-Rovella-Viana map, and its randomised twin."""
 
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from homoclinic.core import (
+    DiscreteMap,
     HeightLaw,
     InfiniteModalMap,
     Parameter,
@@ -16,31 +17,40 @@ from homoclinic.core import (
 )
 
 
-def law_around_centre(system: Any, b: Parameter | None = None) -> HeightLaw:
-    """Return the law of small bursts about (x̃, z̃), for which c = |x̃| h^(-a)."""
-    c = abs(system.x_tilde) * system.h**-system.a
-    return HeightLaw(system.a, c, "prv", b=b, x_tilde=system.x_tilde, z_tilde=system.z_tilde)
+class AroundCentre(DiscreteMap):
+    """What the maps share whose bursts lie about (x̃, z̃). Each declares its own parameters."""
+
+    if TYPE_CHECKING:
+        a: Parameter
+        h: Parameter
+        x_tilde: Parameter
+        z_tilde: Parameter
+
+    def height_law(self) -> HeightLaw:
+        """Return the law that holds for small bursts and a fast phase: c = |x̃| h^(-a)."""
+        c = abs(self.x_tilde) * self.h**-self.a
+        b = self.parameters["b"] if isinstance(self, PRVMap) else None
+        return HeightLaw(self.a, c, "prv", b=b, x_tilde=self.x_tilde, z_tilde=self.z_tilde)
+
+    def settling_time(self) -> Value:
+        """Return the steps in which w forgets its start."""
+        return self.height_law().settling_time
 
 
-class _OnSection:
+class _OnSection(AroundCentre):
     """What the maps of the section (x, z) share."""
 
-    state: ClassVar[Any] = {"x": 0.5, "z": 1e-6}
-    limits: ClassVar[Any] = {"a": (0.0, 1.0), "h": (0.0, np.inf)}
+    state = {"x": 0.5, "z": 1e-6}
 
     @observable
-    def r(self: Any, x: Value, z: Value) -> Value:
+    def r(self, x: Value, z: Value) -> Value:
         """Return the height of a burst: the distance from (x̃, z̃)."""
         return np.sqrt((x - self.x_tilde) ** 2 + (z - self.z_tilde) ** 2)
 
-    def default_start(self: Any) -> dict[str, Any]:
+    def default_start(self) -> dict[str, Value]:
         """Start at the mean of w, far from the sinks that lie among the largest bursts."""
         height = Wide.from_log(-np.maximum(self.height_law().mean, 1.0))
         return {"x": self.x_tilde, "z": self.z_tilde + height}
-
-    def settling_time(self: Any) -> Any:
-        """Return the steps in which w forgets its start."""
-        return self.height_law().settling_time
 
 
 class PRVMap(_OnSection, InfiniteModalMap):
@@ -66,7 +76,7 @@ class PRVMap(_OnSection, InfiniteModalMap):
     phi: Parameter = 0.0
     x_tilde: Parameter = 0.5
     z_tilde: Parameter = 0.0
-    limits = {"b": (0.0, np.inf)}
+    limits = {"a": (0.0, 1.0), "b": (0.0, np.inf), "h": (0.0, np.inf)}
 
     def phase(self, x: Value, z: Value) -> Value:
         """Return the angle turned while passing the saddle-focus."""
@@ -79,10 +89,6 @@ class PRVMap(_OnSection, InfiniteModalMap):
             radius * np.cos(phase) + self.x_tilde,
             np.sign(z) * radius * np.sin(phase) + self.z_tilde,
         )
-
-    def height_law(self) -> HeightLaw:
-        """Return the law that holds for small bursts and a fast phase."""
-        return law_around_centre(self, self.b)
 
     def randomized(self) -> RandomMap:
         """Return the `RandomPRVMap` with the same parameters."""
@@ -104,6 +110,7 @@ class RandomPRVMap(_OnSection, RandomMap):
     h: Parameter = 1.0
     x_tilde: Parameter = 0.5
     z_tilde: Parameter = 0.0
+    limits = {"a": (0.0, 1.0), "h": (0.0, np.inf)}
     noise = {"theta": Uniform(0, 2 * np.pi)}
     wide_range = True
 
@@ -114,7 +121,3 @@ class RandomPRVMap(_OnSection, RandomMap):
             radius * np.cos(theta) + self.x_tilde,
             np.sign(z) * radius * np.sin(theta) + self.z_tilde,
         )
-
-    def height_law(self) -> HeightLaw:
-        """Return the law that holds for small bursts."""
-        return law_around_centre(self)

@@ -234,7 +234,7 @@ class MapSource(Source):
         for name, value in self.batch.map.parameters.items():
             if isinstance(value, Schedule):
                 coords[name] = labels.coordinate("time", value(times), name)
-            elif varies_in_time(value):
+            elif isinstance(value, xr.DataArray) and varies_in_time(value):
                 # Its last value takes the state to time n, so there need be none at n itself.
                 padded = value.variable.pad(time=(0, 1)).isel(time=times)
                 coords[name] = labels.coordinate(padded.dims, padded.to_numpy(), name)

@@ -4,17 +4,18 @@ import itertools
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from homoclinic.core.base import DiscreteMap
 from homoclinic.core.declaration import declaration_of
 from homoclinic.core.distributions import Normal, Uniform
 from homoclinic.core.equations.formulas import Formulas, formulas_of
 from homoclinic.core.equations.idioms import tidied
 from homoclinic.core.equations.printer import Printer
 from homoclinic.core.equations.spelling import Name, number, spelled, text
+from homoclinic.core.parameters import Parameter
 from homoclinic.engine.lock import LOCK
 from homoclinic.engine.tracing.graph import Symbol, ordered
 
@@ -25,7 +26,7 @@ _MOST_LINES = 40
 _PARAMETERS_IN_A_LINE = 6
 
 
-def latex(system: Any) -> str:
+def latex(system: DiscreteMap) -> str:
     """Return the display. Whatever is wrong with a rule is left for a run to report."""
     cls = type(system)
     observables = [*declaration_of(cls).observables, "r", "w"]
@@ -52,7 +53,9 @@ def latex(system: Any) -> str:
     return f"$\\displaystyle \\begin{{aligned}}\n{body}\n\\end{{aligned}}$"
 
 
-def _equations(system: Any, formulas: Formulas, names: dict[str, Name], time: str) -> list[str]:
+def _equations(
+    system: DiscreteMap, formulas: Formulas, names: dict[str, Name], time: str
+) -> list[str]:
     printer = Printer(
         {
             symbol.index: names[name].at() if name in system.parameters else names[name].at(time)
@@ -118,7 +121,7 @@ def _parts(roots: Sequence[Symbol], printer: Printer) -> list[Symbol]:
     return [symbol for symbol in symbols if symbol.index in chosen]
 
 
-def _law(law: Any) -> str:
+def _law(law: object) -> str:
     if isinstance(law, Uniform):
         return rf"\mathrm{{Uniform}}\left({number(law.low)}, {number(law.high)}\right)"
     if isinstance(law, Normal):
@@ -127,7 +130,7 @@ def _law(law: Any) -> str:
     return text(repr(law))
 
 
-def _value(value: Any) -> str:
+def _value(value: Parameter) -> str:
     """Typeset what follows a parameter's name."""
     if isinstance(value, xr.DataArray):
         values = value.to_numpy().ravel()

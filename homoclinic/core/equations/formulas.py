@@ -4,10 +4,11 @@ import contextlib
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from homoclinic.core import calls
+from homoclinic.core.base import DiscreteMap
 from homoclinic.core.declaration import declaration_of, members_of
+from homoclinic.engine.system import Values
 from homoclinic.engine.tracing.graph import Graph, Symbol, UntraceableError, fingerprint, ordered
 from homoclinic.engine.tracing.rewrite import substitute
 from homoclinic.engine.tracing.trace import refusing_draws, trace
@@ -50,7 +51,7 @@ class Formulas:
         return {name for name, symbol in self.inputs.items() if symbol.index in used}
 
 
-def formulas_of(system: Any) -> Formulas | None:
+def formulas_of(system: DiscreteMap) -> Formulas | None:
     """Return the expressions, or None if the rule cannot be traced, and so runs in Python."""
     values = system.parameters
     traced = [name for name, value in values.items() if not isinstance(value, int | str)]
@@ -69,29 +70,23 @@ def formulas_of(system: Any) -> Formulas | None:
     return plain
 
 
-def _trace(system: Any, traced: list[str]) -> Formulas:
-    cls, graph = type(system), Graph()
-    names = [*cls.state, *declaration_of(cls).inputs, *traced]
+def _trace(system: DiscreteMap, traced: list[str]) -> Formulas:
+    cls, declared, graph = type(system), declaration_of(system), Graph()
+    names = [*cls.state, *declared.inputs, *traced]
     inputs = {name: graph.leaf("variable", number) for number, name in enumerate(names)}
     instance = calls.stand_in(cls, system.parameters | {name: inputs[name] for name in traced})
     state = [inputs[name] for name in cls.state]
     sources = members_of(cls)
 
-    def run(function: Callable[[], Sequence[Any]]) -> list[Symbol]:
+    def run(function: Callable[[], Values]) -> list[Symbol]:
         with refusing_draws(sources):
             return trace(graph, function, sources)
 
     def observe(observer: calls.Observer) -> Symbol:
         return run(lambda: [observer(instance, state)])[0]
 
-    rule = run(
-        lambda: calls.rule(instance, state, [inputs[name] for name in declaration_of(cls).inputs])
-    )
-    phase = (
-        observe(functools.partial(calls.evaluate, "phase"))
-        if declaration_of(cls).has_phase
-        else None
-    )
+    rule = run(lambda: calls.rule(instance, state, [inputs[name] for name in declared.inputs]))
+    phase = observe(functools.partial(calls.evaluate, "phase")) if declared.has_phase else None
     observables = {}
     for name, observer in calls.observers(cls).items():
         if name not in inputs:

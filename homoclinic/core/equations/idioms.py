@@ -4,17 +4,17 @@ import functools
 import inspect
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
+from homoclinic.engine.system import Value
 from homoclinic.engine.tracing.graph import Graph, Symbol
 from homoclinic.engine.tracing.operations import COMPOSITES
 from homoclinic.engine.tracing.rewrite import substitute
 
 _MAX_DEPTH = 12  # of the search for the one place in which two branches differ
 _ARITHMETIC = ("add", "subtract", "multiply", "divide", "negative")
-_FORMS: list[tuple[str, Callable[..., Any]]] = [
+_FORMS: list[tuple[str, Callable[..., Value]]] = [
     *((name, COMPOSITES[name]) for name in ("minimum", "maximum", "fmin", "fmax", "logaddexp")),
     *((name, COMPOSITES[name]) for name in ("ceil", "trunc", "fmod", "floor_divide", "sinc")),
     *((name, COMPOSITES[name]) for name in ("nan_to_num", "not_equal")),
@@ -28,7 +28,8 @@ def _patterns() -> list[tuple[str, Symbol]]:
     graph = Graph()
     blanks = [graph.leaf("blank", number) for number in range(2)]
     return [
-        (name, form(*blanks[: len(inspect.signature(form).parameters)])) for name, form in _FORMS
+        (name, graph.lift(form(*blanks[: len(inspect.signature(form).parameters)])))
+        for name, form in _FORMS
     ]
 
 

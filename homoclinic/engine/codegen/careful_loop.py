@@ -32,8 +32,10 @@ class CarefulLoop(Loop):
                 new[layout.mantissas[number]], new[layout.exponents[number]] = value.stored()
             else:
                 new[layout.mantissas[number]] = value.rounded()
-        rows = zip(layout.state, layout.anchor, strict=True)
-        new |= self._count([(new[row], self._fixed(anchor)) for row, anchor in rows if row in new])
+        rows = zip(layout.state, layout.checkpoint, strict=True)
+        new |= self._count(
+            [(new[row], self._fixed(checkpoint)) for row, checkpoint in rows if row in new]
+        )
         zero = self.emitter.constant(0.0)
         for row in layout.mantissas[: layout.dimension]:
             zero = new[row].fma(0.0, zero)  # NaN if the variable is not finite
@@ -47,8 +49,8 @@ class CarefulLoop(Loop):
 
     def _leaf(self, symbol: Symbol) -> Pair:
         if symbol.operation != "variable":
-            value, reach = self._input(symbol)
-            return Pair(value, None, reach)
+            value, log_bound = self._input(symbol)
+            return Pair(value, None, log_bound)
         number = int(symbol.value)
         mantissa = self._carry(self._layout.mantissas[number])
         if self._is_wide(number):

@@ -10,6 +10,7 @@ import struct
 from collections.abc import Sequence
 
 from homoclinic.engine.codegen.vector import FLOAT, INTEGER, Vector
+from homoclinic.engine.noise import ONE
 from homoclinic.engine.wide import LN2, LN2_TAIL, MAX_EXPONENT
 
 _HALF_PI = (1.5707963267948966, 6.123233995736766e-17, -1.4973849048591698e-33)  # their sum
@@ -17,7 +18,6 @@ LARGEST_ANGLE = 2.0**40  # that those three terms reduce exactly enough
 LOW_POWER = 8.0  # beyond it, y magnifies the rounding of log x to more than four ulps of x**y
 _ROUNDER = 1.5 * 2.0**52  # adding this leaves the nearest integer in the lowest bits
 EXPONENT_BITS = 0x7FF << 52
-_ONE_BITS = 1023 << 52
 
 _EXP = [1 / math.factorial(k) for k in range(2, 14)]
 _ATANH = [2 / k for k in range(3, 23, 2)]
@@ -73,7 +73,7 @@ def split(x: Vector, subnormal: bool) -> tuple[Vector, Vector]:
         tiny = abs(x) < 2.0**-1022
         x, offset = x * tiny.choose(2.0**54, 1.0), tiny.choose(offset + 54.0, offset)
     bits = x.view(INTEGER)
-    mantissa = (bits & ~EXPONENT_BITS | _ONE_BITS).view(FLOAT)
+    mantissa = (bits & ~EXPONENT_BITS | ONE).view(FLOAT)
     exponent = (abs(x).view(INTEGER) >> 52 | 1075 << 52).view(FLOAT) - offset
     return is_ordinary(x).choose(mantissa, x), exponent
 
@@ -88,7 +88,7 @@ def _centred(mantissa: Vector, exponent: Vector) -> tuple[Vector, Vector]:
 def usual_centred(x: Vector) -> tuple[Vector, Vector]:
     """Return the same (k, f) for a positive, normal float."""
     least = bits_of(math.sqrt(2) / 2) + 1
-    bits = x.view(INTEGER) + (_ONE_BITS - least)
+    bits = x.view(INTEGER) + (ONE - least)
     k = (bits >> 52 | 1075 << 52).view(FLOAT) - (2.0**52 + 1023)
     return k, ((bits & 2**52 - 1) + least).view(FLOAT) - 1.0
 

@@ -56,11 +56,11 @@ class GuardedLowering:
                 self._values[symbol.index] = self._lower(symbol)
         return [self._values[root.index] for root in roots]
 
-    def confine(self, x: Float, reach: int = WINDOW) -> None:
-        """Guard a value whose reach may be greater than this."""
-        if x.size.reach > reach:
+    def confine(self, x: Float, log_bound: int = WINDOW) -> None:
+        """Guard a value whose bound may be greater than this."""
+        if x.size.log_bound > log_bound:
             self._guards.window(x.vector, unless=None if x.size.nonzero else x.vector.equals(0.0))
-            x.size.reach = WINDOW
+            x.size.log_bound = WINDOW
 
     def _ordinary(self, x: Float) -> None:
         """Guard against zero as well."""
@@ -72,7 +72,7 @@ class GuardedLowering:
     def _lower(self, symbol: Symbol) -> Float:
         operation, value = symbol.operation, symbol.value
         if operation == "constant":
-            size = Size(pairs.reach_of(value) if math.isfinite(value) else UNKNOWN, value != 0)
+            size = Size(pairs.log_bound_of(value) if math.isfinite(value) else UNKNOWN, value != 0)
             return Float(self._emitter.constant(value), size, self._wide)
         if not symbol.arguments:
             return self._leaf(symbol)
@@ -128,14 +128,14 @@ class GuardedLowering:
                 self.confine(x, SAFE // 2)
                 self.confine(y, SAFE // 2)
                 length = left.fma(left, right * right).call("sqrt")
-                return Float(length, Size(max(x.size.reach, y.size.reach) + 1), wide, True)
+                return Float(length, Size(max(x.size.log_bound, y.size.log_bound) + 1), wide, True)
             case "arctan2":
                 angle = pairs.arctan2(Pair(left, None, UNKNOWN), Pair(right, None, UNKNOWN))
                 return Float(angle.rounded(), Size(), wide)
         if wide:
             for term in (x, y):
                 self.confine(term, (SAFE // 2 if operation == "remainder" else SAFE) - CANCELLATION)
-        size = Size(max(x.size.reach, y.size.reach) + CANCELLATION)
+        size = Size(max(x.size.log_bound, y.size.log_bound) + CANCELLATION)
         if operation != "remainder":
             return Float(left + right if operation == "add" else left - right, size, wide)
         if wide:
@@ -147,10 +147,10 @@ class GuardedLowering:
         if wide:
             if operation == "divide":
                 self._ordinary(y)
-            for factor in sorted((x, y), key=lambda factor: -factor.size.reach):
-                if x.size.reach + y.size.reach > SAFE:
+            for factor in sorted((x, y), key=lambda factor: -factor.size.log_bound):
+                if x.size.log_bound + y.size.log_bound > SAFE:
                     self.confine(factor)
-        size = Size(x.size.reach + y.size.reach, x.size.nonzero and y.size.nonzero)
+        size = Size(x.size.log_bound + y.size.log_bound, x.size.nonzero and y.size.nonzero)
         if not size.is_finite or (operation == "divide" and not y.size.nonzero):
             size = Size()
         vector = x.vector * y.vector if operation == "multiply" else x.vector / y.vector
@@ -172,15 +172,15 @@ class GuardedLowering:
             case "sin" | "cos":
                 top = int(math.log2(elementary.LARGEST_ANGLE))
                 self._guards.window(vector, top)
-                reach = max(min(x.size.reach, 2 * WINDOW - top), MODERATE) + 2
-                size = Size(reach if operation == "sin" else MODERATE)
+                log_bound = max(min(x.size.log_bound, 2 * WINDOW - top), MODERATE) + 2
+                size = Size(log_bound if operation == "sin" else MODERATE)
                 return Float(elementary.usual_sine(vector, operation == "cos"), size, wide)
             case "tan":
                 return self._product("divide", self._unary("sin", x), self._unary("cos", x))
             case "sqrt" if wide:
                 self.confine(x, SAFE)
                 self._guards.unsigned(vector)
-                size = Size(x.size.reach // 2 + 2, x.size.nonzero)
+                size = Size(x.size.log_bound // 2 + 2, x.size.nonzero)
                 return Float(vector.call("sqrt"), size, wide, True)
         if wide:
             self.confine(x, SAFE)
@@ -204,5 +204,5 @@ class GuardedLowering:
 def _choose(mask: Vector | bool, yes: Float, no: Float) -> Float:
     if isinstance(mask, bool):
         return yes if mask else no
-    size = Size(max(yes.size.reach, no.size.reach), yes.size.nonzero and no.size.nonzero)
+    size = Size(max(yes.size.log_bound, no.size.log_bound), yes.size.nonzero and no.size.nonzero)
     return Float(mask.choose(yes.vector, no.vector), size, yes.wide or no.wide)

@@ -11,7 +11,7 @@ from homoclinic.engine.codegen.elementary import bits_of
 from homoclinic.engine.codegen.pairs import SAFE, UNKNOWN
 from homoclinic.engine.codegen.vector import INTEGER, MASK, Emitter, Vector
 
-#: The reach of a value that has passed the usual check. A product of three such is still safe.
+#: The bound of a value that has passed the usual check. A product of three such is still safe.
 WINDOW = 256
 
 
@@ -19,16 +19,16 @@ WINDOW = 256
 class Size:
     """What is known of a float's magnitude. ``x``, ``-x`` and ``|x|`` share one.
 
-    A ``reach`` of at most `SAFE` says that it is finite, and zero or within ``2**±reach``.
+    A ``log_bound`` of at most `SAFE` says that it is finite, and zero or within ``2**±log_bound``.
     """
 
-    reach: int = UNKNOWN
+    log_bound: int = UNKNOWN
     nonzero: bool = False
 
     @property
     def is_finite(self) -> bool:
-        """Whether the reach holds."""
-        return self.reach <= SAFE
+        """Whether the bound holds."""
+        return self.log_bound <= SAFE
 
 
 class Guards:

@@ -1,6 +1,6 @@
 """Writes a kernel: for each group of lanes, so many steps, by whichever loop can take them.
 
-The quick loop runs until a guard fails, and the careful loop then takes over for a spell. Both
+The quick loop runs until a guard fails, and the careful loop then takes over for some steps. Both
 give the same bits, so no result shows where one handed over to the other.
 """
 
@@ -10,8 +10,8 @@ from homoclinic.engine.codegen.loop import ATTRIBUTES, Loop
 from homoclinic.engine.codegen.quick_loop import QuickLoop
 from homoclinic.engine.frame import Plan
 
-# A spell doubles for as long as the quick loop takes fewer steps than the spell before.
-_SHORTEST_SPELL, _LONGEST_SPELL = 2, 1024
+# A careful run doubles for as long as the quick loop takes fewer steps than the run before.
+_SHORTEST_RUN, _LONGEST_RUN = 2, 1024
 _LARGEST_QUICK = 2000  # nodes; beyond that, a second loop takes too long to compile
 
 _ARGUMENTS = """ptr %frame.here, ptr %drivers.here, ptr %outputs.here, i64 %lanes,
@@ -33,12 +33,12 @@ group:
   %outputs.here = getelementptr double, ptr %outputs, i64 %lane
   br label %try
 try:
-  %begin = phi i64 [0, %group], [%end, %spell]
-  %length = phi i64 [{shortest}, %group], [%length.next, %spell]
+  %begin = phi i64 [0, %group], [%end, %fallback]
+  %length = phi i64 [{shortest}, %group], [%length.next, %fallback]
   %reached = call i64 @{first_choice}({arguments}, i64 %begin, i64 %steps)
   %stopped = icmp slt i64 %reached, %steps
-  br i1 %stopped, label %spell, label %leave
-spell:
+  br i1 %stopped, label %fallback, label %leave
+fallback:
   %taken = sub i64 %reached, %begin
   %futile = icmp slt i64 %taken, %length
   %doubled = shl i64 %length, 1
@@ -74,7 +74,7 @@ def module(plan: Plan, width: int, registers: int) -> str:
         attributes=ATTRIBUTES,
         arguments=_ARGUMENTS,
         first_choice=list(loops)[-1],
-        shortest=_SHORTEST_SPELL,
-        longest=_LONGEST_SPELL,
+        shortest=_SHORTEST_RUN,
+        longest=_LONGEST_RUN,
         group=width * registers,
     )

@@ -127,16 +127,16 @@ class Loop(ABC):
         return {row: self._fixed(row) for row in rows}
 
     def _count(self, against: list[tuple[Vector, Vector]]) -> dict[int, Vector]:
-        """Count the step, and note the first at which each value equals its anchor."""
+        """Count the step, and note the first at which each value equals its checkpoint."""
         age = repeat = self._carry(frame.AGE) + 1.0
         if not self._plan.watch:
             return {frame.AGE: age}
-        for value, anchor in against:
-            repeat = value.equals(anchor).choose(repeat, math.inf)
+        for value, checkpoint in against:
+            repeat = value.equals(checkpoint).choose(repeat, math.inf)
         return {frame.AGE: age, frame.REPEATED: self._carry(frame.REPEATED).at_most(repeat)}
 
     def _input(self, symbol: Symbol) -> tuple[Vector, int]:
-        """Return a leaf that is not a variable, and its reach."""
+        """Return a leaf that is not a variable, and its bound."""
         number = int(symbol.value)
         if symbol.operation == "driver":
             return self._load("%drivers.here", number, varies=True), UNKNOWN
@@ -148,8 +148,10 @@ class Loop(ABC):
             channel = self.emitter.constant(number // 2, INTEGER)
             bits = noise.float_bits(step, member, channel, key)[number % 2]
             return bits.view(FLOAT) - noise.ALMOST_ONE, MODERATE
-        reach = {"zero": 1, "one": 1, "parameter": MODERATE, "extreme": UNKNOWN}[symbol.operation]
-        return self._fixed(self._layout.parameters[number]), reach
+        log_bound = {"zero": 1, "one": 1, "parameter": MODERATE, "extreme": UNKNOWN}[
+            symbol.operation
+        ]
+        return self._fixed(self._layout.parameters[number]), log_bound
 
     def _carry(self, row: int) -> Vector:
         """Return the value that a changing row has at the start of a step."""

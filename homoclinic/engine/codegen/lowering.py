@@ -32,7 +32,7 @@ _BINARY: dict[str, Callable[[Pair, Pair], Pair]] = {
     "remainder": pairs.remainder,
     "arctan2": pairs.arctan2,
     "copysign": lambda x, y: x.with_mantissa(x.mantissa.call("copysign", y.mantissa)),
-    "scale": lambda x, y: Pair(x.mantissa, y.mantissa, x.reach),
+    "scale": lambda x, y: Pair(x.mantissa, y.mantissa, x.log_bound),
     "power": lambda x, y: Pair(*elementary.power(*x.parts(), y.rounded()), 2),
 }
 COMPARISONS = {"less": Vector.__lt__, "less_equal": Vector.__le__, "equal": Vector.equals}
@@ -61,7 +61,9 @@ class Lowering:
     def _lower(self, symbol: Symbol) -> Pair:
         operation = symbol.operation
         if operation == "constant":
-            return Pair(self._emitter.constant(symbol.value), None, pairs.reach_of(symbol.value))
+            return Pair(
+                self._emitter.constant(symbol.value), None, pairs.log_bound_of(symbol.value)
+            )
         if not symbol.arguments:
             return self._leaf(symbol)
         arguments = [self._values[argument.index] for argument in symbol.arguments]
@@ -123,7 +125,7 @@ def unary(operation: str, x: Pair, plain: bool) -> Pair:
         case "log":
             return Pair(elementary.log(*x.parts()), None, MODERATE)
         case "floor" | "rint":
-            whole = Pair(x.clamped().call(operation), None, x.reach + 1)
+            whole = Pair(x.clamped().call(operation), None, x.log_bound + 1)
             if x.exponent is None:
                 return whole
             return pairs.choose(abs(x.clamped()) > 2.0**53, x, Pair(whole.mantissa, None, MODERATE))
@@ -135,7 +137,7 @@ def unary(operation: str, x: Pair, plain: bool) -> Pair:
     if operation == "cos":
         return Pair(value, None, MODERATE)
     if operation in ("sin", "tan", "tanh"):
-        result = Pair(value, None, max(x.reach if x.exponent is None else 0, MODERATE) + 2)
+        result = Pair(value, None, max(x.log_bound if x.exponent is None else 0, MODERATE) + 2)
     else:
         result = Pair(value, None, UNKNOWN)
     return result if plain else _beyond_floats(operation, x, result)

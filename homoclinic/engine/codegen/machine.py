@@ -6,7 +6,6 @@ import hashlib
 import os
 from collections import OrderedDict
 from pathlib import Path
-from typing import Any
 
 import llvmlite
 import llvmlite.binding as llvm
@@ -76,7 +75,7 @@ def register_width() -> int:
     return 8 if "+avx512f" in features else 4 if {"+avx", "+avx2"} & set(features) else 2
 
 
-def _target_machine() -> Any:
+def _target_machine() -> llvm.TargetMachine:
     name, features = processor()
     target = llvm.Target.from_triple(llvm.get_process_triple())
     relocation = "static" if target.name.startswith("x86") else "default"

@@ -1,7 +1,7 @@
 """Wide-range arithmetic on vectors.
 
 A value is ``mantissa * 2**exponent``. Products only add exponents, and mantissas are normalised
-just where their ``reach``, which is known while compiling, could leave the range of float64.
+just where their ``log_bound``, which is known while compiling, could leave the range of float64.
 Scaling by two is exact, so wherever float64 does not overflow or underflow, the bits are its own.
 """
 
@@ -12,11 +12,11 @@ from homoclinic.engine.codegen import elementary
 from homoclinic.engine.codegen.vector import Vector
 from homoclinic.engine.wide import MAX_EXPONENT
 
-#: The reach of a float of which nothing is known.
+#: The bound of a float of which nothing is known.
 UNKNOWN = 1100
-#: The reach of parameters of usual size, and of logarithms, cosines and noise.
+#: The bound of parameters of usual size, and of logarithms, cosines and noise.
 MODERATE = 64
-#: What cancellation in a sum can add to the reach.
+#: What cancellation in a sum can add to the bound.
 CANCELLATION = 54
 #: The most that is safely inside float64.
 SAFE = 900
@@ -28,24 +28,24 @@ _ALIGNABLE = 300
 class Pair:
     """A wide value or, with no exponent, a plain float.
 
-    ``reach`` bounds ``|log2 |mantissa||`` wherever the mantissa is finite and not zero. Where it
-    is neither, the exponent means nothing. A reach of 1 says that it lies from 1 to 2 in size.
+    ``log_bound`` bounds ``|log2 |mantissa||`` wherever the mantissa is finite and not zero. Where
+    it is neither, the exponent means nothing. A bound of 1 says that it lies from 1 to 2 in size.
     """
 
     mantissa: Vector
     exponent: Vector | None
-    reach: int
+    log_bound: int
 
     @property
     def shift(self) -> Vector:
         """The exponent, which for a plain float is zero."""
         return self.mantissa.like(0.0) if self.exponent is None else self.exponent
 
-    def normalised(self, reach: int = 1) -> "Pair":
-        """Return the same value, with at most this reach."""
-        if self.reach <= reach:
+    def normalised(self, log_bound: int = 1) -> "Pair":
+        """Return the same value, with at most this bound."""
+        if self.log_bound <= log_bound:
             return self
-        mantissa, shift = elementary.split(self.mantissa, subnormal=self.reach > 1020)
+        mantissa, shift = elementary.split(self.mantissa, subnormal=self.log_bound > 1020)
         return Pair(mantissa, shift if self.exponent is None else self.exponent + shift, 1)
 
     def parts(self) -> tuple[Vector, Vector]:
@@ -84,8 +84,8 @@ class Pair:
         return replace(self, mantissa=mantissa)
 
 
-def reach_of(constant: float) -> int:
-    """Return the reach of a constant."""
+def log_bound_of(constant: float) -> int:
+    """Return the bound of a constant."""
     exponent = math.frexp(constant)[1]
     return 1 if exponent == 1 or not constant else abs(exponent) + 2
 
@@ -94,11 +94,11 @@ def choose(mask: Vector, yes: Pair, no: Pair) -> Pair:
     """Select lane by lane."""
     plain = yes.exponent is None and no.exponent is None
     exponent = None if plain else mask.choose(yes.shift, no.shift)
-    return Pair(mask.choose(yes.mantissa, no.mantissa), exponent, max(yes.reach, no.reach))
+    return Pair(mask.choose(yes.mantissa, no.mantissa), exponent, max(yes.log_bound, no.log_bound))
 
 
 def _factors(x: Pair, y: Pair) -> tuple[Pair, Pair]:
-    if x.reach + y.reach <= SAFE:
+    if x.log_bound + y.log_bound <= SAFE:
         return x, y
     return x.normalised(SAFE // 2), y.normalised(SAFE // 2)
 
@@ -110,40 +110,40 @@ def multiply(x: Pair, y: Pair) -> Pair:
         exponent = y.exponent if x.exponent is None else x.exponent
     else:
         exponent = x.exponent + y.exponent
-    return Pair(x.mantissa * y.mantissa, exponent, x.reach + y.reach)
+    return Pair(x.mantissa * y.mantissa, exponent, x.log_bound + y.log_bound)
 
 
 def divide(x: Pair, y: Pair) -> Pair:
     """Return the quotient."""
     x, y = _factors(x, y)
     exponent = x.exponent if y.exponent is None else x.shift - y.exponent
-    return Pair(x.mantissa / y.mantissa, exponent, x.reach + y.reach)
+    return Pair(x.mantissa / y.mantissa, exponent, x.log_bound + y.log_bound)
 
 
-def align(x: Pair, y: Pair, reach: int = _ALIGNABLE) -> tuple[Vector, Vector, Vector, int]:
-    """Return both mantissas on one scale, its exponent, and the reach of the larger.
+def align(x: Pair, y: Pair, log_bound: int = _ALIGNABLE) -> tuple[Vector, Vector, Vector, int]:
+    """Return both mantissas on one scale, its exponent, and the bound of the larger.
 
     A mantissa that is negligible beside the other stays negligible, but does not become zero.
     """
-    x, y = x.normalised(reach), y.normalised(reach)
+    x, y = x.normalised(log_bound), y.normalised(log_bound)
     left, right = (v.mantissa.equals(0.0).choose(-(2.0**60), v.shift) for v in (x, y))
     top = left.at_least(right)
-    floor = -(x.reach + y.reach + 64.0)
+    floor = -(x.log_bound + y.log_bound + 64.0)
     return (
         x.mantissa * elementary.two_to((left - top).at_least(floor)),
         y.mantissa * elementary.two_to((right - top).at_least(floor)),
         top,
-        max(x.reach, y.reach),
+        max(x.log_bound, y.log_bound),
     )
 
 
 def add(x: Pair, y: Pair) -> Pair:
     """Return the sum."""
-    reach = max(x.reach, y.reach) + CANCELLATION
-    if x.exponent is None and y.exponent is None and reach <= SAFE:
-        return Pair(x.mantissa + y.mantissa, None, reach)
-    left, right, exponent, reach = align(x, y)
-    return Pair(left + right, exponent, reach + CANCELLATION)
+    log_bound = max(x.log_bound, y.log_bound) + CANCELLATION
+    if x.exponent is None and y.exponent is None and log_bound <= SAFE:
+        return Pair(x.mantissa + y.mantissa, None, log_bound)
+    left, right, exponent, log_bound = align(x, y)
+    return Pair(left + right, exponent, log_bound + CANCELLATION)
 
 
 def comparable(x: Pair, y: Pair) -> tuple[Vector, Vector]:
@@ -155,10 +155,10 @@ def comparable(x: Pair, y: Pair) -> tuple[Vector, Vector]:
 
 def hypot(x: Pair, y: Pair) -> Pair:
     """Return the length of (x, y)."""
-    left, right, exponent, reach = align(x, y)
+    left, right, exponent, log_bound = align(x, y)
     length = left.fma(left, right * right).call("sqrt")
     infinite = abs(left).equals(math.inf) | abs(right).equals(math.inf)
-    return Pair(infinite.choose(math.inf, length), exponent, reach + 1)
+    return Pair(infinite.choose(math.inf, length), exponent, log_bound + 1)
 
 
 def root(x: Pair, degree: int) -> Pair:
@@ -170,14 +170,14 @@ def root(x: Pair, degree: int) -> Pair:
         rest = exponent.fma(-degree, x.shift).at_least(0.0).at_most(2.0)
         mantissa = x.mantissa * elementary.two_to(rest)
     value = mantissa.call("sqrt") if degree == 2 else mantissa.emitter.library("cbrt", mantissa)
-    return Pair(value, exponent, x.reach // degree + 2)
+    return Pair(value, exponent, x.log_bound // degree + 2)
 
 
 def remainder(x: Pair, y: Pair) -> Pair:
     """Return ``x % y``. It is NaN where the quotient is beyond float64."""
     if x.exponent is None and y.exponent is None:
         value = elementary.remainder(x.mantissa, y.mantissa)
-        return Pair(value, None, max(x.reach, y.reach) + CANCELLATION)
+        return Pair(value, None, max(x.log_bound, y.log_bound) + CANCELLATION)
     x, y = x.normalised(), y.normalised()
     dividend = Pair(x.mantissa, x.shift - y.shift, 1)
     scaled = (dividend.shift > 0.0).choose(dividend.rounded(), dividend.clamped())

@@ -63,9 +63,11 @@ class QuickLoop(Loop):
                 self._lowering.confine(value, SAFE)
             elif not value.size.is_finite:
                 self._guards.at_most(value.vector, sys.float_info.max)
-            # An anchor that is clamped lies beyond the reach of any state here.
-            anchor = self._stored(layout.anchor[k], layout.anchor[layout.dimension + k])
-            against.append((value.vector, anchor.clamped() if self._plan.wide else anchor.mantissa))
+            # A checkpoint that is clamped lies beyond any state here.
+            checkpoint = self._stored(layout.checkpoint[k], layout.checkpoint[layout.dimension + k])
+            against.append(
+                (value.vector, checkpoint.clamped() if self._plan.wide else checkpoint.mantissa)
+            )
             new[layout.mantissas[k]] = value.vector
         for vector in layout.vectors:
             new |= self._rescaled(vector, [values[k] for k in vector])
@@ -104,10 +106,10 @@ class QuickLoop(Loop):
 
     def _leaf(self, symbol: Symbol) -> Float:
         if symbol.operation != "variable":
-            value, reach = self._input(symbol)
-            if reach <= SAFE and not value.varies:
+            value, log_bound = self._input(symbol)
+            if log_bound <= SAFE and not value.varies:
                 self._guards.at_most(value, sys.float_info.max)
-            return Float(value, Size(reach), self._plan.wide)
+            return Float(value, Size(log_bound), self._plan.wide)
         number = int(symbol.value)
         value = self._carry(self._layout.mantissas[number])
         if number < self._layout.dimension:

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
+from homoclinic.engine.system import Value
 from homoclinic.engine.tracing.graph import Symbol, ordered
 
 #: Operations with a finite value where their slope is not finite.
@@ -17,7 +17,7 @@ def jacobian(outputs: Sequence[Symbol], inputs: Sequence[Symbol]) -> list[list[S
     symbols = ordered(outputs)
     columns = []
     for variable in inputs:
-        slopes: dict[int, Any] = {variable.index: variable.graph.lift(1.0)}
+        slopes: dict[int, Value] = {variable.index: variable.graph.lift(1.0)}
         for symbol in symbols:
             inner = [slopes.get(argument.index) for argument in symbol.arguments]
             if any(slope is not None for slope in inner):
@@ -26,7 +26,7 @@ def jacobian(outputs: Sequence[Symbol], inputs: Sequence[Symbol]) -> list[list[S
     return [list(row) for row in zip(*columns, strict=True)]
 
 
-def _chain(symbol: Symbol, inner: list[Any]) -> Any:
+def _chain(symbol: Symbol, inner: list[Value]) -> Value:
     if symbol.operation == "where":
         if inner[1] is None and inner[2] is None:
             return None
@@ -41,22 +41,22 @@ def _chain(symbol: Symbol, inner: list[Any]) -> Any:
     return sum(terms[1:], terms[0]) if terms else None
 
 
-def _term(symbol: Symbol, partial: Any, slope: Symbol) -> Any:
+def _term(symbol: Symbol, partial: Value, slope: Value) -> Value:
     """Let a flat branch win over an infinite partial, as in ``sqrt(maximum(x, 0))`` below zero."""
     if symbol.operation in _STEEP and any(
         part.operation == "where" and any(branch.equals(0) for branch in part.arguments[1:])
-        for part in ordered([slope])
+        for part in ordered([symbol.graph.lift(slope)])
     ):
         return np.where(slope == 0, 0.0, partial * slope)
     return partial * slope
 
 
-def _power_by_base(value: Any, x: Any, y: Any) -> Any:
+def _power_by_base(value: Value, x: Value, y: Value) -> Value:
     at_zero = np.where((y > 1) | (y == 0), 0.0, np.where(y == 1, 1.0, math.inf))
     return np.where(x == 0, at_zero, y * value / x)
 
 
-def _digamma(x: Any) -> Any:
+def _digamma(x: Value) -> Value:
     positive = np.where(x > 0, x, 1 - x)
     far = positive + 16
     series = np.polyval([1 / 132, -1 / 240, 1 / 252, -1 / 120, 1 / 12, 0], [1 / (far * far)])[0]
@@ -66,7 +66,7 @@ def _digamma(x: Any) -> Any:
 
 # For each operation, its partial derivatives as functions of (its value, *its arguments).
 # Operations that are left out are piecewise constant. At a corner, the slope on the right counts.
-_PARTIALS: dict[str, tuple[Callable[..., Any], ...]] = {
+_PARTIALS: dict[str, tuple[Callable[..., Value], ...]] = {
     "add": (lambda v, x, y: 1.0, lambda v, x, y: 1.0),
     "subtract": (lambda v, x, y: 1.0, lambda v, x, y: -1.0),
     "multiply": (lambda v, x, y: y, lambda v, x, y: x),

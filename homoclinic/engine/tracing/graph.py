@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
+from homoclinic.engine.system import Value, Values
 from homoclinic.engine.tracing.operations import COMPOSITES, PRIMITIVES, TRUTH_VALUES
 from homoclinic.engine.wide import Wide
 
@@ -27,7 +28,7 @@ class Graph:
     """A set of expressions in which equal subexpressions are one object."""
 
     def __init__(self) -> None:
-        self._symbols: dict[tuple[Any, ...], Symbol] = {}
+        self._symbols: dict[tuple[object, ...], Symbol] = {}
         #: Answers an ``if`` on a symbol. The tracer sets it.
         self.decide: Callable[[Symbol], bool] | None = None
         #: The last refusal. A rule that catches it must still not be compiled.
@@ -42,11 +43,11 @@ class Graph:
         """Return a constant, or the input of this kind and number."""
         return self._intern(operation, (), value)
 
-    def lift(self, value: Any) -> Symbol:
+    def lift(self, value: object) -> Symbol:
         """Return a symbol for any real number that a rule may mix with its symbols."""
         if type(value) is Symbol and value.graph is self:
             return value
-        if type(value) in (float, int):
+        if type(value) is float or type(value) is int:
             return self.leaf("constant", float(value))
         if isinstance(value, np.ndarray) and value.size == 1:
             value = value.item()
@@ -60,7 +61,7 @@ class Graph:
             self.refuse(f"a {type(value).__name__} is not a real number")
         return self.leaf("constant", float(value))
 
-    def apply(self, operation: str, *arguments: Any) -> Symbol:
+    def apply(self, operation: str, *arguments: Value) -> Symbol:
         """Return the result of a primitive operation."""
         lifted = tuple(map(self.lift, arguments))
         simpler = _simplify(operation, lifted)
@@ -94,7 +95,9 @@ class Symbol(NDArrayOperatorsMixin):
         """Tell whether this is that very constant."""
         return self.operation == "constant" and self.value == constant
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *inputs: Value, **options: Any
+    ) -> Value:
         name = ufunc.__name__
         if isinstance(options.get("out", (None,))[0], Symbol):
             del options["out"]  # `x += y` makes a new symbol
@@ -105,13 +108,13 @@ class Symbol(NDArrayOperatorsMixin):
             return _elementwise(functools.partial(self.call, name), inputs, ufunc.nout)
         return self.call(name, *inputs)
 
-    def call(self, name: str, *inputs: Any) -> Any:
+    def call(self, name: str, *inputs: Value) -> Value:
         """Apply the primitive or composite operation of that name."""
         if name in COMPOSITES:
             return COMPOSITES[name](*map(self.graph.lift, inputs))
         return self.graph.apply(name, *inputs)
 
-    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+    def __array_function__(self, function: Any, types: object, args: Any, kwargs: Any) -> Value:
         if function in (np.where, np.clip) and len(args) == 3 and not kwargs:
             if all(argument is not None for argument in args):
                 return _elementwise(functools.partial(self.call, function.__name__), args, 1)
@@ -125,7 +128,7 @@ class Symbol(NDArrayOperatorsMixin):
             return _select(*args, **kwargs)
         return function.__wrapped__(*args, **kwargs)
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> Value:
         # On an array of objects, np.sin calls each element's `sin` method.
         if name in PRIMITIVES or name in COMPOSITES:
             return functools.partial(self.call, name, self)
@@ -133,12 +136,12 @@ class Symbol(NDArrayOperatorsMixin):
             return self
         raise AttributeError(f"'float' object has no attribute {name!r}")
 
-    def __mul__(self, other: Any) -> Any:
+    def __mul__(self, other: Value) -> Value:
         if isinstance(other, list | tuple):  # a swept whole number, which would repeat the list
             self.graph.refuse("it needs a variable as an integer")
         return super().__mul__(other)
 
-    def __rmul__(self, other: Any) -> Any:
+    def __rmul__(self, other: Value) -> Value:
         return self * other if isinstance(other, list | tuple) else super().__rmul__(other)
 
     def __bool__(self) -> bool:
@@ -154,22 +157,22 @@ class Symbol(NDArrayOperatorsMixin):
     def __index__(self) -> int:
         self.graph.refuse("it needs a variable as an integer")
 
-    def __floor__(self) -> Any:
+    def __floor__(self) -> Value:
         return np.floor(self)
 
-    def __ceil__(self) -> Any:
+    def __ceil__(self) -> Value:
         return np.ceil(self)
 
-    def __trunc__(self) -> Any:
+    def __trunc__(self) -> Value:
         return np.trunc(self)
 
-    def __round__(self, digits: int = 0) -> Any:
+    def __round__(self, digits: int = 0) -> Value:
         return np.rint(self * 10.0**digits) / 10.0**digits
 
     def __copy__(self) -> Symbol:
         return self
 
-    def __deepcopy__(self, memo: Any) -> Symbol:
+    def __deepcopy__(self, memo: object) -> Symbol:
         return self
 
     def __repr__(self) -> str:
@@ -179,18 +182,18 @@ class Symbol(NDArrayOperatorsMixin):
 numbers.Real.register(Symbol)
 
 
-def _elementwise(function: Callable[..., Any], inputs: Sequence[Any], outputs: int) -> Any:
+def _elementwise(function: Callable[..., Value], inputs: Values, outputs: int) -> Value:
     arrays = [np.asarray(x, dtype=object) for x in inputs]
     return np.frompyfunc(function, len(arrays), outputs)(*arrays)
 
 
-def _select(condlist: Sequence[Any], choicelist: Sequence[Any], default: Any = 0) -> Any:
+def _select(condlist: Values, choicelist: Values, default: Value = 0) -> Value:
     for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
         default = np.where(condition, choice, default)
     return default
 
 
-def _simplify(operation: str, arguments: tuple[Symbol, ...]) -> Any:
+def _simplify(operation: str, arguments: tuple[Symbol, ...]) -> Value:
     """Return something cheaper with the same value, or None."""
     first, last = arguments[0], arguments[-1]
     match operation:

@@ -10,22 +10,23 @@ import math
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from types import FrameType, FunctionType
-from typing import Any
 
 import numpy as np
 
+from homoclinic.engine.system import Value
 from homoclinic.engine.tracing.graph import Symbol
 from homoclinic.engine.tracing.operations import COMPOSITES, LIBRARY, PRIMITIVES
+from homoclinic.engine.tracing.references import filled_cells
 
 _RENAMED = {c_name: name for name, c_name in LIBRARY.items()} | {"pow": "power"}
 
 
-def _log(x: Any, base: Any = None) -> Any:
+def _log(x: Value, base: Value = None) -> Value:
     return np.log(x) if base is None else np.log(x) / np.log(base)
 
 
-def _hypot(first: Any, *others: Any) -> Any:
-    def join(total: Any, other: Any) -> Any:
+def _hypot(first: Value, *others: Value) -> Value:
+    def join(total: Value, other: Value) -> Value:
         # Two zeros would give a slope of NaN, though a later argument may make it well defined.
         return np.where((total == 0) & (other == 0), 0.0, np.hypot(total, other))
 
@@ -34,7 +35,7 @@ def _hypot(first: Any, *others: Any) -> Any:
     return np.hypot(functools.reduce(join, others[:-1], first), others[-1])
 
 
-def _remainder(x: Any, y: Any) -> Any:
+def _remainder(x: Value, y: Value) -> Value:
     """Take away the nearest multiple, or the even one of two. Each subtraction is exact."""
     size = abs(y)
     rest = abs(x) % (2 * size)
@@ -43,17 +44,17 @@ def _remainder(x: Any, y: Any) -> Any:
     return np.copysign(1.0, x) * nearest
 
 
-_OWN_FORMS: dict[str, Callable[..., Any]] = {
+_OWN_FORMS: dict[str, Callable[..., Value]] = {
     "log": _log,
     "hypot": _hypot,
     "remainder": _remainder,  # not numpy's, which is `%`
 }
 
 
-def _stand_in(name: str) -> Callable[..., Any]:
+def _stand_in(name: str) -> Callable[..., Value]:
     original = getattr(math, name)
 
-    def function(*arguments: Any) -> Any:
+    def function(*arguments: Value) -> Value:
         symbols = [argument for argument in arguments if isinstance(argument, Symbol)]
         if not symbols:
             return original(*arguments)
@@ -87,11 +88,7 @@ def install(
                 undo.callback(namespace.__setitem__, name, value)
                 replaced = True
     for function in functions:
-        for cell in function.__closure__ or ():
-            try:
-                value = cell.cell_contents
-            except ValueError:  # not yet assigned
-                continue
+        for cell, value in filled_cells(function):
             if id(value) in _STAND_INS:
                 cell.cell_contents = _STAND_INS[id(value)][1]
                 undo.callback(setattr, cell, "cell_contents", value)

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from homoclinic.engine.system import Value
+
 #: Primitives that a kernel leaves to the C library, lane by lane, with their names there.
 LIBRARY = {
     **{f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "tan2")},
@@ -23,10 +25,10 @@ PRIMITIVES = frozenset(
 )
 
 
-def _logical(function: np.ufunc) -> Callable[..., Any]:
+def _logical(function: np.ufunc) -> Callable[..., Value]:
     """Let ``&``, ``|``, ``^`` and ``~`` act on truth values, but not on the bits of numbers."""
 
-    def apply(*symbols: Any) -> Any:
+    def apply(*symbols: Any) -> Value:
         if not all(s.operation in TRUTH_VALUES or s.equals(0) or s.equals(1) for s in symbols):
             symbols[0].graph.refuse("it works on the bits of a number")
         return function(*symbols)
@@ -34,12 +36,12 @@ def _logical(function: np.ufunc) -> Callable[..., Any]:
     return apply
 
 
-def _log_add_exp(x: Any, y: Any) -> Any:
+def _log_add_exp(x: Value, y: Value) -> Value:
     value = np.maximum(x, y) + np.log1p(np.exp(-abs(x - y)))
     return np.where((x == y) & np.isinf(x), x, value)
 
 
-def _sinc(x: Any) -> Any:
+def _sinc(x: Value) -> Value:
     # Near zero the quotient's derivative cancels, and that of the series does not.
     angle, series = np.pi * x, 1.0
     for k in range(10, 0, -2):
@@ -47,12 +49,12 @@ def _sinc(x: Any) -> Any:
     return np.where(abs(angle) < 0.1, series, np.sin(angle) / angle)
 
 
-def _nan_to_num(x: Any) -> Any:
+def _nan_to_num(x: Value) -> Value:
     largest = np.copysign(np.finfo(np.float64).max, x)
     return np.where(np.isnan(x), 0.0, np.where(np.isinf(x), largest, x))
 
 
-COMPOSITES: dict[str, Callable[..., Any]] = {
+COMPOSITES: dict[str, Callable[..., Value]] = {
     "positive": lambda x: x,
     "conjugate": lambda x: x,
     "fabs": abs,

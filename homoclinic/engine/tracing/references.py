@@ -1,11 +1,11 @@
 """Finds what a user's functions refer to: their helpers, and any random generators."""
 
+import contextlib
 import inspect
 import random
 import sysconfig
 from collections.abc import Iterable, Iterator
-from types import CodeType, FunctionType
-from typing import Any
+from types import CellType, CodeType, FunctionType
 
 import numpy as np
 
@@ -19,9 +19,9 @@ def is_library(filename: str) -> bool:
     return filename.startswith(_LIBRARIES)
 
 
-def reachable(sources: Iterable[Any]) -> list[Any]:
+def reachable(sources: Iterable[object]) -> list[object]:
     """Return ``sources``, all that the functions among them name, and so on."""
-    found: dict[int, Any] = {}
+    found: dict[int, object] = {}
     pending = list(sources)
     while pending:
         value = pending.pop()
@@ -37,7 +37,7 @@ def reachable(sources: Iterable[Any]) -> list[Any]:
     return list(found.values())
 
 
-def generators(sources: Iterable[Any]) -> list[Any]:
+def generators(sources: Iterable[object]) -> list[object]:
     """Return the random generators within reach that have a state."""
     kinds = (np.random.Generator, np.random.RandomState, random.Random)
     return [
@@ -47,16 +47,19 @@ def generators(sources: Iterable[Any]) -> list[Any]:
     ]
 
 
-def _named_by(function: FunctionType) -> Iterator[Any]:
+def filled_cells(function: FunctionType) -> Iterator[tuple[CellType, object]]:
+    """Yield each variable that a function closes over, with its value, if it has one yet."""
+    for cell in function.__closure__ or ():
+        with contextlib.suppress(ValueError):
+            yield cell, cell.cell_contents
+
+
+def _named_by(function: FunctionType) -> Iterator[object]:
     if is_ours(function.__code__.co_filename):
         return
     names = set(_names(function.__code__))
     values = [function.__globals__.get(name) for name in names]
-    for cell in function.__closure__ or ():
-        try:
-            values.append(cell.cell_contents)
-        except ValueError:  # not yet assigned
-            continue
+    values += [value for _, value in filled_cells(function)]
     for value in values:
         module = np.random if value is np and "random" in names else value
         if module is np.random or module is random:

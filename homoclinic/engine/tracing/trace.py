@@ -3,15 +3,14 @@
 import linecache
 import pickle
 import traceback
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from types import FunctionType
-from typing import Any
 
 from homoclinic.engine.lock import LOCK
-from homoclinic.engine.tracing import math_module
-from homoclinic.engine.tracing import references as reach
+from homoclinic.engine.system import Values
+from homoclinic.engine.tracing import math_module, references
 from homoclinic.engine.tracing.graph import Graph, Symbol, UntraceableError
 from homoclinic.errors import is_ours
 
@@ -25,9 +24,7 @@ _IMPURE = (
 )
 
 
-def trace(
-    graph: Graph, function: Callable[[], Sequence[Any]], sources: Iterable[Any]
-) -> list[Symbol]:
+def trace(graph: Graph, function: Callable[[], Values], sources: Iterable[object]) -> list[Symbol]:
     """Return the expressions that ``function`` computes from the symbols that it closes over.
 
     ``sources`` are the user's functions behind it. Any failure becomes an ``UntraceableError``
@@ -45,7 +42,9 @@ def trace(
                 frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
                 frames += [frame for frame, _ in traceback.walk_tb(cause.__traceback__)]
                 theirs = [frame for frame in frames if not is_ours(frame.f_code.co_filename)]
-                functions = [x for x in reach.reachable(sources) if isinstance(x, FunctionType)]
+                functions = [
+                    x for x in references.reachable(sources) if isinstance(x, FunctionType)
+                ]
                 if graph.refusal is None or not math_module.install(theirs, functions, undo):
                     raise UntraceableError(_explain(error, cause)) from error
             finally:
@@ -56,13 +55,13 @@ def trace(
 
 
 @contextmanager
-def refusing_draws(sources: Iterable[Any]) -> Iterator[None]:
+def refusing_draws(sources: Iterable[object]) -> Iterator[None]:
     """Raise an error if the user's functions draw random numbers inside this block.
 
     A trace would freeze one draw into the kernel. Tracing twice shows most draws, but not one that
     only decides a rare branch, as in ``if random() < 0.01``. The generator's state does.
     """
-    generators = reach.generators(sources)
+    generators = references.generators(sources)
     before = list(map(pickle.dumps, generators))
     yield
     if list(map(pickle.dumps, generators)) != before:
@@ -72,7 +71,7 @@ def refusing_draws(sources: Iterable[Any]) -> Iterator[None]:
 class _Explorer:
     """Calls a function once for each way through its branches, and joins the results."""
 
-    def __init__(self, graph: Graph, function: Callable[[], Sequence[Any]]) -> None:
+    def __init__(self, graph: Graph, function: Callable[[], Values]) -> None:
         self._graph = graph
         self._function = function
         self._paths = 0
@@ -115,7 +114,7 @@ def _explain(error: Exception, cause: Exception) -> str:
     ]
     if not places:
         return reason
-    own = [place for place in places if not reach.is_library(place[0])]
+    own = [place for place in places if not references.is_library(place[0])]
     filename, line = own[-1] if own else places[0]
     text = linecache.getline(filename, line).strip()
     return f"{reason}, at line {line} of {Path(filename).name}" + (f" (`{text}`)" if text else "")
