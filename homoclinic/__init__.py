@@ -46,6 +46,7 @@ from homoclinic.errors import (
     StatisticsWarning,
 )
 from homoclinic.flows.saddle_focus import SaddleFocus
+from homoclinic.inference.analyze import analyze
 from homoclinic.inference.center import estimate_center
 from homoclinic.inference.estimate import estimate
 from homoclinic.inference.extremes.gev import fit_gev
@@ -104,6 +105,7 @@ __all__ = [
     "Value",
     "Wide",
     "__version__",
+    "analyze",
     "backtest",
     "basins",
     "bifurcation",

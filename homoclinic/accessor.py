@@ -17,6 +17,7 @@ from homoclinic.analyzers.interevent_intervals import interevent_intervals
 from homoclinic.analyzers.kaplan_yorke_dimension import kaplan_yorke_dimension
 from homoclinic.analyzers.moments import moments
 from homoclinic.analyzers.phase_uniformity import phase_uniformity
+from homoclinic.inference.analyze import analyze
 from homoclinic.inference.center import estimate_center
 from homoclinic.inference.estimate import estimate
 from homoclinic.inference.extremes.gev import fit_gev
@@ -160,6 +161,6 @@ class Accessor:
 for _analyzer in (
     *(moments, histogram, phase_uniformity, exceedances, interevent_intervals, bursts),
     *(estimate, estimate_center, goodness_of_fit, backtest, kaplan_yorke_dimension),
-    *(fit_gpd, fit_gev, return_levels, threshold_stability),
+    *(fit_gpd, fit_gev, return_levels, threshold_stability, analyze),
 ):
     setattr(Accessor, _analyzer.__name__, _method(_analyzer))

@@ -45,7 +45,7 @@ CALLS = {
 for names, call in {
     "moments histogram estimate estimate_center": lambda f, orbit: f(orbit),
     "exceedances interevent_intervals": lambda f, orbit: f(orbit, ratio=2),
-    "bursts fit_gpd": lambda f, orbit: f(orbit.w, 13),
+    "analyze bursts fit_gpd": lambda f, orbit: f(orbit.w, 13),
     "lyapunov_spectrum phase_uniformity": lambda f, orbit: f(PRV, 100, seed=SEED),
     "local_growth_rates kaplan_yorke_dimension escape_times": lambda f, orbit: f(hc.HenonMap(), 99),
     "theory.exceedances theory.interevent_intervals": lambda f, orbit: f(PRV, ratio=2),

@@ -98,15 +98,3 @@ def new_figure(width: float, height: float) -> "Figure":
     from matplotlib.figure import Figure
 
     return Figure((width, height), layout="constrained")
-
-
-def bundle(**parts: xr.Dataset) -> xr.Dataset:
-    """Join results whose names may clash, by putting each part's own name before all of them."""
-    joined = xr.Dataset()
-    for prefix, part in parts.items():
-        names = {name: f"{prefix}_{name}" for name in {*part.variables, *part.dims}}
-        joined.update(part.rename(names))
-        for name, value in part.attrs.items():
-            shared = name in ("version", "format_version")
-            joined.attrs[name if shared else f"{prefix}_{name}"] = value
-    return joined

@@ -5,8 +5,7 @@ from pathlib import Path
 
 import homoclinic as hc
 from homoclinic.cli.analyze import page, report
-from homoclinic.cli.analyze.findings import examine
-from homoclinic.cli.output import Folder, Report, add_folder_arguments, bundle
+from homoclinic.cli.output import Folder, Report, add_folder_arguments
 
 _READING = {
     "column": "the column's name, or its position from 0",
@@ -35,17 +34,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> Report:
-    """Read the file, examine it, write any files, and report."""
+    """Read the file, analyze it, write any files, and report."""
     series = hc.read_series(options.file, **{name: getattr(options, name) for name in _READING})
     folder = options.out and Folder(options.out, ["analysis"], options.overwrite)
-    found = examine(series, options.threshold)
+    found = hc.analyze(series, options.threshold)
     heading = f"{options.file}, column {series.name!r}"
     about = {"file": str(options.file), "column": str(series.name)}
     files = []
     if folder:
-        saved = bundle(**found.parts).assign_attrs(about, verdict=found.model.verdict)
-        figure = page.draw(found, f"{options.file.name}, column {series.name!r}")
-        files = folder.save("analysis", saved.assign_attrs(threshold=found.threshold), figure)
+        figure = page.draw(found, series, f"{options.file.name}, column {series.name!r}")
+        files = folder.save("analysis", found.assign_attrs(about), figure)
     last = f"Wrote {' and '.join(files)}." if files else "Pass --out DIR for the data and a figure."
     text = "\n\n".join([heading, *report.paragraphs(found), last])
     return Report(text, about | report.numbers(found) | {"files": files})

@@ -1,4 +1,4 @@
-"""Puts the findings on a recording into words, and into numbers for programs."""
+"""Puts the result of `analyze` into words, and into numbers for programs."""
 
 import json
 from typing import Any
@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from homoclinic.cli.analyze.findings import Findings
-from homoclinic.cli.analyze.model import MOST, Model
 from homoclinic.cli.output import table
+from homoclinic.inference.analyze.parts import part_of
+from homoclinic.inference.analyze.readings import MOST
 
 ABRUPT = "No return levels: the peaks end abruptly, or are too few."
 _HORIZONS = [1, 5, 20, 50]
+_ESTIMATE = "a_estimate", "a_low", "a_high", "p_value"
 _DAY = 86_400  # seconds
 _SECTIONS = {
     "Values": {
@@ -47,44 +48,35 @@ _SECTIONS = {
 }
 
 
-def _scalars(result: xr.Dataset) -> dict[str, Any]:
+def _scalars(result: xr.Dataset) -> dict[str, object]:
     return {str(name).removeprefix("x_"): x.item() for name, x in result.items() if not x.dims}
 
 
-def _rows(result: xr.Dataset, dim: str) -> list[dict[str, Any]]:
-    over = [name for name, x in result.variables.items() if x.dims == (dim,)]
-    return [{str(name): result[name][k].item() for name in over} for k in range(result.sizes[dim])]
-
-
-def numbers(found: Findings) -> dict[str, Any]:
-    """Return the findings as plain values. What was not found is None."""
-    parts, model = found.parts, found.model
-    data: dict[str, Any] = {"threshold": found.threshold, "threshold_choice": found.choice}
+def numbers(found: xr.Dataset) -> dict[str, Any]:
+    """Return the result as plain values. What was not found is None."""
+    data = {name: found.attrs[name] for name in ("threshold", "threshold_choice")}
     for name in ("moments", "exceedances", "intervals", "bursts"):
-        data |= _scalars(parts[name])
-    for name in ("height", "return_time"):
-        values = parts["bursts"][name].dropna("burst")
-        data[f"{name}_mean"] = float(values.mean()) if values.size else np.nan
-    data["return_time_units"] = parts["bursts"].return_time.units
+        data |= _scalars(part_of(found, name))
+    data["return_time_units"] = found.bursts_return_time.units
     data |= dict.fromkeys(("gpd_shape", "gpd_scale", "gpd_log_likelihood", "return_levels"))
-    data["no_tail"] = found.no_tail
-    if "tail" in parts:
-        data |= {name: x for name, x in _scalars(parts["tail"]).items() if name.startswith("gpd")}
-        data["gpd_run"] = json.loads(parts["tail"].options)["run"]
-    if (levels := parts.get("levels")) is not None:
-        decades = levels.isel(period=slice(-1, None, -10)).isel(period=slice(2)).sortby("period")
-        data["return_levels"] = _rows(decades, "period")
+    data["no_tail"] = found.attrs.get("no_tail")
+    if tail := part_of(found, "tail"):
+        data |= {name: x for name, x in _scalars(tail).items() if name.startswith("gpd")}
+        data["gpd_run"] = json.loads(tail.options)["run"]
+    if levels := part_of(found, "levels"):
+        decades = levels.period[::-10][:2].values[::-1]
+        data["return_levels"] = [_scalars(levels.sel(period=x).reset_coords()) for x in decades]
         data["period_units"] = levels.period.units
-    data |= dict.fromkeys(("a_estimate", "a_low", "a_high", "p_value", "reading", "forecast"))
+    data |= dict.fromkeys((*_ESTIMATE, "reading", "forecast"))
     data["readings"] = [
-        {"reading": trial.reading.label, "objection": trial.objection}
-        | ({} if trial.fit is None else _estimate(trial.fit))
-        for trial in model.trials
+        {"reading": label, "objection": row["objection"] or None}
+        | {name: row[name] for name in (*_ESTIMATE, "method") if row["method"]}
+        for label, row in part_of(found, "readings").to_dataframe().to_dict("index").items()
     ]
-    if model.best is not None:
-        data |= {"reading": model.best.reading.label, **_estimate(parts["estimate"])}
-    if model.fits:
-        forecast = parts["forecast"]
+    if best := part_of(found, "estimate"):
+        data |= {name: best[name].item() for name in _ESTIMATE}
+        data |= {"reading": best.w.long_name, "method": best.method}
+    if forecast := part_of(found, "forecast"):
         data["forecast"] = {
             "event": forecast.event,
             "step": forecast.step,
@@ -92,15 +84,10 @@ def numbers(found: Findings) -> dict[str, Any]:
             "horizon": _HORIZONS,
             "event_probability": forecast.event_probability.sel(horizon=_HORIZONS).values.tolist(),
         }
-    return data | {"model_fits": model.fits, "verdict": model.verdict}
+    return data | {"model_fits": found.model_fits.item(), "verdict": found.verdict.item()}
 
 
-def _estimate(fit: xr.Dataset) -> dict[str, Any]:
-    names = "a_estimate", "a_low", "a_high", "p_value"
-    return {name: fit[name].item() for name in names} | {"method": fit.method}
-
-
-def paragraphs(found: Findings) -> list[str]:
+def paragraphs(found: xr.Dataset) -> list[str]:
     """Return the report."""
     data = numbers(found)
     words = {
@@ -117,22 +104,22 @@ def paragraphs(found: Findings) -> list[str]:
             error = data.get(f"{key}_stderr", np.nan)
             value = str(data[key]) if isinstance(data[key], int) else f"{data[key]:.6g}"
             rows.append((f"  {label.format(**words)}", value, f"{error:.2g}" * (error >= 0)))
-    tail = [f"The tail was not fitted. {found.no_tail}" if found.no_tail else ABRUPT]
+    tail = [f"The tail was not fitted. {data['no_tail']}" if data["no_tail"] else ABRUPT]
     if data["return_levels"]:
         tail = [
             f"Level passed once in {row['period']:g} {data['period_units']}: "
             f"{row['return_level']:.6g}{_bounds(row['return_level_low'], row['return_level_high'])}"
             for row in data["return_levels"]
         ]
-    threshold = f"Threshold {str(found.threshold).removesuffix('.0')}, {found.choice}."
-    return [threshold, table(rows), "\n".join(tail), *_on_the_model(found.model, data)]
+    threshold = f"Threshold {str(found.threshold).removesuffix('.0')}, {found.threshold_choice}."
+    return [threshold, table(rows), "\n".join(tail), *_on_the_model(found, data)]
 
 
 def _bounds(low: float, high: float) -> str:
     return "" if np.isnan(low) else f" (95%: {low:.6g} to {high:.6g})"
 
 
-def _on_the_model(model: Model, data: dict[str, Any]) -> list[str]:
+def _on_the_model(found: xr.Dataset, data: dict[str, Any]) -> list[str]:
     rows = [["The log-radial law, tried on", "a", "95% bounds", "p-value", ""]]
     for trial in data["readings"]:
         cells = ["-"] * 3
@@ -141,10 +128,13 @@ def _on_the_model(model: Model, data: dict[str, Any]) -> list[str]:
             cells = [f"{trial['a_estimate']:.4f}", bounds, f"{trial['p_value']:.3f}"]
         rows.append([f"  {trial['reading']}", *cells, trial["objection"] or "it fits"])
     lines = [table(rows)]
-    if any(trial.reading.w.count() > MOST for trial in model.trials):
+    if found.readings_count.max() > MOST:
         lines.append(f"A p-value is that of the last {MOST} steps at most.")
-    if not model.fits:
-        return ["\n".join(lines), f"{model.verdict} So a means nothing, and there is no forecast."]
+    if not found.model_fits:
+        return [
+            "\n".join(lines),
+            f"{data['verdict']} So a means nothing, and there is no forecast.",
+        ]
     forecast = data["forecast"]
     chances = ", ".join(
         f"{chance:.3g} within {steps}"
@@ -156,4 +146,4 @@ def _on_the_model(model: Model, data: dict[str, Any]) -> list[str]:
     if safe and data["method"] == "envelope":  # noise on the last value would void the promise
         span = "at all" if safe == np.inf else f"in the next {safe:g}"
         text += f"\nThe law allows none {span}."
-    return ["\n".join(lines), model.verdict, text]
+    return ["\n".join(lines), data["verdict"], text]

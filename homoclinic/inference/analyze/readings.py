@@ -1,0 +1,160 @@
+"""Asks whether a recording is homoclinic bursting, in any of the ways in which it could be."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from homoclinic.analyzers.bursts import bursts
+from homoclinic.core import HeightLaw, RandomMap, Uniform, Value, Wide
+from homoclinic.errors import AssumptionWarning, collecting_warnings
+from homoclinic.inference.estimate import estimate
+from homoclinic.inference.forecasting.forecast import forecast
+from homoclinic.inference.goodness import goodness_of_fit
+from homoclinic.labels import coordinate
+
+MOST = 2000  # steps that are tested. A longer series shows how far any real flow is from the law
+_FEWEST = 30  # steps, below which the test has no power
+_LEVEL = 0.01  # of the test
+_LEAST_A = 0.3  # with no memory, any skewed noise would pass for the law
+_LEAST_SKEW = 1.0  # of the steps. The law's is 2.4, and noise lowers it
+_RARE = 0.05  # the share of values that count as events, where the threshold does not apply
+_HORIZON = 50
+
+
+class _Reading(NamedTuple):
+    """A way to take the recording for w, up to scale and shift.
+
+    A forecast is of w below ``level``, which ``event`` puts into words.
+    """
+
+    label: str
+    w: np.ndarray
+    step: str
+    level: float
+    event: str
+
+
+class _LogRadialLaw(RandomMap):
+    """The law that is tested, as a map to forecast with."""
+
+    a: float
+    c: float = 1.0
+    state = {"w": 0.0}
+    noise = {"theta": Uniform(0, 2 * np.pi)}
+
+    def rule(self, w: Value, theta: Value) -> Value:
+        return self.a * (w - np.log(abs(np.sin(theta)))) - np.log(self.c)
+
+    def height_law(self) -> HeightLaw:
+        return HeightLaw(self.a, self.c)
+
+
+def judge(
+    series: xr.DataArray, after_holes: np.ndarray, threshold: float, found: xr.Dataset
+) -> tuple[str, dict[str, xr.Dataset]]:
+    """Try the readings in turn until one fits, and return the verdict with the results behind it.
+
+    ``after_holes`` numbers the samples that follow a hole in time, and ``found`` has the bursts.
+    """
+    rows, fits = [], []
+    for reading in _readings(series, after_holes, threshold, found):
+        fit, objection = _try(reading)
+        rows.append(_row(reading, fit, objection))
+        parts = {"readings": xr.concat(rows, "reading")}
+        if not objection:
+            parts |= {"estimate": fit, "forecast": _forecast(reading, fit)}
+            return f"Verdict: this looks like homoclinic bursting, in {reading.label}.", parts
+        fits += [fit] if fit else []
+    if not fits:
+        return f"Verdict: it takes more than {_FEWEST} values to tell homoclinic bursting.", parts
+    parts["estimate"] = min(fits, key=lambda fit: (-fit.p_value, fit.misfit_distance))
+    return "Verdict: this does not look like homoclinic bursting.", parts
+
+
+def _readings(
+    series: xr.DataArray, after_holes: np.ndarray, threshold: float, found: xr.Dataset
+) -> Iterator[_Reading]:
+    def quantile(values: np.ndarray, share: float) -> float:
+        known = values[~np.isnan(values)]
+        return float(f"{np.quantile(known, share):.6g}") if known.size else math.nan
+
+    def direct(label: str, values: np.ndarray, step: str, event: str) -> _Reading:
+        level = quantile(values, _RARE)
+        return _Reading(label, values, step, level, f"{event} {level:g}")
+
+    def heights(label: str, values: np.ndarray, step: str, level: float) -> _Reading:
+        level = level if level > 0 else quantile(values, 1 - _RARE)
+        event = f"a {step} above {level:.6g}"
+        return _Reading(label, -np.log(values), step, -math.log(level), event)
+
+    # A reading has no times, so only a NaN keeps its steps from crossing a hole.
+    values, returns = np.insert(series.values, after_holes, np.nan), found.return_time.values
+    if series.min() > 0:
+        yield heights("the values as heights r", values, "sample", threshold)
+    yield direct("the values as w, or as return times", values, "sample", "a sample below")
+    yield direct("the times between bursts", returns, "burst", "a return within")
+    if found.height.count() and found.height.min() > 0:
+        peaks = np.insert(found.height.values, np.flatnonzero(np.isnan(returns[:-1])) + 1, np.nan)
+        yield heights("the heights of bursts", peaks, "burst", 0)
+    # An orbit may leave a saddle-focus to either side, and a low threshold misses its returns.
+    swing = abs(series - series.median())
+    if (half := quantile(swing.where(swing > 0).values, 0.999) / 2) > 0:
+        returns = bursts(swing, half).return_time.values
+        yield direct("the times between swings either way", returns, "burst", "a return within")
+
+
+def _try(reading: _Reading) -> tuple[xr.Dataset, str]:
+    """Return the fit, which is empty if none was made, and the objection to it, if any."""
+    paired = np.flatnonzero(~np.isnan(np.diff(reading.w)))
+    if len(paired) < _FEWEST:
+        return xr.Dataset(), f"only {len(paired)} steps"
+    w = xr.DataArray(reading.w, dims="time", name="w")
+    # What they warn of is the very finding, which the verdict states.
+    with collecting_warnings() as caught, np.errstate(all="ignore"):
+        fit = estimate(w, known_scale=False)
+        fit = fit.assign(goodness_of_fit(w[paired[-MOST:][0] :], known_scale=False))
+        a = fit.a_estimate.item()
+        steps = reading.w[paired + 1] - a * reading.w[paired]
+        skewness = np.mean((steps - steps.mean()) ** 3) / steps.std() ** 3
+    fit["w"] = w.assign_attrs(long_name=reading.label)
+    least = steps.mean() - fit.scale_estimate.item() * a * math.log(2)
+    fit["edge_intercept"] = coordinate((), least, "least w' - a w that the law allows")
+    objections = {
+        "no law can be fitted": not np.isfinite(a + fit.p_value),
+        "the test rejects the law": fit.p_value <= _LEVEL,
+        "the steps are not those of the law": any(kind is AssumptionWarning for _, kind in caught),
+        "there is too little memory": not fit.a_low > _LEAST_A,
+        "there is no stationary law": not a < 1,
+        # A short series passes the test for want of evidence, so ask for some in the law's favour.
+        "Gaussian steps would do as well": skewness
+        < max(_LEAST_SKEW, 3 * math.sqrt(6 / len(paired))),
+    }
+    return fit, next((text for text, holds in objections.items() if holds), "")
+
+
+def _row(reading: _Reading, fit: xr.Dataset, objection: str) -> xr.Dataset:
+    """Return how one reading fared."""
+    row = {
+        "reading": (reading.label, "what is taken for w"),
+        "objection": (objection, "why the law does not fit, or nothing if it does"),
+        "count": (np.count_nonzero(~np.isnan(reading.w)), "number of values"),
+        "method": (fit.attrs.get("method", ""), "method of the estimate, if one was made"),
+        "a_estimate": (fit.get("a_estimate", np.nan), "estimate of a"),
+        "a_low": (fit.get("a_low", np.nan), "lower 95% bound of a"),
+        "a_high": (fit.get("a_high", np.nan), "upper 95% bound of a"),
+        "p_value": (fit.get("p_value", np.nan), "p-value of the log-radial law"),
+    }
+    return xr.Dataset({k: coordinate("reading", np.array([x]), t) for k, (x, t) in row.items()})
+
+
+def _forecast(reading: _Reading, fit: xr.Dataset) -> xr.Dataset:
+    """Forecast from the last value. Scaled and shifted, the reading follows the map with c = 1."""
+    a, scale = fit.a_estimate.item(), fit.scale_estimate.item()
+    shift = fit.edge_intercept.item() / (1 - a)
+    last, level = ((x - shift) / scale for x in (fit.w.dropna("time")[-1].item(), reading.level))
+    found = forecast(_LogRadialLaw(a=a), last, _HORIZON, threshold=Wide.from_log(-level))
+    # The attributes name the public map that repeats the forecast.
+    return found.assign_attrs(map="LogRadialMap", event=reading.event, step=reading.step)
