@@ -9,8 +9,10 @@ import sys as _sys
 from homoclinic import accessor as _accessor  # noqa: F401  (it registers `.hc` with xarray)
 from homoclinic import flows, plot, testing, theory
 from homoclinic import pickles as _pickles
+from homoclinic.analyzers.autocorrelation import autocorrelation
 from homoclinic.analyzers.basins import basins
 from homoclinic.analyzers.bifurcation import bifurcation
+from homoclinic.analyzers.burst_durations import burst_durations
 from homoclinic.analyzers.bursts import bursts
 from homoclinic.analyzers.compare import compare
 from homoclinic.analyzers.escape_times import escape_times
@@ -23,6 +25,7 @@ from homoclinic.analyzers.lyapunov_spectrum import lyapunov_spectrum
 from homoclinic.analyzers.moments import moments
 from homoclinic.analyzers.periodic_orbits import fixed_points, periodic_orbits
 from homoclinic.analyzers.phase_uniformity import phase_uniformity
+from homoclinic.analyzers.power_spectrum import power_spectrum
 from homoclinic.analyzers.trajectory import trajectory
 from homoclinic.core import (
     DiscreteMap,
@@ -71,6 +74,7 @@ from homoclinic.maps.polar import PolarMap
 from homoclinic.maps.prv import PRVMap, RandomPRVMap
 from homoclinic.maps.radial import LogRadialMap, RadialMap
 from homoclinic.maps.shilnikov import ShilnikovMap
+from homoclinic.stream import Statistic
 from homoclinic.version import __version__
 
 __all__ = [
@@ -99,6 +103,7 @@ __all__ = [
     "ShilnikovMap",
     "Sinusoid",
     "StandardMap",
+    "Statistic",
     "StatisticsWarning",
     "TentMap",
     "Uniform",
@@ -106,9 +111,11 @@ __all__ = [
     "Wide",
     "__version__",
     "analyze",
+    "autocorrelation",
     "backtest",
     "basins",
     "bifurcation",
+    "burst_durations",
     "bursts",
     "compare",
     "escape_times",
@@ -132,6 +139,7 @@ __all__ = [
     "periodic_orbits",
     "phase_uniformity",
     "plot",
+    "power_spectrum",
     "read_series",
     "return_levels",
     "testing",

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import xarray as xr
 
 from homoclinic import plot
+from homoclinic.analyzers.autocorrelation import autocorrelation
+from homoclinic.analyzers.burst_durations import burst_durations
 from homoclinic.analyzers.bursts import bursts
 from homoclinic.analyzers.exceedances import exceedances
 from homoclinic.analyzers.histogram import histogram
@@ -17,6 +19,7 @@ from homoclinic.analyzers.interevent_intervals import interevent_intervals
 from homoclinic.analyzers.kaplan_yorke_dimension import kaplan_yorke_dimension
 from homoclinic.analyzers.moments import moments
 from homoclinic.analyzers.phase_uniformity import phase_uniformity
+from homoclinic.analyzers.power_spectrum import power_spectrum
 from homoclinic.inference.analyze import analyze
 from homoclinic.inference.center import estimate_center
 from homoclinic.inference.estimate import estimate
@@ -28,13 +31,13 @@ from homoclinic.inference.fit_map import fit_map
 from homoclinic.inference.forecasting.backtest import backtest
 from homoclinic.inference.forecasting.forecast import forecast
 from homoclinic.inference.goodness import goodness_of_fit
+from homoclinic.stream import ONLY_FOR_MAPS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Result = TypeVar("Result")
 
-_ONLY_FOR_MAPS = ("n", "u0", "transient", "ensemble", "seed", "nudge")
 #: A variable that tells a result, and its plot. The first that is there decides. Variables serve
 #: better than attributes, as they survive `compare`, merging and arithmetic.
 _USUAL_PLOTS = {
@@ -62,7 +65,7 @@ def _method(function: Callable[..., Result], data: str | None = None) -> Callabl
     signature = inspect.signature(function)
     name = data or next(iter(signature.parameters))
     takes_maps = "n" in signature.parameters  # in the others, a seed is one for data too
-    dropped = [x for x in _ONLY_FOR_MAPS if takes_maps and x in signature.parameters]
+    dropped = [x for x in (*ONLY_FOR_MAPS, "nudge") if takes_maps and x in signature.parameters]
     kept = [one for one in signature.parameters.values() if one.name not in (name, *dropped)]
     own = inspect.Parameter("self", inspect.Parameter.POSITIONAL_ONLY)
     positional = [one.name for one in kept if one.kind is one.POSITIONAL_OR_KEYWORD]
@@ -160,6 +163,7 @@ class Accessor:
 
 for _analyzer in (
     *(moments, histogram, phase_uniformity, exceedances, interevent_intervals, bursts),
+    *(autocorrelation, power_spectrum, burst_durations),
     *(estimate, estimate_center, goodness_of_fit, backtest, kaplan_yorke_dimension),
     *(fit_gpd, fit_gev, return_levels, threshold_stability, analyze),
 ):

@@ -1,8 +1,6 @@
 """Builds results: their variables, and the attributes from which a run can be repeated."""
 
 import json
-import re
-import unicodedata
 from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -11,6 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from homoclinic.grid import Grid
+from homoclinic.names import with_saveable_names
 from homoclinic.version import FORMAT_VERSION, __version__
 
 #: The attribute that marks a series as one of our logarithmic heights, and its value.
@@ -45,21 +44,48 @@ def coordinate(
     return xr.Variable(dims, values, {"long_name": long_name} | ({"units": units} if units else {}))
 
 
-def numbered(dim: str, count: int, long_name: str, first: int = 0) -> Coords:
+def numbered(dim: Hashable, count: int, long_name: str, first: int = 0) -> Coords:
     """Return the coordinate that counts along a dimension."""
-    return {dim: coordinate(dim, np.arange(first, first + count), long_name)}
+    return {dim: coordinate([dim], np.arange(first, first + count), long_name)}
 
 
-def saveable(name: str) -> str:
-    """Turn a user's name for a series into one with which netCDF lets a variable's name begin."""
-    name = re.sub(r"[/\x00-\x1f\x7f]", "_", unicodedata.normalize("NFC", name))
-    return re.sub(r"^[^\w\x80-\U0010ffff]", "_", name.encode()[:200].decode(errors="ignore"))
+def padded(rows: Sequence[np.ndarray]) -> np.ndarray:
+    """Stack rows of different lengths, with NaN after the end of each."""
+    table = np.full((len(rows), max(map(len, rows))), np.nan)
+    for place, row in zip(table, rows, strict=True):
+        place[: len(row)] = row
+    return table
+
+
+def unless(unknown: np.ndarray | np.bool_, values: np.ndarray) -> np.ndarray:
+    """Put NaN where the leading axes are flagged. With no flag, whole numbers keep their type."""
+    return np.where(unknown.T, np.nan, values.T).T if unknown.any() else values
+
+
+def spread(
+    fields: Fields, axis: int, sizes: Mapping[Hashable, int], unknown: np.ndarray | np.bool_
+) -> Fields:
+    """Turn the axis before each field's own into these dimensions, with NaN where ``unknown``."""
+    result = {}
+    for name, field in fields.items():
+        values, shape = unless(unknown, field.values), field.values.shape
+        values = values.reshape(*shape[:axis], *sizes.values(), *shape[axis + 1 :])
+        result[name] = field._replace(values=values, dims=(*sizes, *field.dims))
+    return result
+
+
+def named_after(observable: str, fields: Fields) -> Fields:
+    """Put an observable's name before the name of each field, and after its ``long_name``."""
+    return {
+        f"{observable}_{name}": x._replace(long_name=f"{x.long_name} of {observable}")
+        for name, x in fields.items()
+    }
 
 
 def power_of(units: str, power: int) -> str:
-    """Write a unit squared or inverted, as UDUNITS reads it."""
-    if units in ("", "1"):
-        return units
+    """Write a power of a unit, as UDUNITS reads it."""
+    if units in ("", "1") or power in (0, 1):
+        return units if power else ""
     units = units if units.isalpha() else f"({units})"
     return f"1/{units}" if power == -1 else f"{units}^{power}"
 
@@ -87,7 +113,7 @@ def assemble(
     result = xr.Dataset(variables, {**inherited, **coords}, dict(attrs))
     for label, variable in result.coords.variables.items():
         variable.attrs = {"long_name": str(label), **variable.attrs}
-    return result
+    return with_saveable_names(result, ours)
 
 
 def provenance(analyzer: str, options: Options, **plain: object) -> dict[str, object]:

@@ -43,8 +43,10 @@ CALLS = {
     "SaddleFocus.signal": lambda f, orbit: f(hc.SaddleFocus(0.9, 1, 100), 2),
 }
 for names, call in {
-    "moments histogram estimate estimate_center": lambda f, orbit: f(orbit),
-    "exceedances interevent_intervals": lambda f, orbit: f(orbit, ratio=2),
+    "moments histogram estimate estimate_center autocorrelation power_spectrum": lambda f, orbit: f(
+        orbit
+    ),
+    "exceedances interevent_intervals burst_durations": lambda f, orbit: f(orbit, ratio=2),
     "analyze bursts fit_gpd": lambda f, orbit: f(orbit.w, 13),
     "lyapunov_spectrum phase_uniformity": lambda f, orbit: f(PRV, 100, seed=SEED),
     "local_growth_rates kaplan_yorke_dimension escape_times": lambda f, orbit: f(hc.HenonMap(), 99),

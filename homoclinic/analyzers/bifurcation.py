@@ -1,20 +1,15 @@
 """Bifurcation diagrams."""
 
-import inspect
 import itertools
-from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from homoclinic.analyzers.histogram import densities, share_edges
-from homoclinic.analyzers.trajectory import label_samples, probes_for
-from homoclinic.core import DiscreteMap, Orbits, Request, Wide, real_array, require_map
-from homoclinic.stream.lazy import lazily
-from homoclinic.stream.orbits import MapSource
-from homoclinic.stream.storage import record
+from homoclinic.analyzers.histogram import Shared, densities, share_edges
+from homoclinic.analyzers.trajectory import samples
+from homoclinic.core import DiscreteMap, Orbits, Request, Start, Wide, real_array, require_map
+from homoclinic.stream import MapStream, Observe, RunOptions, on_orbits
 
 
 def bifurcation(
@@ -25,8 +20,8 @@ def bifurcation(
     bins: int | ArrayLike | None = None,
     carry: bool = False,
     *,
-    observe: str | Sequence[str] | None = None,
-    u0: Any = None,
+    observe: Observe = None,
+    u0: Start = None,
     transient: int | None = None,
     ensemble: int | None = None,
     seed: int | None = None,
@@ -67,60 +62,36 @@ def bifurcation(
     points = real_array("values", values)
     if points.ndim != 1:
         raise ValueError(f"values must be a 1-D array of {parameter}, not of shape {points.shape}.")
-    # Values that carry their state along cannot run apart, so their chunks are dropped.
     chunked = getattr(values, "chunks", None) and hasattr(values, "compute")
     swept = map.replace(**{parameter: getattr(values, "data", values) if chunked else points})
-    run = {"u0": u0, "transient": transient, "ensemble": ensemble, "seed": seed, "nudge": nudge}
-    diagram = inspect.unwrap(_diagram) if carry else _diagram
-    found: xr.Dataset = diagram(swept, parameter, n, bins, carry, observe, progress=progress, **run)
-    return found
+    run = RunOptions(n, "time", u0, transient, ensemble, seed, nudge, progress)
+    observe = next(iter(map.state)) if observe is None else observe
+    if carry:  # values that carry their state along cannot run apart, so chunks are ignored
+        stream = MapStream(swept, run)
+        _carry_along(stream, parameter)
+        return _diagram(stream, parameter, bins, carry, observe, {})
+    run, shared = (run, {}) if bins is None else share_edges(swept, run, bins, False, observe)
+    return on_orbits(_diagram, swept, run, parameter, bins, carry, observe, shared)
 
 
-def _share_any_edges(arguments: dict[str, Any], options: dict[str, Any]) -> dict[str, Any]:
-    return {} if arguments["bins"] is None else share_edges(arguments, options)
-
-
-@lazily(_share_any_edges)
 def _diagram(
-    map: DiscreteMap,
+    stream: MapStream,
     parameter: str,
-    n: int,
-    bins: Any,
+    bins: ArrayLike | None,
     carry: bool,
-    observe: Any,
-    *,
-    u0: Any,
-    transient: Any,
-    ensemble: Any,
-    seed: Any,
-    nudge: Any,
-    progress: bool | None,
+    observe: Observe,
+    shared: Shared,
 ) -> xr.Dataset:
-    source = MapSource(
-        map,
-        n,
-        u0=u0,
-        transient=transient,
-        ensemble=ensemble,
-        seed=seed,
-        nudge=nudge,
-        progress=progress,
-    )
-    if carry:
-        _carry_along(source, parameter)
-    names = source.choose(observe, source.names[0])
+    names = stream.choose(observe, "")
     options = {"parameter": parameter, "bins": bins, "carry": carry, "observe": names}
-    if bins is not None:
-        fields, coords = densities(source, names, bins)
-        source.doubts = 0  # a diagram is read for its shape, and mostly from short orbits
-        return source.result("bifurcation", fields, options, coords)
-    probes = probes_for(map, names)
-    samples = record(source, probes, 1, with_start=False)
-    times = np.arange(1, source.n + 1)
-    return label_samples(source, "bifurcation", probes, samples, times, options)
+    if bins is None:
+        return samples(stream, "bifurcation", names, options, 1, 1)
+    fields, coords = densities(stream, names, bins, shared)
+    stream.warnings = 0  # a diagram is read for its shape, and mostly from short orbits
+    return stream.result("bifurcation", fields, options, coords)
 
 
-def _carry_along(source: MapSource, parameter: str) -> None:
+def _carry_along(source: MapStream, parameter: str) -> None:
     """Find where each value starts, one after another. The sweep itself then runs as any other."""
     batch, grid = source.batch, source.grid
     numbers = np.arange(batch.size).reshape(*grid.sizes.values(), source.members)
@@ -128,7 +99,7 @@ def _carry_along(source: MapSource, parameter: str) -> None:
     numbers = numbers.reshape(len(numbers), -1)
     fresh = batch.lanes(np.arange(batch.size)).start
     mantissa, exponent = fresh.mantissa.copy(), fresh.exponent.copy()
-    program, transients = batch.program(Request()), source.transients()
+    program, transients = batch.program(Request()), source.runner.transients()
     for lanes, following in itertools.pairwise(numbers):
         orbits = Orbits(program, batch.lanes(lanes, Wide(mantissa[:, lanes], exponent[:, lanes])))
         orbits.skip(transients[lanes])

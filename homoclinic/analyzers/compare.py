@@ -1,22 +1,21 @@
 """One analyzer over several maps, side by side."""
 
 import inspect
-from collections.abc import Callable, Hashable, Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
 
 from homoclinic import labels
-from homoclinic.core import DiscreteMap, varies_in_time
-from homoclinic.stream.opening import Run
+from homoclinic.core import DiscreteMap, Parameter, varies_in_time
+from homoclinic.stream import ONLY_FOR_MAPS, MapOrData, is_map
 
 
 def compare(
-    maps: Mapping[str, Any] | Iterable[DiscreteMap],
+    maps: Mapping[str, MapOrData] | Iterable[DiscreteMap],
     analyzer: Callable[..., xr.Dataset],
-    *args: Any,
-    **kwargs: Any,
+    *args: object,
+    **kwargs: object,
 ) -> xr.Dataset:
     """Apply an analyzer to each map, and join the results along ``system``.
 
@@ -26,7 +25,7 @@ def compare(
         The maps by their labels, or a list of maps of different classes. A dict may hold data
         too, which is spared ``n`` and the other arguments that apply only to maps, as they
         are spared ``dim``.
-    analyzer : function
+    analyzer : function or Statistic
         Called as ``analyzer(map, *args, **kwargs)``.
 
     Returns
@@ -46,19 +45,22 @@ def compare(
     Name: w_mean, dtype: float64
     """
     systems = _by_label(maps)
-    if not callable(analyzer):
-        raise TypeError(f"The analyzer must be a function such as hc.moments, not {analyzer!r}.")
+    if not callable(analyzer) or isinstance(analyzer, type):
+        raise TypeError(
+            "The analyzer must be a function such as hc.moments, or an instance of a Statistic, "
+            f"not {analyzer!r}."
+        )
     _check_names(systems, {})  # before any long run
-    has_data = not all(map(_is_map, systems.values()))
+    has_data = not all(map(is_map, systems.values()))
     for_maps = {name: x for name, x in kwargs.items() if not (has_data and name == "dim")}
     results = {
-        label: _apply(analyzer, one, args, for_maps if _is_map(one) else kwargs)
+        label: _apply(analyzer, one, args, for_maps if is_map(one) else kwargs)
         for label, one in systems.items()
     }
     _check_names(systems, results)
     joined = _join(list(results.values()))
 
-    def along(values: list[Any], long_name: str) -> xr.Variable:
+    def along(values: Sequence[object], long_name: str) -> xr.Variable:
         return labels.coordinate("system", np.array(values), long_name)
 
     seeds = [result.attrs.get("seed", -1) for result in results.values()]
@@ -81,7 +83,7 @@ def compare(
     return joined.assign_coords(coords)
 
 
-def _by_label(maps: Any) -> dict[str, Any]:
+def _by_label(maps: object) -> dict[str, MapOrData]:
     if isinstance(maps, DiscreteMap | str) or not isinstance(maps, Iterable):
         raise TypeError("compare takes a dict or a list of maps.")
     pairs = maps.items() if isinstance(maps, Mapping) else [(type(m).__name__, m) for m in maps]
@@ -93,16 +95,15 @@ def _by_label(maps: Any) -> dict[str, Any]:
     return systems
 
 
-def _is_map(source: Any) -> bool:
-    return isinstance(source, DiscreteMap | type)
-
-
 def _apply(
-    analyzer: Callable[..., xr.Dataset], source: Any, args: Any, kwargs: Mapping[str, Any]
+    analyzer: Callable[..., xr.Dataset],
+    source: MapOrData,
+    args: Sequence[object],
+    kwargs: Mapping[str, object],
 ) -> xr.Dataset:
-    if not _is_map(source):
+    if not is_map(source):
         call = inspect.signature(analyzer).bind(source, *args, **kwargs)
-        for name in call.arguments.keys() & {"n", *Run.__annotations__}:
+        for name in call.arguments.keys() & set(ONLY_FOR_MAPS):
             call.arguments[name] = None
         args, kwargs = call.args[1:], call.kwargs
     result = analyzer(source, *args, **kwargs)
@@ -113,11 +114,11 @@ def _apply(
     return result
 
 
-def _parameters(system: Any) -> dict[str, Any]:
+def _parameters(system: MapOrData) -> dict[str, Parameter]:
     return system.parameters if isinstance(system, DiscreteMap) else {}
 
 
-def _fixed(system: Any, result: xr.Dataset) -> dict[str, Any]:
+def _fixed(system: MapOrData, result: xr.Dataset) -> dict[str, Parameter]:
     """Return the parameters that neither the map nor the analyzer sweeps."""
     return {
         name: value
@@ -126,7 +127,7 @@ def _fixed(system: Any, result: xr.Dataset) -> dict[str, Any]:
     }
 
 
-def _check_names(systems: Mapping[str, Any], results: Mapping[str, xr.Dataset]) -> None:
+def _check_names(systems: Mapping[str, MapOrData], results: Mapping[str, xr.Dataset]) -> None:
     """Refuse a join that would put one map's values under another's labels."""
     swept: dict[Hashable, str] = {}
     dims: dict[Hashable, str] = {}

@@ -1,31 +1,37 @@
 """The times at which orbits leave a region, and the share that has not left yet."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from homoclinic import labels
-from homoclinic.core import DiscreteMap, Job, Orbits, Probe, Request, View, Wide, part
-from homoclinic.core import bounds as boxes
+from homoclinic.core import (
+    Bounds,
+    DiscreteMap,
+    Orbits,
+    Probe,
+    Region,
+    Start,
+    View,
+    Wide,
+    bounds,
+    part,
+)
 from homoclinic.errors import require_memory
-from homoclinic.labels import Coords, Field, coordinate
-from homoclinic.stream import states as results
-from homoclinic.stream.lazy import lazily
-from homoclinic.stream.orbits import MapSource
+from homoclinic.labels import Coords, Field, coordinate, with_error
+from homoclinic.stream import MapStream, RunOptions, on_orbits, states
 
 _TIMES = 1000  # of the survival curve, evenly spaced, and as many again in the logarithm
 _FIRST_STEPS = 8
 
 
-@lazily(over_starts=False)
 def escape_times(
     map: DiscreteMap,
     n: int,
-    region: Any = None,
+    region: Region = None,
     *,
-    u0: Any = None,
+    u0: Start = None,
     transient: int | None = 0,
     ensemble: int | None = None,
     seed: int | None = None,
@@ -59,45 +65,36 @@ def escape_times(
     >>> leak.survival_probability.values[:4].round(2)
     array([1.  , 0.67, 0.44, 0.3 ])
     """
-    source = MapSource(
-        map, n, u0=u0, transient=transient, ensemble=ensemble, seed=seed, progress=progress
-    )
+    run = RunOptions(n, "time", u0, transient, ensemble, seed, progress=progress, pools_starts=True)
+    return on_orbits(_escape_times, map, run, region)
+
+
+def _escape_times(source: MapStream, region: Region) -> xr.Dataset:
     require_memory(8 * source.batch.size, "Take fewer orbits.")
-    pairs = boxes.by_name(source.batch, "region", region, source.names)
-    times = _first_exits(source, boxes.laid_out(source.grid, pairs))
+    pairs = bounds.by_name(source.batch, "region", region, source.names)
+    times = _first_exits(source, bounds.laid_out(source.grid, pairs))
     times = times.reshape(source.grid.size, source.members)
 
-    sweep, starts = results.split_starts(source.batch, [x for pair in pairs.values() for x in pair])
+    sweep, starts = states.split_starts(source.batch, [x for pair in pairs.values() for x in pair])
     shown = np.linspace(0, source.n, _TIMES + 1), np.geomspace(1, source.n, _TIMES)
     moments = np.unique(np.concatenate(shown).round().astype(np.int64))
     require_memory(2 * sweep.size * len(moments), "Sweep fewer values.")
-    curves = np.array([_survival(times[own], moments, map.is_deterministic) for own in starts])
-    share = "share of orbits that have not escaped"
-    pooled = {
-        "survival_probability": Field(curves[:, 0], share, ("time",)),
-        "survival_probability_stderr": Field(
-            curves[:, 1], f"standard error of the {share}", ("time",)
-        ),
-    }
-
-    dims: tuple[str, ...] = ("member",)
-    coords: Coords = {"member": coordinate("member", np.arange(source.members), "ensemble member")}
-    if source.ensemble is None:
-        times, dims, coords = times[:, 0], (), {}
+    deterministic = source.map.is_deterministic
+    curves = np.array([_survival(times[own], moments, deterministic) for own in starts])
+    share = Field(curves[:, 0], "share of orbits that have not escaped", ("time",))
+    pooled = with_error("survival_probability", share, curves[:, 1])
     fields = {
-        "escape_time": Field(times, "escape time", dims),
-        "is_censored": Field(np.isnan(times), "whether the orbit had not escaped by time n", dims),
+        "escape_time": Field(times, "escape time"),
+        "is_censored": Field(np.isnan(times), "whether the orbit had not escaped by time n"),
     }
-    source.escaped_at[:] = np.nan  # here an escape is the result, and no cause for a warning
-    each = source.label(
-        "escape_times", fields, {"region": pairs or None}, coords, source.first_escape()
-    )
+    source.outcomes.escaped_at[:] = np.nan  # here an escape is the result, and no cause to warn
+    each = source.label_members("escape_times", fields, {"region": pairs or None}, {})
     time: Coords = {"time": coordinate("time", moments, "time")}
     survival = labels.assemble(sweep, pooled, {}, time)
-    return results.joined(each.drop_vars("escaped_at"), survival, sweep.sizes)
+    return states.joined(each.drop_vars("escaped_at"), survival, sweep.sizes)
 
 
-def _first_exits(source: MapSource, region: boxes.Bounds) -> np.ndarray:
+def _first_exits(source: MapStream, region: Bounds) -> np.ndarray:
     """Return the time at which each lane is first outside, or NaN."""
     batch = source.batch
     is_wide = batch.map.wide_range or not all(
@@ -105,17 +102,14 @@ def _first_exits(source: MapSource, region: boxes.Bounds) -> np.ndarray:
     )
     views: tuple[View, ...] = ("value", "log_abs", "sign") if is_wide else ("value",)
     probes = tuple(Probe(name, view) for name in region for view in views)
-    program = source.program(*probes)
-    look = batch.program(Request(probes, still=True)) if region else None
+    program, begin = source.runner.program(*probes), source.runner.at_time_zero(*probes)
     exits = np.full(batch.size, np.nan)
 
     def work(orbits: Orbits, lanes: np.ndarray) -> None:
         own = {name: [part(x, lanes // source.members) for x in region[name]] for name in region}
-        transients = source.transients()[lanes]
-        first = orbits.skip(transients)
+        transients, first = source.runner.transients()[lanes], begin(orbits, lanes)
         left = np.full(len(lanes), np.inf)
-        if look is not None:
-            first = np.where(transients > 0, first, Orbits(look, batch.lanes(lanes)).skip(1))
+        if region:
             left[_outside(first[:, None], own)[0]] = 0
         time = 0
         while time < source.n and np.isinf(left).any():
@@ -137,9 +131,7 @@ def _first_exits(source: MapSource, region: boxes.Bounds) -> np.ndarray:
         orbits.restart(Wide(np.full((batch.map.dimension, len(lanes)), np.nan)), age=0)
         orbits.restore(saved, np.isinf(left))
 
-    with Job(batch.size * source.n, source.progress) as job:
-        for _ in source.run(program, range(batch.size), job, work):
-            pass
+    source.runner.each(program, work)
     return exits
 
 

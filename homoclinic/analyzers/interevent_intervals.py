@@ -1,41 +1,45 @@
 """The quiet intervals between exceedances."""
 
+import functools
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from homoclinic.core import Numbers, Start
 from homoclinic.errors import require_memory, whole_number
-from homoclinic.labels import Field, coordinate
-from homoclinic.stream.base import TABLE_BATCHES
-from homoclinic.stream.events import INTERVALS, LENGTHS, SQUARES, VALUES, count_events
-from homoclinic.stream.lazy import lazily
-from homoclinic.stream.levels import Levels
-from homoclinic.stream.opening import open_source
-from homoclinic.stream.uncertainty import (
-    DOUBTS,
+from homoclinic.labels import Coords, Field, Fields, numbered, with_error
+from homoclinic.stream import (
+    TABLE_BATCHES,
     TOO_SHORT,
+    WARNINGS,
+    Levels,
+    MapOrData,
+    RunOptions,
+    Stream,
     estimate_with_errors,
-    pooled_mean_error,
+    events,
+    left_out_means,
+    on_stream,
+    standard_error,
 )
 
 _FEWEST_LONG = 10  # intervals, in effect, that carry the mean. With fewer its error is too small
 _SHORTEST_JUDGED = 100  # values
 
 
-@lazily()
 def interevent_intervals(
-    source: Any,
+    source: MapOrData,
     n: int | None = None,
     *,
-    threshold: Any = None,
-    ratio: Any = None,
+    threshold: Numbers | None = None,
+    ratio: Numbers | None = None,
+    run: int | None = None,
     max_interval: int = 10_000,
     tail: str = "upper",
     observe: str | None = None,
     dim: Hashable = "time",
-    u0: Any = None,
+    u0: Start = None,
     transient: int | None = None,
     ensemble: int | None = None,
     seed: int | None = None,
@@ -50,6 +54,8 @@ def interevent_intervals(
     ----------
     source, n, threshold, ratio, tail, observe, dim, u0, transient, ensemble, seed, nudge, progress
         As in `exceedances`.
+    run : int, optional
+        Count only quiet spells of at least so many steps: the times between bursts.
     max_interval : int
         The longest interval whose probability is listed.
 
@@ -66,58 +72,71 @@ def interevent_intervals(
     >>> found.interval_probability.round(2).values
     array([0.67, 0.  , 0.33])
     """
-    stream = open_source(
-        source, n, dim, progress, nudge, u0=u0, transient=transient, ensemble=ensemble, seed=seed
-    )
+    options = RunOptions(n, dim, u0, transient, ensemble, seed, nudge, progress)
+    run = None if run is None else whole_number("run", run, 1)
     longest = whole_number("max_interval", max_interval, 0)
+    return on_stream(_intervals, source, options, threshold, ratio, run, longest, tail, observe)
+
+
+def _intervals(
+    stream: Stream,
+    threshold: Numbers | None,
+    ratio: Numbers | None,
+    run: int | None,
+    longest: int,
+    tail: str,
+    observe: str | None,
+) -> xr.Dataset:
     levels = Levels(stream, observe, threshold, ratio, tail)
+    kind = events.INTERVALS if run is None else events.LULLS
+    fields, coords = law_of_lengths(stream, levels, kind, run or 1, longest)
+    options = levels.options | {"run": run, "max_interval": longest}
+    return stream.result("interevent_intervals", fields, options, coords)
+
+
+def law_of_lengths(
+    stream: Stream, levels: Levels, kind: int, run: int, longest: int
+) -> tuple[Fields, Coords]:
+    """Return the distribution and the moments of one kind of length, and their coordinates."""
+    noun, least = ("duration", 1) if kind == events.BURSTS else ("interval", 0)
     numbers = levels.count * longest * (4 * stream.grid.size + 4 * TABLE_BATCHES)
-    require_memory(numbers, "Lower max_interval: the moments include longer intervals anyway.")
-    fields = count_events(stream, levels, _finish, longest=longest)
+    require_memory(numbers, f"Lower max_{noun}: the moments include longer {noun}s anyway.")
+    finish = functools.partial(_finish, noun, least)
+    fields = events.count_events(stream, levels, finish, run, kind, longest)
     if stream.members > 1:
-        # The ends of an orbit cut long intervals more often than short ones.
-        bias = fields["interval_variance"].values / stream.n
-        short = (bias > 0.5 * fields["interval_mean_stderr"].values).reshape(stream.grid.size, -1)
-        stream.caution(
-            short.any(axis=1),
-            f"Orbits of {stream.n} steps are too short for the longer intervals",
+        # The ends of an orbit cut long ones more often than short ones.
+        bias = fields[f"{noun}_variance"].values / stream.n
+        stream.warn_where(
+            bias > 0.5 * fields[f"{noun}_mean_stderr"].values,
+            f"Orbits of {stream.n} steps are too short for the longer {noun}s",
             ", so the mean is too low by much of its error, or more. Take more steps and a smaller "
             "ensemble.",
         )
-    coords = {"interval": coordinate("interval", np.arange(longest + 1), "quiet steps")}
-    options = levels.options | {"max_interval": longest}
-    return stream.result("interevent_intervals", fields, options, levels.coords | coords)
+    long_name = "steps of a burst" if least else "quiet steps"
+    return fields, levels.coords | numbered(noun, longest + 1 - least, long_name, least)
 
 
-def _finish(totals: np.ndarray, lengths: np.ndarray) -> dict[str, Field]:
-    def statistics(sums: np.ndarray) -> dict[str, np.ndarray]:
-        count, total = sums[..., INTERVALS], sums[..., LENGTHS]
+def _finish(noun: str, least: int, totals: np.ndarray, lengths: np.ndarray) -> Fields:
+    def statistics(sums: np.ndarray) -> Fields:
+        count, total = sums[..., events.COUNT], sums[..., events.LENGTHS]
+        variance = (sums[..., events.SQUARES] - total * (total / count)) / (count - 1)
         return {
-            "interval_mean": total / count,
-            "interval_variance": (sums[..., SQUARES] - total * (total / count)) / (count - 1),
-            "interval_overflow": sums[..., -1] / count,
+            f"{noun}_mean": Field(total / count, f"mean {noun}"),
+            f"{noun}_variance": Field(variance, f"variance of the {noun}"),
+            f"{noun}_overflow": Field(sums[..., -1] / count, f"share of {noun}s past max_{noun}"),
         }
 
-    long_names = {
-        "interval_mean": "mean interval",
-        "interval_variance": "variance of the interval",
-        "interval_overflow": "share of intervals past max_interval",
-    }
-    with_overflow = np.concatenate([totals, lengths[..., -1:]], axis=-1)
-    fields = estimate_with_errors(with_overflow, statistics, long_names)
-    whole = totals.sum(axis=(1, 2))
-    few = whole[..., LENGTHS] ** 2 < _FEWEST_LONG * whole[..., SQUARES]
-    fields[DOUBTS].values[(few & (whole[..., VALUES] >= _SHORTEST_JUDGED)).any(axis=1)] |= TOO_SHORT
-    sizes = totals[..., INTERVALS, None]
+    fields = estimate_with_errors(np.concatenate([totals, lengths[..., -1:]], -1), statistics)
+    whole, lengths = totals.sum(axis=(1, 2)), lengths[..., least:]
+    few = whole[..., events.LENGTHS] ** 2 < _FEWEST_LONG * whole[..., events.SQUARES]
+    few &= whole[..., events.VALUES] >= _SHORTEST_JUDGED
+    fields[WARNINGS].values[few.any(axis=1)] |= TOO_SHORT
+    sizes = totals[..., events.COUNT, None]
     count = sizes.sum(axis=(1, 2))
     shares = lengths.sum(axis=(1, 2))[..., :-1] / count
     errors = shares * 0
     seen = np.flatnonzero((shares > 0).any(axis=(0, 1)))  # most lengths never occur
-    errors[..., seen] = pooled_mean_error(lengths[..., seen], sizes)
-    long_name, dims = "probability of the interval", ("interval",)
-    return {
-        "interval_probability": Field(shares, long_name, dims),
-        "interval_probability_stderr": Field(errors, f"standard error of the {long_name}", dims),
-        **fields,
-        "interval_count": Field(count[..., 0].astype(np.int64), "number of intervals"),
-    }
+    errors[..., seen] = standard_error(left_out_means(lengths[..., seen], sizes))
+    law = Field(shares, f"probability of the {noun}", (noun,))
+    counted = Field(count[..., 0].astype(np.int64), f"number of {noun}s")
+    return with_error(f"{noun}_probability", law, errors) | fields | {f"{noun}_count": counted}

@@ -1,30 +1,27 @@
 """The Kaplan-Yorke dimension."""
 
 import json
-from typing import Any
+from typing import cast
 
 import numpy as np
 import xarray as xr
 
 from homoclinic import labels
-from homoclinic.analyzers.lyapunov_spectrum import lyapunov_spectrum
-from homoclinic.core import DiscreteMap, real_array
-from homoclinic.errors import StatisticsWarning, warn
+from homoclinic.analyzers.lyapunov_spectrum import spectrum_of
+from homoclinic.core import DiscreteMap, Start, real_array
 from homoclinic.grid import Grid
 from homoclinic.labels import Field
-from homoclinic.stream.lazy import lazily
-from homoclinic.stream.opening import Run
+from homoclinic.stream import ONLY_FOR_MAPS, MapOrData, MapStream, RunOptions, is_map, on_orbits
 
-_NAME = "kaplan_yorke_dimension"
+_NAME, _SUBJECT = "kaplan_yorke_dimension", "The Kaplan–Yorke dimension"
 _KEPT = ("escaped_at", "sink_count", "input_")  # of the spectrum's variables
 
 
-@lazily()
 def kaplan_yorke_dimension(
-    source: Any,
+    source: MapOrData,
     n: int | None = None,
     *,
-    u0: Any = None,
+    u0: Start = None,
     transient: int | None = None,
     ensemble: int | None = None,
     seed: int | None = None,
@@ -64,12 +61,18 @@ def kaplan_yorke_dimension(
     >>> hc.kaplan_yorke_dimension([0.5, 0, -2]).kaplan_yorke_dimension.item()
     2.25
     """
-    run = Run(u0=u0, transient=transient, ensemble=ensemble, seed=seed)
-    if isinstance(source, DiscreteMap | type):
-        source = lyapunov_spectrum(source, n, nudge=nudge, progress=progress, **run)  # type: ignore[arg-type]
-    elif given := [name for name, value in {"n": n, **run}.items() if value is not None]:
-        raise TypeError(f"{given[0]} applies only to a map, and not to its exponents.")
-    spectrum = _spectrum(source)
+    run = RunOptions(n, "time", u0, transient, ensemble, seed, nudge, progress)
+    if is_map(source):
+        return on_orbits(_of_orbits, cast(DiscreteMap, source), run)
+    run.refuse_for_data(", and not to its exponents.")
+    return _of_spectrum(_spectrum(source))
+
+
+def _of_orbits(stream: MapStream) -> xr.Dataset:
+    return _of_spectrum(spectrum_of(stream, None, False))
+
+
+def _of_spectrum(spectrum: xr.Dataset) -> xr.Dataset:
     exponents = spectrum["lyapunov_exponent"]
     grid = Grid({"the exponents": exponents}, without="index")
     values = grid.flatten(exponents, ["index"])
@@ -77,12 +80,11 @@ def kaplan_yorke_dimension(
     values = np.take_along_axis(values, order, axis=1)
     is_whole = _is_whole(spectrum)
     dimension = _dimension(values, is_whole)
-    _caution(
-        grid,
+    grid.warn_where(
         np.isnan(dimension) & ~np.isnan(values).all(axis=1),
-        "is NaN",
-        "the sum of the exponents given is not yet negative, and others may be missing. Pass the "
-        "map itself, or its whole spectrum without NaN.",
+        _SUBJECT,
+        " is NaN: the sum of the exponents given is not yet negative, and others may be missing. "
+        "Pass the map itself, or its whole spectrum without NaN.",
     )
     fields = {_NAME: Field(dimension, "Kaplan–Yorke dimension")}
     if "lyapunov_exponent_stderr" in spectrum:
@@ -91,18 +93,18 @@ def kaplan_yorke_dimension(
         low, high = (_dimension(values + side * errors, is_whole) for side in (-2, 2))
         long_name = "bound on the standard error of the Kaplan–Yorke dimension"
         fields[f"{_NAME}_stderr"] = Field((high - low) / 4, long_name)
-        _caution(
-            grid,
+        grid.warn_where(
             (low == 0) & (high > 0),
-            "may be 0 or at least 1",
-            "the largest exponent is zero within its error. It is 1 if the orbit is quasiperiodic.",
+            _SUBJECT,
+            " may be 0 or at least 1: the largest exponent is zero within its error. It is 1 if "
+            "the orbit is quasiperiodic.",
         )
     result = labels.assemble(grid, fields, _attributes(spectrum))
     kept = [name for name in spectrum.variables if str(name).startswith(_KEPT)]
     return result.merge(spectrum[kept], compat="override", join="override")
 
 
-def _spectrum(source: Any) -> xr.Dataset:
+def _spectrum(source: MapOrData) -> xr.Dataset:
     if isinstance(source, xr.Dataset):
         if "lyapunov_exponent" not in source:
             raise ValueError("The Dataset has no lyapunov_exponent. Pass hc.lyapunov_spectrum's.")
@@ -116,8 +118,7 @@ def _spectrum(source: Any) -> xr.Dataset:
             raise ValueError("Pass several spectra as a DataArray with the dimension 'index'.")
     if "index" not in source["lyapunov_exponent"].dims:
         raise ValueError("The exponents must run along the dimension 'index'. Pass all of them.")
-    spectrum: xr.Dataset = source
-    return spectrum
+    return source
 
 
 def _is_whole(spectrum: xr.Dataset) -> bool:
@@ -136,16 +137,10 @@ def _dimension(exponents: np.ndarray, is_whole: bool) -> np.ndarray:
         return np.asarray(whole + sums[points, whole] / abs(falling[points, whole]))
 
 
-def _caution(grid: Grid, points: np.ndarray, trouble: str, cause: str) -> None:
-    if points.any():
-        where = grid.describe(int(np.argmax(points)))
-        warn(f"The Kaplan–Yorke dimension{where} {trouble}: {cause}", StatisticsWarning)
-
-
-def _attributes(spectrum: xr.Dataset) -> dict[str, Any]:
+def _attributes(spectrum: xr.Dataset) -> dict[str, object]:
     """Describe the run behind the exponents, where that is known."""
     attrs = spectrum.attrs
     options = json.loads(attrs.get("options", "{}"))
-    options = {name: x for name, x in options.items() if name in {*Run.__annotations__, "nudge"}}
+    options = {name: x for name, x in options.items() if name in {*ONLY_FOR_MAPS, "nudge"}}
     kept = "map", "parameters", "n", "seed", "nudge", "systems"
     return labels.provenance(_NAME, options, **{name: attrs.get(name) for name in kept})

@@ -1,24 +1,29 @@
 """Moments of an observable."""
 
-from collections.abc import Hashable, Sequence
-from typing import Any
+from collections.abc import Hashable
 
 import xarray as xr
 
-from homoclinic.core import Probe
-from homoclinic.stream.lazy import lazily
-from homoclinic.stream.moment_sums import measure, report_infinite
-from homoclinic.stream.opening import open_source
+from homoclinic.core import Probe, Start
+from homoclinic.labels import Fields, named_after
+from homoclinic.stream import (
+    MapOrData,
+    Observe,
+    RunOptions,
+    Stream,
+    measure,
+    on_stream,
+    report_infinite,
+)
 
 
-@lazily()
 def moments(
-    source: Any,
+    source: MapOrData,
     n: int | None = None,
     *,
-    observe: str | Sequence[str] | None = None,
+    observe: Observe = None,
     dim: Hashable = "time",
-    u0: Any = None,
+    u0: Start = None,
     transient: int | None = None,
     ensemble: int | None = None,
     seed: int | None = None,
@@ -55,13 +60,14 @@ def moments(
     >>> hc.moments(hc.PRVMap(a=[0.9, 0.99]), 1_000_000).w_mean.round().values
     array([ 13., 138.])
     """
-    stream = open_source(
-        source, n, dim, progress, nudge, u0=u0, transient=transient, ensemble=ensemble, seed=seed
-    )
+    run = RunOptions(n, dim, u0, transient, ensemble, seed, nudge, progress)
+    return on_stream(_moments, source, run, observe)
+
+
+def _moments(stream: Stream, observe: Observe) -> xr.Dataset:
     names = stream.choose(observe, "w")
-    fields = {}
+    fields: Fields = {}
     for name, found in zip(names, measure(stream, list(map(Probe, names))), strict=True):
         report_infinite(stream, name, found)
-        for statistic, field in found.items():
-            fields[f"{name}_{statistic}"] = field._replace(long_name=f"{field.long_name} of {name}")
+        fields |= named_after(name, found)
     return stream.result("moments", fields, {"observe": names})

@@ -1,28 +1,24 @@
 """A test of the hypothesis that the phase of an infinite-modal map is uniform."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
-from homoclinic.analyzers.histogram import bin_coordinates, counting, density_fields
+from homoclinic.analyzers.histogram import bin_coordinates, density_fields
+from homoclinic.analyzers.histogram.counting import counting
+from homoclinic.core import Start
 from homoclinic.errors import require_memory, whole_number
-from homoclinic.labels import Field
-from homoclinic.stream.base import Tables
-from homoclinic.stream.lazy import lazily
-from homoclinic.stream.opening import open_source
-from homoclinic.stream.uncertainty import estimate_with_errors
+from homoclinic.labels import Field, Fields
+from homoclinic.stream import MapOrData, RunOptions, Stream, Tables, estimate_with_errors, on_stream
 
 _CELLS = 2**14  # at whose edges the distance is taken
 
 
-@lazily()
 def phase_uniformity(
-    map: Any,
+    map: MapOrData,
     n: int | None = None,
     *,
     bins: int = 64,
-    u0: Any = None,
+    u0: Start = None,
     transient: int | None = None,
     ensemble: int | None = None,
     seed: int | None = None,
@@ -50,25 +46,26 @@ def phase_uniformity(
     >>> hc.phase_uniformity(hc.PRVMap(), 100_000).phase_distance.item() < 0.02
     True
     """
-    stream = open_source(
-        map, n, "time", progress, nudge, u0=u0, transient=transient, ensemble=ensemble, seed=seed
-    )
+    run = RunOptions(n, "time", u0, transient, ensemble, seed, nudge, progress)
+    return on_stream(_uniformity, map, run, whole_number("bins", bins, 1))
+
+
+def _uniformity(stream: Stream, bins: int) -> xr.Dataset:
     stream.choose("phase", "phase")
-    bins = whole_number("bins", bins, 1)
     require_memory(2 * stream.grid.size * bins, "Take fewer bins.")
     cells = -(-_CELLS // bins)  # in each bin
     edges = np.linspace(0, 2 * np.pi, bins * cells + 1)
 
-    def distance(counts: np.ndarray) -> dict[str, np.ndarray]:
+    def distance(counts: np.ndarray) -> Fields:
         below = counts.cumsum(axis=-1)
-        return {"phase_distance": abs(below / below[..., -1:] - edges[1:] / edges[-1]).max(axis=-1)}
+        largest = abs(below / below[..., -1:] - edges[1:] / edges[-1]).max(axis=-1)
+        return {"phase_distance": Field(largest, "Kolmogorov distance of the phase from uniform")}
 
-    def finish(tables: Tables, points: np.ndarray) -> dict[str, Field]:
+    def finish(tables: Tables, points: np.ndarray) -> Fields:
         fine, rest = tables["counts"][..., :-2], tables["counts"][..., -2:]
         coarse = fine.reshape(*fine.shape[:3], bins, cells).sum(axis=-1)
         fields = density_fields("phase", np.concatenate([coarse, rest], axis=-1), edges[::cells])
-        long_name = "Kolmogorov distance of the phase from uniform"
-        return fields | estimate_with_errors(fine, distance, {"phase_distance": long_name})
+        return fields | estimate_with_errors(fine, distance)
 
     size = stream.grid.size
     fields = stream.reduce(counting("phase", edges, np.zeros(size), np.ones(size), finish))
@@ -77,6 +74,6 @@ def phase_uniformity(
     undefined = fields.pop("phase_outside").values != 0
     if stream.is_gapless:
         undefined |= counted < stream.n * stream.members
-    stream.caution(undefined, "The phase is undefined at times, or beyond [0, 2π]", ".")
+    stream.warn_where(undefined, "The phase is undefined at times, or beyond [0, 2π]", ".")
     coords = bin_coordinates("phase", edges[::cells], "phase")
     return stream.result("phase_uniformity", fields, {"bins": bins}, coords)

@@ -1,28 +1,24 @@
 """Stored orbits."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 
 from homoclinic import labels
-from homoclinic.core import DiscreteMap, Probe
+from homoclinic.core import DiscreteMap, Probe, Start
 from homoclinic.errors import whole_number
-from homoclinic.labels import Field, coordinate
-from homoclinic.stream.lazy import lazily
-from homoclinic.stream.orbits import MapSource
-from homoclinic.stream.storage import record
+from homoclinic.labels import Field, Options
+from homoclinic.stream import MapStream, Observe, RunOptions, on_orbits
 
 
-@lazily()
 def trajectory(
     map: DiscreteMap,
     n: int,
     stride: int = 1,
     *,
-    observe: str | Sequence[str] | None = None,
-    u0: Any = None,
+    observe: Observe = None,
+    u0: Start = None,
     transient: int | None = 0,
     ensemble: int | None = None,
     seed: int | None = None,
@@ -63,47 +59,34 @@ def trajectory(
     >>> hc.trajectory(hc.HenonMap(), 6, stride=3, u0=(0, 0)).x.round(3).values
     array([0.   , 1.076, 0.348])
     """
-    source = MapSource(
-        map, n, u0=u0, transient=transient, ensemble=ensemble, seed=seed, progress=progress, least=0
-    )
-    stride = whole_number("stride", stride, 1)
-    names = source.names if observe is None else source.choose(observe, "")
-    probes = probes_for(map, names)
-    values = record(source, probes, stride, with_start=True)
-    times = np.arange(0, source.n + 1, stride)
-    options = {"stride": stride, "observe": names}
-    return label_samples(source, "trajectory", probes, values, times, options)
+    run = RunOptions(n, "time", u0, transient, ensemble, seed, progress=progress, fewest_steps=0)
+    return on_orbits(_trajectory, map, run, whole_number("stride", stride, 1), observe)
 
 
-def probes_for(system: DiscreteMap, names: Sequence[str]) -> list[Probe]:
-    """Return a probe for each name, and for the logarithm of each wide-range state variable."""
-    wide = [name for name in names if system.wide_range and name in system.state]
-    return [*(Probe(name) for name in names), *(Probe(name, "log_abs") for name in wide)]
+def _trajectory(stream: MapStream, stride: int, observe: Observe) -> xr.Dataset:
+    names = stream.names if observe is None else stream.choose(observe, "")
+    return samples(stream, "trajectory", names, {"stride": stride, "observe": names}, stride, 0)
 
 
-def label_samples(
-    source: MapSource,
+def samples(
+    stream: MapStream,
     analyzer: str,
-    probes: Sequence[Probe],
-    values: np.ndarray,
-    times: np.ndarray,
-    options: Mapping[str, Any],
+    names: Sequence[str],
+    options: Options,
+    stride: int,
+    first: int,
 ) -> xr.Dataset:
-    """Label values of [probe, point, member, time]."""
-    coords = source.time_coordinates(times)
-    escaped_at = source.escaped_at.reshape(-1, source.members)
-    dims: tuple[str, ...] = ("member", "time")
-    if source.ensemble is None:
-        values, escaped_at, dims = values[:, :, 0], escaped_at[:, 0], ("time",)
-    else:
-        coords["member"] = coordinate("member", np.arange(source.members), "ensemble member")
-    fields = {}
-    for (name, view), series in zip(probes, values, strict=True):
-        if view == "value":
-            fields[name] = Field(series, name, dims)
-        else:
-            fields[f"log_abs_{name}"] = Field(series, f"log |{name}|", dims)
-    result = source.label(analyzer, fields, options, coords, escaped_at)
-    if "w" in fields and source.is_log_height("w"):
+    """Keep observables from time 0 or 1 on, with the logarithm of each wide state variable."""
+    wide = [name for name in names if stream.map.wide_range and name in stream.map.state]
+    probes = [*(Probe(name) for name in names), *(Probe(name, "log_abs") for name in wide)]
+    values = stream.record(probes, stride, with_start=not first)
+    titles = {name: name for name in names} | {f"log_abs_{x}": f"log |{x}|" for x in wide}
+    fields = {
+        name: Field(series, title, ("time",))
+        for (name, title), series in zip(titles.items(), values, strict=True)
+    }
+    coords = stream.time_coordinates(np.arange(first, stream.n + 1, stride))
+    result = stream.label_members(analyzer, fields, options, coords)
+    if "w" in fields and stream.is_log_height("w"):
         result.variables["w"].attrs[labels.DEFINITION] = labels.LOG_HEIGHT
     return result

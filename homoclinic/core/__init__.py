@@ -3,13 +3,13 @@
 from homoclinic.core import bounds, calls
 from homoclinic.core.base import DiscreteMap, RandomMap, require_map
 from homoclinic.core.batch import Batch
-from homoclinic.core.bounds import Bounds
+from homoclinic.core.bounds import Bounds, Region
 from homoclinic.core.declaration import declaration_of, observable
 from homoclinic.core.distributions import Normal, Uniform
 from homoclinic.core.dynamics import USUAL_LANES, Dynamics, decode, encode, require_autonomous
 from homoclinic.core.heights import HeightLaw
 from homoclinic.core.infinite_modal import InfiniteModalMap
-from homoclinic.core.inputs import describe_inputs
+from homoclinic.core.inputs import describe_inputs, describe_run
 from homoclinic.core.parameterised import Parameterised, declared_parameters
 from homoclinic.core.parameters import (
     REQUIRED,
@@ -29,7 +29,7 @@ from homoclinic.core.thresholds import RATIO_OF_W, Thresholds
 from homoclinic.core.wrapping import find_wrapping
 from homoclinic.engine import tangent
 from homoclinic.engine.orbits import Orbits
-from homoclinic.engine.program import Request
+from homoclinic.engine.program import Program, Request
 from homoclinic.engine.system import Probe, View
 from homoclinic.engine.tangent import generic_basis
 from homoclinic.engine.threads import Job

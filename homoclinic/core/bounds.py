@@ -1,19 +1,21 @@
 """Reads a box of bounds, or finds one around the default orbit."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
 
 from homoclinic.core.batch import Batch
 from homoclinic.core.dynamics import Dynamics
-from homoclinic.core.starts import wide_array
+from homoclinic.core.starts import Numbers, wide_array
 from homoclinic.engine.wide import Wide, part
 from homoclinic.grid import Grid
 
 #: The lower and the upper bound of each name, as [point].
 Bounds = dict[str, tuple[Wide, Wide]]
+#: Pairs (low, high): by name, in the order of the state, or one bare pair.
+Region: TypeAlias = Mapping[str, Numbers | Sequence[Numbers]] | Sequence[Numbers] | Numbers | None
 
 _STEPS, _STEPS_IN_PYTHON = 10_000, 100
 _MARGIN = 0.25  # on each side of the default orbit, as a share of its extent

@@ -1,24 +1,32 @@
 """What a result records of the parameters and the start that it came from."""
 
-from typing import Any
-
 import xarray as xr
 
 from homoclinic import labels
 from homoclinic.core.batch import Batch
 from homoclinic.engine.wide import Wide
-from homoclinic.labels import Coords
+from homoclinic.labels import Coords, Options
 
 _LONGEST_ATTRIBUTE = 10_000  # values; a longer array becomes a coordinate
 
 
+def describe_run(
+    batch: Batch, analyzer: str, options: Options, **plain: object
+) -> tuple[dict[str, object], Coords]:
+    """Return the attributes that repeat a run, and the coordinates to which they refer."""
+    parameters, u0, coords = describe_inputs(batch)
+    options = {"u0": u0, **options} | {"u0": u0} if u0 else options
+    named = {"map": batch.name, "parameters": labels.to_json(parameters), **plain}
+    return labels.provenance(analyzer, options, **named), coords
+
+
 def describe_inputs(
     batch: Batch,
-) -> tuple[dict[str, Any], dict[str, Any] | None, Coords]:
+) -> tuple[dict[str, object], dict[str, object] | None, Coords]:
     """Return the parameters and any given start, and the coordinates to which they refer."""
     coords: Coords = {}
 
-    def describe(name: str, value: Any) -> Any:
+    def describe(name: str, value: object) -> object:
         if isinstance(value, Wide) and abs(value.exponent).max() < 1022:
             value = value.mantissa * 2.0**value.exponent
         if isinstance(value, xr.DataArray) and value.size > _LONGEST_ATTRIBUTE:

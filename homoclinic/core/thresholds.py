@@ -1,15 +1,15 @@
 """Reads ``threshold`` or ``ratio``, and lays its values out beside a sweep."""
 
 from collections.abc import Hashable
-from typing import Any
+from typing import cast
 
 import numpy as np
 import xarray as xr
 
-from homoclinic.core.starts import wide_array
+from homoclinic.core.starts import Numbers, wide_array
 from homoclinic.engine.wide import Wide
 from homoclinic.grid import Grid
-from homoclinic.labels import Field
+from homoclinic.labels import Coords, Field, Fields, spread
 
 RATIO_OF_W = (
     "ratio is a multiple of the geometric mean of r, but this series is w = -log r. Pass "
@@ -19,6 +19,8 @@ RATIO_OF_W = (
 
 class Thresholds:
     """What the caller gave to say what counts as an event.
+
+    If they ``may_be_missing``, a labelled array of thresholds can have NaN for cells without one.
 
     Attributes
     ----------
@@ -30,14 +32,22 @@ class Thresholds:
         The dimensions that the levels add.
     """
 
-    def __init__(self, grid: Grid, threshold: Any, ratio: Any) -> None:
+    def __init__(
+        self,
+        grid: Grid,
+        threshold: Numbers | None,
+        ratio: Numbers | None,
+        may_be_missing: bool = False,
+    ) -> None:
         if (threshold is None) == (ratio is None):
             raise TypeError(
                 "Give exactly one of threshold and ratio, to say what counts as an event."
             )
         self.kind = kind = "threshold" if ratio is None else "ratio"
-        given = wide_array(kind, kind, threshold if ratio is None else ratio)
-        if np.isnan(given.mantissa).any():
+        value = cast(Numbers, threshold if ratio is None else ratio)
+        given = wide_array(kind, kind, value)
+        may_be_missing &= isinstance(value, xr.DataArray) and value.ndim > 0
+        if np.isnan(given.mantissa).any() and not may_be_missing:
             raise ValueError(f"{kind} may not be NaN.")
         if kind == "ratio" and not ((given.mantissa > 0) & np.isfinite(given.mantissa)).all():
             raise ValueError(f"ratio must be positive and finite, not {ratio}.")
@@ -55,19 +65,19 @@ class Thresholds:
         )
         self.values = Wide(mantissa, exponent)
 
+    def coords_in(self, units: str) -> Coords:
+        """Return `coords`, among which a list of thresholds has these units."""
+        coords = {name: variable.copy(deep=False) for name, variable in self.coords.items()}
+        if units and "threshold" in coords:
+            coords["threshold"].attrs |= {"units": units}
+        return coords
+
     def label(
-        self, fields: dict[str, Field], name: str, levels: np.ndarray, logs: np.ndarray
-    ) -> dict[str, Field]:
+        self, fields: Fields, name: str, levels: np.ndarray, logs: np.ndarray, units: str = ""
+    ) -> Fields:
         """Spread fields of [point, level, ...] over the levels' dimensions, and add the levels."""
         fields = fields | {
-            "event_level": Field(levels, f"level of an event in {name}"),
+            "event_level": Field(levels, f"level of an event in {name}", units=units),
             "log_event_level": Field(logs, f"logarithm of the level of an event in {name}"),
         }
-        return {
-            key: Field(
-                values.reshape(len(values), *self.sizes.values(), *values.shape[2:]),
-                long_name,
-                (*self.sizes, *dims),
-            )
-            for key, (values, long_name, dims, _) in fields.items()
-        }
+        return spread(fields, 1, self.sizes, np.isnan(self.values.mantissa))

@@ -6,14 +6,11 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from homoclinic.core import DiscreteMap
-from homoclinic.errors import StatisticsWarning, warn
-from homoclinic.labels import Field
-from homoclinic.stream.base import Probe
-from homoclinic.stream.data import DataSource
+from homoclinic.labels import Field, Fields, with_error
+from homoclinic.stream import Data, DataStream, is_map
 
 
-def estimate_center(orbit: xr.Dataset, *, dim: Hashable = "time") -> xr.Dataset:
+def estimate_center(orbit: Data, *, dim: Hashable = "time") -> xr.Dataset:
     """Find (x̃, z̃) from the variables ``x`` and ``z`` of an orbit, as their medians.
 
     A burst is as likely to point one way as the other, and most are tiny. So the median is far
@@ -36,13 +33,12 @@ def estimate_center(orbit: xr.Dataset, *, dim: Hashable = "time") -> xr.Dataset:
     >>> found.x_tilde_estimate.round(8).item()
     0.3
     """
-    if isinstance(orbit, DiscreteMap):
+    if is_map(orbit):
         raise TypeError("estimate_center takes an orbit, such as hc.trajectory(map, 1000).")
-    stream = DataSource(orbit, dim)
-    names = stream.choose(["x", "z"], "x")
-    blocks = stream.blocks(list(map(Probe, names)), range(stream.grid.size))
-    fields = {}
-    for name, series in zip(names, np.concatenate(list(blocks), axis=1), strict=True):
+    stream = DataStream(orbit, dim)
+    fields: Fields = {}
+    for name in stream.choose(["x", "z"], "x"):
+        series = stream.load(name)[:, 0].T
         # The side that a value falls on is a fair coin, which moves the median's rank by √n / 2.
         count = (~np.isnan(series)).sum(axis=0)
         margin = 0.5 / np.sqrt(np.maximum(count, 1))
@@ -53,23 +49,16 @@ def estimate_center(orbit: xr.Dataset, *, dim: Hashable = "time") -> xr.Dataset:
                     for own, step in zip(series.T, margin, strict=True)
                 ]
             )
-        if (short := count < 2).any():
-            where = stream.grid.describe(int(short.argmax()))
-            warn(
-                f"{name} has fewer than two values{where}, so it has no centre.", StatisticsWarning
-            )
-            low[short] = middle[short] = np.nan
-        long_name = f"estimate of {name}_tilde"
-        fields[f"{name}_tilde_estimate"] = Field(middle, long_name)
-        fields[f"{name}_tilde_estimate_stderr"] = Field(
-            (high - low) / 2, f"standard error of the {long_name}"
+        short = count < 2
+        stream.warn_where(short, f"{name} has fewer than two values", ", so it has no centre.")
+        low[short] = middle[short] = np.nan
+        field = Field(middle, f"estimate of {name}_tilde", units=stream.units(name))
+        fields |= with_error(f"{name}_tilde_estimate", field, (high - low) / 2)
+        stream.warn_where(
+            (series == middle).sum(axis=0) > np.maximum(2, count / 100),
+            f"{name} often equals its median exactly",
+            ". If the orbit has settled on a cycle, that is not its centre. Otherwise small bursts "
+            "are lost to rounding, so heights taken from x and z would be wrong: use w, or -log|z| "
+            "with form='ap'.",
         )
-        if (rounded := (series == middle).sum(axis=0) > np.maximum(2, count / 100)).any():
-            where = stream.grid.describe(int(rounded.argmax()))
-            warn(
-                f"{name} often equals its median exactly{where}. If the orbit has settled on a "
-                "cycle, that is not its centre. Otherwise small bursts are lost to rounding, so "
-                "heights taken from x and z would be wrong: use w, or -log|z| with form='ap'.",
-                StatisticsWarning,
-            )
     return stream.result("estimate_center", fields, {})

@@ -2,46 +2,35 @@
 
 import json
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from homoclinic.core import (
-    DiscreteMap,
-    HeightLaw,
-    RandomMap,
-    calls,
-    initial,
-    real_array,
-    varies_in_time,
-)
+from homoclinic.core import HeightLaw, RandomMap, Start, calls, initial, real_array, varies_in_time
 from homoclinic.errors import AssumptionWarning, one_of, require_memory, warn, whole_number
 from homoclinic.grid import Grid
 from homoclinic.inference.estimators import choice, misfit, variance
 from homoclinic.inference.estimators.fit import Fit, gain_of
 from homoclinic.inference.estimators.records import Record, Sliding, Whole
 from homoclinic.inference.log_heights import choose_log_height, has_known_scale
-from homoclinic.labels import Field
-from homoclinic.stream.data import DataSource
-from homoclinic.stream.lazy import lazily
-from homoclinic.stream.opening import open_source
-from homoclinic.stream.orbits import MapSource
+from homoclinic.labels import Field, Fields
+from homoclinic.stream import DataStream, MapOrData, MapStream, RunOptions, Stream, on_stream
+
+Center = float | xr.DataArray | None
 
 
-@lazily()
 def estimate(
-    source: Any,
+    source: MapOrData,
     n: int | None = None,
     method: str = "auto",
     window: int | None = None,
     form: str | None = None,
-    x_tilde: Any = None,
+    x_tilde: Center = None,
     *,
     known_scale: bool | None = None,
     observe: str | None = None,
     dim: Hashable = "time",
-    u0: Any = None,
+    u0: Start = None,
     transient: int | None = None,
     ensemble: int | None = None,
     seed: int | None = None,
@@ -93,18 +82,27 @@ def estimate(
     >>> found.a_estimate.round(3).item(), found.method
     (0.95, 'envelope')
     """
-    stream = open_source(
-        source, n, dim, progress, nudge, u0=u0, transient=transient, ensemble=ensemble, seed=seed
-    )
+    run = RunOptions(n, dim, u0, transient, ensemble, seed, nudge, progress)
+    return on_stream(_estimate, source, run, method, window, form, x_tilde, known_scale, observe)
+
+
+def _estimate(
+    stream: Stream,
+    method: str,
+    window: int | None,
+    form: str | None,
+    x_tilde: Center,
+    known_scale: bool | None,
+    observe: str | None,
+) -> xr.Dataset:
     name = choose_log_height(stream, observe)
     known_scale = has_known_scale(name, known_scale)
-    dim = stream.dim if isinstance(stream, DataSource) else dim
     if one_of("method", method, ("auto", *choice.METHODS)) in variance.METHODS and not known_scale:
         raise ValueError(f"The method {method!r} needs the scale of w. Use 'auto' or 'envelope'.")
     if method == "likelihood":  # it holds the series, but only after a pass that may take hours
         size = stream.grid.size * stream.members * stream.n
         require_memory(2 * size, "Take a shorter series, or the method 'envelope', which streams.")
-    _report_doubtful_source(source, window, form, x_tilde)
+    _report_doubtful_source(stream, window, form, x_tilde)
     law = _declared_law(stream)
     form = one_of("form", (law.form if law else "prv") if form is None else form, ("prv", "ap"))
     options = {"method": method, "window": window, "form": form, "x_tilde": x_tilde}
@@ -113,7 +111,7 @@ def estimate(
     if x_tilde is None:
         x_tilde = 0.5 if law is None or law.x_tilde is None else law.x_tilde
     centre = _center(stream.grid, x_tilde)[(..., None) if window else ...]
-    winds = not isinstance(source, RandomMap)
+    winds = not (isinstance(stream, MapStream) and isinstance(stream.map, RandomMap))
     model = choice.Model(form if known_scale else None, centre if is_bent else None, winds)
 
     record: Record
@@ -127,12 +125,11 @@ def estimate(
         fit, used = choice.fit(record, method, model)
         _report_failure(record, fit, window or 1)
         _report_misfit(whole, model.form, None if window else fit)
-        fields = _fields(fit, used, form, known_scale, centre, (dim,) if window else ())
-    coords = _times(stream) if window else {}
-    if window is None or isinstance(stream, DataSource):
-        result = stream.result("estimate", fields, options, coords)
-    else:  # what came before an escape still holds
-        result = stream.label("estimate", fields, options, coords, stream.first_escape())
+        fields = _fields(fit, used, form, known_scale, centre, (stream.dim,) if window else ())
+    fields, coords = stream.along_time(fields) if window else (fields, {})
+    # With a window, what came before an escape still holds.
+    label = stream.label if window and isinstance(stream, MapStream) else stream.result
+    result = label("estimate", fields, options, coords)
     result.variables["method_used"].attrs |= {
         "flag_values": np.arange(len(choice.METHODS)),
         "flag_meanings": " ".join(choice.METHODS),
@@ -148,7 +145,7 @@ def _fields(
     known: bool,
     centre: np.ndarray,
     dims: tuple[Hashable, ...],
-) -> dict[str, Field]:
+) -> Fields:
     log_c = -fit.intercept if known else np.nan * fit.a
     values = {
         "a_estimate": (fit.a, "estimate of a"),
@@ -166,13 +163,15 @@ def _fields(
     return {name: Field(*parts, dims) for name, parts in values.items()}
 
 
-def _report_doubtful_source(source: Any, window: Any, form: Any, x_tilde: Any) -> None:
+def _report_doubtful_source(
+    stream: Stream, window: int | None, form: str | None, x_tilde: Center
+) -> None:
     """Warn where what is known of the source contradicts what the estimate assumes."""
-    attrs = source.attrs if isinstance(source, xr.Dataset) else {}
+    attrs = stream.attrs if isinstance(stream, DataStream) and not stream.is_single else {}
     is_orbit = attrs.get("analyzer") == "trajectory"
     recorded = json.loads(attrs["parameters"]).get("x_tilde", 0.5) if is_orbit else 0.5
-    values = source.parameters.values() if isinstance(source, DiscreteMap) else ()
-    doubts = {
+    values = stream.map.parameters.values() if isinstance(stream, MapStream) else ()
+    messages = {
         "A parameter changes in time, so one estimate for all of it means little. Pass window=.": (
             window is None and any(map(varies_in_time, values))
         ),
@@ -183,20 +182,20 @@ def _report_doubtful_source(source: Any, window: Any, form: Any, x_tilde: Any) -
             x_tilde is None and recorded != 0.5
         ),
     }
-    for message in (message for message, holds in doubts.items() if holds):
+    for message in (message for message, holds in messages.items() if holds):
         warn(message, AssumptionWarning)
 
 
-def _declared_law(stream: MapSource | DataSource) -> HeightLaw | None:
-    if isinstance(stream, DataSource):
+def _declared_law(stream: Stream) -> HeightLaw | None:
+    if not isinstance(stream, MapStream):
         return None
-    system = stream.batch.map
+    system = stream.map
     parameters = {name: initial(value) for name, value in system.parameters.items()}
     law: HeightLaw | None = calls.stand_in(type(system), parameters).height_law()
     return law
 
 
-def _center(grid: Grid, x_tilde: Any) -> np.ndarray:
+def _center(grid: Grid, x_tilde: Center) -> np.ndarray:
     """Return |x̃| at each point."""
     values = real_array("x_tilde", x_tilde)
     if not np.isfinite(values).all():
@@ -207,12 +206,6 @@ def _center(grid: Grid, x_tilde: Any) -> np.ndarray:
         raise ValueError("x_tilde must be a number, or a DataArray over the source's dimensions.")
     Grid({"the source": grid.template(), "x_tilde": x_tilde})  # they must align
     return grid.flatten(abs(x_tilde))
-
-
-def _times(stream: MapSource | DataSource) -> dict[Hashable, xr.Variable]:
-    if isinstance(stream, MapSource):
-        return stream.time_coordinates(np.arange(1, stream.n + 1))
-    return stream.time_coordinates()
 
 
 def _report_failure(record: Record, fit: Fit, window: int) -> None:
@@ -235,8 +228,7 @@ def _report_failure(record: Record, fit: Fit, window: int) -> None:
     else:
         cause = "its variance is below the least that the AP form allows"
     where = " in some windows" * (failed.ndim > 1)
-    points = failed.reshape(len(failed), -1).any(axis=1)
-    stream.caution(points, f"a cannot be estimated from {record.name}", f"{where}: {cause}.")
+    stream.warn_where(failed, f"a cannot be estimated from {record.name}", f"{where}: {cause}.")
 
 
 def _report_misfit(whole: Whole, form: str | None, fit: Fit | None) -> None:

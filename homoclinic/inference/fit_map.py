@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from homoclinic import labels
-from homoclinic.core import REQUIRED, DiscreteMap, declaration_of, varies_in_time
+from homoclinic.core import REQUIRED, DiscreteMap, Parameter, declaration_of, varies_in_time
 from homoclinic.errors import StatisticsWarning, warn
 from homoclinic.grid import Grid
 from homoclinic.inference.fitting import diagnosis
@@ -18,13 +19,14 @@ from homoclinic.inference.fitting.phased import fit_phased
 from homoclinic.inference.fitting.regression import fit_rule
 from homoclinic.inference.fitting.solver import Fit
 from homoclinic.labels import Field
+from homoclinic.stream import Data
 
 
 def fit_map(
     map_class: type[DiscreteMap] | DiscreteMap,
-    orbit: Any,
+    orbit: Data | dict[str, ArrayLike],
     *,
-    fixed: str | Sequence[str] | Mapping[str, Any] = (),
+    fixed: str | Sequence[str] | Mapping[str, Parameter] = (),
     dim: Hashable = "time",
 ) -> xr.Dataset:
     """Fit the parameters of a map to an orbit, by least squares on the one-step prediction.
@@ -39,8 +41,8 @@ def fit_map(
         The search starts from the defaults of a class, or from the parameters of an instance.
     orbit : Dataset, DataFrame, dict or array
         Every state variable, as `trajectory` gives them. An array is [time, variable]. No step is
-        taken across a NaN, or across a jump in times that are whole numbers. The members of an
-        ensemble are pooled, and each point of any other dimension is fitted apart.
+        taken across a NaN, or across a hole in time. Times that are whole numbers count steps. The
+        members of an ensemble are pooled, and each point of any other dimension is fitted apart.
     fixed : str, list of str or dict
         Parameters to hold, at their starting values or at those of a dict. Whole numbers, switches
         and strings are always held.

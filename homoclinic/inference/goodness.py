@@ -2,7 +2,6 @@
 
 import zlib
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,8 +10,9 @@ from homoclinic.errors import one_of, require_memory, whole_number
 from homoclinic.inference.estimators import choice
 from homoclinic.inference.estimators.fit import Fit, gain_of
 from homoclinic.inference.estimators.records import Whole
-from homoclinic.inference.log_heights import has_known_scale, open_recording
+from homoclinic.inference.log_heights import choose_log_height, has_known_scale
 from homoclinic.labels import Field
+from homoclinic.stream import Data, DataStream
 from homoclinic.theory import innovation
 
 _FEWEST_PAIRS = 15
@@ -22,7 +22,7 @@ _LOUDEST = 1.5  # noise, in steps of the law. More would let any Gaussian series
 
 
 def goodness_of_fit(
-    w: Any,
+    w: Data,
     *,
     form: str = "prv",
     known_scale: bool | None = None,
@@ -58,7 +58,8 @@ def goodness_of_fit(
     >>> hc.goodness_of_fit(noise).p_value.item()
     0.002
     """
-    stream, name = open_recording("goodness_of_fit", w, dim, observe)
+    stream = DataStream(w, dim)
+    name = choose_log_height(stream, observe)
     one_of("form", form, ("prv", "ap"))
     is_known = has_known_scale(name, known_scale)
     count = whole_number("simulations", simulations, 99)
@@ -76,12 +77,12 @@ def goodness_of_fit(
             key = zlib.crc32(np.nan_to_num(series).tobytes())
             found[:, point] = _test(series, law, count, np.random.default_rng([seed, key]))
     infinite = np.isinf(record.series).any(axis=(1, 2))
-    stream.caution(
+    stream.warn_where(
         infinite,
         f"The law cannot be tested on {name}",
         ": it is infinite at times, as on a singular point of a map. NaN marks a gap.",
     )
-    stream.caution(
+    stream.warn_where(
         ~testable & ~infinite,
         f"The law cannot be tested on {name}",
         f": that takes {_FEWEST_PAIRS} steps between finite values, not all on one line.",

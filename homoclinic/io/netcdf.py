@@ -92,4 +92,5 @@ def _time(array: xr.DataArray) -> Column:
         return Column(name, _values(array), {"units": unit, "origin": origin})
     if dates.dtype.kind == "M":
         return Column(name, dates.to_numpy())
-    return Column(name, dates.dt.decimal_year.to_numpy(), {"units": "years"})
+    calendar = dates.dt.calendar
+    return Column(name, dates.dt.decimal_year.to_numpy(), {"units": "years", "calendar": calendar})

@@ -1,1 +1,33 @@
-"""Where an analyzer's values come from: the orbits of a map, or data."""
+"""A map or data as one stream of blocks. These names are all that analyzers and fits need of it."""
+
+from homoclinic.stream import events, states
+from homoclinic.stream.base import (
+    BATCHES,
+    TABLE_BATCHES,
+    Observe,
+    Reduction,
+    Stream,
+    Tables,
+    Tally,
+    batch_edges,
+)
+from homoclinic.stream.calendars import Dates
+from homoclinic.stream.clock import Clock, Step
+from homoclinic.stream.data import DataStream, open_recording
+from homoclinic.stream.lazy import chunks_of_run
+from homoclinic.stream.levels import Levels
+from homoclinic.stream.loops import compiled
+from homoclinic.stream.moment_sums import measure, report_infinite
+from homoclinic.stream.opening import is_map, on_orbits, on_stream
+from homoclinic.stream.options import ONLY_FOR_MAPS, Data, MapOrData, RunOptions
+from homoclinic.stream.orbits import MapStream
+from homoclinic.stream.statistic import Floats, Results, Statistic, Terms
+from homoclinic.stream.statistic.evaluation import evaluate
+from homoclinic.stream.uncertainty import (
+    TOO_SHORT,
+    WARNINGS,
+    estimate_with_errors,
+    left_out_means,
+    standard_error,
+    warning_flags,
+)

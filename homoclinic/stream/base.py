@@ -2,20 +2,17 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import xarray as xr
 
-from homoclinic.engine.system import Probe as Probe
-from homoclinic.engine.threads import Job
-from homoclinic.engine.wide import Wide
-from homoclinic.errors import StatisticsWarning, warn
+from homoclinic.core import Job, Probe, Wide
 from homoclinic.grid import Grid
-from homoclinic.labels import Coords, Field
-from homoclinic.stream.uncertainty import DOUBTS, TOO_SHORT, UNSETTLED
+from homoclinic.labels import Coords, Fields, Options
+from homoclinic.stream.uncertainty import TOO_SHORT, UNSETTLED, WARNINGS
 
 #: Each point's values fall into about so many batches, whose scatter gives the standard errors.
 BATCHES = 128
@@ -24,7 +21,8 @@ TABLE_BATCHES = 32
 
 _SLAB_BYTES = 2**27
 
-Tables = dict[str, np.ndarray]
+Tables: TypeAlias = dict[str, np.ndarray]
+Observe: TypeAlias = str | Sequence[str] | None
 
 
 class Tally(NamedTuple):
@@ -38,7 +36,7 @@ class Tally(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Statistic:
+class Reduction:
     """How to reduce a stream.
 
     Attributes
@@ -56,29 +54,38 @@ class Statistic:
 
     probes: Sequence[Probe]
     begin: Callable[[np.ndarray, int], Tally]
-    finish: Callable[[Tables, np.ndarray], dict[str, Field]]
+    finish: Callable[[Tables, np.ndarray], Fields]
     batches: int = BATCHES
     additive: bool = False
     size: int = 16
 
+    def members_kept(self, members: int) -> int:
+        """Return how many members `finish` sees apart."""
+        return min(members, self.batches) if self.additive else members
 
-class Source(ABC):
-    """Series of ``n`` values, ``members`` of them at each point of ``grid``."""
+
+class Stream(ABC):
+    """Series of ``n`` steps, ``members`` of them at each point of ``grid``."""
 
     grid: Grid
-    n: int
     members: int
     name: str
+    dim: Hashable = "time"
     progress: bool | None
     #: Whether NaN is a fault, as in an orbit, and not a gap, as in data.
     is_gapless: bool
     #: All that can be observed. The first is the default, failing ``w`` or ``r``.
     names: list[str]
-    _has_cautioned = False
-    #: What `uncertainty.doubts` made of each point's batches, in any pass so far.
-    doubts: np.ndarray | int = 0
+    has_warned = False
+    #: What `uncertainty.warning_flags` made of each point's batches, in any pass so far.
+    warnings: np.ndarray | int = 0
 
-    def choose(self, observe: str | Sequence[str] | None, usual: str) -> list[str]:
+    @property
+    @abstractmethod
+    def n(self) -> int:
+        """The number of steps."""
+
+    def choose(self, observe: Observe, usual: str) -> list[str]:
         """Return the names to observe."""
         if observe is None:
             return [usual if usual in self.names else self.names[0]]
@@ -90,6 +97,28 @@ class Source(ABC):
                     f"{self.name} has no observable {name!r}. Choose from {', '.join(self.names)}."
                 )
         return [str(name) for name in chosen]
+
+    def choose_one(self, observe: Observe, usual: str) -> str:
+        """Return the one name to observe."""
+        if len(names := self.choose(observe, usual)) > 1:
+            raise ValueError(f"This reads one series: choose one observable of {', '.join(names)}.")
+        return names[0]
+
+    def units(self, name: str) -> str:
+        """Return the unit of an observable, if it has one."""
+        return ""
+
+    def sampling(self) -> tuple[float, str]:
+        """Return the time from one step to the next, and its unit."""
+        return 1.0, "step"
+
+    def first_values(self, name: str) -> np.ndarray:
+        """Return a value that each point's members can share, or NaN where its own first serves."""
+        return np.full(self.grid.size, np.nan)
+
+    def lost(self) -> np.ndarray:
+        """Tell which points have no statistics, because an orbit escaped."""
+        return np.zeros(self.grid.size, bool)
 
     @abstractmethod
     def is_log_height(self, name: str) -> bool:
@@ -104,86 +133,76 @@ class Source(ABC):
         """Raise an error if a new dimension of this name would mislabel the result."""
 
     @abstractmethod
-    def tallies(
-        self, statistic: Statistic, batches: int, slabs: list[range], job: Job
-    ) -> Iterator[Iterator[tuple[np.ndarray, Tables]]]:
-        """For each slab of points, yield its tiles in order: their lanes, and their tables."""
+    def totals(
+        self, reduction: Reduction, batches: int, room: int, job: Job
+    ) -> Iterator[tuple[np.ndarray, Tables]]:
+        """Yield at most ``room`` points at a time, with tables of [point, member, batch, ...]."""
+
+    @abstractmethod
+    def load(self, name: str, most: int | None = None) -> np.ndarray:
+        """Return all values as [point, member, time], or the first ``most`` of them."""
+
+    @abstractmethod
+    def along_time(self, fields: Fields) -> tuple[Fields, Coords]:
+        """Put fields whose last dimension counts steps on the stream's times, and label those."""
 
     @abstractmethod
     def result(
-        self,
-        analyzer: str,
-        fields: dict[str, Field],
-        options: Mapping[str, Any],
-        coords: Coords | None = None,
+        self, analyzer: str, fields: Fields, options: Options, coords: Coords | None = None
     ) -> xr.Dataset:
         """Label an analyzer's fields, and warn of whatever went wrong on the way."""
 
-    def lost(self) -> np.ndarray:
-        """Tell which points have no statistics, because an orbit escaped."""
-        return np.zeros(self.grid.size, bool)
+    def warn_where(self, flags: np.ndarray, trouble: str, consequence: str) -> None:
+        """Warn at the first point with a flag in [point, ...], unless an orbit escaped there."""
+        points = flags.reshape(self.grid.size, -1).any(axis=1) & ~self.lost()
+        self.has_warned |= bool(points.any())
+        self.grid.warn_where(points, trouble, consequence)
 
-    def caution(self, points: np.ndarray, trouble: str, consequence: str) -> None:
-        """Warn of trouble at the first of these points, leaving out those that have escaped."""
-        if (found := np.flatnonzero(points & ~self.lost())).size:
-            self._has_cautioned = True
-            warn(f"{trouble}{self.grid.describe(int(found[0]))}{consequence}", StatisticsWarning)
+    def warn_of_nan(self, counts: np.ndarray, name: str, consequence: str) -> None:
+        """Warn where an orbit gave fewer values than it took steps."""
+        if self.is_gapless:
+            self.warn_where(counts < self.n * self.members, f"{name} is NaN at times", consequence)
 
-    def report_doubts(self, points: np.ndarray) -> None:
+    def report_warnings(self, points: np.ndarray) -> None:
         """Say at which of these points the error bars mislead, unless worse was already said."""
         longer = "Take a longer transient or, for regular orbits, varied starts"
-        for doubt, trouble, advice in (
+        for flag, trouble, advice in (
             (UNSETTLED, "The orbits had not settled, or move in step", longer),
             (TOO_SHORT, "The series drifts, or is too short for its memory", "Take a longer one"),
         ):
-            if not self._has_cautioned:
+            if not self.has_warned:
                 consequence = f", so the errors may be larger than their _stderr says. {advice}."
-                self.caution(points & (self.doubts & doubt > 0), trouble, consequence)
+                self.warn_where(points & (self.warnings & flag > 0), trouble, consequence)
 
     def batch_count(self, wanted: int) -> int:
         """Return the batches for each series. Enough members need only two, to show any drift."""
         count = 2 if self.members >= TABLE_BATCHES else max(2, math.ceil(wanted / self.members))
         return min(count, wanted, self.n)
 
-    def reduce(self, statistic: Statistic) -> dict[str, Field]:
-        """Make one pass, a slab of points at a time, and return the statistic at every point."""
-        batches = self.batch_count(statistic.batches)
-        kept = min(self.members, statistic.batches) if statistic.additive else self.members
-        room = max(1, _SLAB_BYTES // (8 * statistic.size * batches * kept))
+    def reduce(self, reduction: Reduction) -> Fields:
+        """Make one pass, a slab of points at a time, and return the result at every point."""
+        batches = self.batch_count(reduction.batches)
+        size = reduction.size * batches * reduction.members_kept(self.members)
+        room = max(1, _SLAB_BYTES // (8 * size))
         room -= room % 64 if room > 64 else room % 32 if room > 32 else 0  # whole groups of lanes
-        slabs = [range(k, min(k + room, self.grid.size)) for k in range(0, self.grid.size, room)]
-        parts = []
+        fields: Fields = {}
         with Job(self.grid.size * self.members * self.n, self.progress) as job:
-            for slab, tiles in zip(
-                slabs, self.tallies(statistic, batches, slabs, job), strict=True
-            ):
-                totals = _gather(tiles, slab, self.members, kept)
+            for points, tables in self.totals(reduction, batches, room, job):
                 with np.errstate(all="ignore"):
-                    parts.append(statistic.finish(totals, np.array(slab)))
-        fields = {
-            name: field._replace(values=np.concatenate([part[name].values for part in parts]))
-            for name, field in parts[0].items()
-        }
-        for name in [name for name in fields if name.endswith(DOUBTS)]:
-            self.doubts |= fields.pop(name).values
+                    found = reduction.finish(tables, points)
+                for name, field in found.items():
+                    if name not in fields:
+                        shape = self.grid.size, *field.values.shape[1:]
+                        fields[name] = field._replace(values=np.empty(shape, field.values.dtype))
+                    fields[name].values[points] = field.values
+        for name in [name for name in fields if name.endswith(WARNINGS)]:
+            self.warnings |= fields.pop(name).values
         return fields
 
 
-def _gather(
-    tiles: Iterable[tuple[np.ndarray, Tables]], slab: range, members: int, kept: int
-) -> Tables:
-    """Sort the tiles' tables by point and member. Members beyond ``kept`` are added in order."""
-    totals: Tables = {}
-    for lanes, tables in tiles:
-        points, member = np.divmod(lanes - slab.start * members, members)
-        for name, table in tables.items():
-            if name not in totals:
-                totals[name] = np.zeros((len(slab), kept, *table.shape[1:]), table.dtype)
-            if kept == members:
-                totals[name][points, member] = table
-            else:
-                np.add.at(totals[name], (points, member % kept), table)
-    return totals
+def slabs(count: int, room: int) -> list[slice]:
+    """Cut so many points into consecutive parts of at most ``room``."""
+    return [slice(first, min(first + room, count)) for first in range(0, count, room)]
 
 
 def batch_edges(n: int, batches: int) -> list[int]:

@@ -1,95 +1,166 @@
-"""The times of a recording: their unit, their spacing, and the steps that are gaps."""
+"""The times of a recording: their order, their unit, and the samples that are absent."""
 
 import datetime
+import functools
 from collections.abc import Hashable
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-_SECOND = np.timedelta64(1, "s")
-_NEIGHBOURS = 21  # among which an uneven step is judged
-#: xarray turns numbers into timedeltas when it opens a file in which these units are spelled out.
-_SYMBOLS = {
-    "days": "d",
-    "hours": "h",
-    "minutes": "min",
-    "seconds": "s",
-    "milliseconds": "ms",
-    "microseconds": "us",
-    "nanoseconds": "ns",
-}
+from homoclinic.errors import StatisticsWarning, warn
+from homoclinic.stream import holes
+from homoclinic.stream.calendars import Dates
+from homoclinic.stream.series import unit_of
 
+Step: TypeAlias = float | datetime.timedelta | np.timedelta64
 
-def unit_of(array: xr.DataArray) -> dict[str, str]:
-    """Return the attribute ``units`` for a difference of these values, if they have one."""
-    unit = str(array.attrs.get("units", "")).partition(" since ")[0]
-    return {"units": _SYMBOLS.get(unit, unit)} if unit else {}
+_MOST_ABSENT = 15  # samples for each recorded one. Beyond that, a hole counts as one step
 
 
 class Clock:
-    """The times along one dimension. Without a coordinate of numbers or dates, samples count.
+    """The times along one dimension, in rising order. Without numbers or dates, samples count.
+
+    Nothing takes memory for each sample unless it has a time, as lazy data may be of any length.
 
     Attributes
     ----------
-    dates
-        The local date of each sample, or None where time is not dated.
-    durations
-        The time for which each sample stands.
+    order
+        What puts the samples in the order of time, unless they are in it or cannot be.
+    unit
+        That of `elapsed` and of `durations`: seconds for dates.
     """
 
-    def __init__(self, array: xr.DataArray, dim: Hashable, max_step: Any = None) -> None:
-        self.dates: np.ndarray | None = None
-        self._elapsed: np.ndarray | None = None
-        if dim in array.coords:
-            self._read(array, dim, max_step)
-            return
-        # Nothing here takes memory for each sample, as lazy data may have any number of them.
-        self.unit, self._is_in_seconds = "samples", False
-        self._start: Any = np.int64(0)
-        is_gap = max_step is not None and self.length(max_step) < 1
-        self._follows_gap = np.broadcast_to(is_gap, array.sizes[dim])
-        self.durations = np.broadcast_to(1.0, array.sizes[dim])
+    def __init__(self, array: xr.DataArray, dim: Hashable) -> None:
+        self.n, self._dim = array.sizes[dim], dim
+        self.order: np.ndarray | None = None
+        self._attrs = array[dim].attrs if dim in array.coords else {}
+        self._given = self._index = index = _index(array, dim)
+        self._is_rising = index.is_monotonic_increasing and index.is_unique
+        # A shuffled or sorted table keeps the numbers of its rows, which are no times.
+        is_row = self._attrs.get("long_name") == "row"
+        if index.dtype.kind == "f" and np.isinf([index.min(), index.max()]).any():
+            self._is_rising = False
+        elif not (self._is_rising or is_row) and index.is_unique and not index.hasnans:
+            self.order = np.asarray(index.argsort())
+            self._index, self._is_rising = index[self.order], True
+        self._is_in_seconds = index.dtype.kind in "mMO"
+        counts = is_row or (isinstance(index, pd.RangeIndex) and index.step == 1)
+        own = unit_of(self._attrs) or ("samples" if counts else "time units")
+        self.unit = "s" if self._is_in_seconds else own
+        self._is_counter = self._is_rising and index.dtype.kind in "iu"
+        self._is_counter = self._is_counter and int(index.max()) - int(index.min()) == self.n - 1
 
-    def _read(self, array: xr.DataArray, dim: Hashable, max_step: Any) -> None:
-        index = _index(array, dim)
-        if isinstance(index, pd.DatetimeIndex):
-            self.dates = index.tz_localize(None).to_numpy()
-            index = index if index.tz is None else index.tz_convert(None)
-        times = index.to_numpy()
-        self._start = times[0]
-        self._is_in_seconds = times.dtype.kind in "mM"
-        if self._is_in_seconds:
-            self.unit, self._elapsed = "s", (times - times[0]) / _SECOND
-        else:
-            # Integers are subtracted first, since a count of nanoseconds does not fit a float.
-            times = times.astype(np.float64 if times.dtype.kind == "f" else np.int64)
-            self._elapsed = (times - times[0]).astype(np.float64)
-            counts = isinstance(index, pd.RangeIndex) and index.step == 1
-            counts |= array[dim].attrs.get("long_name") == "row"
-            self.unit = unit_of(array[dim]).get("units", "samples" if counts else "time units")
-        steps = np.diff(self._elapsed)
-        if (wrong := ~((steps > 0) & np.isfinite(steps))).any():
-            at = int(wrong.argmax())
+    def require_rising(self) -> None:
+        """Raise an error unless the times were given in rising order."""
+        if self.order is not None or not self._is_rising:
             raise ValueError(
-                f"{dim} must rise from each sample to the next, but {index[at + 1]} follows "
-                f"{index[at]}. Sort the data and drop repeats, or pass the values alone."
+                f"{self._dim} must rise from each sample to the next, but {self._disorder()}. Sort "
+                "the data and drop repeats, or pass the values alone."
             )
-        is_gap = _gaps(steps) if max_step is None else steps > self.length(max_step)
-        usual = np.median(steps[~is_gap]) if not is_gap.all() else np.nan
-        self._follows_gap = np.r_[False, is_gap]
-        self.durations = np.append(np.where(is_gap, usual, steps), usual)
 
-    def elapsed(self, samples: Any) -> np.ndarray:
-        """Return the time from the first sample to each of these, in `unit`."""
-        return np.asarray(samples if self._elapsed is None else self._elapsed[samples], np.float64)
+    def _disorder(self) -> str:
+        steps = np.diff(_since_first(self._given))
+        at = int(np.argmin((steps > 0) & np.isfinite(steps)))
+        return f"{self._given[min(at + 1, self.n - 1)]} follows {self._given[at]}"
 
-    def follows_gap(self, samples: np.ndarray) -> np.ndarray:
-        """Tell whether samples are missing just before each of these."""
-        return np.asarray(self._follows_gap[samples])
+    @functools.cached_property
+    def _elapsed(self) -> np.ndarray:
+        return _since_first(self._index)
 
-    def length(self, step: Any) -> float:
+    def elapsed(self, samples: np.ndarray) -> np.ndarray:
+        """Return the time from the first sample to each of these."""
+        return np.asarray(samples if self._is_counter else self._elapsed[samples], np.float64)
+
+    @functools.cached_property
+    def dates(self) -> Dates | None:
+        """The dates, if time is dated."""
+        index = self._index
+        if isinstance(index, pd.DatetimeIndex):
+            local = index.tz_localize(None)
+            return Dates.of(local[0], _since_first(local))
+        if isinstance(index, xr.CFTimeIndex):
+            return Dates.of(index[0], self._elapsed)
+        if self.unit == "years" and "calendar" in self._attrs:
+            return Dates.of_years(index.to_numpy(), self._attrs["calendar"])
+        return None
+
+    def pauses(self, max_step: Step | None = None) -> np.ndarray:
+        """Tell before which samples the recording had stopped."""
+        if self._is_counter:
+            return np.broadcast_to(max_step is not None and self.length(max_step) < 1, self.n)
+        steps = np.diff(self._elapsed)
+        is_pause = holes.pauses(steps) if max_step is None else steps > self.length(max_step)
+        return np.append(False, is_pause)
+
+    @functools.cached_property
+    def durations(self) -> np.ndarray:
+        """The seconds for which each dated sample stands. A pause counts as a usual step."""
+        is_in_years = self.dates is not None and not self._is_in_seconds
+        steps = np.diff(self.dates.seconds if self.dates and is_in_years else self._elapsed)
+        is_pause = self.pauses()[1:]
+        usual = np.median(steps[~is_pause]) if not is_pause.all() else np.nan
+        return np.append(np.where(is_pause, usual, steps), usual)
+
+    @functools.cached_property
+    def steps(self) -> np.ndarray | None:
+        """The number of each sample if the absent ones count too, or None if none is absent."""
+        if self._is_counter:
+            return None
+        lengths = np.diff(self._elapsed)
+        if not self._is_rising:
+            self._warn(f"is not a time that rises: {self._disorder()}")
+            if not ((lengths >= 0) & np.isfinite(lengths)).all():
+                return None
+        counts = np.ones(len(lengths))
+        counts[lengths > 0] = self._counts(lengths[lengths > 0])
+        if counts.sum() > (_MOST_ABSENT + 1) * self.n:
+            counts = np.minimum(counts, 2)
+        return np.append(0, counts.cumsum()).astype(np.int64) if (counts > 1).any() else None
+
+    def _counts(self, lengths: np.ndarray) -> np.ndarray | float:
+        """Return the number of samples for which each step has room."""
+        if not lengths.size or lengths.max() < 1.5 * lengths.min():
+            return 1.0
+        whole = holes.multiples(lengths)
+        if whole is not None and not (self.dates and self.dates.are_working_days()):
+            is_in_doubt = self._index.dtype.kind == "f" and np.count_nonzero(whole > 1) > 2
+            if is_in_doubt and holes.look_rounded(self._index.to_numpy(), lengths.min()):
+                self._warn("may be an even time that was rounded, or may have holes")
+                return 1.0
+            if (single := np.mean(whole == 1)) >= holes.FEWEST_SINGLE:
+                return whole
+            if single > holes.FEWEST_SINGLE / 4:
+                self._warn("skips too many steps to tell holes from the times of events")
+        return np.where(holes.pauses(lengths), np.maximum(2, lengths // np.median(lengths)), 1)
+
+    def _warn(self, trouble: str) -> None:
+        warn(
+            f"{self._dim} {trouble}. The values are taken to follow each other as given. If they "
+            "do, pass them without their times. Otherwise put them on even times, with NaN for "
+            "those that are absent.",
+            StatisticsWarning,
+        )
+
+    def follows_hole(self) -> np.ndarray:
+        """Tell before which samples some are absent."""
+        if self.steps is None:
+            return np.broadcast_to(False, self.n)
+        return np.diff(self.steps, prepend=-1) > 1
+
+    def mean_step(self) -> float | None:
+        """Return the mean time between neighbouring samples, or None if time is only counted."""
+        if self.unit == "samples" or not self._is_rising or self.n < 2:
+            return None
+        if self._is_counter:
+            return 1.0
+        lengths = np.diff(self._elapsed)[~self.follows_hole()[1:]]
+        if (abs(lengths / lengths.mean() - 1) > 0.15).mean() > 0.05:
+            self._warn("is uneven, so frequencies are those of its mean step")
+        return float(lengths.mean())
+
+    def length(self, step: Step) -> float:
         """Return the longest step as a number, in `unit`."""
         if isinstance(step, np.timedelta64 | datetime.timedelta):
             if not self._is_in_seconds:
@@ -100,21 +171,28 @@ class Clock:
         return float(step)
 
     def at(self, elapsed: np.ndarray) -> np.ndarray:
-        """Turn times since the first sample into times of the recording's own kind."""
+        """Turn times since the first sample into times of the recording's own kind.
+
+        A model's calendar has no date that marks a missing one, so with any NaN they stay seconds.
+        """
+        start = _plain(self._index[:1])[0]
+        if isinstance(self._index, xr.CFTimeIndex):
+            if np.isnan(elapsed).any() or not elapsed.size:
+                return elapsed
+            return np.asarray(start + np.round(elapsed * 1e6).astype("m8[us]").astype(object))
         if not self._is_in_seconds:
-            return np.asarray(self._start + elapsed)
+            return np.asarray(start + elapsed)
         # Nanoseconds reach only a few centuries, so they serve only where the data have them.
-        unit, count = ("ns", 1e9) if np.datetime_data(self._start.dtype)[0] == "ns" else ("us", 1e6)
-        return np.asarray(self._start + np.round(elapsed * count).astype(f"m8[{unit}]"))
+        unit, count = ("ns", 1e9) if np.datetime_data(start.dtype)[0] == "ns" else ("us", 1e6)
+        half = np.round(elapsed * count / 2)  # the whole may be too long for a timedelta
+        rest = np.round(elapsed * count) - half
+        return np.asarray(start + half.astype(f"m8[{unit}]") + rest.astype(f"m8[{unit}]"))
 
 
 def _index(array: xr.DataArray, dim: Hashable) -> pd.Index:
     index = array.get_index(dim)
     if isinstance(index, xr.CFTimeIndex):
-        raise ValueError(
-            f"{dim} has the calendar {index.calendar!r}. Turn it into ordinary dates with "
-            ".convert_calendar('standard', use_cftime=False), or pass the values alone."
-        )
+        return index
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp()
     if index.inferred_type in ("date", "datetime"):
@@ -122,13 +200,25 @@ def _index(array: xr.DataArray, dim: Hashable) -> pd.Index:
     return index if index.dtype.kind in "iufmM" else pd.RangeIndex(len(index))
 
 
-def _gaps(steps: np.ndarray) -> np.ndarray:
-    """Find the steps that skip a regular sample, or that dwarf the uneven steps around them."""
-    if not steps.size or steps.max() < 1.5 * steps.min():
-        return np.zeros(steps.size, bool)
-    from scipy.ndimage import median_filter
+def _plain(index: pd.Index) -> np.ndarray:
+    is_zoned = isinstance(index, pd.DatetimeIndex) and index.tz is not None
+    return (pd.DatetimeIndex(index).tz_convert(None) if is_zoned else index).to_numpy()
 
-    usual = np.median(steps)
-    is_regular = np.mean(abs(steps / usual - 1) < 0.11) >= 0.9  # the lengths of months pass
-    local = median_filter(steps, _NEIGHBOURS, mode="mirror")
-    return np.asarray(steps > (1.5 * np.maximum(local, usual) if is_regular else 20 * local))
+
+def _since_first(index: pd.Index) -> np.ndarray:
+    """Return the time from the first of these to each: in seconds for dates."""
+    times = _plain(index)
+    if times.dtype.kind == "f":
+        return times.astype(np.float64) - float(times[0])
+    if times.dtype.kind == "O":
+        return np.asarray((times - times[0]).astype("m8[us]") / np.timedelta64(1, "s"))
+    # Whole numbers are subtracted first, and without a sign: a count of nanoseconds fits no
+    # float, and three centuries of them no signed integer.
+    ticks = times.astype(np.int64, copy=False).view(np.uint64)
+    elapsed = (ticks - ticks[0]).astype(np.float64)
+    earlier = times < times[0]
+    elapsed[earlier] = -(ticks[0] - ticks[earlier]).astype(np.float64)
+    if times.dtype.kind in "mM":
+        elapsed /= np.timedelta64(1, "s") / np.array(1, f"m8[{np.datetime_data(times.dtype)[0]}]")
+        elapsed[np.isnat(times)] = np.nan
+    return np.asarray(elapsed)

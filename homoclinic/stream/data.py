@@ -1,91 +1,95 @@
-"""Recorded or stored series as a source."""
+"""Recorded or stored series as a stream."""
 
-from collections.abc import Hashable, Iterator, Mapping
-from typing import Any
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from homoclinic import labels
-from homoclinic.engine.system import Probe
-from homoclinic.engine.threads import Job
-from homoclinic.engine.wide import Wide
+from homoclinic.core import DiscreteMap, Job, Numbers, Probe, Thresholds, Wide
+from homoclinic.errors import require_memory
 from homoclinic.grid import Grid
-from homoclinic.labels import Coords, Field
-from homoclinic.stream.base import Source, Statistic, Tables, feed
-from homoclinic.stream.series import named_series
+from homoclinic.labels import Coords, Field, Fields, Options
+from homoclinic.stream.base import Observe, Reduction, Stream, Tables, feed, slabs
+from homoclinic.stream.clock import Clock
+from homoclinic.stream.options import MapOrData
+from homoclinic.stream.reading import Box, Reader, in_turns
+from homoclinic.stream.series import Observables, unit_of
 
-_BLOCK = 2**20  # values read at a time
-_LARGEST_CHUNK = 2**25
+_PIECE = 2**16  # samples, enough to outweigh a loop in Python over the series
+_ROOM = 2**9  # series that have a piece of that length in memory at once
+_FILLED = 2**20  # values in a block whose holes are filled
 
 
-class DataSource(Source):
-    """Series along one dimension. NaN is a gap. Lazy arrays are read a piece at a time."""
+class DataStream(Stream):
+    """Series along one dimension, in the order of time. NaN is a gap, and so is an absent sample.
+
+    Its ``n`` steps count the absent samples too. ``clock.n`` counts those that were recorded.
+    """
 
     members = 1
     is_gapless = False
+    #: The points whose threshold is NaN, after `over_levels`.
+    lacks_level: np.ndarray | np.bool_ = np.False_
 
-    def __init__(self, data: Any, dim: Hashable, progress: bool | None = None) -> None:
-        dims = getattr(data, "dims", ())
-        if dim == "time" and dim not in dims and "burst" in dims:  # the result of `bursts`
-            dim = "burst"
+    def __init__(self, data: MapOrData, dim: Hashable, progress: bool | None = None) -> None:
+        if isinstance(data, DiscreteMap | type):
+            raise TypeError("This takes a series of data, not a map. Pass hc.trajectory(map, n).")
+        if dim == "time" and isinstance(data, xr.DataArray | xr.Dataset) and dim not in data.dims:
+            # The only dimension of a series, or that of the result of `bursts`.
+            is_series = isinstance(data, xr.DataArray) and data.ndim == 1
+            dim = next((own for own in data.dims if is_series or own == "burst"), dim)
         self.dim, self.progress = dim, progress
-        self.is_single = not isinstance(data, xr.Dataset | pd.DataFrame)
+        self.observables = Observables(data, dim)
+        self.names, self.is_single = self.observables.names, self.observables.is_single
         self.name = "The series" if self.is_single else "The Dataset"
-        self.series = named_series(data, dim)
-        first = next(iter(self.series.values()))
-        self.n = first.sizes[dim]
-        if not first.size:
-            raise ValueError("The data have no values.")
-        self.names = list(self.series)
-        self.names += [
-            other
-            for name, other in (("r", "w"), ("w", "r"))
-            if name in self.series and other not in self.series
-        ]
-        self._origin = getattr(data, "attrs", {})
-        self.grid = Grid(self.series, without=dim)
+        self.clock = Clock(self.stored(self.names[0]), dim)
+        if self.clock.order is not None:
+            self.observables.reorder(dim, self.clock.order)
+        self.attrs = getattr(data, "attrs", {})
+        self.grid = self._cells = Grid(self.observables.series, without=dim)
 
-    def choose(self, observe: Any, usual: str) -> list[str]:
+    @property
+    def n(self) -> int:
+        """The number of steps."""
+        return self.clock.n if self.clock.steps is None else int(self.clock.steps[-1]) + 1
+
+    @property
+    def is_lone(self) -> bool:
+        """Whether there is just one series, and not a field, of which a part may well be empty."""
+        return not self._cells.sizes
+
+    def choose(self, observe: Observe, usual: str) -> list[str]:
         """Return the names to observe, whose dimensions then make the grid."""
         names = super().choose(observe, self.names[0] if self.is_single else usual)
-        self.grid = Grid({name: self.stored(name) for name in names}, without=self.dim)
+        self.grid = self._cells = Grid({x: self.stored(x) for x in names}, without=self.dim)
         return names
 
     def stored(self, name: str) -> xr.DataArray:
         """Return the series of this name, or that from which it is derived."""
-        return self.series[name if name in self.series else "r" if name == "w" else "w"]
+        return self.observables.stored(name)
 
-    def time_coordinates(self) -> dict[Hashable, xr.Variable]:
-        """Return the labels of the times, which count from 0 if the data have none."""
-        found = self.stored(self.names[0]).coords.variables
-        own = {name: variable for name, variable in found.items() if variable.dims == (self.dim,)}
-        return {self.dim: labels.coordinate([self.dim], np.arange(self.n), str(self.dim)), **own}
+    def units(self, name: str) -> str:
+        """Return the unit of a series, if it has one."""
+        return unit_of(self.observables.attrs(name))
+
+    def title(self, name: str) -> str:
+        """Return what a label should call a series."""
+        return str(self.observables.attrs(name).get("long_name", name))
+
+    def sampling(self) -> tuple[float, str]:
+        """Return the mean time from one step to the next, and its unit."""
+        if (step := self.clock.mean_step()) is None:
+            return super().sampling()
+        return step, self.clock.unit
 
     def is_log_height(self, name: str) -> bool:
         """Tell by the mark that `trajectory` leaves."""
-        if name not in self.series:
-            return name == "w"
-        # Arithmetic keeps attributes, so the mark is still on an r that was computed from w.
-        return name != "r" and self.series[name].attrs.get(labels.DEFINITION) == labels.LOG_HEIGHT
+        return self.observables.is_log_height(name)
 
     def comparable(self, name: str, levels: Wide) -> np.ndarray:
-        """Round the levels as the data were rounded, so that 0.1 in float32 is not above 0.1."""
-        floats = np.asarray(levels)
-        if name not in self.series:
-            return floats
-        lost = ((floats == 0) | np.isinf(floats)) & (levels.exponent != 0)
-        if lost.any() and self._logarithm_of(name) is None:
-            raise ValueError(
-                f"The threshold is beyond float64, where the values of {name} have been rounded. "
-                "Pass the whole trajectory, which keeps their logarithms."
-            )
-        if (dtype := self.series[name].dtype).kind != "f" or dtype.itemsize >= 8:
-            return floats
-        with np.errstate(all="ignore"):
-            rounded = floats.astype(dtype).astype(np.float64)
-        return np.where(np.isfinite(rounded) & (rounded != 0), rounded, floats)
+        """Round the levels as the data were rounded."""
+        return self.observables.comparable(name, levels)
 
     def require_free(self, what: str, dim: Hashable) -> None:
         """Refuse the dimension along which time runs."""
@@ -94,83 +98,120 @@ class DataSource(Source):
                 f"{what} may not vary along {dim!r}. Subtract it from the data instead."
             )
 
-    def _logarithm_of(self, name: str) -> tuple[str, float] | None:
-        """Name the series that may hold log|name|, and the factor that turns it into that."""
-        own = set(self.stored(name).dims)
-        for other, factor in [(f"log_abs_{name}", 1.0), *[("w", -1.0)] * (name == "r")]:
-            if other in self.series and set(self.series[other].dims) <= own:
-                return other, factor
-        return None
+    def over_levels(self, name: str, threshold: Numbers) -> Field:
+        """Widen the grid by the dimensions of the thresholds, and return one for each point."""
+        if threshold is None:
+            raise TypeError("threshold must be a number, a list or a DataArray, not None.")
+        given = Thresholds(self.grid, threshold, None, may_be_missing=True)
+        for dim in given.sizes:
+            self.require_free("threshold", dim)
+        levels = self.comparable(name, given.values).ravel()
+        if np.isinf(levels).any():
+            raise ValueError(f"threshold must be one or more finite numbers, not {threshold}.")
+        if ((levels == 0) & (given.values.sign.ravel() != 0)).any():
+            raise ValueError(f"The threshold is beyond float64. Use the logarithm of {name}.")
+        self.lacks_level = np.isnan(levels)
+        coords = given.coords_in(self.units(name))
+        added = xr.DataArray(np.zeros(tuple(given.sizes.values())), coords, list(given.sizes))
+        self.grid = Grid({"the data": self.grid.template(), "threshold": added})
+        return Field(levels, f"level of an event in {name}", units=self.units(name))
 
-    def _read(self, probe: Probe, times: slice, points: range) -> np.ndarray:
-        """Return one probe as [time, point]. Where a value was rounded, its logarithm serves."""
+    def _reader(self, probes: Sequence[Probe]) -> Reader:
+        return Reader(self.observables.behind(probes), self.dim, self._cells.sizes)
 
-        def raw(name: str) -> np.ndarray:
-            piece = self.series[name].isel({self.dim: times})
-            values = self.grid.flatten(piece, [self.dim])[points.start : points.stop]
-            return values.T.astype(np.float64, copy=False)
+    def _blocks(self, probes: Sequence[Probe], reader: Reader, box: Box) -> Iterator[np.ndarray]:
+        """Yield all steps as [probe, time, point], with NaN where a sample is absent."""
+        steps, time = self.clock.steps, 0
+        for first, arrays in reader.pieces(box):
+            block = self.observables.evaluate(probes, arrays)
+            if steps is None:
+                yield block
+                continue
+            own, length = steps[first : first + block.shape[1]], 1 + _FILLED // block.shape[2]
+            while time <= own[-1]:
+                stop = min(time + length, own[-1] + 1)
+                within = slice(*np.searchsorted(own, [time, stop]))
+                filled = np.full((len(probes), stop - time, block.shape[2]), np.nan)
+                filled[:, own[within] - time] = block[:, within]
+                yield filled
+                time = stop
 
-        name, view = probe
-        if name == "w" and name not in self.series:
-            if (raw("r") < 0).any():
-                raise ValueError(
-                    "r is negative at times, so there is no w = -log r. Choose a series with "
-                    f"observe=, from {', '.join(self.series)}."
-                )
-            return np.asarray(probe.show(-self._read(Probe("r", "log_abs"), times, points)))
-        value = raw(name) if name in self.series else np.exp(-raw("w"))
-        if view == "value" or (kept := self._logarithm_of(name)) is None:
-            return np.asarray(probe.show(value))
-        # The user may have masked or rescaled the values, so they count wherever they can.
-        logarithm = kept[1] * raw(kept[0])
-        dtype = self.series[name].dtype if name in self.series else value.dtype
-        limits = np.finfo(dtype if dtype.kind == "f" and dtype.itemsize < 8 else np.float64)
-        rounded = (abs(value) < limits.tiny) & (logarithm < np.log(limits.tiny))
-        rounded |= np.isinf(value) & (logarithm >= np.log(limits.max))
-        if view == "log_abs":
-            return np.asarray(np.where(rounded, logarithm, np.log(abs(value))))
-        signs = np.copysign(logarithm > -np.inf, value)
-        return np.asarray(np.where(rounded, signs, np.sign(value)))
+    def totals(
+        self, reduction: Reduction, batches: int, room: int, job: Job
+    ) -> Iterator[tuple[np.ndarray, Tables]]:
+        """Read a box of whole chunks at a time, and tally it in slabs."""
 
-    def blocks(self, probes: list[Probe], points: range, length: int = 1) -> Iterator[np.ndarray]:
-        """Yield all values as [probe, time, point], in consecutive blocks.
-
-        They have at least this ``length``, where memory allows.
-        """
-        # A lazy chunk is computed anew for every piece that is cut from it.
-        length = max([length, *self.stored(probes[0].name).chunksizes.get(self.dim, ())])
-        length = max(1, _BLOCK // self.grid.size, min(length, _LARGEST_CHUNK // self.grid.size))
-        for start in range(0, self.n, length):
-            block = np.empty((len(probes), min(length, self.n - start), len(points)))
-            with np.errstate(all="ignore"):
-                for values, probe in zip(block, probes, strict=True):
-                    values[:] = self._read(probe, slice(start, start + length), points)
-            yield block
-
-    def tallies(
-        self, statistic: Statistic, batches: int, slabs: list[range], job: Job
-    ) -> Iterator[Iterator[tuple[np.ndarray, Tables]]]:
-        """Stream each slab as one tile."""
-
-        def counted(slab: range) -> Iterator[np.ndarray]:
-            for block in self.blocks(list(statistic.probes), slab):
+        def counted(blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+            for block in blocks:
                 yield block
                 job.tick(block[0].size)
 
-        for slab in slabs:
-            tally = statistic.begin(np.array(slab), batches)
-            feed(tally, counted(slab), self.n, batches)
-            yield iter([(np.array(slab), tally.tables)])
+        reader = self._reader(reduction.probes)
+        for box, points in reader.boxes(room):
+            parts = slabs(len(points), room)
+            turns = in_turns(self._blocks(reduction.probes, reader, box), parts)
+            for part, blocks in zip(parts, turns, strict=True):
+                tally = reduction.begin(points[part], batches)
+                feed(tally, counted(blocks), self.n, batches)
+                yield points[part], {name: table[:, None] for name, table in tally.tables.items()}
+
+    def load(self, name: str, most: int | None = None) -> np.ndarray:
+        """Return the steps as [point, member, time], or the first ``most`` of them."""
+        length, probes = min(self.n, most or self.n), [Probe(name)]
+        require_memory(2 * self.grid.size * length, "Take a shorter series.")
+        values, reader = np.empty((self.grid.size, 1, length)), self._reader(probes)
+        for box, points in reader.boxes(self.grid.size):
+            time = 0
+            for (block,) in self._blocks(probes, reader, box):
+                values[points, 0, time : time + len(block)] = block[: length - time].T
+                if (time := time + len(block)) >= length:
+                    break
+        return values
+
+    def rows(self, name: str) -> Iterator[tuple[np.ndarray, list[tuple[int, np.ndarray]]]]:
+        """Yield the numbers of consecutive recorded samples, and some points with their values.
+
+        Each point's pieces come in the order of time. An infinite value is an error.
+        """
+        reader, copies = self._reader([Probe(name)]), self.grid.size // self._cells.size
+        for box, cells in reader.boxes(_ROOM):
+            points = (cells[:, None] * copies + np.arange(copies)).tolist()
+            for first, arrays in reader.pieces(box, _PIECE):
+                table = np.ascontiguousarray(self.observables.evaluate([Probe(name)], arrays)[0].T)
+                if (infinite := np.isinf(table).any(axis=1)).any():
+                    where = self._cells.describe(cells[infinite.argmax()])
+                    raise ValueError(
+                        f"{name} is infinite at times{where}. Replace those values by NaN, which "
+                        "marks a gap."
+                    )
+                rows = [(k, row) for own, row in zip(points, table, strict=True) for k in own]
+                yield first + np.arange(table.shape[1]), rows
+
+    def along_time(self, fields: Fields) -> tuple[Fields, Coords]:
+        """Keep the recorded steps of fields whose last dimension is time, and label those."""
+        found = self.stored(self.names[0]).coords.variables
+        coords = labels.numbered(self.dim, self.clock.n, str(self.dim))
+        coords |= {name: one for name, one in found.items() if one.dims == (self.dim,)}
+        kept = slice(None) if self.clock.steps is None else self.clock.steps
+        return {
+            name: x._replace(values=x.values[..., kept]) if self.dim in x.dims else x
+            for name, x in fields.items()
+        }, coords
 
     def result(
-        self,
-        analyzer: str,
-        fields: dict[str, Field],
-        options: Mapping[str, Any],
-        coords: Coords | None = None,
+        self, analyzer: str, fields: Fields, options: Options, coords: Coords | None = None
     ) -> xr.Dataset:
         """Label the fields. The attributes of the data are kept, as JSON, in ``source``."""
-        self.report_doubts(np.ones(self.grid.size, bool))
-        origin = labels.to_json({str(key): value for key, value in self._origin.items()})
-        attrs = labels.provenance(analyzer, {"dim": self.dim, **options}, n=self.n, source=origin)
+        self.report_warnings(np.ones(self.grid.size, bool))
+        origin = labels.to_json({str(key): value for key, value in self.attrs.items()})
+        options = {"dim": self.dim, **options}
+        attrs = labels.provenance(analyzer, options, n=self.clock.n, source=origin)
         return labels.assemble(self.grid, fields, attrs, coords)
+
+
+def open_recording(data: MapOrData, observe: str | None, dim: Hashable) -> tuple[DataStream, str]:
+    """Return data whose times matter as a stream, and the name of the series to read."""
+    stream = DataStream(data, dim)
+    name = stream.choose_one(observe, "r")
+    stream.clock.require_rising()
+    return stream, name

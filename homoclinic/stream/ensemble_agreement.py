@@ -12,8 +12,8 @@ _SPECK = 1e-3  # of the widest range
 _SAME = 1e-4  # a relative gap this small may be only the spread of the starts
 
 
-class Survey:
-    """A visitor of orbits that take ``n`` steps."""
+class Ranges:
+    """A visitor of orbits that take ``n`` steps, which notes where they go."""
 
     def __init__(self, n: int) -> None:
         # Uneven times, so that no cycle is always seen at the same point of its turn.

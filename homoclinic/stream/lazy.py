@@ -1,62 +1,32 @@
 """Turns an analyzer of a map with chunked parameters into a dask graph, one task for each chunk."""
 
 import functools
-import inspect
 import itertools
 import json
 import sys
 import uuid
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import getitem
-from typing import Any, ParamSpec
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from homoclinic import labels
-from homoclinic.core import Batch, DiscreteMap, chunks_of, describe_inputs, unchunked
+from homoclinic.core import Batch, DiscreteMap, Wide, chunks_of, describe_inputs, unchunked
 from homoclinic.engine import threads
-from homoclinic.engine.wide import Wide
 from homoclinic.errors import collecting_warnings, warn
-from homoclinic.stream.orbits import dry_run
+from homoclinic.stream.options import RunOptions
+from homoclinic.stream.orbits import MapStream
+from homoclinic.stream.snapshot import snapshot
 
-Given = ParamSpec("Given")
-Arguments = dict[str, Any]
 Chunks = dict[Hashable, tuple[int, ...]]
-#: Takes a call's arguments and the options that it records, and gives those that all chunks share.
-Settle = Callable[[Arguments, Arguments], Arguments]
 
 
-def lazily(
-    settle: Settle | None = None, over_starts: bool = True
-) -> Callable[[Callable[Given, xr.Dataset]], Callable[Given, xr.Dataset]]:
-    """Make an analyzer lazy for chunked parameters or starts. Its first argument is the map.
-
-    The points of its sweep must be independent, and the shape of its result known beforehand. One
-    that pools its starts is not lazy ``over_starts``.
-    """
-
-    def decorate(analyzer: Callable[Given, xr.Dataset]) -> Callable[Given, xr.Dataset]:
-        signature = inspect.signature(analyzer)
-        first = next(iter(signature.parameters))
-
-        @functools.wraps(analyzer)
-        def call(*args: Given.args, **kwargs: Given.kwargs) -> xr.Dataset:
-            system = args[0] if args else kwargs.get(first)
-            u0 = kwargs.get("u0") if over_starts else None
-            if not isinstance(system, DiscreteMap) or not (chunks := _chunks(system, u0)):
-                return analyzer(*args, **kwargs)
-            arguments = signature.bind(*args, **kwargs)
-            arguments.apply_defaults()
-            return _defer(call, first, dict(arguments.arguments), chunks, settle)
-
-        return call
-
-    return decorate
-
-
-def _chunks(system: DiscreteMap, u0: Any) -> Chunks:
+def chunks_of_run(system: DiscreteMap, run: RunOptions) -> Chunks:
+    """Return the chunks in which a sweep is to be computed, or none if it is not lazy."""
+    u0 = None if run.pools_starts else run.u0
     starts = (
         u0.values() if isinstance(u0, Mapping) else u0 if isinstance(u0, list | tuple) else [u0]
     )
@@ -85,23 +55,30 @@ def _part(value: Any, where: Mapping[Hashable, slice]) -> Any:
 
 
 @dataclass(frozen=True)
-class _Call:
-    analyzer: Callable[..., xr.Dataset]
-    arguments: Arguments
+class Call:
+    """All that it takes to compute ``body(stream, **arguments)``."""
 
-    def at(self, where: Mapping[Hashable, slice]) -> xr.Dataset:
-        return self.analyzer(**_part(self.arguments, where))
+    body: Callable[..., xr.Dataset]
+    system: DiscreteMap
+    run: RunOptions
+    arguments: dict[str, object]
 
-    def template(self, chunks: Chunks) -> xr.Dataset:
-        """Return the result at one point, with no step taken and so no meaning in its values."""
-        with dry_run(), collecting_warnings(), np.errstate(all="ignore"):
-            return self.at(dict.fromkeys(chunks, slice(1)))
+    def part(self, where: Mapping[Hashable, slice]) -> "Call":
+        """Return the call at some points of the sweep, with its arguments in memory."""
+        system, u0, arguments = _part((self.system, self.run.u0, self.arguments), where)
+        return Call(self.body, system, replace(self.run, u0=u0), arguments)
+
+    def compute(self) -> xr.Dataset:
+        """Make the call."""
+        return self.body(MapStream(self.system, self.run), **self.arguments)
 
 
-def _task(where: dict[Hashable, slice], names: list[Hashable], call: _Call) -> dict[Any, Any]:
+def _task(
+    where: dict[Hashable, slice], names: list[Hashable], call: Call
+) -> dict[Hashable, np.ndarray]:
     # dask has a thread for each core already.
     with threads.single(), collecting_warnings() as caught:
-        result = call.at(where)
+        result = call.part(where).compute()
     for message, category in caught:
         _tell_the_user(message, category)
     return {name: result[name].to_numpy() for name in names}
@@ -120,27 +97,20 @@ def _tell_the_user(message: str, category: type[Warning]) -> None:
     warn(message, category)
 
 
-def _defer(
-    analyzer: Callable[..., xr.Dataset],
-    first: str,
-    given: Arguments,
-    chunks: Chunks,
-    settle: Settle | None,
-) -> xr.Dataset:
-    loaded = _part(given, {})
-    batch = Batch(loaded[first], loaded["u0"], loaded.get("seed"))
-    if "seed" in given:
-        given["seed"] = loaded["seed"] = batch.seed
-    call = _Call(analyzer, loaded)
-    template = call.template(chunks)
-    options = json.loads(template.attrs["options"])
-    if shared := settle and settle(given, options):
-        call = _Call(analyzer, loaded | shared)
-        template = call.template(chunks)
+def defer(call: Call, chunks: Chunks) -> xr.Dataset:
+    """Return the lazy result. Errors come at once, from a run that takes no step."""
+    call = call.part({})
+    batch = Batch(call.system, call.run.u0, call.run.seed)
+    system, u0, arguments = snapshot((call.system, call.run.u0, call.arguments))
+    call = Call(call.body, system, replace(call.run, u0=u0, seed=batch.seed), arguments)
+    first = call.part(dict.fromkeys(chunks, slice(1)))
+    with collecting_warnings(), np.errstate(all="ignore"):
+        template = replace(first, run=replace(first.run, layout_only=True)).compute()
 
-    parameters, u0, coords = describe_inputs(batch)
-    whole = {name: x for name, x in loaded.items() if isinstance(x, xr.DataArray | Wide)}
-    options |= {name: x for name, x in (whole | {"u0": u0}).items() if name in options}
+    options = json.loads(template.attrs["options"])
+    parameters, start, coords = describe_inputs(batch)
+    whole = {name: x for name, x in arguments.items() if isinstance(x, xr.DataArray | Wide)}
+    options |= {name: x for name, x in (whole | {"u0": start}).items() if name in options}
     attrs = {"parameters": labels.to_json(parameters), "options": labels.to_json(options)}
     template = template.drop_vars([x for x in template.coords if str(x).startswith("input_")])
     variables = dict(template.variables)
@@ -161,7 +131,7 @@ def _defer(
 
 
 def _graph(
-    call: _Call, templates: dict[Hashable, xr.Variable], chunks: Chunks, label: str
+    call: Call, templates: dict[Hashable, xr.Variable], chunks: Chunks, label: str
 ) -> dict[Hashable, xr.Variable]:
     """Return the lazy variables. All of them share the one task of each chunk."""
     import dask.array

@@ -1,15 +1,11 @@
 """What counts as an event: the levels that ``threshold`` or ``ratio`` set."""
 
-from typing import Any
-
 import numpy as np
 
-from homoclinic.core import RATIO_OF_W, Thresholds
-from homoclinic.engine.system import Probe
-from homoclinic.engine.wide import Wide
+from homoclinic.core import RATIO_OF_W, Numbers, Probe, Thresholds, Wide
 from homoclinic.errors import one_of
-from homoclinic.labels import Field
-from homoclinic.stream.base import Source
+from homoclinic.labels import Fields
+from homoclinic.stream.base import Stream
 from homoclinic.stream.moment_sums import measure, report_infinite
 
 _TINY = np.finfo(np.float64).tiny
@@ -21,17 +17,22 @@ class Levels:
     A value that would round to zero is judged by its logarithm, so events survive underflow.
     """
 
-    def __init__(self, stream: Source, observe: Any, threshold: Any, ratio: Any, tail: str) -> None:
+    def __init__(
+        self,
+        stream: Stream,
+        observe: str | None,
+        threshold: Numbers | None,
+        ratio: Numbers | None,
+        tail: str,
+    ) -> None:
         self.direction = 1.0 if one_of("tail", tail, ("upper", "lower")) == "upper" else -1.0
-        names = stream.choose(observe, "r")
-        if len(names) > 1:
-            raise ValueError(f"Events are those of one observable, not of {', '.join(names)}.")
-        self.name = name = names[0]
+        self.name = name = stream.choose_one(observe, "r")
+        self._units = stream.units(name)
         self.options = {"observe": name, "threshold": threshold, "ratio": ratio, "tail": tail}
-        self._given = given = Thresholds(stream.grid, threshold, ratio)
+        self._given = given = Thresholds(stream.grid, threshold, ratio, not stream.is_gapless)
         for dim in given.sizes:
             stream.require_free(given.kind, dim)
-        self.coords, values = given.coords, given.values
+        self.coords, values = given.coords_in(self._units), given.values
         if given.kind == "ratio":
             self._logs = _mean_logarithm(stream, name)[:, None] + values.log_abs
             values = Wide.from_log(self._logs)
@@ -46,7 +47,7 @@ class Levels:
         if given.kind == "threshold" and self._beyond_floats.any():
             self.probes += [Probe(name, "log_abs"), Probe(name, "sign")]
         self.count = self._values.shape[1]
-        #: The points that have no level, since their geometric mean is undefined.
+        #: The points that have no level: none was given, or their geometric mean is undefined.
         self.is_undefined = np.isnan(self._values).any(axis=1)
 
     def compared(self, block: np.ndarray, points: np.ndarray, k: int) -> tuple[np.ndarray, ...]:
@@ -62,21 +63,21 @@ class Levels:
             levels = np.where(beyond, 0.0, levels)
         return values, levels
 
-    def label(self, fields: dict[str, Field]) -> dict[str, Field]:
+    def label(self, fields: Fields) -> Fields:
         """Spread fields of [point, level, ...] over the levels' dimensions, and add the levels."""
         with np.errstate(all="ignore"):
             logs = self._logs + np.log(self._signs)
-        return self._given.label(fields, self.name, self._values, logs)
+        return self._given.label(fields, self.name, self._values, logs, self._units)
 
 
-def _mean_logarithm(stream: Source, name: str) -> np.ndarray:
+def _mean_logarithm(stream: Stream, name: str) -> np.ndarray:
     if stream.is_log_height(name):
         raise ValueError(f"{RATIO_OF_W} If you have turned it into r yourself, rename it 'r'.")
     logs, signs = measure(stream, [Probe(name, "log_abs"), Probe(name, "sign")])
     if (wrong := (signs["min"].values < (0 if stream.is_gapless else 1)) & ~stream.lost()).any():
         raise ValueError(
             f"ratio needs positive values for their geometric mean, but {name} is zero or negative "
-            f"at times{stream.grid.describe(int(np.argmax(wrong)))}. Give a threshold instead."
+            f"at times{stream.grid.where(wrong)}. Give a threshold instead."
         )
     report_infinite(stream, f"log {name}", logs)
     return np.where(np.isfinite(logs["mean"].values), logs["mean"].values, np.nan)

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from homoclinic.core import Probe
-from homoclinic.labels import Field
-from homoclinic.stream.base import Source, Statistic, Tables, Tally
+from homoclinic.labels import Field, Fields, power_of
+from homoclinic.stream.base import Reduction, Stream, Tables, Tally
 from homoclinic.stream.loops import compiled
 from homoclinic.stream.uncertainty import estimate_with_errors
 
@@ -15,16 +15,10 @@ from homoclinic.stream.uncertainty import estimate_with_errors
 _GROUP = 64
 _ORIGIN, _BEFORE, _LOW, _HIGH = (row * _GROUP for row in range(8, 12))
 
-_LONG_NAMES = {
-    "mean": "mean",
-    "variance": "variance",
-    "skewness": "skewness",
-    "kurtosis": "excess kurtosis",
-    "autocorrelation": "lag-1 autocorrelation",
-}
+_POWERS = {"mean": 1, "min": 1, "max": 1, "variance": 2}  # of the observable's unit
 
 
-def measure(stream: Source, probes: Sequence[Probe]) -> list[dict[str, Field]]:
+def measure(stream: Stream, probes: Sequence[Probe]) -> list[dict[str, Field]]:
     """Return the moments of each probe, by their bare names."""
 
     def begin(points: np.ndarray, batches: int) -> Tally:
@@ -46,24 +40,24 @@ def measure(stream: Source, probes: Sequence[Probe]) -> list[dict[str, Field]]:
             ).items()
         }
 
-    fields = stream.reduce(Statistic(probes, begin, finish, size=64 * len(probes)))
-    return [
-        {key.split()[1]: field for key, field in fields.items() if key.split()[0] == str(k)}
-        for k in range(len(probes))
-    ]
+    fields = stream.reduce(Reduction(probes, begin, finish, size=64 * len(probes)))
+    found: list[Fields] = [{} for _ in probes]
+    for key, field in fields.items():
+        k, name = int(key.split()[0]), key.split()[1]
+        power = _POWERS.get(name.removesuffix("_stderr"), 0)
+        found[k][name] = field._replace(units=power_of(stream.units(probes[k].name), power))
+    return found
 
 
-def report_infinite(stream: Source, name: str, found: dict[str, Field]) -> None:
+def report_infinite(stream: Stream, name: str, found: Fields) -> None:
     """Warn if an observable was infinite, or never defined."""
+    doubtful = ". Its statistics are not those of a well-defined series."
     infinite = np.isinf(found["min"].values) | np.isinf(found["max"].values)
-    undefined = found["count"].values < (stream.n * stream.members if stream.is_gapless else 1)
-    for trouble, problem in (
-        (infinite, "is infinite at times, as on a singular point of a map"),
-        (undefined, "is NaN at times, which are left out" if stream.is_gapless else "is all NaN"),
-    ):
-        stream.caution(
-            trouble, f"{name} {problem}", ". Its statistics are not those of a well-defined series."
-        )
+    trouble = f"{name} is infinite at times, as on a singular point of a map"
+    stream.warn_where(infinite, trouble, doubtful)
+    stream.warn_of_nan(found["count"].values, name, f", which are left out{doubtful}")
+    if not stream.is_gapless:
+        stream.warn_where(found["count"].values == 0, f"{name} is all NaN", doubtful)
 
 
 @compiled("void(f8[:, ::1], f8[:, ::1], f8[:, :, ::1], i8)")
@@ -128,21 +122,22 @@ def _finish(sums: np.ndarray, marks: np.ndarray) -> dict[str, Field]:
     common = origins[:, :1]
     members = sums.shape[1]
 
-    def statistics(totals: np.ndarray) -> dict[str, np.ndarray]:
+    def statistics(totals: np.ndarray) -> Fields:
         mean = totals[..., 1] / totals[..., 0]
         count, _, m2, m3, m4, pairs, _, lagged = np.moveaxis(_shifted(totals, -mean), -1, 0)
         spread = np.maximum(m2, 0) / count
         resolved = np.where(spread > 1e-145, spread, np.nan)  # its fourth powers underflow
+        # Without gaps, this is the usual ratio of the two sums.
+        correlation = lagged / pairs / resolved * (1 - members / count)
         return {
-            "mean": common + mean,
-            "variance": spread * count / (count - 1),
-            "skewness": m3 / count / (resolved * np.sqrt(resolved)),
-            "kurtosis": m4 / count / (resolved * resolved) - 3,
-            # Without gaps, this is the usual ratio of the two sums.
-            "autocorrelation": lagged / pairs / resolved * (1 - members / count),
+            "mean": Field(common + mean, "mean"),
+            "variance": Field(spread * count / (count - 1), "variance"),
+            "skewness": Field(m3 / count / (resolved * np.sqrt(resolved)), "skewness"),
+            "kurtosis": Field(m4 / count / (resolved * resolved) - 3, "excess kurtosis"),
+            "autocorrelation": Field(correlation, "lag-1 autocorrelation"),
         }
 
-    fields = estimate_with_errors(_shifted(sums, origins - common), statistics, _LONG_NAMES)
+    fields = estimate_with_errors(_shifted(sums, origins - common), statistics)
     count = sums[..., 0].sum(axis=(1, 2)).astype(np.int64)
     return fields | {
         "min": Field(np.where(count, marks[..., 2].min(axis=1), np.nan), "least value"),

@@ -1,36 +1,55 @@
-"""Turns an analyzer's first argument into a source."""
+"""The door of every analyzer: it turns the first argument into a stream, now or chunk by chunk."""
 
-from collections.abc import Hashable
-from typing import Any, TypedDict, Unpack
+import inspect
+from collections.abc import Callable
+from typing import Concatenate, ParamSpec, cast
 
-from homoclinic.core import DiscreteMap
-from homoclinic.stream.data import DataSource
-from homoclinic.stream.orbits import MapSource
+import xarray as xr
+
+from homoclinic.core import DiscreteMap, require_map
+from homoclinic.stream import lazy
+from homoclinic.stream.base import Stream
+from homoclinic.stream.data import DataStream
+from homoclinic.stream.options import MapOrData, RunOptions
+from homoclinic.stream.orbits import MapStream
+
+Given = ParamSpec("Given")
 
 
-class Run(TypedDict, total=False):
-    """The keywords that say which orbits of a map to run."""
-
-    u0: Any
-    transient: int | None
-    ensemble: int | None
-    seed: int | None
+def is_map(source: object) -> bool:
+    """Tell whether this is meant as a map. A class is, though it will be refused."""
+    return isinstance(source, DiscreteMap | type)
 
 
-def open_source(
-    source: Any,
-    n: int | None,
-    dim: Hashable,
-    progress: bool | None,
-    nudge: bool = True,
-    **run: Unpack[Run],
-) -> MapSource | DataSource:
-    """Return the source, refusing arguments that do not apply to it."""
-    if isinstance(source, DiscreteMap | type):
-        if dim != "time":
-            raise TypeError("dim applies only to data: a map's orbits run along 'time'.")
-        return MapSource(source, n, progress=progress, nudge=nudge, **run)  # type: ignore[arg-type]
-    for name, value in {"n": n, **run}.items():
-        if value is not None:
-            raise TypeError(f"{name} applies only to a map. Data are used whole: slice them first.")
-    return DataSource(source, dim, progress)
+def on_stream(
+    body: Callable[Concatenate[Stream, Given], xr.Dataset],
+    source: MapOrData,
+    run: RunOptions,
+    *args: Given.args,
+    **kwargs: Given.kwargs,
+) -> xr.Dataset:
+    """Return ``body(stream, ...)`` for a map or for data."""
+    if is_map(source):
+        return on_orbits(body, cast(DiscreteMap, source), run, *args, **kwargs)
+    run.refuse_for_data(". Data are used whole: slice them first.")
+    return body(DataStream(source, run.dim, run.progress), *args, **kwargs)
+
+
+def on_orbits(
+    body: Callable[Concatenate[MapStream, Given], xr.Dataset],
+    system: DiscreteMap,
+    run: RunOptions,
+    *args: Given.args,
+    **kwargs: Given.kwargs,
+) -> xr.Dataset:
+    """Return ``body(stream, ...)`` for a map. Chunked parameters or starts make that lazy.
+
+    So the points of a sweep must be independent, and the layout of the result known beforehand.
+    """
+    if run.dim != "time":
+        raise TypeError("dim applies only to data: a map's orbits run along 'time'.")
+    require_map(system)
+    if not (chunks := lazy.chunks_of_run(system, run)):
+        return body(MapStream(system, run), *args, **kwargs)
+    _, *arguments = inspect.signature(body).bind(None, *args, **kwargs).arguments.items()
+    return lazy.defer(lazy.Call(body, system, run, dict(arguments)), chunks)

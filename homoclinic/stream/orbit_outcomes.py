@@ -4,19 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from homoclinic.core import Batch
-from homoclinic.engine.orbits import Orbits
-from homoclinic.engine.program import Request
-from homoclinic.engine.system import Probe
-from homoclinic.engine.wide import Wide
+from homoclinic.core import Batch, Orbits, Probe, Request, Wide, varies_in_time
 from homoclinic.errors import CycleWarning, DivergenceWarning, StatisticsWarning, warn
 from homoclinic.stream import cycles
-from homoclinic.stream import ensemble_agreement as survey
+from homoclinic.stream.base import Stream
+from homoclinic.stream.ensemble_agreement import Ranges, are_apart, are_confined
 
 
 @dataclass(frozen=True)
 class Ending:
-    """How a tile of orbits ended. ``ranges`` are those of a `Survey`, if there was one."""
+    """How a tile of orbits ended. ``ranges`` are those of `Ranges`, if they were noted."""
 
     escaped_at: np.ndarray
     periods: np.ndarray
@@ -24,14 +21,14 @@ class Ending:
     ranges: np.ndarray | None
 
     @classmethod
-    def of(cls, orbits: Orbits, seen: survey.Survey | None) -> "Ending":
+    def of(cls, orbits: Orbits, seen: Ranges | None) -> "Ending":
         """Take it from orbits that have run."""
         ranges = None if seen is None else seen.ranges()
         return cls(orbits.escaped_at, orbits.periods(), orbits.state, ranges)
 
 
-class Fates:
-    """Each public attribute is an array over the lanes.
+class Outcomes:
+    """Each of these attributes is an array over the lanes.
 
     Attributes
     ----------
@@ -45,6 +42,7 @@ class Fates:
 
     def __init__(self, batch: Batch) -> None:
         self._batch = batch
+        self.were_pooled = False
         self.escaped_at = np.full(batch.size, np.nan)
         self.is_periodic, self.is_trapped, self.is_unsettled = np.zeros((3, batch.size), bool)
         self._false_periods = np.zeros(batch.size, np.int64)
@@ -80,7 +78,11 @@ class Fates:
             self._false_periods[lanes] = periods * repels
             self._repeating.clear()
 
-    def singular(self) -> np.ndarray:
+    def first_escape(self) -> np.ndarray:
+        """Return the earliest escape among each point's members, or NaN."""
+        return np.asarray(np.fmin.reduce(self.escaped_at.reshape(-1, self._batch.members), axis=1))
+
+    def _singular(self) -> np.ndarray:
         """Tell which lanes ended where the height or the phase is undefined."""
         batch, singular = self._batch, np.zeros(self._batch.size, bool)
         probes = tuple(Probe(name) for name in ("w", "phase") if name in batch.observers)
@@ -96,15 +98,15 @@ class Fates:
         caught = self.is_trapped.reshape(-1, self._batch.members)
         if self._ranges is not None:
             sizes = self._ranges[:, : self._batch.map.dimension]  # the signs follow
-            caught = caught | survey.are_confined(sizes.reshape(*sizes.shape[:2], *caught.shape))
+            caught = caught | are_confined(sizes.reshape(*sizes.shape[:2], *caught.shape))
         return np.asarray(caught.sum(axis=1))
 
-    def apart(self) -> np.ndarray:
+    def _apart(self) -> np.ndarray:
         """Tell at which points some members keep to one region, and some to another."""
         if self._ranges is None:
             return np.zeros(self._batch.grid.size, bool)
         shape = (*self._ranges.shape[:2], -1, self._batch.members)
-        return survey.are_apart(self._ranges.reshape(shape))
+        return are_apart(self._ranges.reshape(shape))
 
     def report(self) -> None:
         """Give one warning for each kind of trouble that the orbits met."""
@@ -131,6 +133,33 @@ class Fates:
                 "Pass a transient, or a start nearer to the attractor.",
                 StatisticsWarning,
             )
+
+    def warn_of_pooling(self, stream: Stream) -> None:
+        """Give the first of the reasons, if any, for which a pooled statistic may mislead."""
+        name, members = self._batch.name, self._batch.members
+        if not stream.has_warned:
+            stream.warn_where(
+                self._singular(),
+                f"An orbit of {name} ended on a singular point",
+                ", so its statistics say nothing of the map. Change the start.",
+            )
+        trapped = self.sink_count()
+        advice = " The statistics pool unlike orbits. To see each, pass the starts as arrays in u0."
+        if (mixed := (trapped > 0) & (trapped < members) & ~stream.lost()).any():
+            stream.warn_where(
+                mixed,
+                f"{trapped[mixed][0]} of {members} orbits of {name} fell into a sink",
+                f", and the others did not: see sink_count.{advice}",
+            )
+        if not stream.has_warned:
+            trouble = f"The orbits of {name} are on different attractors"
+            stream.warn_where(self._apart(), trouble, f".{advice}")
+        # A cycle has no sampling error, and a drifting parameter no one value to converge to.
+        if not any(map(varies_in_time, self._batch.map.parameters.values())):
+            periodic, unsettled = np.reshape(
+                [self.is_periodic, self.is_unsettled], (2, -1, members)
+            )
+            stream.report_warnings(~periodic.all(axis=1) & ~unsettled.any(axis=1))
 
     def _which(self, affected: np.ndarray) -> tuple[int, str, str]:
         batch, lane, count = self._batch, int(np.argmax(affected)), np.count_nonzero(affected)

@@ -1,9 +1,7 @@
-"""The orbits of a map as a source."""
+"""The orbits of a map as a stream."""
 
-import contextlib
-from collections.abc import Callable, Hashable, Iterator, Mapping
-from contextvars import ContextVar
-from typing import Any, TypeVar
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -12,74 +10,46 @@ from homoclinic import labels
 from homoclinic.core import (
     Batch,
     DiscreteMap,
+    Job,
+    Orbits,
+    Probe,
     Schedule,
-    describe_inputs,
+    Wide,
+    describe_run,
     require_map,
     varies_in_time,
 )
-from homoclinic.engine import threads
-from homoclinic.engine.orbits import Orbits
-from homoclinic.engine.program import Program, Request
-from homoclinic.engine.system import Probe
-from homoclinic.engine.wide import Wide
-from homoclinic.errors import whole_number
-from homoclinic.labels import Coords, Field
-from homoclinic.stream import cluster, cycles
-from homoclinic.stream import ensemble_agreement as survey
-from homoclinic.stream import transients as settling
-from homoclinic.stream.base import Source, Statistic, Tables, feed
-from homoclinic.stream.orbit_outcomes import Ending, Fates
-
-Result = TypeVar("Result")
-
-_is_dry = ContextVar("is_dry", default=False)
+from homoclinic.errors import require_memory, whole_number
+from homoclinic.labels import Coords, Field, Fields, Options
+from homoclinic.stream import cycles
+from homoclinic.stream.base import Reduction, Stream, Tables, feed, slabs
+from homoclinic.stream.options import RunOptions
+from homoclinic.stream.runner import Runner
 
 
-@contextlib.contextmanager
-def dry_run() -> Iterator[None]:
-    """Take no steps meanwhile. An analyzer then gives only the layout of its result."""
-    token = _is_dry.set(True)
-    try:
-        yield
-    finally:
-        _is_dry.reset(token)
-
-
-class MapSource(Source):
-    """Runs the orbits of one call, tile by tile, and keeps note of what befalls them."""
+class MapStream(Stream):
+    """The times 1 to ``n`` of each orbit of a sweep and its ensemble."""
 
     is_gapless = True
 
-    def __init__(
-        self,
-        system: DiscreteMap,
-        n: int | None,
-        *,
-        u0: Any = None,
-        transient: int | None = None,
-        ensemble: int | None = None,
-        seed: int | None = None,
-        progress: bool | None = None,
-        nudge: bool = True,
-        least: int = 1,
-    ) -> None:
+    def __init__(self, system: DiscreteMap, run: RunOptions) -> None:
         require_map(system)
-        if n is None:
+        if run.n is None:
             raise TypeError("With a map, give n, the number of steps in each orbit.")
-        self.n = whole_number("n", n, least)
-        self.ensemble = None if ensemble is None else whole_number("ensemble", ensemble, 1)
-        self.members = self.ensemble or 1
-        self.transient = None if transient is None else whole_number("transient", transient, 0)
-        self.progress = progress
-        self.batch = batch = Batch(system, u0, seed, self.members)
-        batch.require_steps(self.n)
-        self.grid, self.name, self.names = batch.grid, batch.name, list(batch.observers)
-        self.fates = Fates(batch)
-        #: For each lane, the steps from its start to its escape, or NaN.
-        self.escaped_at = self.fates.escaped_at
-        self._nudge = bool(nudge)
-        self._has_pooled = False
-        self._transients: np.ndarray | None = None
+        self._n = whole_number("n", run.n, run.fewest_steps)
+        self.ensemble = None if run.ensemble is None else whole_number("ensemble", run.ensemble, 1)
+        self.members, self.progress, self._run = self.ensemble or 1, run.progress, run
+        self.map, self.batch = system, Batch(system, run.u0, run.seed, self.members)
+        self.batch.require_steps(self.n)
+        self.grid, self.name = self.batch.grid, self.batch.name
+        self.names = list(self.batch.observers)
+        self.runner = Runner(self.batch, self.n, run)
+        self.outcomes = self.runner.outcomes
+
+    @property
+    def n(self) -> int:
+        """The number of steps."""
+        return self._n
 
     def is_log_height(self, name: str) -> bool:
         """Tell whether this is the map's ``w``."""
@@ -91,147 +61,79 @@ class MapSource(Source):
 
     def require_free(self, what: str, dim: Hashable) -> None:
         """Refuse the name of a parameter, as the result would seem to be a sweep of it."""
-        if dim in self.batch.map.parameters:
+        if dim in self.map.parameters:
             raise ValueError(
                 f"{what} has the dimension {dim!r}, but {self.name}'s parameter {dim} is not "
                 "swept along it. Sweep that parameter too, or rename the dimension."
             )
 
-    def program(self, *probes: Probe, **request: Any) -> Program:
-        """Trace the map, with a watch for repeats if it can have any."""
-        return self.batch.program(Request(probes, watch=self.batch.is_autonomous, **request))
+    def lost(self) -> np.ndarray:
+        """Tell which points have a member that escaped."""
+        return np.asarray(~np.isnan(self.outcomes.first_escape()))
 
-    def transients(self) -> np.ndarray:
-        """Return the steps that each lane takes before time 0."""
-        if self._transients is not None:
-            return self._transients
-        batch = self.batch
-        if self.transient is not None:
-            steps = np.full(batch.size, self.transient)
-        elif type(batch.map).settling_time is not DiscreteMap.settling_time:
-            wanted = np.asarray(batch.at_each_point(lambda system: [system.settling_time()]))[0]
-            if not (np.isfinite(wanted) & (wanted >= 0)).all():
-                raise ValueError(f"{self.name}.settling_time() must give a number of steps.")
-            steps = np.ceil(wanted).astype(np.int64).repeat(self.members)
-        else:
-            steps = np.full(batch.size, batch.map.settling_time())
-            if batch.map.wide_range and not _is_dry.get():
-                self._settle(steps)
-        self._transients = steps
-        return steps
-
-    def _settle(self, steps: np.ndarray) -> None:
-        logs = tuple(Probe(name, "log_abs") for name in self.batch.map.state)
-        program, least = self.batch.program(Request(logs)), int(steps[0])
-        with threads.Job(0, progress=False) as job:
-            for lanes, found in self._tiles(
-                program,
-                range(self.batch.size),
-                least,
-                job,
-                lambda orbits, lanes: settling.steps_to_settle(orbits, least),
-            ):
-                steps[lanes], self.fates.is_unsettled[lanes] = found
-
-    def _tiles(
-        self,
-        program: Program,
-        lanes: range,
-        steps: int,
-        job: threads.Job,
-        work: Callable[[Orbits, np.ndarray], Result],
-        widest: int | None = None,
-    ) -> Iterator[tuple[np.ndarray, Result]]:
-        count = 1 if program.obstacle else threads.thread_count()
-        everything = np.array(lanes)
-        tiles = [everything[tile] for tile in threads.tiles(len(lanes), steps, count, widest)]
-        _ = self.batch.start  # the user's own code runs here, not in a worker
-
-        def task(tile: np.ndarray) -> tuple[np.ndarray, Result]:
-            orbits = Orbits(program, self.batch.lanes(tile), job.tick, len(tiles[0]))
-            return tile, work(orbits, tile)
-
-        return job.map(task, tiles, count)
-
-    def run(
-        self,
-        program: Program,
-        lanes: range,
-        job: threads.Job,
-        work: Callable[[Orbits, np.ndarray], Result],
-        widest: int | None = None,
-        pooling: bool = False,
-    ) -> Iterator[tuple[np.ndarray, Result]]:
-        """Yield each tile's lanes, and what ``work(orbits, lanes)`` makes of them.
-
-        The orbits stand at their start, so ``work`` begins by skipping their `transients`. If it is
-        ``pooling`` a statistic over ``n`` steps, they are nudged and surveyed, and it may run on
-        another machine, so it must return all that it finds.
-        """
-        self._has_pooled |= pooling
-        steps, request = self.n + int(self.transients().max()), program.request
-        if _is_dry.get():
-            return
-
-        def task(orbits: Orbits, tile: np.ndarray) -> tuple[Result, Ending]:
-            is_surveyed = pooling and self.members > 1 and self.n >= survey.SHORTEST
-            seen = survey.Survey(self.n) if is_surveyed else None
-            orbits.visitors += [seen] if seen else []
-            orbits.visitors += [cycles.nudge] * (pooling and self._nudge and request.watch)
-            return work(orbits, tile), Ending.of(orbits, seen)
-
-        def afar(part: range) -> list[tuple[np.ndarray, tuple[Result, Ending]]]:
-            self.batch.has_warned = True
-            with threads.Job(0, progress=False) as own:
-                return list(
-                    self._tiles(self.batch.program(request), part, steps, own, task, widest)
-                )
-
-        def gathered() -> Iterator[tuple[np.ndarray, tuple[Result, Ending]]]:
-            for tiles in cluster.spread(afar, lanes, steps, 8 * (widest or len(lanes))):
-                job.tick(self.n * sum(len(tile) for tile, _ in tiles))
-                yield from tiles
-
-        is_spread = pooling and cluster.is_worthwhile(self.members, len(lanes) * steps)
-        tiles = gathered() if is_spread else self._tiles(program, lanes, steps, job, task, widest)
-        for tile, (result, ending) in tiles:
-            self.fates.note(tile, ending, steps)
-            yield tile, result
-        self.fates.judge_cycles()
-
-    def tallies(
-        self, statistic: Statistic, batches: int, slabs: list[range], job: threads.Job
-    ) -> Iterator[Iterator[tuple[np.ndarray, Tables]]]:
-        """Stream times 1 to ``n`` of each orbit."""
-        program = self.program(*statistic.probes)
+    def totals(
+        self, reduction: Reduction, batches: int, room: int, job: Job
+    ) -> Iterator[tuple[np.ndarray, Tables]]:
+        """Run a slab of points at a time, and sort the tiles' tables by point and member."""
+        program, members = self.runner.program(*reduction.probes), self.members
 
         def work(orbits: Orbits, lanes: np.ndarray) -> Tables:
-            orbits.skip(self.transients()[lanes])
-            tally = statistic.begin(lanes // self.members, batches)
+            orbits.skip(self.runner.transients()[lanes])
+            tally = reduction.begin(lanes // members, batches)
             feed(tally, orbits.run(self.n), self.n, batches)
             return tally.tables
 
-        widest = max(32, 2**21 // (statistic.size * batches))
-        for slab in slabs:
-            lanes = range(slab.start * self.members, slab.stop * self.members)
-            if _is_dry.get():
-                self._has_pooled, every = True, np.array(lanes)
-                yield iter([(every, statistic.begin(every // self.members, batches).tables)])
-            else:
-                yield self.run(program, lanes, job, work, widest, pooling=True)
+        widest = max(32, 2**21 // (reduction.size * batches))
+        for slab in slabs(self.grid.size, room):
+            lanes = range(slab.start * members, slab.stop * members)
+            tiles = self.runner.run(program, lanes, job, work, widest, pooling=True)
+            if self._run.layout_only:
+                empty = reduction.begin(np.array(lanes) // members, batches).tables
+                tiles = iter([*tiles, (np.array(lanes), empty)])
+            points = np.arange(slab.start, slab.stop)
+            yield points, _gather(tiles, points, members, reduction.members_kept(members))
 
-    def lost(self) -> np.ndarray:
-        """Tell which points have a member that escaped."""
-        return np.asarray(~np.isnan(self.first_escape()))
+    def first_values(self, name: str) -> np.ndarray:
+        """Return the value at time 1 of each point's first member."""
+        if self.members == 1:
+            return super().first_values(name)
+        run = replace(self._run, n=1, ensemble=None, seed=self.batch.seed, progress=False)
+        first = MapStream(self.map, run)
+        first.batch.has_warned = True
+        return first.load(name)[:, 0, 0]
 
-    def first_escape(self) -> np.ndarray:
-        """Return the earliest escape among each point's members, or NaN."""
-        return np.asarray(np.fmin.reduce(self.escaped_at.reshape(-1, self.members), axis=1))
+    def load(self, name: str, most: int | None = None) -> np.ndarray:
+        """Return all values as [point, member, time]."""
+        return np.asarray(self.record([Probe(name)])[0, ..., :most])
+
+    def record(
+        self, probes: Sequence[Probe], stride: int = 1, with_start: bool = False
+    ) -> np.ndarray:
+        """Return every ``stride``-th value up to time ``n``, as [probe, point, member, time]."""
+        size, length = self.batch.size, self.n // stride + with_start
+        require_memory(
+            (len(probes) * size + 1) * length,
+            "Keep less with `stride` or `observe`, or use a streaming analyzer: moments, "
+            "histogram, exceedances and interevent_intervals keep no orbit.",
+        )
+        values = np.zeros((len(probes), length, size))
+        program = self.runner.program(*probes)
+        begin = self.runner.at_time_zero(*probes if with_start else ())
+
+        def work(orbits: Orbits, lanes: np.ndarray) -> None:
+            own, time = values[..., lanes[0] : lanes[-1] + 1], int(with_start)
+            own[:, :time] = begin(orbits, lanes)[:, None]
+            for block in orbits.run(self.n, stride):
+                own[:, time : time + block.shape[1]] = block[..., : len(lanes)]
+                time += block.shape[1]
+
+        self.runner.each(program, work)
+        return values.transpose(0, 2, 1).reshape(len(probes), self.grid.size, self.members, length)
 
     def time_coordinates(self, times: np.ndarray) -> Coords:
         """Label these times, and give the value of each varying parameter at them."""
         coords: Coords = {"time": labels.coordinate("time", times, "time")}
-        for name, value in self.batch.map.parameters.items():
+        for name, value in self.map.parameters.items():
             if isinstance(value, Schedule):
                 coords[name] = labels.coordinate("time", value(times), name)
             elif isinstance(value, xr.DataArray) and varies_in_time(value):
@@ -240,88 +142,72 @@ class MapSource(Source):
                 coords[name] = labels.coordinate(padded.dims, padded.to_numpy(), name)
         return coords
 
+    def along_time(self, fields: Fields) -> tuple[Fields, Coords]:
+        """Label the times 1 to ``n``."""
+        return fields, self.time_coordinates(np.arange(1, self.n + 1))
+
     def result(
-        self,
-        analyzer: str,
-        fields: dict[str, Field],
-        options: Mapping[str, Any],
-        coords: Coords | None = None,
+        self, analyzer: str, fields: Fields, options: Options, coords: Coords | None = None
     ) -> xr.Dataset:
         """Label pooled statistics. They are NaN wherever a member escaped."""
-        if self._has_pooled:
-            trapped = self.fates.sink_count()
+        if self.outcomes.were_pooled:
+            trapped = self.outcomes.sink_count()
             fields = fields | {"sink_count": Field(trapped, "orbits that ended in a sink")}
-        self._caution_on_pooling()
+        self.outcomes.warn_of_pooling(self)
         lost = self.lost()
         masked = {
             name: field._replace(values=np.where(lost, np.nan, field.values.T).T)
             for name, field in fields.items()
         }
-        return self.label(analyzer, masked, options, coords, self.first_escape())
+        return self.label(analyzer, masked, options, coords)
+
+    def label_members(
+        self, analyzer: str, fields: Fields, options: Options, coords: Coords
+    ) -> xr.Dataset:
+        """Label fields of [point, member, ...]. Only an ensemble keeps that dimension."""
+        fields = fields | self._escapes(self.outcomes.escaped_at.reshape(-1, self.members))
+        if self.ensemble is None:
+            fields = {name: x._replace(values=x.values[:, 0]) for name, x in fields.items()}
+        else:
+            fields = {name: x._replace(dims=("member", *x.dims)) for name, x in fields.items()}
+            coords = coords | labels.numbered("member", self.members, "ensemble member")
+        return self.label(analyzer, fields, options, coords)
 
     def label(
-        self,
-        analyzer: str,
-        fields: dict[str, Field],
-        options: Mapping[str, Any],
-        coords: Coords | None,
-        escaped_at: np.ndarray,
+        self, analyzer: str, fields: Fields, options: Options, coords: Coords | None
     ) -> xr.Dataset:
         """Label fields as they are, and give the warnings."""
-        self.report()
-        batch = self.batch
-        parameters, u0, long_inputs = describe_inputs(batch)
-        coords = {**(coords or {}), **long_inputs}
-        run: dict[str, Any] = {"u0": u0, "transient": self.transient, "ensemble": self.ensemble}
-        nudges = None
-        if self._has_pooled:
-            run["nudge"] = self._nudge
-            if self._nudge and batch.is_autonomous and self.n > cycles.FIRST_NUDGE:
+        self.outcomes.report()
+        batch, nudges = self.batch, None
+        run = {"u0": None, "transient": self.runner.given_transient, "ensemble": self.ensemble}
+        if self.outcomes.were_pooled:
+            run["nudge"] = bool(self._run.nudge)
+            if self._run.nudge and batch.is_autonomous and self.n > cycles.FIRST_NUDGE:
                 nudges = f"every {cycles.NUDGE_INTERVAL} steps from step {cycles.FIRST_NUDGE}"
-        attrs = labels.provenance(
-            analyzer,
-            {**run, **options},
-            map=self.name,
-            parameters=labels.to_json(parameters),
-            n=self.n,
-            nudge=nudges,
-            seed=batch.seed if batch.seed < 2**63 else str(batch.seed),
-        )
-        escape = Field(
-            escaped_at,
-            "steps from the start to the escape, transient included",
-            ("member",) * (escaped_at.ndim - 1),
-        )
-        return labels.assemble(self.grid, fields | {"escaped_at": escape}, attrs, coords)
+        seed = batch.seed if batch.seed < 2**63 else str(batch.seed)
+        options = {**run, **options}
+        attrs, inputs = describe_run(batch, analyzer, options, n=self.n, nudge=nudges, seed=seed)
+        fields = fields | self._escapes(self.outcomes.first_escape()) | fields
+        return labels.assemble(self.grid, fields, attrs, {**(coords or {}), **inputs})
 
-    def report(self) -> None:
-        """Give one warning for each kind of trouble that the orbits met."""
-        self.fates.report()
+    @staticmethod
+    def _escapes(steps: np.ndarray) -> Fields:
+        long_name = "steps from the start to the escape, transient included"
+        return {"escaped_at": Field(steps, long_name)}
 
-    def _count(self, lanes: np.ndarray) -> np.ndarray:
-        """Return how many of each point's members are flagged."""
-        return np.asarray(lanes.reshape(-1, self.members).sum(axis=1))
 
-    def _caution_on_pooling(self) -> None:
-        """Give the first of the reasons, if any, for which a statistic may mislead."""
-        if not self._has_cautioned:
-            self.caution(
-                self._count(self.fates.singular()) > 0,
-                f"An orbit of {self.name} ended on a singular point",
-                ", so its statistics say nothing of the map. Change the start.",
-            )
-        trapped = self.fates.sink_count()
-        all_repeat = self._count(self.fates.is_periodic) == self.members
-        advice = " The statistics pool unlike orbits. To see each, pass the starts as arrays in u0."
-        if (mixed := (trapped > 0) & (trapped < self.members) & ~self.lost()).any():
-            self.caution(
-                mixed,
-                f"{trapped[mixed][0]} of {self.members} orbits of {self.name} fell into a sink",
-                f", and the others did not: see sink_count.{advice}",
-            )
-        if not self._has_cautioned:
-            trouble = f"The orbits of {self.name} are on different attractors"
-            self.caution(self.fates.apart(), trouble, f".{advice}")
-        # A cycle has no sampling error, and a drifting parameter no one value to converge to.
-        if not any(map(varies_in_time, self.batch.map.parameters.values())):
-            self.report_doubts(~all_repeat & (self._count(self.fates.is_unsettled) == 0))
+def _gather(
+    tiles: Iterable[tuple[np.ndarray, Tables]], slab: np.ndarray, members: int, kept: int
+) -> Tables:
+    """Sort the tiles' tables by point and member. Members beyond ``kept`` are added in order."""
+    totals: Tables = {}
+    for lanes, tables in tiles:
+        points, member = np.divmod(lanes - slab[0] * members, members)
+        for name, table in tables.items():
+            if name not in totals:
+                totals[name] = np.zeros((len(slab), kept, *table.shape[1:]), table.dtype)
+            if kept == members:
+                totals[name][points, member] = table
+            else:
+                np.add.at(totals[name], (points, member % kept), table)
+    return totals

@@ -1,16 +1,13 @@
 """Labels states, and results in which the starts are pooled."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
 import xarray as xr
 
-from homoclinic import labels
-from homoclinic.core import Batch, DiscreteMap, describe_inputs
-from homoclinic.engine.wide import Wide
+from homoclinic.core import Batch, DiscreteMap, Wide
 from homoclinic.grid import Grid
-from homoclinic.labels import Coords, Field
+from homoclinic.labels import Field
 
 
 def number_fields(
@@ -40,17 +37,7 @@ def with_states(
     return found | fields
 
 
-def describe(
-    batch: Batch, analyzer: str, options: Mapping[str, Any], **plain: Any
-) -> tuple[dict[str, Any], Coords]:
-    """Return the attributes of a run without noise, and the coordinates to which they refer."""
-    parameters, u0, coords = describe_inputs(batch)
-    options = {**({} if u0 is None else {"u0": u0}), **options}
-    named = {"map": batch.name, "parameters": labels.to_json(parameters), **plain}
-    return labels.provenance(analyzer, options, **named), coords
-
-
-def split_starts(batch: Batch, others: Sequence[Any] = ()) -> tuple[Grid, np.ndarray]:
+def split_starts(batch: Batch, others: Sequence[object] = ()) -> tuple[Grid, np.ndarray]:
     """Return the grid of the parameters and of ``others``, and its points' starts.
 
     Those are indexes into the grid of the batch, as [point, start].

@@ -1,12 +1,24 @@
-"""The default transient of a wide-range map: it lasts until the logarithms stop drifting."""
+"""The steps that each orbit takes before time 0."""
 
 import numpy as np
 
-from homoclinic.engine.orbits import Orbits
+from homoclinic.core import Batch, DiscreteMap, Orbits
 
 _SAMPLES = 100  # in each window
 _DOUBLINGS = 12
 _DOUBLINGS_IN_PYTHON = 6
+
+
+def planned(batch: Batch, given: int | None) -> tuple[np.ndarray, bool]:
+    """Return each lane's transient, and whether it is only the least, for `steps_to_settle`."""
+    if given is not None:
+        return np.full(batch.size, given), False
+    if type(batch.map).settling_time is DiscreteMap.settling_time:
+        return np.full(batch.size, batch.map.settling_time()), batch.map.wide_range
+    wanted = np.asarray(batch.at_each_point(lambda system: [system.settling_time()]))[0]
+    if not (np.isfinite(wanted) & (wanted >= 0)).all():
+        raise ValueError(f"{batch.name}.settling_time() must give a number of steps.")
+    return np.ceil(wanted).astype(np.int64).repeat(batch.members), False
 
 
 def steps_to_settle(orbits: Orbits, least: int) -> tuple[np.ndarray, np.ndarray]:

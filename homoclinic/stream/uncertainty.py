@@ -5,14 +5,14 @@ batches of an orbit are still correlated, their covariances are added for as lon
 positive, in the manner of Geyer (1992).
 """
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable
 
 import numpy as np
 
-from homoclinic.labels import Field
+from homoclinic.labels import Field, Fields, with_error
 
-#: The field that carries `doubts` to the source, and their flags. It is no part of a result.
-DOUBTS, TOO_SHORT, UNSETTLED = "_doubts", 1, 2
+#: The field that carries `warning_flags` to the stream, and the flags. It is no part of a result.
+WARNINGS, TOO_SHORT, UNSETTLED = "_warnings", 1, 2
 
 _FEWEST_BATCHES = 16  # in all, below which there is no error bar
 _MANY_MEMBERS = 16  # whose scatter alone gives it
@@ -21,26 +21,22 @@ _CHANCE = 3.5  # standard errors
 _ROUNDING = 1e-9
 
 
-def estimate_with_errors(
-    totals: np.ndarray,
-    statistics: Callable[[np.ndarray], Mapping[str, np.ndarray]],
-    long_names: Mapping[str, str],
-    dims: tuple[Hashable, ...] = (),
-) -> dict[str, Field]:
+def estimate_with_errors(totals: np.ndarray, statistics: Callable[[np.ndarray], Fields]) -> Fields:
     """Evaluate statistics of additive totals, given as [point, member, batch, ...].
 
     ``statistics`` sees such an array, with one member and batch or with all of them. The first
-    statistic also gives the `doubts`.
+    statistic also gives the `warning_flags`.
     """
     whole = totals.sum(axis=(1, 2), keepdims=True)
-    values, left_out = statistics(whole), statistics(whole - totals)
-    first = next(iter(long_names))
-    fields = {DOUBTS: Field(doubts(left_out[first]), "")}
-    for name, long_name in long_names.items():
-        value = values[name][:, 0, 0]
-        error = np.where(np.isfinite(value), standard_error(left_out[name]), np.nan)
-        fields[name] = Field(value, long_name, dims)
-        fields[f"{name}_stderr"] = Field(error, f"standard error of the {long_name}", dims)
+    left_out = statistics(whole - totals)
+    first = next(iter(left_out.values()))
+    # Among the many values of a spectrum, some would always look suspect by chance.
+    judged = np.nansum(first.values, axis=-1) if first.dims else first.values
+    fields = {WARNINGS: Field(warning_flags(judged), "")}
+    for name, field in statistics(whole).items():
+        value = field.values[:, 0, 0]
+        error = np.where(np.isfinite(value), standard_error(left_out[name].values), np.nan)
+        fields |= with_error(name, field._replace(values=value), error)
     return fields
 
 
@@ -62,7 +58,7 @@ def standard_error(left_out: np.ndarray) -> np.ndarray:
     return np.asarray(np.ldexp(np.sqrt(total / (count * (count - width))) * (count - 1), unit))
 
 
-def doubts(left_out: np.ndarray) -> np.ndarray:
+def warning_flags(left_out: np.ndarray) -> np.ndarray:
     """Flag each point at which the `standard_error` of some statistic is plainly too small."""
     influence, unit = _influence(left_out)
     members, batches = influence.shape[-2:]
@@ -118,12 +114,7 @@ def _long_run(influence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return total, width
 
 
-def pooled_mean_error(sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Return the error of ``sums / counts``, each added up over [point, member, batch]."""
-    return standard_error(left_out_means(sums, counts))
-
-
 def left_out_means(sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Return that ratio without each batch."""
+    """Return ``sums / counts``, each added up over [point, member, batch], without each batch."""
     rest = [part.sum(axis=(1, 2), keepdims=True) - part for part in (sums, counts)]
     return np.asarray(rest[0] / rest[1])

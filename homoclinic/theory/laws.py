@@ -110,8 +110,6 @@ class Laws:
         if found:
             warn(f"The theory may not hold for {self.name}: {'; '.join(found)}.", AssumptionWarning)
 
-    doubt = warn_where
-
     def result(
         self, analyzer: str, fields: Fields, options: Options, coords: Coords | None = None
     ) -> xr.Dataset:

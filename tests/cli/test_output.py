@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from homoclinic.cli.output import Folder, bundle, new_figure, table, to_json
+from homoclinic.cli.output import Folder, new_figure, table, to_json
 
 DATA = xr.Dataset({"x": ("time", np.arange(2000.0))})
 
@@ -17,13 +17,6 @@ def test_json_is_strict():
 
 def test_a_table_aligns_its_columns():
     assert table([("a", "1"), ("long", "100")]) == "a       1\nlong  100"
-
-
-def test_a_bundle_keeps_parts_of_the_same_names_apart():
-    joined = bundle(one=DATA.assign_attrs(n=1, version="v"), two=DATA.isel(time=[5]))
-    assert joined.sizes == {"one_time": 2000, "two_time": 1}
-    assert joined.two_x.item() == 5
-    assert joined.attrs == {"one_n": 1, "version": "v"}
 
 
 @pytest.mark.parametrize("error", [OSError, RuntimeError, KeyboardInterrupt])

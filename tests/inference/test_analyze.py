@@ -7,6 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import homoclinic as hc
+from homoclinic.inference.analyze.parts import bundle
 from tests.inference.simulation import heights
 
 pytestmark = pytest.mark.filterwarnings("ignore::homoclinic.StatisticsWarning")
@@ -97,3 +98,11 @@ def test_the_threshold_of_coarse_values_leaves_twenty_above_it_if_it_can(counts,
 def test_bad_input_is_named(data, threshold, cause):
     with pytest.raises((TypeError, ValueError), match=cause):
         hc.analyze(data, threshold)
+
+
+def test_a_bundle_keeps_parts_of_the_same_names_apart():
+    data = xr.Dataset({"x": ("time", np.arange(2000.0))})
+    joined = bundle(one=data.assign_attrs(n=1, version="v"), two=data.isel(time=[5]))
+    assert joined.sizes == {"one_time": 2000, "two_time": 1}
+    assert joined.two_x.item() == 5
+    assert joined.attrs == {"one_n": 1, "version": "v"}

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import homoclinic as hc
-from homoclinic.stream import data, recording
+from homoclinic.stream import data, reading
 
 ANALYSES = {
     "bursts": lambda x: hc.bursts(x, [-9, 0, 1]),
@@ -35,8 +35,8 @@ def rough_signals():
 def test_the_length_of_the_pieces_changes_nothing(name, length, monkeypatch):
     warnings.simplefilter("ignore", hc.StatisticsWarning)
     whole = ANALYSES[name](rough_signals())
-    monkeypatch.setattr(data, "_BLOCK", 1)
-    monkeypatch.setattr(recording, "_PIECE", length)
+    monkeypatch.setattr(reading, "_BLOCK", 1)
+    monkeypatch.setattr(data, "_PIECE", length)
     xr.testing.assert_identical(ANALYSES[name](rough_signals()), whole)
 
 

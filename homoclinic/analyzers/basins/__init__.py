@@ -1,30 +1,30 @@
 """Basins of attraction."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
 from homoclinic import labels
 from homoclinic.analyzers.basins.attractors import WINDOW, Chart
-from homoclinic.analyzers.basins.find_attractors import ESCAPED, STUCK, WAITING, Census
+from homoclinic.analyzers.basins.find_attractors import ESCAPED, STUCK, WAITING, Search
 from homoclinic.core import (
     Batch,
     DiscreteMap,
     Dynamics,
     Job,
+    Start,
     Wide,
+    describe_run,
     part,
     require_autonomous,
     transposed,
 )
 from homoclinic.errors import CycleWarning, StatisticsWarning, require_memory, warn, whole_number
 from homoclinic.grid import Grid
-from homoclinic.labels import Coords, Field, coordinate
-from homoclinic.stream import states as results
+from homoclinic.labels import Field, numbered
+from homoclinic.stream.states import joined, split_starts, with_states
 
 
-def basins(map: DiscreteMap, n: int, *, u0: Any, progress: bool | None = None) -> xr.Dataset:
+def basins(map: DiscreteMap, n: int, *, u0: Start, progress: bool | None = None) -> xr.Dataset:
     """Find the attractors that some starts reach, and say which start reaches which.
 
     A cycle is known by its points, and must have multipliers inside the unit circle. Any other
@@ -68,26 +68,26 @@ def basins(map: DiscreteMap, n: int, *, u0: Any, progress: bool | None = None) -
     n = whole_number("n", n, WINDOW)
     batch = Batch(map, u0, None)
     require_memory(8 * batch.size * map.dimension, "Take fewer starts.")
-    sweep, starts = results.split_starts(batch)
-    fates, found, conservative = np.empty(batch.size, np.int64), [], np.zeros(sweep.size, bool)
+    sweep, starts = split_starts(batch)
+    outcomes, found, conservative = np.empty(batch.size, np.int64), [], np.zeros(sweep.size, bool)
     with Job(0, progress) as job, np.errstate(all="ignore"):
         dynamics, states = Dynamics(batch, job), transposed(batch.start)
         for point, own in enumerate(starts):
             chart = Chart(dynamics, own[0], part(states, own))
-            census = Census(chart, part(states, own), n)
-            fates[own], conservative[point] = census.fates, census.is_conservative
-            found.append([(one.period, chart.states(one.places)) for one in census.attractors])
-    _report(batch.name, sweep, fates[starts], conservative, n)
+            search = Search(chart, part(states, own), n)
+            outcomes[own], conservative[point] = search.outcomes, search.is_conservative
+            found.append([(one.period, chart.states(one.places)) for one in search.attractors])
+    _report(batch.name, sweep, outcomes[starts], conservative, n)
 
-    basin = np.select([fates >= 0, fates == ESCAPED], [fates + 1, -1], np.nan)
+    basin = np.select([outcomes >= 0, outcomes == ESCAPED], [outcomes + 1, -1], np.nan)
     field = Field(basin, "attractor reached, or -1 for an escape")
-    attrs, inputs = results.describe(batch, "basins", {}, n=n)
+    attrs, inputs = describe_run(batch, "basins", {}, n=n)
     each = labels.assemble(batch.grid, {"basin": field}, attrs, inputs)
-    return results.joined(each, _pooled(map, sweep, fates[starts], found), sweep.sizes)
+    return joined(each, _pooled(map, sweep, outcomes[starts], found), sweep.sizes)
 
 
 def _pooled(
-    system: DiscreteMap, sweep: Grid, fates: np.ndarray, found: list[list[tuple[int, Wide]]]
+    system: DiscreteMap, sweep: Grid, outcomes: np.ndarray, found: list[list[tuple[int, Wide]]]
 ) -> xr.Dataset:
     """Label the attractors of each point of the sweep, and the shares of [point, start]."""
     count = max(map(len, found))
@@ -97,32 +97,30 @@ def _pooled(
     mantissas, exponents = np.full(shape, np.nan), np.zeros(shape)
     periods, shares = np.full((2, sweep.size, count), np.nan)
     for point, own in enumerate(found):
-        reached = fates[point][fates[point] >= 0]
-        shares[point, : len(own)] = np.bincount(reached) / fates.shape[1]
+        reached = outcomes[point][outcomes[point] >= 0]
+        shares[point, : len(own)] = np.bincount(reached) / outcomes.shape[1]
         for number, (period, states) in enumerate(own):
             place = point, number, slice(len(states.mantissa))
             mantissas[place], exponents[place] = states.mantissa, states.exponent
             periods[point, number] = period
     fields = {
         "basin_fraction": Field(shares, "share of the starts in the basin", ("attractor",)),
-        "escape_fraction": Field((fates == ESCAPED).mean(axis=1), "share of starts that escape"),
-        "undecided_fraction": Field((fates < ESCAPED).mean(axis=1), "share of undecided starts"),
+        "escape_fraction": Field((outcomes == ESCAPED).mean(axis=1), "share of starts that escape"),
+        "undecided_fraction": Field((outcomes < ESCAPED).mean(axis=1), "share of undecided starts"),
         "attractor_period": Field(periods, "period of the attractor, or 0", ("attractor",)),
     }
-    coords: Coords = {
-        "attractor": coordinate("attractor", np.arange(1, count + 1), "attractor"),
-        "point": coordinate("point", np.arange(length), "point of the attractor"),
-    }
-    fields = results.with_states(system, Wide(mantissas, exponents), ("attractor", "point"), fields)
+    coords = numbered("attractor", count, "attractor", 1)
+    coords |= numbered("point", length, "point of the attractor")
+    fields = with_states(system, Wide(mantissas, exponents), ("attractor", "point"), fields)
     return labels.assemble(sweep, fields, {}, coords)
 
 
-def _report(name: str, sweep: Grid, fates: np.ndarray, conservative: np.ndarray, n: int) -> None:
-    for fate, category in (WAITING, StatisticsWarning), (STUCK, CycleWarning):
-        if not (chosen := fates == fate).any():
+def _report(name: str, sweep: Grid, outcomes: np.ndarray, conservative: np.ndarray, n: int) -> None:
+    for outcome, category in (WAITING, StatisticsWarning), (STUCK, CycleWarning):
+        if not (chosen := outcomes == outcome).any():
             continue
         point = int(np.argmax(chosen.any(axis=1)))
-        if fate == STUCK:
+        if outcome == STUCK:
             cause = "stay on a cycle that does not attract, by rounding or by starting right on it"
         elif conservative[point]:
             cause = "can reach no attractor, as the map preserves volume. See escape_times"
@@ -130,7 +128,7 @@ def _report(name: str, sweep: Grid, fates: np.ndarray, conservative: np.ndarray,
             cause = f"reached no attractor within {n} steps. Raise n"
         where = f" (the first{sweep.describe(point)})" if sweep.sizes else ""
         warn(
-            f"{np.count_nonzero(chosen)} of {fates.size} orbits of {name}{where} {cause}. "
+            f"{np.count_nonzero(chosen)} of {outcomes.size} orbits of {name}{where} {cause}. "
             "Their basin is NaN.",
             category,
         )

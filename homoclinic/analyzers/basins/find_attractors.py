@@ -19,26 +19,26 @@ _MOST_ROUNDS = 8  # of scouts that find something new
 Closed = tuple[np.ndarray, np.ndarray]
 
 
-class Census:
+class Search:
     """The attractors that some starts reach within ``n`` steps.
 
     Attributes
     ----------
-    fates
-        For each start, the index of its attractor, or one of the other fates.
+    outcomes
+        For each start, the index of its attractor, or one of the other outcomes.
     is_conservative
         Whether the map was seen to preserve volume.
     """
 
     def __init__(self, chart: Chart, starts: Wide, n: int) -> None:
         self.attractors: list[Attractor] = []
-        self.fates = np.full(len(starts.mantissa), WAITING)
+        self.outcomes = np.full(len(starts.mantissa), WAITING)
         self.is_conservative = False
         self._chart = chart
         self._state = np.array([starts.mantissa, starts.exponent])
         time = rounds = 0
         due = 4 * WINDOW  # most orbits need no scouts, as they soon escape or close up
-        while time < n and (self.fates == WAITING).any():
+        while time < n and (self.outcomes == WAITING).any():
             steps = max(time, WINDOW) if 4 * time <= n and n - time >= 2 * WINDOW else n - time
             self._advance(max(steps - WINDOW, 0))
             time += steps
@@ -62,19 +62,19 @@ class Census:
             state = transposed(orbits.state)
             self._state[:, lanes] = state.mantissa, state.exponent
             escaped = ~np.isnan(orbits.escaped_at)
-            self.fates[lanes[escaped]] = ESCAPED
+            self.outcomes[lanes[escaped]] = ESCAPED
             periods = attractors.periods(places)
             open_ = np.flatnonzero(~escaped & (periods == 0))
             for number, known in enumerate(self.attractors):
                 if known.cells is not None and len(open_):
                     held = known.cells.hold(places[..., open_])
-                    self.fates[lanes[open_[held]]], open_ = number, open_[~held]
+                    self.outcomes[lanes[open_[held]]], open_ = number, open_[~held]
             return [
                 (lanes[periods == period], places[:, -period - 1 :, periods == period].T)
                 for period in np.unique(periods[periods > 0])
             ]
 
-        waiting = np.flatnonzero(self.fates == WAITING)
+        waiting = np.flatnonzero(self.outcomes == WAITING)
         tiles = [waiting[k : k + _TILE] for k in range(0, len(waiting), _TILE)]
         for closed in list(self._chart.dynamics.spread(work, tiles)):
             for lanes, turns in closed:
@@ -90,20 +90,20 @@ class Census:
         rows = every.reshape(len(every), -1)
         groups = clusters(rows, SAME * attractors.slack(rows))
         first = np.unique(groups, return_index=True)[1]
-        fates = np.full(len(first), WAITING)
-        fates[groups[: len(known)]] = numbers
-        if len(fresh := np.flatnonzero(fates == WAITING)):
+        outcomes = np.full(len(first), WAITING)
+        outcomes[groups[: len(known)]] = numbers
+        if len(fresh := np.flatnonzero(outcomes == WAITING)):
             chart, cycles = self._chart, every[first[fresh]]
             jacobians = chart.dynamics.step(np.full(len(fresh), chart.point), chart.states(cycles))
             for group in fresh[attract(multipliers(jacobians[1]))]:
-                fates[group] = len(self.attractors)
+                outcomes[group] = len(self.attractors)
                 self.attractors.append(Attractor(every[first[group]].copy(), period))
-        found = fates[groups[len(known) :]]
-        self.fates[lanes] = np.where((found == WAITING) & is_exact, STUCK, found)
+        found = outcomes[groups[len(known) :]]
+        self.outcomes[lanes] = np.where((found == WAITING) & is_exact, STUCK, found)
 
     def _scout(self, n: int) -> bool:
         """Look for attractors other than cycles, and tell whether there was a new one."""
-        waiting, before = np.flatnonzero(self.fates == WAITING), len(self.attractors)
+        waiting, before = np.flatnonzero(self.outcomes == WAITING), len(self.attractors)
         if self.is_conservative or not len(waiting):
             return False
         chosen = np.random.default_rng(0).choice(waiting, min(SCOUTS, len(waiting)), False)
@@ -117,7 +117,7 @@ class Census:
 
     def _sort(self) -> None:
         """Put the attractors in the order of their centres, and drop any that no start reached."""
-        reached = np.unique(self.fates[self.fates >= 0])
+        reached = np.unique(self.outcomes[self.outcomes >= 0])
         if not len(reached):
             self.attractors = []
             return
@@ -131,7 +131,9 @@ class Census:
         ]
         numbers = np.zeros(len(self.attractors), np.int64)
         numbers[order] = np.arange(len(order))
-        self.fates = np.where(self.fates >= 0, numbers[np.maximum(self.fates, 0)], self.fates)
+        self.outcomes = np.where(
+            self.outcomes >= 0, numbers[np.maximum(self.outcomes, 0)], self.outcomes
+        )
         self.attractors = [self.attractors[k] for k in order]
 
 

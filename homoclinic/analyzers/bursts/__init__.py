@@ -3,14 +3,14 @@
 import math
 from collections.abc import Hashable
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from homoclinic.analyzers.bursts.finder import BurstFinder
-from homoclinic.labels import Field
-from homoclinic.stream.recording import Recording, padded
+from homoclinic.core import Numbers
+from homoclinic.labels import Field, numbered, padded, unless
+from homoclinic.stream import Data, DataStream, Step, open_recording
 
 _ORDERS = 2, 6  # of the differences that cancel a smooth signal and leave its noise
 _WHITE = 1.4  # the most by which their measures of the noise may differ
@@ -21,11 +21,11 @@ _NOISE_WIDTH = 8  # in standard deviations: two samples differ by more once in 1
 
 
 def bursts(
-    signal: Any,
-    threshold: Any,
+    signal: Data,
+    threshold: Numbers,
     *,
     hysteresis: float | None = None,
-    max_step: Any = None,
+    max_step: Step | None = None,
     observe: str | None = None,
     dim: Hashable = "time",
 ) -> xr.Dataset:
@@ -71,42 +71,36 @@ def bursts(
     """
     if hysteresis is not None and not (isinstance(hysteresis, Real) and 0 <= hysteresis < math.inf):
         raise ValueError(f"hysteresis must be a finite number of at least 0, not {hysteresis!r}.")
-    recording = Recording(signal, observe, dim, max_step)
-    levels, clock = recording.levels(threshold), recording.clock
-    floors = levels - (_hysteresis(recording, levels) if hysteresis is None else hysteresis)
-    found = [finder.finish() for finder in _find(recording, levels, floors)]
-    onsets, heights, returns = zip(*found, strict=True)
+    stream, name = open_recording(signal, observe, dim)
+    clock, level = stream.clock, stream.over_levels(name, threshold)
+    pauses, levels, units = clock.pauses(max_step), level.values, level.units
+    floors = levels - (_hysteresis(stream, name, levels) if hysteresis is None else hysteresis)
+    finders = list(map(BurstFinder, levels, floors))
+    for samples, rows in stream.rows(name):
+        breaks = np.flatnonzero(pauses[samples])
+        time = np.insert(clock.elapsed(samples), breaks, np.nan)
+        for point, values in rows:
+            finders[point].add(time, np.insert(values, breaks, np.nan))
+    onsets, heights, returns = map(padded, zip(*map(BurstFinder.finish, finders), strict=True))
+    counts, times, each = (~np.isnan(onsets)).sum(axis=1), clock.at(onsets), ("burst",)
+    unit = clock.unit * (times.dtype.kind == "f")
     fields = {
-        "height": Field(padded(heights), f"height of a burst of {recording.title}", ("burst",)),
-        "return_time": Field(padded(returns), "time until the next burst", ("burst",)),
-        "burst_time": Field(clock.at(padded(onsets)), "time at which a burst begins", ("burst",)),
-        "burst_count": Field(np.array([len(row) for row in onsets]), "number of bursts"),
-        "burst_end_level": Field(floors, "level at which a burst ends"),
-    } | recording.level_field(levels)
+        "height": Field(heights, f"height of a burst of {stream.title(name)}", each, units),
+        "return_time": Field(returns, "time until the next burst", each, clock.unit),
+        "burst_time": Field(times, "time at which a burst begins", each, unit),
+        "burst_count": Field(unless(stream.lacks_level, counts), "number of bursts"),
+        "burst_end_level": Field(floors, "level at which a burst ends", units=units),
+        "event_level": level,
+    }
     longest = None if max_step is None else clock.length(max_step)
     options = {"threshold": threshold, "hysteresis": hysteresis, "max_step": longest}
-    result = recording.result(
-        "bursts", fields, options, ["height", "burst_end_level", "event_level"]
-    )
-    result["return_time"].attrs["units"] = clock.unit
-    if result["burst_time"].dtype.kind == "f":
-        result["burst_time"].attrs["units"] = clock.unit
-    return result
+    coords = numbered("burst", times.shape[1], "number of the burst")
+    return stream.result("bursts", fields, {"observe": name, **options}, coords)
 
 
-def _find(recording: Recording, levels: np.ndarray, floors: np.ndarray) -> list[BurstFinder]:
-    finders = list(map(BurstFinder, levels, floors))
-    for samples, rows in recording.pieces():
-        breaks = np.flatnonzero(recording.clock.follows_gap(samples))
-        time = np.insert(recording.clock.elapsed(samples), breaks, np.nan)
-        for finder, values in zip(finders, rows, strict=True):
-            finder.add(time, np.insert(values, breaks, np.nan))
-    return finders
-
-
-def _hysteresis(recording: Recording, levels: np.ndarray) -> np.ndarray:
+def _hysteresis(stream: DataStream, name: str, levels: np.ndarray) -> np.ndarray:
     """Choose it at each point, from a sample of the recording."""
-    n, windows = recording.source.n, []
+    n, windows = stream.clock.n, []
     for order in _ORDERS:
         count = max(n - order, 0)
         firsts = np.linspace(0, count - 1, min(count, _MOST_WINDOWS)).astype(np.int64)
@@ -116,15 +110,24 @@ def _hysteresis(recording: Recording, levels: np.ndarray) -> np.ndarray:
     chosen = np.union1d(np.union1d(*windows), scattered)
     for_median = np.searchsorted(chosen, scattered)
     places = [np.searchsorted(chosen, window) for window in windows]
-    weights = [_differences(recording.clock.elapsed(window)) for window in windows]
-    drops = np.zeros(len(levels))
-    for point, (values, level) in enumerate(zip(recording.take(chosen), levels, strict=True)):
+    weights = [_differences(stream.clock.elapsed(window)) for window in windows]
+
+    def drop(values: np.ndarray, level: float) -> float:
         coarse, fine = map(_noise, (values[place] for place in places), weights)
         quiet = values[for_median]
         quiet = quiet[quiet <= level]
         # White noise is the same at every order. Sharp pulses are not, and must not pass for it.
-        if quiet.size and coarse < _WHITE * fine:
-            drops[point] = min(_NOISE_WIDTH * fine, (level - np.median(quiet)) / 2)
+        is_white = quiet.size and coarse < _WHITE * fine
+        return float(min(_NOISE_WIDTH * fine, (level - np.median(quiet)) / 2)) if is_white else 0.0
+
+    drops = np.zeros(len(levels))
+    taken: dict[int, list[np.ndarray]] = {}
+    for samples, rows in stream.rows(name):
+        within = slice(*np.searchsorted(chosen, [samples[0], samples[-1] + 1]))
+        for point, values in rows:
+            taken.setdefault(point, []).append(values[chosen[within] - samples[0]])
+            if samples[-1] == n - 1:
+                drops[point] = drop(np.concatenate(taken.pop(point)), levels[point])
     return drops
 
 

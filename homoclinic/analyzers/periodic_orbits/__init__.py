@@ -1,16 +1,24 @@
 """Fixed points and periodic orbits, with their multipliers."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
 from homoclinic import labels
 from homoclinic.analyzers.periodic_orbits.box import Box
 from homoclinic.analyzers.periodic_orbits.multipliers import attract
-from homoclinic.analyzers.periodic_orbits.search import DOUBTS, Cycles, find_cycles
-from homoclinic.core import Batch, DiscreteMap, Dynamics, Job, Wide, require_autonomous
-from homoclinic.core import bounds as boxes
+from homoclinic.analyzers.periodic_orbits.search import SIGNS_OF_MISSES, Cycles, find_cycles
+from homoclinic.core import (
+    Batch,
+    Bounds,
+    DiscreteMap,
+    Dynamics,
+    Job,
+    Region,
+    Wide,
+    describe_run,
+    require_autonomous,
+)
+from homoclinic.core.bounds import around_default_orbit, by_name, laid_out
 from homoclinic.errors import (
     DivergenceWarning,
     StatisticsWarning,
@@ -18,14 +26,18 @@ from homoclinic.errors import (
     warn,
     whole_number,
 )
-from homoclinic.labels import Coords, Field, coordinate
-from homoclinic.stream import states as results
+from homoclinic.labels import Coords, Field, Fields, numbered
+from homoclinic.stream.states import number_fields, with_states
 
 _MOST_UNKNOWNS = 1000
 
 
 def fixed_points(
-    map: DiscreteMap, bounds: Any = None, *, starts: int | None = None, progress: bool | None = None
+    map: DiscreteMap,
+    bounds: Region = None,
+    *,
+    starts: int | None = None,
+    progress: bool | None = None,
 ) -> xr.Dataset:
     """Find the fixed points within bounds, and their multipliers.
 
@@ -70,7 +82,7 @@ def fixed_points(
 def periodic_orbits(
     map: DiscreteMap,
     period: int,
-    bounds: Any = None,
+    bounds: Region = None,
     *,
     starts: int | None = None,
     progress: bool | None = None,
@@ -103,7 +115,11 @@ def periodic_orbits(
 
 
 def _search(
-    system: DiscreteMap, period: int | None, given: Any, starts: int | None, progress: bool | None
+    system: DiscreteMap,
+    period: int | None,
+    given: Region,
+    starts: int | None,
+    progress: bool | None,
 ) -> xr.Dataset:
     sought = "fixed points" if period is None else "periodic orbits"
     require_autonomous(system, sought)
@@ -115,24 +131,24 @@ def _search(
         )
     require_memory(6 * unknowns * (starts or 1), "Take fewer starts.")
     batch = Batch(system, None, None)
-    pairs = boxes.by_name(batch, "bounds", given, list(system.state))
-    bounds = boxes.laid_out(batch.grid, pairs)
+    pairs = by_name(batch, "bounds", given, list(system.state))
+    bounds = laid_out(batch.grid, pairs)
     for name, ends in bounds.items():
         if not all(np.isfinite(x if system.wide_range else np.asarray(x)).all() for x in ends):
             raise ValueError(f"The bounds of {name} must be finite.")
     with Job(0, progress) as job, np.errstate(all="ignore"):
         dynamics = Dynamics(batch, job)
         if len(bounds) < system.dimension:
-            bounds = boxes.around_default_orbit(dynamics) | bounds
+            bounds = around_default_orbit(dynamics) | bounds
         box = Box(dynamics, bounds)
         _report_escapes(batch, box.exists)
         cycles = find_cycles(dynamics, box, period or 1, starts)
-    _report_doubts(batch, sought, cycles.doubts)
+    _report_misses(batch, sought, cycles.warnings)
 
     fields, coords = _fields(batch, cycles, bounds, box.exists, period)
     options = {"bounds": pairs or None, "starts": starts}
     options = options if period is None else {"period": period, **options}
-    attrs, inputs = results.describe(batch, sought.replace(" ", "_"), options)
+    attrs, inputs = describe_run(batch, sought.replace(" ", "_"), options)
     return labels.assemble(batch.grid, fields, attrs, coords | inputs)
 
 
@@ -146,12 +162,12 @@ def _report_escapes(batch: Batch, has_bounds: np.ndarray) -> None:
         warn(f"{cause} Nothing was searched there. {fix}", DivergenceWarning)
 
 
-def _report_doubts(batch: Batch, sought: str, doubts: np.ndarray) -> None:
-    if (doubted := np.flatnonzero(doubts.any(axis=0))).size:
-        where = batch.grid.describe(int(doubted[0]))
-        if len(doubted) > 1:
-            where += f" and {len(doubted) - 1} more (see search_incomplete)"
-        reason = DOUBTS[int(np.argmax(doubts[:, doubted[0]]))]
+def _report_misses(batch: Batch, sought: str, warnings: np.ndarray) -> None:
+    if (flagged := np.flatnonzero(warnings.any(axis=0))).size:
+        where = batch.grid.describe(int(flagged[0]))
+        if len(flagged) > 1:
+            where += f" and {len(flagged) - 1} more (see search_incomplete)"
+        reason = SIGNS_OF_MISSES[int(np.argmax(warnings[:, flagged[0]]))]
         warn(
             f"The search may have missed {sought} of {batch.name}{where}: {reason}.",
             StatisticsWarning,
@@ -159,8 +175,8 @@ def _report_doubts(batch: Batch, sought: str, doubts: np.ndarray) -> None:
 
 
 def _fields(
-    batch: Batch, cycles: Cycles, bounds: boxes.Bounds, searched: np.ndarray, period: int | None
-) -> tuple[dict[str, Field], Coords]:
+    batch: Batch, cycles: Cycles, bounds: Bounds, searched: np.ndarray, period: int | None
+) -> tuple[Fields, Coords]:
     system, dim = batch.map, "point" if period is None else "orbit"
     counts = np.bincount(cycles.points, minlength=batch.size)
     places = np.arange(len(cycles.points)) - (counts.cumsum() - counts)[cycles.points]
@@ -181,20 +197,18 @@ def _fields(
         "is_attracting": Field(padded(attracting), "1 if every modulus is below 1, else 0", (dim,)),
         f"{dim}_count": Field(np.where(searched, counts, np.nan), f"number of {dim}s found"),
         "search_incomplete": Field(
-            cycles.doubts.any(axis=0) | ~searched, f"whether {dim}s may have been missed"
+            cycles.warnings.any(axis=0) | ~searched, f"whether {dim}s may have been missed"
         ),
     }
     for name in system.state:
         for side, end in zip(("lower", "upper"), bounds[name], strict=True):
             label, long_name = f"{name}_{side}_bound", f"{side} bound of {name}"
-            fields |= results.number_fields(label, end, system.wide_range, long_name)
-    coords: Coords = {
-        dim: coordinate(dim, np.arange(counts.max()), dim),
-        "index": coordinate("index", np.arange(1, system.dimension + 1), "index of the multiplier"),
-    }
+            fields |= number_fields(label, end, system.wide_range, long_name)
+    coords = numbered(dim, counts.max(), dim)
+    coords |= numbered("index", system.dimension, "index of the multiplier", 1)
     parts = [padded(cycles.states.mantissa), padded(cycles.states.exponent, 0)]
     if period is None:
         states = Wide(*(array[:, :, 0] for array in parts))
-        return results.with_states(system, states, (dim,), fields), coords
-    coords["point"] = coordinate("point", np.arange(period), "steps along the orbit")
-    return results.with_states(system, Wide(*parts), (dim, "point"), fields), coords
+        return with_states(system, states, (dim,), fields), coords
+    coords |= numbered("point", period, "steps along the orbit")
+    return with_states(system, Wide(*parts), (dim, "point"), fields), coords

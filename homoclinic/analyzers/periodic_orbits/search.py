@@ -17,8 +17,8 @@ _TILE_ENTRIES = 2**22  # of their matrices
 _LEAD_IN = 24  # steps that take a start towards an attractor
 _UNITY = 1e-5  # a multiplier this near to 1 may be 1
 
-#: Why a search may have missed something, in the order of the rows of ``doubts``.
-DOUBTS = (
+#: Why a search may have missed something, in the order of the rows of ``warnings``.
+SIGNS_OF_MISSES = (
     "some have a multiplier of 1, so they lie on a continuum or at a bifurcation, where "
     "neighbours cannot be told apart",
     "some were reached from only a few starts, so there are probably more, perhaps infinitely "
@@ -32,19 +32,19 @@ DOUBTS = (
 class Cycles(NamedTuple):
     """Cycles of one minimal period, sorted by their point of the sweep.
 
-    ``states`` are [cycle, step, variable], and ``doubts`` are [reason, point].
+    ``states`` are [cycle, step, variable], and ``warnings`` are [reason, point].
     """
 
     points: np.ndarray
     states: Wide
     multipliers: np.ndarray
-    doubts: np.ndarray
+    warnings: np.ndarray
 
 
 def find_cycles(dynamics: Dynamics, box: Box, period: int, starts: int | None) -> Cycles:
     """Search every point of the sweep. Each gets the same starts, whatever the others need."""
-    doubts = np.zeros((len(DOUBTS), dynamics.batch.size), bool)
-    degenerate, rare, singular, steep = doubts
+    warnings = np.zeros((len(SIGNS_OF_MISSES), dynamics.batch.size), bool)
+    degenerate, rare, singular, steep = warnings
     waiting = np.flatnonzero(box.exists)
     known: list[Roots] = []
     for number, count in enumerate([starts] if starts else _rounds(dynamics, period)):
@@ -64,7 +64,7 @@ def find_cycles(dynamics: Dynamics, box: Box, period: int, starts: int | None) -
     degenerate[roots.points[(abs(values - 1) < _UNITY).any(axis=1)]] = True
     singular[roots.points[np.isnan(values).any(axis=1)]] = True
     roots = roots.at(minimal)
-    return Cycles(roots.points, decode(roots.values, roots.signs), values[minimal], doubts)
+    return Cycles(roots.points, decode(roots.values, roots.signs), values[minimal], warnings)
 
 
 def _rounds(dynamics: Dynamics, period: int) -> list[int]:

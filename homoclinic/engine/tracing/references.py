@@ -57,7 +57,7 @@ def filled_cells(function: FunctionType) -> Iterator[tuple[CellType, object]]:
 def _named_by(function: FunctionType) -> Iterator[object]:
     if is_ours(function.__code__.co_filename):
         return
-    names = set(_names(function.__code__))
+    names = set(names_in(function.__code__))
     values = [function.__globals__.get(name) for name in names]
     values += [value for _, value in filled_cells(function)]
     for value in values:
@@ -72,8 +72,9 @@ def _named_by(function: FunctionType) -> Iterator[object]:
             yield value
 
 
-def _names(code: CodeType) -> Iterator[str]:
+def names_in(code: CodeType) -> Iterator[str]:
+    """Yield every global and attribute that some code names."""
     yield from code.co_names
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _names(constant)
+            yield from names_in(constant)

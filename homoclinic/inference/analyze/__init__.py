@@ -4,9 +4,7 @@ import math
 from collections.abc import Hashable
 
 import numpy as np
-import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from homoclinic import labels
 from homoclinic.analyzers.bursts import bursts
@@ -18,14 +16,14 @@ from homoclinic.inference.analyze.parts import bundle
 from homoclinic.inference.analyze.readings import judge
 from homoclinic.inference.extremes.gpd import fit_gpd
 from homoclinic.inference.extremes.returns import return_levels
-from homoclinic.stream.recording import Recording
+from homoclinic.stream import Data, DataStream, open_recording
 
 _SHARE, _FEWEST = 0.05, 20  # of the values that a chosen threshold leaves above it
 _CLUSTERED = 0.8  # an extremal index below this calls for declustering
 
 
 def analyze(
-    data: xr.DataArray | xr.Dataset | pd.DataFrame | ArrayLike,
+    data: Data,
     threshold: float | None = None,
     *,
     observe: str | None = None,
@@ -55,18 +53,18 @@ def analyze(
 
     Examples
     --------
-    >>> found = hc.analyze(hc.trajectory(hc.LogRadialMap(a=0.9), 1000, seed=1).r)
+    >>> found = hc.analyze(hc.trajectory(hc.LogRadialMap(a=0.9), 20_000, seed=1).r)
     >>> found.verdict.item()
     'Verdict: this looks like homoclinic bursting, in the values as heights r.'
     >>> found.estimate_a_estimate.round(3).item(), found.exceedances_exceedance_count.item()
-    (0.9, 50)
+    (0.9, 1000)
     """
     if threshold is not None:
         if real_array("threshold", threshold).ndim or not math.isfinite(threshold):
             raise ValueError(f"threshold must be finite, and one number, not {threshold}.")
         threshold = float(threshold)
-    recording = Recording(data, observe, dim)
-    series, after_holes = _only_series(recording)
+    stream, name = open_recording(data, observe, dim)
+    series = _only_series(stream, name)
     if not series.count():
         raise ValueError("The series has no values: all are missing.")
     level, choice = _choose(series) if threshold is None else (threshold, "as given")
@@ -81,30 +79,26 @@ def analyze(
         parts |= _tail(series, level, bool(parts["exceedances"].extremal_index < _CLUSTERED))
     except ValueError as error:
         no_tail = str(error)
-    verdict, on_the_law = judge(series, after_holes, level, parts["bursts"])
+    verdict, on_the_law = judge(series, level, parts["bursts"])
     result = bundle(**parts, **on_the_law)
     result["verdict"] = labels.coordinate((), verdict, "verdict")
     result["model_fits"] = labels.coordinate((), "forecast" in on_the_law, "whether the law fits")
-    options = {"threshold": threshold, "observe": recording.name, "dim": dim}
+    options = {"threshold": threshold, "observe": name, "dim": dim}
     findings = {"threshold": level, "threshold_choice": choice, "no_tail": no_tail}
     return result.assign_attrs(labels.provenance("analyze", options, verdict=verdict, **findings))
 
 
-def _only_series(recording: Recording) -> tuple[xr.DataArray, np.ndarray]:
-    """Return the series as x over time, and the numbers of the samples that follow a hole."""
-    source = recording.source
-    if source.grid.size > 1:
+def _only_series(stream: DataStream, name: str) -> xr.DataArray:
+    """Return the series in memory, as x over time."""
+    if stream.grid.size > 1:
         raise ValueError(
-            f"analyze takes one series, but there are {source.grid.size}, over "
-            f"{', '.join(map(str, source.grid.sizes))}. Select one with .sel or .isel."
+            f"analyze takes one series, but there are {stream.grid.size}, over "
+            f"{', '.join(map(str, stream.grid.sizes))}. Select one with .sel or .isel."
         )
-    samples, stored = np.arange(source.n), source.stored(recording.name)
-    times = {"time": ("time", stored.get_index(source.dim), stored[source.dim].attrs)}
-    attrs = (stored.attrs if recording.name in source.series else {}) | {
-        "long_name": recording.name
-    }
-    series = xr.DataArray(recording.take(samples)[0], times, "time", "x", attrs)
-    return series, samples[recording.clock.follows_gap(samples)]
+    stored, values = stream.stored(name), [rows[0][1] for _, rows in stream.rows(name)]
+    times = {"time": ("time", stored.get_index(stream.dim), stored[stream.dim].attrs)}
+    attrs = {**stream.observables.attrs(name), "long_name": name}
+    return xr.DataArray(np.concatenate(values), times, "time", "x", attrs)
 
 
 def _choose(series: xr.DataArray) -> tuple[float, str]:

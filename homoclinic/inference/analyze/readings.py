@@ -14,6 +14,7 @@ from homoclinic.inference.estimate import estimate
 from homoclinic.inference.forecasting.forecast import forecast
 from homoclinic.inference.goodness import goodness_of_fit
 from homoclinic.labels import coordinate
+from homoclinic.stream import DataStream
 
 MOST = 2000  # steps that are tested. A longer series shows how far any real flow is from the law
 _FEWEST = 30  # steps, below which the test has no power
@@ -53,14 +54,14 @@ class _LogRadialLaw(RandomMap):
 
 
 def judge(
-    series: xr.DataArray, after_holes: np.ndarray, threshold: float, found: xr.Dataset
+    series: xr.DataArray, threshold: float, found: xr.Dataset
 ) -> tuple[str, dict[str, xr.Dataset]]:
     """Try the readings in turn until one fits, and return the verdict with the results behind it.
 
-    ``after_holes`` numbers the samples that follow a hole in time, and ``found`` has the bursts.
+    ``found`` has the bursts.
     """
     rows, fits = [], []
-    for reading in _readings(series, after_holes, threshold, found):
+    for reading in _readings(series, threshold, found):
         fit, objection = _try(reading)
         rows.append(_row(reading, fit, objection))
         parts = {"readings": xr.concat(rows, "reading")}
@@ -74,9 +75,7 @@ def judge(
     return "Verdict: this does not look like homoclinic bursting.", parts
 
 
-def _readings(
-    series: xr.DataArray, after_holes: np.ndarray, threshold: float, found: xr.Dataset
-) -> Iterator[_Reading]:
+def _readings(series: xr.DataArray, threshold: float, found: xr.Dataset) -> Iterator[_Reading]:
     def quantile(values: np.ndarray, share: float) -> float:
         known = values[~np.isnan(values)]
         return float(f"{np.quantile(known, share):.6g}") if known.size else math.nan
@@ -91,7 +90,7 @@ def _readings(
         return _Reading(label, -np.log(values), step, -math.log(level), event)
 
     # A reading has no times, so only a NaN keeps its steps from crossing a hole.
-    values, returns = np.insert(series.values, after_holes, np.nan), found.return_time.values
+    values, returns = DataStream(series, "time").load("x")[0, 0], found.return_time.values
     if series.min() > 0:
         yield heights("the values as heights r", values, "sample", threshold)
     yield direct("the values as w, or as return times", values, "sample", "a sample below")

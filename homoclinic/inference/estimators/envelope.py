@@ -11,7 +11,7 @@ import numpy as np
 
 from homoclinic.inference.estimators.fit import Fit
 from homoclinic.inference.estimators.pairs import Moments
-from homoclinic.stream.loops import compiled
+from homoclinic.stream import compiled
 from homoclinic.theory import innovation
 
 #: The most corners kept of a hull. A million points of the law have about twenty.

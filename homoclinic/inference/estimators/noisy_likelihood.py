@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from homoclinic.stream.loops import compiled
+from homoclinic.stream import compiled
 from homoclinic.theory import innovation
 
 # The table of η + s N is over z = x / s and log s. Below its least s only the scale changes.

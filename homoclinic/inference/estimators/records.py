@@ -6,15 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from homoclinic.core import Probe
 from homoclinic.errors import require_memory
 from homoclinic.inference.estimators import envelope, likelihood, pairs
 from homoclinic.inference.estimators.fit import Fit
 from homoclinic.inference.estimators.pairs import Moments
-from homoclinic.labels import Field
-from homoclinic.stream.base import TABLE_BATCHES, Probe, Statistic, Tables, Tally
-from homoclinic.stream.data import DataSource
-from homoclinic.stream.orbits import MapSource
-from homoclinic.stream.storage import record
+from homoclinic.labels import Field, Fields
+from homoclinic.stream import TABLE_BATCHES, Reduction, Stream, Tables, Tally
 
 # How often a window is fitted anew while it moves by its own length. So the cost of a series is
 # the same for any window.
@@ -22,32 +20,18 @@ _ENVELOPE_FITS, _LIKELIHOOD_FITS = 32, 4
 _FEWEST_PAIRS = 4
 
 
-def load(stream: MapSource | DataSource, name: str, most: int | None = None) -> np.ndarray:
-    """Return all values as [point, member, time]. Of data, the first ``most`` may do."""
-    size = stream.grid.size
-    if isinstance(stream, MapSource):
-        return np.asarray(record(stream, [Probe(name)], 1, with_start=False)[0])
-    length, blocks = min(stream.n, most or stream.n), []
-    require_memory(2 * size * length, "Take a shorter series.")
-    for block in stream.blocks([Probe(name)], range(size)):
-        blocks.append(block[0])
-        if sum(map(len, blocks)) >= length:
-            break
-    return np.ascontiguousarray(np.concatenate(blocks)[:length].T[:, None])
-
-
 class Record(ABC):
     """Each result has the shape of ``moments``. One that a bad value spoils is NaN there."""
 
     moments: Moments
 
-    def __init__(self, stream: MapSource | DataSource, name: str) -> None:
+    def __init__(self, stream: Stream, name: str) -> None:
         self.stream, self.name = stream, name
 
     @functools.cached_property
     def series(self) -> np.ndarray:
         """All values, as [point, member, time]."""
-        return load(self.stream, self.name)
+        return self.stream.load(self.name)
 
     @abstractmethod
     def lines(self) -> np.ndarray:
@@ -70,7 +54,7 @@ class Record(ABC):
 class Whole(Record):
     """One pass gives the moments and the envelope, in memory that does not grow with time."""
 
-    def __init__(self, stream: MapSource | DataSource, name: str, with_lines: bool) -> None:
+    def __init__(self, stream: Stream, name: str, with_lines: bool) -> None:
         super().__init__(stream, name)
 
         def begin(points: np.ndarray, batches: int) -> Tally:
@@ -86,7 +70,7 @@ class Whole(Record):
 
             return Tally(add, {"marks": marks, "sums": sums, "hulls": hulls, "sizes": sizes})
 
-        def finish(tables: Tables, points: np.ndarray) -> dict[str, Field]:
+        def finish(tables: Tables, points: np.ndarray) -> Fields:
             origins = tables["marks"][..., 0]
             moments, skewness = pairs.pooled(tables["sums"].sum(axis=2), origins)
             lines = np.full((len(points), 3), np.nan)
@@ -100,7 +84,7 @@ class Whole(Record):
             return {key: Field(values, "") for key, values in found.items()}
 
         size = 2 * envelope.CORNERS + 64
-        fields = stream.reduce(Statistic([Probe(name)], begin, finish, TABLE_BATCHES, size=size))
+        fields = stream.reduce(Reduction([Probe(name)], begin, finish, TABLE_BATCHES, size=size))
         self._lines, self.skewness = fields.pop("lines").values, fields.pop("skewness").values
         self.wander = fields.pop("wander").values
         self.moments = Moments(**{key: field.values for key, field in fields.items()})
@@ -118,7 +102,7 @@ class Whole(Record):
         found = np.full((7, len(wanted)), np.nan)
         if wanted.any():
             is_cut = most is not None and self.stream.n > most
-            series = load(self.stream, self.name, most)[..., :most] if is_cut else self.series
+            series = self.stream.load(self.name, most) if is_cut else self.series
         for k in np.flatnonzero(wanted):
             steps = np.asarray(np.isfinite(np.diff(series[k])).sum())
             found[:, k] = self._posterior(series[k], replace(self.moments.at(k), pairs=steps), form)
@@ -128,9 +112,7 @@ class Whole(Record):
 class Sliding(Record):
     """The window that ends at each time. A costly fit is held until the next one is due."""
 
-    def __init__(
-        self, stream: MapSource | DataSource, name: str, window: int, with_pairs: bool
-    ) -> None:
+    def __init__(self, stream: Stream, name: str, window: int, with_pairs: bool) -> None:
         super().__init__(stream, name)
         if window > stream.n:
             raise ValueError(f"The window of {window} is longer than the series of {stream.n}.")

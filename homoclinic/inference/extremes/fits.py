@@ -6,67 +6,71 @@ import numpy as np
 
 from homoclinic.errors import StatisticsWarning, warn
 from homoclinic.inference.extremes.likelihood import IRREGULAR, Law, stretch, unstretch
-from homoclinic.labels import Field
-from homoclinic.stream.recording import Recording, padded
+from homoclinic.labels import Coords, Field, Fields, numbered, padded, power_of, with_error
+from homoclinic.stream import Clock, DataStream, Dates
 
-_YEAR = 365.25 * 86400
+_MOST_ABSENT = 0.1  # of a record, beyond which it matters what its gaps stand for
 
 
-def require_a_fit(recording: Recording, laws: Sequence[Law]) -> None:
-    """Raise an error if nothing could be fitted."""
-    if all(law.trouble for law in laws):
-        raise ValueError(f"{laws[0].trouble}{recording.source.grid.describe(0)}.")
+def require_a_fit(stream: DataStream, laws: Sequence[Law]) -> None:
+    """Raise an error if nothing could be fitted to a lone series."""
+    if stream.is_lone and all(law.trouble for law in laws):
+        raise ValueError(f"{laws[0].trouble}{stream.grid.describe(0)}.")
 
 
 def parameter_fields(
-    recording: Recording, family: str, laws: Sequence[Law], names: Sequence[str]
-) -> dict[str, Field]:
+    stream: DataStream, family: str, laws: Sequence[Law], names: Sequence[str], units: str
+) -> Fields:
     """Return the named parameters with their errors, and warn where either is missing."""
-    failed = np.array([bool(law.trouble) for law in laws])
+    # A cell for which no threshold was given needs no warning.
+    failed = np.array([bool(law.trouble) for law in laws]) & ~stream.lacks_level
     shapes = np.array([law.shape for law in laws])
     errors = np.array(
         [np.sqrt(np.diag(law.covariance)) * [1, law.scale, law.scale] for law in laws]
     )
-    caution = recording.source.caution
-    caution(failed, laws[int(failed.argmax())].trouble, ". The fit is NaN there.")
-    caution(
+    stream.warn_where(failed, laws[int(failed.argmax())].trouble, ". The fit is NaN there.")
+    stream.warn_where(
         shapes == -1,
         "The shape is at its limit of -1",
         ": the values end abruptly, or are too few. The likelihood has no peak above that limit, "
         "so the law ends at the largest value, and errors and bounds are NaN.",
     )
-    caution(
+    stream.warn_where(
         (shapes > -1) & (shapes <= IRREGULAR),
         f"The shape is below {IRREGULAR}",
         ", where the theory of errors and bounds does not hold. They are NaN.",
     )
-    fields = {}
+    fields: Fields = {}
     for k, name in enumerate(names):
-        title = f"{name} of the {family.upper()}"
-        fields[f"{family}_{name}"] = Field(np.array([getattr(law, name) for law in laws]), title)
-        fields[f"{family}_{name}_stderr"] = Field(errors[:, k], f"standard error of the {title}")
+        values, title = (
+            np.array([getattr(x, name) for x in laws]),
+            f"{name} of the {family.upper()}",
+        )
+        field = Field(values, title, units=units * (name != "shape"))
+        fields |= with_error(f"{family}_{name}", field, errors[:, k])
     return fields
 
 
 def sample_fields(
-    recording: Recording, family: str, laws: Sequence[Law], samples: Sequence[np.ndarray]
-) -> dict[str, Field]:
+    stream: DataStream, name: str, family: str, laws: Sequence[Law], samples: Sequence[np.ndarray]
+) -> tuple[Fields, Coords]:
     """Return the log-likelihood, and the sorted values beside what the law expects of them."""
+    units, rank = stream.units(name), f"{family}_rank"
     titles = {
-        "sample": recording.title,
-        "empirical_cdf": "empirical probability",
-        "cdf": "fitted probability",
-        "pdf": "fitted density",
-        "quantile": "fitted quantile",
+        "sample": (stream.title(name), units),
+        "empirical_cdf": ("empirical probability", ""),
+        "cdf": ("fitted probability", ""),
+        "pdf": ("fitted density", power_of(units, -1)),
+        "quantile": ("fitted quantile", units),
     }
     rows = [_compare(law, x, family == "gev") for law, x in zip(laws, samples, strict=True)]
     likelihoods = np.array([law.log_likelihood for law in laws])
-    return {
+    fields = {
         f"{family}_log_likelihood": Field(likelihoods, f"log-likelihood of the {family.upper()}")
-    } | {
-        f"{family}_{name}": Field(padded(column), title, (f"{family}_rank",))
-        for (name, title), column in zip(titles.items(), zip(*rows, strict=True), strict=True)
     }
+    for (key, (title, own)), column in zip(titles.items(), zip(*rows, strict=True), strict=True):
+        fields[f"{family}_{key}"] = Field(padded(column), title, (rank,), own)
+    return fields, numbered(rank, max(map(len, samples)), "rank from the smallest")
 
 
 def _compare(law: Law, sample: np.ndarray, is_maxima: bool) -> tuple[np.ndarray, ...]:
@@ -79,16 +83,17 @@ def _compare(law: Law, sample: np.ndarray, is_maxima: bool) -> tuple[np.ndarray,
     return x, p, cdf, density, law.location + law.scale * stretch(-np.log(expected), law.shape)
 
 
-def years_per_sample(recording: Recording) -> float:
+def years_per_sample(clock: Clock, dates: Dates) -> float:
     """Return the mean time for which a dated sample stands."""
-    clock = recording.clock
-    if (absent := 1 - clock.durations.sum() / (clock.elapsed(-1) + clock.durations[-1])) > 0.1:
+    span = dates.seconds[-1] - dates.seconds[0] + clock.durations[-1]
+    if (absent := 1 - clock.durations.sum() / span) > _MOST_ABSENT:
         warn(
             f"The dates skip {absent:.0%} of the time that they span, which counts as a gap: a "
             "year is a year of recorded time. If nothing happened then, fill in those samples.",
             StatisticsWarning,
         )
-    years = float(clock.durations.mean() / _YEAR)
+    years = float(clock.durations.mean() / dates.year_length)
     months = round(12 * years)
     # Calendar months and years are whole, whichever leap days the record happens to hold.
-    return months / 12 if abs(12 * years - months) < 0.02 * months else years
+    is_calendar = abs(12 * years - months) < 0.02 * months
+    return months / 12 if is_calendar else years

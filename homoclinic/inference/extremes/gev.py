@@ -2,25 +2,22 @@
 
 from collections.abc import Hashable
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from homoclinic.errors import one_of, require_memory, whole_number
+from homoclinic.errors import require_memory, whole_number
 from homoclinic.inference.extremes import fits
 from homoclinic.inference.extremes.likelihood import fit
 from homoclinic.labels import Field
-from homoclinic.stream.clock import Clock
-from homoclinic.stream.recording import Recording
+from homoclinic.stream import Clock, Data, DataStream, open_recording
 
-#: Each calendar block as a unit of numpy, and how many there are in a year.
-_CALENDAR = {"year": ("Y", 1.0), "month": ("M", 12.0), "day": ("D", 365.25)}
+_SPARSE = 0.6  # of a block. Samples that lie further apart are peaks, and each stands for its block
 _THIN = 0.98  # a smaller mean share of each block lowers the location by over 2% of the scale
 
 
 def fit_gev(
-    data: Any,
+    data: Data,
     block: int | str | None = None,
     *,
     coverage: float = 0.9,
@@ -33,9 +30,10 @@ def fit_gev(
     ----------
     data : DataArray, Dataset, Series or array
         NaN is a gap. Other dimensions broadcast.
-    block : int or {"year", "month", "day"}, optional
-        A number of samples, or a calendar period where time is dated. Samples left over at the
-        end are not used. With no block, the data are already maxima.
+    block : int or str, optional
+        A number of samples, of which those left over at the end are not used. Where time is dated,
+        it may be ``"year"``, ``"month"``, ``"day"`` or a frequency of pandas, such as ``"YS-OCT"``
+        for the water year. With no block, the data are already maxima.
     coverage : float
         A block is left out unless at least this share of it was recorded.
     observe, dim
@@ -53,7 +51,7 @@ def fit_gev(
     Raises
     ------
     ValueError
-        If nothing can be fitted.
+        If nothing can be fitted to a lone series.
 
     Warns
     -----
@@ -70,76 +68,74 @@ def fit_gev(
     """
     if not (isinstance(coverage, Real) and 0 < coverage <= 1):
         raise ValueError(f"coverage must be above 0 and at most 1, not {coverage!r}.")
-    recording = Recording(data, observe, dim)
-    clock = recording.clock
+    stream, name = open_recording(data, observe, dim)
+    clock, dates = stream.clock, stream.clock.dates
     if isinstance(block, str):
-        unit = _CALENDAR[one_of("block", block, _CALENDAR)][0]
-        samples = _maxima(recording, *_calendar_blocks(clock, block, unit), coverage)
+        starts, shares, rate = _calendar_blocks(clock, block)
     else:
         block = None if block is None else whole_number("block", block, 1)
         size = block or 1
-        if not (used := recording.source.n // size * size):
-            raise ValueError(f"A block of {size} is longer than the {recording.source.n} samples.")
-        shares = np.broadcast_to(1 / size, used)
-        samples = _maxima(recording, np.arange(0, used, size), shares, coverage)
-    laws = [fit(sample, None) for sample in samples]
-    fits.require_a_fit(recording, laws)
-    if isinstance(block, str):
-        rate = _CALENDAR[block][1]
-    else:
-        rate = 1.0 if clock.dates is None else 1 / (size * fits.years_per_sample(recording))
-    fields = (
-        fits.parameter_fields(recording, "gev", laws, ["shape", "scale", "location"])
-        | {
-            "gev_rate": Field(np.full(len(laws), rate), "rate of the blocks"),
-            "block_count": Field(np.array([len(x) for x in samples]), "number of maxima"),
-        }
-        | fits.sample_fields(recording, "gev", laws, samples)
-    )
-    names = ["scale", "scale_stderr", "location", "location_stderr", "sample", "quantile"]
-    options = {"block": block, "coverage": coverage}
-    result = recording.result("fit_gev", fields, options, [f"gev_{name}" for name in names])
-    result["gev_rate"].attrs["units"] = "1/block" if clock.dates is None else "1/year"
-    return result
+        if not (used := clock.n // size * size):
+            raise ValueError(f"A block of {size} is longer than the {clock.n} samples.")
+        starts, shares = np.arange(0, used, size), np.broadcast_to(1 / size, used)
+        rate = 1 / (size * fits.years_per_sample(clock, dates)) if dates else 1.0
+    maxima = _maxima(stream, name, starts, shares, coverage)
+    laws = [fit(sample, None) for sample in maxima]
+    fits.require_a_fit(stream, laws)
+    samples, coords = fits.sample_fields(stream, name, "gev", laws, maxima)
+    names, unit = ["shape", "scale", "location"], "1/year" if dates else "1/block"
+    fields = fits.parameter_fields(stream, "gev", laws, names, stream.units(name)) | {
+        "gev_rate": Field(np.full(len(laws), rate), "rate of the blocks", units=unit),
+        "block_count": Field(np.array([len(x) for x in maxima]), "number of maxima"),
+    }
+    options = {"observe": name, "block": block, "coverage": coverage}
+    return stream.result("fit_gev", fields | samples, options, coords)
 
 
-def _calendar_blocks(clock: Clock, block: str, unit: str) -> tuple[np.ndarray, np.ndarray]:
-    """Return the first sample of each block, and the share of its block that a sample covers."""
+def _calendar_blocks(clock: Clock, block: str) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return each block's first sample, each sample's share of its block, and the yearly rate."""
     if clock.dates is None:
         raise ValueError(f"block={block!r} needs dated time. Give a number of samples instead.")
-    periods = clock.dates.astype(f"M8[{unit}]")
-    lengths = (periods + np.array(1, f"m8[{unit}]")).astype("M8[s]") - periods.astype("M8[s]")
-    shares = clock.durations / lengths.astype(np.float64)
-    if np.median(shares) > 1.5:
+    edges, rate = clock.dates.blocks(block)
+    seconds = np.maximum.accumulate(clock.dates.seconds)  # local time steps back in autumn
+    numbers = np.searchsorted(edges, seconds, "right") - 1
+    shares = clock.durations / np.diff(edges)[numbers]
+    if (usual := np.median(shares)) > 1.5:
         raise ValueError(f"The samples are more than a {block} apart. Choose a longer block.")
-    return np.flatnonzero(np.r_[True, periods[1:] != periods[:-1]]), shares
+    # Where samples are uneven, the time for which one stands may reach well into the next block.
+    recorded = np.c_[np.r_[0, clock.durations[:-1].cumsum()], clock.durations.cumsum()]
+    ends = np.minimum(seconds + clock.durations, np.r_[seconds[1:], np.inf])
+    covered = np.diff(np.interp(edges, np.c_[seconds, ends].ravel(), recorded.ravel()))
+    covered = np.ones(len(covered)) if usual > _SPARSE else covered / np.diff(edges)
+    shares *= np.maximum(1, covered[numbers] / np.bincount(numbers, shares)[numbers])
+    return np.flatnonzero(np.diff(numbers, prepend=-1)), shares, rate
 
 
 def _maxima(
-    recording: Recording, starts: np.ndarray, shares: np.ndarray, coverage: float
+    stream: DataStream, name: str, starts: np.ndarray, shares: np.ndarray, coverage: float
 ) -> list[np.ndarray]:
     """Return the maxima of the blocks that are complete enough, and warn of the others."""
-    shape = (recording.source.grid.size, len(starts))
+    shape = (stream.grid.size, len(starts))
     require_memory(2 * shape[0] * shape[1], "Take longer blocks, or fewer series at a time.")
     maxima, covered = np.full(shape, np.nan), np.zeros(shape)
-    for samples, rows in recording.pieces():
+    for samples, rows in stream.rows(name):
         if not (used := samples[samples < len(shares)]).size:
             continue
         first, last = np.searchsorted(starts, used[[0, -1]], "right")
         blocks, share = slice(first - 1, last), shares[used]
         places = (starts[blocks] - used[0]).clip(0)
-        for most, seen, row in zip(maxima[:, blocks], covered[:, blocks], rows, strict=True):
-            values = row[: len(used)]
+        for point, row in rows:
+            values, most, seen = row[: len(used)], maxima[point, blocks], covered[point, blocks]
             np.fmax(most, np.fmax.reduceat(values, places), out=most)
             seen += np.add.reduceat(np.where(np.isnan(values), 0, share), places)
     kept = covered >= coverage * (1 - 1e-9)
     left_out = np.count_nonzero(~kept & (covered > 0), axis=1)
-    recording.source.caution(
+    stream.warn_where(
         left_out > 0,
         f"Incomplete blocks were left out: {left_out[(left_out > 0).argmax()]} of {len(starts)}",
         f". Under {coverage:.0%} of each was recorded, so its maximum would be too low.",
     )
-    recording.source.caution(
+    stream.warn_where(
         (covered * kept).sum(axis=1) < _THIN * kept.sum(axis=1),
         f"The blocks lack over {1 - _THIN:.0%} of their values",
         ", so their maxima are too low. Raise coverage, or use fit_gpd, which allows for gaps.",

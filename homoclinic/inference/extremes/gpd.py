@@ -1,21 +1,24 @@
 """The generalised Pareto distribution (GPD) of the excesses over a threshold."""
 
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from homoclinic.core import Numbers
 from homoclinic.inference.extremes import fits
 from homoclinic.inference.extremes.likelihood import fit
 from homoclinic.inference.extremes.peaks import Peaks
 from homoclinic.labels import Field
-from homoclinic.stream.recording import Recording
+from homoclinic.stream import Data, open_recording
+
+# Beyond this share of the values, and this number of gaps, NaN may be a mask and not an outage.
+_MOST_MASKED, _MOST_OUTAGES = 0.15, 4
 
 
 def fit_gpd(
-    data: Any,
-    threshold: Any,
+    data: Data,
+    threshold: Numbers,
     run: int | None = None,
     *,
     observe: str | None = None,
@@ -47,13 +50,14 @@ def fit_gpd(
     Raises
     ------
     ValueError
-        If nothing can be fitted, as when nothing exceeds the threshold.
+        If nothing can be fitted to a lone series, as when nothing exceeds the threshold.
 
     Warns
     -----
     StatisticsWarning
-        If the exceedances cluster and ``run`` is not given, if a part of the data cannot be
-        fitted, or if the shape is below -0.5, where its errors are NaN. It is never below -1.
+        If the exceedances cluster and ``run`` is not given, if much of the time is gaps,
+        which the rate leaves out, if a part of the data cannot be fitted, or if the shape is below
+        -0.5, where its errors are NaN. It is never below -1.
 
     Examples
     --------
@@ -62,22 +66,26 @@ def fit_gpd(
     >>> round(abs(fit.gpd_shape.item()), 1), round(fit.gpd_scale.item())
     (0.0, 2)
     """
-    recording = Recording(data, observe, dim)
-    peaks = Peaks(recording, threshold, run)
+    stream, name = open_recording(data, observe, dim)
+    peaks, dates = Peaks(stream, name, threshold, run), stream.clock.dates
     laws = list(map(fit, peaks.samples, peaks.levels))
-    fits.require_a_fit(recording, laws)
-    is_dated = recording.clock.dates is not None
-    exposure = peaks.observed * (fits.years_per_sample(recording) if is_dated else 1.0)
+    fits.require_a_fit(stream, laws)
+    exposure = peaks.observed * (fits.years_per_sample(stream.clock, dates) if dates else 1.0)
     with np.errstate(invalid="ignore"):
         rate = np.array([len(sample) for sample in peaks.samples]) / exposure
-    fields = (
-        fits.parameter_fields(recording, "gpd", laws, ["shape", "scale"])
-        | {"gpd_rate": Field(rate, "rate of the fitted events")}
-        | peaks.fields
-        | fits.sample_fields(recording, "gpd", laws, peaks.samples)
+    rate[stream.lacks_level] = np.nan
+    missing = 1 - peaks.observed / stream.clock.n
+    is_masked = (rate > 0) & (missing > _MOST_MASKED) & (peaks.gaps > _MOST_OUTAGES)
+    stream.warn_where(
+        is_masked,
+        f"{missing[is_masked.argmax()]:.0%} of the values of {name} are NaN",
+        ". The rate counts those as gaps, in which events came as often as in the rest. If they "
+        "stand for values below the threshold, as for dry days, the rate and the return levels "
+        "are too high: fill them in, as with .fillna(0).",
     )
-    in_units = ["gpd_scale", "gpd_scale_stderr", "gpd_sample", "gpd_quantile", "event_level"]
-    options = {"threshold": threshold, "run": peaks.run}
-    result = recording.result("fit_gpd", fields, options, in_units)
-    result["gpd_rate"].attrs["units"] = "1/year" if is_dated else "1/sample"
-    return result
+    samples, coords = fits.sample_fields(stream, name, "gpd", laws, peaks.samples)
+    fields = fits.parameter_fields(stream, "gpd", laws, ["shape", "scale"], stream.units(name))
+    unit = "1/year" if dates else "1/sample"
+    fields["gpd_rate"] = Field(rate, "rate of the fitted events", units=unit)
+    options = {"observe": name, "threshold": threshold, "run": peaks.run}
+    return stream.result("fit_gpd", fields | peaks.fields | samples, options, coords)

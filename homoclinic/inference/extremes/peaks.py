@@ -1,14 +1,11 @@
 """The values above a threshold, and the clusters that they form."""
 
-from typing import Any
-
 import numpy as np
 
+from homoclinic.core import Numbers
 from homoclinic.errors import whole_number
-from homoclinic.labels import Field
-from homoclinic.stream.base import BATCHES, batch_edges
-from homoclinic.stream.recording import Recording
-from homoclinic.stream.uncertainty import DOUBTS, estimate_with_errors
+from homoclinic.labels import unless
+from homoclinic.stream import BATCHES, WARNINGS, DataStream, batch_edges, events
 
 _ROUNDING = 4 * np.finfo(np.float64).eps
 _CLUSTERED = 0.8  # of the events that independent values would form
@@ -19,20 +16,21 @@ class Peaks:
 
     Attributes
     ----------
-    levels, samples, observed
-        For each point: the threshold, the values to fit, and the number of values not missing.
+    levels, samples, observed, gaps
+        For each point: the threshold, the values to fit, and the numbers of values and of gaps.
     fields
         The statistics of `exceedances`.
     """
 
-    def __init__(self, recording: Recording, threshold: Any, run: int | None) -> None:
+    def __init__(self, stream: DataStream, name: str, threshold: Numbers, run: int | None) -> None:
         self.run = None if run is None else whole_number("run", run, 1)
-        self.levels = recording.levels(threshold)
+        level = stream.over_levels(name, threshold)
+        self.levels = level.values
         self.samples: list[np.ndarray] = []
-        n = recording.source.n
+        n = stream.clock.n
         edges, totals = batch_edges(n, min(BATCHES, n)), []
-        present, found = _exceedances(recording, self.levels, edges)
-        for observed, (above, sample, stretches) in zip(present, found, strict=True):
+        present, self.gaps, each = _exceedances(stream, name, self.levels, edges)
+        for observed, (above, sample, stretches) in zip(present, each, strict=True):
             begins = np.diff(above, prepend=-np.inf) > (self.run or 1)
             begins[1:] |= np.diff(stretches) > 0
             if self.run and above.size:
@@ -40,30 +38,21 @@ class Peaks:
             self.samples.append(sample)
             counts = [np.diff(np.searchsorted(times, edges)) for times in (above, above[begins])]
             totals.append([observed, *counts])
-        self.observed, count, events = np.sum(totals, axis=2).T
-        if not count.any():
-            raise ValueError(_nothing_exceeds(recording, self.levels))
+        self.observed, count, clusters = np.sum(totals, axis=2).T
+        if stream.is_lone and not count.any():
+            raise ValueError(_nothing_exceeds(stream, name, self.levels))
         with np.errstate(all="ignore"):
-            self.fields = estimate_with_errors(
-                np.transpose(totals, (0, 2, 1))[:, None].astype(np.float64),
-                lambda sums: {
-                    "exceedance_probability": sums[..., 1] / sums[..., 0],
-                    "extremal_index": sums[..., 2] / sums[..., 1],
-                },
-                {
-                    "exceedance_probability": "exceedance probability",
-                    "extremal_index": "extremal index",
-                },
-            )
-        del self.fields[DOUBTS]  # the fits have their own warning of clusters
-        self.fields |= {
-            "exceedance_count": Field(count, "number of exceedances"),
-            "event_count": Field(events, "number of events"),
-        } | recording.level_field(self.levels)
+            found = events.exceedance_fields(np.transpose(totals, (0, 2, 1))[:, None] * 1.0)
+        del found[WARNINGS]  # the fits have their own warning of clusters
+        unknown = stream.lacks_level
+        self.fields = {
+            key: x._replace(values=unless(unknown, x.values)) for key, x in found.items()
+        }
+        self.fields["event_level"] = level
         if run is None:
             expected = count * (1 - self.fields["exceedance_probability"].values)
-            recording.source.caution(
-                events < np.minimum(_CLUSTERED * expected, expected - 3 * np.sqrt(expected)),
+            stream.warn_where(
+                clusters < np.minimum(_CLUSTERED * expected, expected - 3 * np.sqrt(expected)),
                 "The exceedances come in clusters",
                 ", so errors and bounds that take them as independent are too narrow. Pass run= "
                 "to fit the peak of each cluster.",
@@ -71,33 +60,35 @@ class Peaks:
 
 
 def _exceedances(
-    recording: Recording, levels: np.ndarray, edges: list[int]
-) -> tuple[np.ndarray, list[list[np.ndarray]]]:
-    """Return each point's count of values in each batch, and its exceedances.
+    stream: DataStream, name: str, levels: np.ndarray, edges: list[int]
+) -> tuple[np.ndarray, np.ndarray, list[list[np.ndarray]]]:
+    """Return each point's count of values in each batch, its count of gaps, and its exceedances.
 
     Those are the numbers of their samples, their values, and the number of gaps before each.
     """
     present = np.zeros((len(levels), len(edges) - 1), np.int64)
-    gaps = np.zeros(len(levels), np.int64)
+    gaps, was_missing = np.zeros(len(levels), np.int64), np.zeros(len(levels), bool)
     found: list[list[tuple[np.ndarray, ...]]] = [[] for _ in levels]
-    for samples, rows in recording.pieces():
-        follows_gap = recording.clock.follows_gap(samples)
-        for point, (values, level) in enumerate(zip(rows, levels, strict=True)):
-            missing = np.isnan(values)
+    follows_hole = stream.clock.follows_hole()
+    for samples, rows in stream.rows(name):
+        follows_gap = follows_hole[samples]
+        for point, values in rows:
+            missing, level = np.isnan(values), levels[point]
             # A change of units can lift a value that equals the threshold above it by rounding.
             above = values > level + _ROUNDING * abs(level)
-            stretches = gaps[point] + np.cumsum(missing | follows_gap)
+            begins = missing > np.append(was_missing[point], missing[:-1])
+            stretches = gaps[point] + np.cumsum(begins | follows_gap)
             found[point].append((samples[above], values[above], stretches[above]))
             present[point] += np.diff(np.searchsorted(samples[~missing], edges))
-            gaps[point] = stretches[-1]
-    return present, [list(map(np.concatenate, zip(*parts, strict=True))) for parts in found]
+            gaps[point], was_missing[point] = stretches[-1], missing[-1]
+    return present, gaps, [list(map(np.concatenate, zip(*parts, strict=True))) for parts in found]
 
 
-def _nothing_exceeds(recording: Recording, levels: np.ndarray) -> str:
-    largest = np.fmax.reduce([np.fmax.reduce(rows, None) for _, rows in recording.pieces()])
+def _nothing_exceeds(stream: DataStream, name: str, levels: np.ndarray) -> str:
+    largest = np.fmax.reduce([np.fmax.reduce(rows[0][1]) for _, rows in stream.rows(name)])
     if np.isnan(largest):
-        return f"All values of {recording.name} are missing."
+        return f"All values of {name} are missing."
     return (
-        f"Nothing exceeds the threshold {levels.min():g}: the largest value of {recording.name} "
-        f"is {largest:g}. Choose a lower threshold."
+        f"Nothing exceeds the threshold {levels.min():g}: the largest value of {name} is "
+        f"{largest:g}. Choose a lower threshold."
     )

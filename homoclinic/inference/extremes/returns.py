@@ -1,13 +1,12 @@
 """The levels that a fitted law expects to be exceeded once in a given time."""
 
 import math
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from homoclinic import labels
-from homoclinic.errors import StatisticsWarning, warn
 from homoclinic.grid import Grid
 from homoclinic.inference.extremes.bounds import profile_bounds
 from homoclinic.inference.extremes.likelihood import IRREGULAR, Likelihood, stretch
@@ -26,7 +25,7 @@ _OWN = {
 }
 
 
-def return_levels(fit: xr.Dataset, periods: Any) -> xr.Dataset:
+def return_levels(fit: xr.Dataset, periods: ArrayLike) -> xr.Dataset:
     """Return the level that is exceeded once in each period, on average.
 
     For a GPD that counts the fitted events, and for a GEV the blocks whose maximum exceeds it.
@@ -75,40 +74,40 @@ def return_levels(fit: xr.Dataset, periods: Any) -> xr.Dataset:
         bounds = np.array([_bounds(flat, point, row) for point, row in enumerate(variates)])
         observed = 1 / (rate * (1 - flat["empirical_cdf"]))
     unit = _PERIODS[parts["rate"].attrs["units"]]
-    if (short := (np.isnan(variates) & ~np.isnan(shape)).any(axis=1)).any():
-        point = int(short.argmax())
-        warn(
-            f"The fit{grid.describe(point)} speaks only of periods longer than the time between "
-            f"its values, {1 / rate[point, 0]:.4g} {unit}. The other return levels are NaN.",
-            StatisticsWarning,
-        )
-    if (unbounded := (np.isnan(bounds[:, 0]) & ~np.isnan(levels)).any(axis=1)).any():
-        point = int(unbounded.argmax())
-        cause = "the values are too few to confine the shape"
-        if shape[point, 0] <= IRREGULAR:
-            cause = f"their theory does not hold for a shape below {IRREGULAR}"
-        warn(f"The bounds are NaN{grid.describe(point)}: {cause}.", StatisticsWarning)
+    short = (np.isnan(variates) & ~np.isnan(shape)).any(axis=1)
+    with np.errstate(divide="ignore"):
+        spacing = 1 / rate[short.argmax(), 0]
+    grid.warn_where(
+        short,
+        "The fit",
+        f" speaks only of periods longer than the time between its values, {spacing:.4g} {unit}. "
+        "The other return levels are NaN.",
+    )
+    unbounded = (np.isnan(bounds[:, 0]) & ~np.isnan(levels)).any(axis=1)
+    cause = "the values are too few to confine the shape"
+    if shape[unbounded.argmax(), 0] <= IRREGULAR:
+        cause = f"their theory does not hold for a shape below {IRREGULAR}"
+    grid.warn_where(unbounded, "The bounds are NaN", f": {cause}.")
 
-    title = parts["sample"].attrs.get("long_name", "x")
+    title, units = (
+        parts["sample"].attrs.get("long_name", "x"),
+        parts["sample"].attrs.get("units", ""),
+    )
+    each, bound = ("period",), "95% bound of the return level"
     fields = {
-        "return_level": Field(levels, f"return level of {title}", ("period",)),
-        "return_level_low": Field(bounds[:, 0], "lower 95% bound of the return level", ("period",)),
-        "return_level_high": Field(
-            bounds[:, 1], "upper 95% bound of the return level", ("period",)
-        ),
-        "observed_level": Field(flat["sample"], f"observed {title}", ("rank",)),
-        "observed_period": Field(observed, "empirical return period", ("rank",)),
+        "return_level": Field(levels, f"return level of {title}", each, units),
+        "return_level_low": Field(bounds[:, 0], f"lower {bound}", each, units),
+        "return_level_high": Field(bounds[:, 1], f"upper {bound}", each, units),
+        "observed_level": Field(flat["sample"], f"observed {title}", ("rank",), units),
+        "observed_period": Field(observed, "empirical return period", ("rank",), unit),
     }
     attrs = labels.provenance("return_levels", {"periods": times}, source=labels.to_json(fit.attrs))
-    period = labels.coordinate("period", times, "return period")
-    result = labels.assemble(grid, fields, attrs, {"period": period})
-    units = dict.fromkeys(fields, parts["sample"].attrs.get("units"))
-    for name, own in (units | {"period": unit, "observed_period": unit}).items():
-        result[name].attrs |= {"units": own} if own else {}
-    return result
+    coords = labels.numbered("rank", observed.shape[1], "rank from the smallest")
+    coords["period"] = labels.coordinate("period", times, "return period", unit)
+    return labels.assemble(grid, fields, attrs, coords)
 
 
-def _read(fit: Any) -> tuple[str, dict[str, xr.DataArray]]:
+def _read(fit: xr.Dataset) -> tuple[str, dict[str, xr.DataArray]]:
     """Return the law of a fit, and its variables by their roles."""
     if not isinstance(fit, xr.Dataset):
         raise TypeError(f"fit must come from hc.fit_gpd or hc.fit_gev, not be {fit!r:.60}.")
@@ -124,7 +123,7 @@ def _read(fit: Any) -> tuple[str, dict[str, xr.DataArray]]:
     return family, {role: fit[name] for role, name in names.items()}
 
 
-def _periods(periods: Any) -> np.ndarray:
+def _periods(periods: ArrayLike) -> np.ndarray:
     times = np.atleast_1d(periods)
     is_list = times.dtype.kind in "iuf" and times.ndim == 1 and times.size > 0
     if not is_list or not (np.isfinite(times) & (times > 0)).all():

@@ -1,23 +1,21 @@
 """How a fit of the tail changes with its threshold."""
 
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from homoclinic.core import Numbers
 from homoclinic.inference.extremes.fits import parameter_fields
 from homoclinic.inference.extremes.likelihood import Law, fit
 from homoclinic.inference.extremes.peaks import Peaks
-from homoclinic.labels import Field
-from homoclinic.stream.recording import Recording
-
-_TITLES = {"mean_excess": "mean excess", "modified_scale": "modified scale"}
+from homoclinic.labels import Field, with_error
+from homoclinic.stream import Data, open_recording
 
 
 def threshold_stability(
-    data: Any,
-    thresholds: Any,
+    data: Data,
+    thresholds: Numbers,
     run: int | None = None,
     *,
     observe: str | None = None,
@@ -46,24 +44,20 @@ def threshold_stability(
     >>> hc.threshold_stability(data, [1, 2, 3]).mean_excess.values.round(1)
     array([2., 2., 2.])
     """
-    recording = Recording(data, observe, dim)
-    peaks = Peaks(recording, [thresholds] if np.isscalar(thresholds) else thresholds, run)
+    stream, name = open_recording(data, observe, dim)
+    listed = np.array([thresholds]) if np.isscalar(thresholds) else thresholds
+    peaks, units = Peaks(stream, name, listed, run), stream.units(name)
     laws = list(map(fit, peaks.samples, peaks.levels))
-    fields = parameter_fields(recording, "gpd", laws, ["shape"])
-    tables = [
-        list(map(_mean_excess, peaks.samples, peaks.levels)),
-        list(map(_modified_scale, laws, peaks.levels)),
-    ]
-    for (name, title), table in zip(_TITLES.items(), tables, strict=True):
+    fields = parameter_fields(stream, "gpd", laws, ["shape"], units)
+    for key, table in {
+        "mean_excess": list(map(_mean_excess, peaks.samples, peaks.levels)),
+        "modified_scale": list(map(_modified_scale, laws, peaks.levels)),
+    }.items():
         value, error = np.transpose(table)
-        fields[name] = Field(value, title)
-        fields[f"{name}_stderr"] = Field(error, f"standard error of the {title}")
-    fields |= {
-        name: peaks.fields[name] for name in ("exceedance_count", "event_count", "event_level")
-    }
-    in_units = [*_TITLES, *(f"{name}_stderr" for name in _TITLES), "event_level"]
-    options = {"thresholds": thresholds, "run": peaks.run}
-    return recording.result("threshold_stability", fields, options, in_units)
+        fields |= with_error(key, Field(value, key.replace("_", " "), units=units), error)
+    fields |= {key: peaks.fields[key] for key in ("exceedance_count", "event_count", "event_level")}
+    options = {"observe": name, "thresholds": thresholds, "run": peaks.run}
+    return stream.result("threshold_stability", fields, options)
 
 
 def _mean_excess(sample: np.ndarray, level: float) -> tuple[float, float]:

@@ -11,7 +11,7 @@ import xarray as xr
 
 from homoclinic.core import DiscreteMap, Wide
 from homoclinic.grid import Grid
-from homoclinic.stream.series import named_series
+from homoclinic.stream import Clock, DataStream
 
 #: Within e to this power, products of a few values still fit in float64, which is far quicker.
 PLAIN_RANGE = 230.0
@@ -63,17 +63,17 @@ class Orbit:
     """The state variables of a map in a user's data. Members pool, and other dimensions do not."""
 
     def __init__(self, system: DiscreteMap, data: Any, dim: Hashable) -> None:
-        self._names, self._is_wide, self._dim = list(system.state), system.wide_range, dim
-        series = _state_series(system, data, dim)
+        self._names, self._is_wide = list(system.state), system.wide_range
+        stream = _open(system, data, dim)
+        series, dim = _state_series(system, stream), stream.dim
+        self._dim = dim
         self._pooled = ["member"] * any(
             "member" in array.dims and dim != "member" for array in series.values()
         )
         self._series = dict(zip(series, xr.broadcast(*series.values()), strict=True))
         first = self._series[self._names[0]]
-        if not first.size:
-            raise ValueError("The orbit has no values. If dropna emptied it, pass it with its NaN.")
         self.length = first.sizes[dim]
-        self._consecutive = _consecutive(first, dim)
+        self._consecutive = _consecutive(first, dim, stream.clock)
         #: An array over the dimensions that are fitted apart.
         self.template = first.isel(dict.fromkeys([dim, *self._pooled], 0), drop=True)
 
@@ -96,7 +96,7 @@ class Orbit:
             )
 
 
-def _state_series(system: DiscreteMap, data: Any, dim: Hashable) -> dict[str, xr.DataArray]:
+def _open(system: DiscreteMap, data: Any, dim: Hashable) -> DataStream:
     names, owner = list(system.state), type(system).__name__
     if data is None or isinstance(data, DiscreteMap | str | os.PathLike):
         raise TypeError(
@@ -113,8 +113,12 @@ def _state_series(system: DiscreteMap, data: Any, dim: Hashable) -> dict[str, xr
                 "dimensions in a Dataset."
             )
         data = pd.DataFrame(data, columns=names)
-    series = named_series(data, dim)
-    if len(names) == 1 and not isinstance(data, xr.Dataset | pd.DataFrame):
+    return DataStream(data, dim)
+
+
+def _state_series(system: DiscreteMap, stream: DataStream) -> dict[str, xr.DataArray]:
+    names, owner, series = list(system.state), type(system).__name__, stream.observables.series
+    if len(names) == 1 and stream.is_single:
         ((label, only),) = series.items()
         if label in names or label not in ("r", "w", "phase", f"log_abs_{names[0]}"):
             series = {names[0]: only}
@@ -126,11 +130,11 @@ def _state_series(system: DiscreteMap, data: Any, dim: Hashable) -> dict[str, xr
     return {name: series[name] for x in names for name in (x, f"log_abs_{x}") if name in series}
 
 
-def _consecutive(array: xr.DataArray, dim: Hashable) -> np.ndarray:
+def _consecutive(array: xr.DataArray, dim: Hashable, clock: Clock) -> np.ndarray:
     """Tell which rows are one step before the next. Labels that are whole numbers count steps."""
     times = array[dim].to_numpy()
     if times.dtype.kind not in "iuf" or (times % 1).any():
-        return np.ones(len(times) - 1, bool)
+        return ~clock.follows_hole()[1:]
     steps = np.diff(times.astype(np.int64))
     if len(steps) and not (steps == 1).any():
         raise ValueError(

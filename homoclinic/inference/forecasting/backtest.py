@@ -1,19 +1,19 @@
 """Fits the law to the start of a series, and scores its forecasts of the rest."""
 
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from homoclinic.core import Thresholds
+from homoclinic.core import Numbers, Thresholds
 from homoclinic.errors import require_memory, whole_number
 from homoclinic.inference.estimate import estimate
 from homoclinic.inference.estimators.fit import gain_of
-from homoclinic.inference.estimators.records import load
 from homoclinic.inference.forecasting import exact, scores
-from homoclinic.inference.log_heights import has_known_scale, open_recording
-from homoclinic.labels import Field, coordinate
+from homoclinic.inference.log_heights import choose_log_height, has_known_scale
+from homoclinic.labels import Field, Fields, coordinate
+from homoclinic.stream import Data, DataStream
 from homoclinic.theory import innovation
 
 _FEWEST = 10  # values to train on
@@ -22,11 +22,11 @@ _A_RANGE = (0.05, 0.999)  # in which the transfer operator is resolved
 
 
 def backtest(
-    w: Any,
-    horizon: Any = 5,
+    w: Data,
+    horizon: ArrayLike = 5,
     *,
-    ratio: Any = None,
-    threshold: Any = None,
+    ratio: Numbers | None = None,
+    threshold: Numbers | None = None,
     train: float = 0.5,
     quiet: bool = True,
     method: str = "auto",
@@ -66,7 +66,8 @@ def backtest(
     >>> hc.backtest(w, horizon=5, ratio=10, train=200).brier_skill.round(1).item()
     0.3
     """
-    stream, name = open_recording("backtest", w, dim, observe)
+    stream = DataStream(w, dim)
+    name = choose_log_height(stream, observe)
     if not has_known_scale(name, None):
         raise ValueError(
             "Return times are w only up to scale. Divide them by the scale_estimate of "
@@ -88,9 +89,9 @@ def backtest(
     given = Thresholds(stream.grid, threshold, ratio)
     size = given.values.mantissa.size * len(horizons) * stream.n
     require_memory(6 * size, "Take fewer levels or horizons.")
-    past = stream.stored(name).isel({stream.dim: slice(length)})
-    fit = estimate(past, method=method, form=form, dim=stream.dim, known_scale=True)
-    series = load(stream, name)[:, 0]
+    series = stream.load(name)[:, 0]
+    past = xr.DataArray(stream.grid.unflatten(series[:, :length], [stream.dim]), stream.grid.coords)
+    fit = estimate(past.rename(name), method=method, form=form, dim=stream.dim, known_scale=True)
     a = stream.grid.flatten(fit.a_estimate)
     gain = gain_of(resolved := a.clip(*_A_RANGE), form)
     with np.errstate(all="ignore"):
@@ -127,13 +128,13 @@ def backtest(
         )
         for key, (values, long_name, dims, _) in parts[0].items()
     }
-    stream.caution(
+    stream.warn_where(
         np.isinf(series).any(axis=1) & ~np.isnan(a),
         f"{name} is infinite at times",
         ", as on a singular point of a map. No forecast starts there, but they count as outcomes.",
     )
-    stream.caution(
-        np.isnan(fields["brier_skill"].values).reshape(len(a), -1).any(axis=1) & ~np.isnan(a),
+    stream.warn_where(
+        (np.isnan(fields["brier_skill"].values).T & ~np.isnan(a)).T,
         "The skill is undefined",
         ": an event followed none of the forecasts, or all of them. Change the level or horizon.",
     )
@@ -142,11 +143,8 @@ def backtest(
             "a_trained": Field(resolved, "estimate of a from the training values"),
             "c_trained": Field(np.exp(-intercept), "estimate of c from the training values"),
         }
-    coords: dict[Any, xr.Variable] = {
-        **given.coords,
-        **scores.coordinates(),
-        **stream.time_coordinates(),
-    }
+    fields, times = stream.along_time(fields)
+    coords = given.coords | scores.coordinates() | times
     coords["horizon"] = coordinate(ahead, horizons if ahead else horizons[0], "steps ahead")
     options = {"horizon": horizon, "ratio": ratio, "threshold": threshold, "train": length}
     options |= {"quiet": quiet, "method": method, "form": form, "observe": name}
@@ -155,7 +153,7 @@ def backtest(
 
 def _verify(
     chances: np.ndarray, is_event: np.ndarray, is_gap: np.ndarray, steps: int, dim: Hashable
-) -> dict[str, Field]:
+) -> Fields:
     """Score the forecasts whose whole horizon was recorded."""
 
     def within(flags: np.ndarray, beyond: bool) -> np.ndarray:

@@ -1,33 +1,29 @@
 """Forecasts for any map, by running many orbits on from the present."""
 
-from typing import Any
-
 import numpy as np
 
-from homoclinic.core import DiscreteMap, Wide
-from homoclinic.labels import Field
-from homoclinic.stream.base import Probe, Statistic, Tables, Tally
-from homoclinic.stream.levels import Levels
-from homoclinic.stream.orbits import MapSource
-from homoclinic.stream.storage import record
+from homoclinic.core import DiscreteMap, Probe, View, Wide
+from homoclinic.labels import Field, Fields, with_error
+from homoclinic.stream import Levels, MapStream, Reduction, RunOptions, Tables, Tally
 
 _ORBITS = 32  # of a long run
 _CANDIDATES = 200  # states of it for each analogue
 _FARTHEST = 0.1  # standard deviations, by which analogues may miss the present value
 
 
-def long_run(system: DiscreteMap, count: int, seed: int) -> tuple[dict[str, Any], int]:
-    """Return the keywords of a run that suits an ensemble of this size, and a stride through it.
+def long_run(system: DiscreteMap, count: int, seed: int) -> tuple[RunOptions, int]:
+    """Return a run that suits an ensemble of this size, and a stride through it.
 
     It lasts longer for a map that is slow to settle, as such a map is slow to explore too.
     """
+    transients = MapStream(system, RunOptions(1, seed=seed)).runner.transients()
+    stride = max(1, int(transients.max()) // 300)
+    steps = stride * (max(count, 100) * _CANDIDATES // _ORBITS)
     # Noise of its own, or a member would meet again the very noise that made its analogue.
-    run = {"ensemble": _ORBITS, "seed": seed + 1}
-    stride = max(1, int(MapSource(system, 1, seed=seed).transients().max()) // 300)
-    return {"n": stride * (max(count, 100) * _CANDIDATES // _ORBITS), **run}, stride
+    return RunOptions(steps, ensemble=_ORBITS, seed=seed + 1), stride
 
 
-def run_on(stream: MapSource, levels: Levels, horizons: np.ndarray) -> dict[str, Field]:
+def run_on(stream: MapStream, levels: Levels, horizons: np.ndarray) -> Fields:
     """Return the share of members with an event within each horizon, as [point, level, horizon]."""
 
     def begin(points: np.ndarray, batches: int) -> Tally:
@@ -42,34 +38,28 @@ def run_on(stream: MapSource, levels: Levels, horizons: np.ndarray) -> dict[str,
 
         return Tally(add, {"quiet": first})
 
-    def finish(tables: Tables, points: np.ndarray) -> dict[str, Field]:
+    def finish(tables: Tables, points: np.ndarray) -> Fields:
         quiet = np.sort(tables["quiet"].swapaxes(1, 2))
         counts = np.apply_along_axis(np.searchsorted, 2, quiet, horizons)
         shares = counts / stream.members
         # Half an event more on each side, so that an ensemble without any is not taken as proof.
         hedged = (counts + 0.5) / (stream.members + 1)
         errors = np.sqrt(hedged * (1 - hedged) / stream.members)
-        return {
-            "event_probability": Field(shares, "probability of an event", ("horizon",)),
-            "event_probability_stderr": Field(
-                errors, "standard error of the probability of an event", ("horizon",)
-            ),
-            "safe_steps": Field(
-                np.fmin(quiet[..., 0], stream.n), "steps before any member's event"
-            ),
-        }
+        chance = Field(shares, "probability of an event", ("horizon",))
+        safe = Field(np.fmin(quiet[..., 0], stream.n), "steps before any member's event")
+        return with_error("event_probability", chance, errors) | {"safe_steps": safe}
 
-    return stream.reduce(Statistic(levels.probes, begin, finish, batches=1, size=levels.count))
+    return stream.reduce(Reduction(levels.probes, begin, finish, batches=1, size=levels.count))
 
 
 class Analogues:
     """The states of a long run, from which those that show a given value are picked."""
 
-    def __init__(self, climate: MapSource, name: str, stride: int) -> None:
-        views: Any = ("log_abs", "sign")
+    def __init__(self, climate: MapStream, name: str, stride: int) -> None:
+        views: tuple[View, ...] = ("log_abs", "sign")
         probes = [Probe(variable, view) for view in views for variable in climate.batch.map.state]
-        found = record(climate, [Probe(name), *probes], stride, with_start=False)
-        climate.report()
+        found = climate.record([Probe(name), *probes], stride)
+        climate.outcomes.report()
         if climate.lost().any():
             raise ValueError(
                 f"Orbits of {climate.name} escape, so {name} alone does not say where it stands. "

@@ -1,21 +1,29 @@
 """The chance of an event within so many steps from the present."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from homoclinic import labels
 from homoclinic.analyzers.exceedances import exceedances
-from homoclinic.core import DiscreteMap, Wide, calls, initial, require_map, varies_in_time
+from homoclinic.core import (
+    DiscreteMap,
+    Numbers,
+    Start,
+    Wide,
+    calls,
+    initial,
+    require_map,
+    varies_in_time,
+)
 from homoclinic.errors import one_of, require_memory, whole_number
 from homoclinic.inference.forecasting import ensemble as members
 from homoclinic.inference.forecasting import exact
 from homoclinic.inference.forecasting import present as now
-from homoclinic.labels import Field
-from homoclinic.stream.levels import Levels
-from homoclinic.stream.orbits import MapSource
+from homoclinic.labels import Coords, Field
+from homoclinic.stream import Levels, MapStream, RunOptions
 from homoclinic.theory.events import Events
 from homoclinic.theory.laws import Laws
 
@@ -24,11 +32,11 @@ _FAR_BEYOND = 3.0  # the bound on w, in steps of the law. Noise is seldom so lar
 
 def forecast(
     map: DiscreteMap,
-    w: Any,
-    horizon: Any = 20,
+    w: Start,
+    horizon: ArrayLike = 20,
     *,
-    threshold: Any = None,
-    ratio: Any = None,
+    threshold: Numbers | None = None,
+    ratio: Numbers | None = None,
     method: str = "auto",
     tail: str = "upper",
     observe: str | None = None,
@@ -77,7 +85,7 @@ def forecast(
         horizons = np.arange(1, horizons[0] + 1)
     names = calls.observers(type(map))
     is_state = isinstance(w, Mapping) and not (isinstance(w, xr.Dataset) and "w" in w)
-    is_state |= "w" not in names and 1 < map.dimension == len(w if _is_listed(w) else ())
+    is_state |= "w" not in names and 1 < map.dimension == _listed_count(w)
     frozen = map.replace(**{name: initial(value) for name, value in map.parameters.items()})
     obstacles = {
         "it has no height_law()": _first_point(frozen).height_law() is None,
@@ -93,20 +101,31 @@ def forecast(
     now.check(map, w, is_state)
     name = "w" if "w" in names else observe or next(iter(names))
     present = None if is_state else now.read(map, w, name)
-    coords: dict[Any, xr.Variable] = {
-        "horizon": labels.coordinate("horizon", horizons, "steps ahead")
-    }
+    coords: Coords = {"horizon": labels.coordinate("horizon", horizons, "steps ahead")}
     if present is not None and method != "ensemble" and not obstacle:
         return _from_law(map, present, horizons, threshold, ratio, coords)
 
     count = whole_number("ensemble", ensemble, 1)
     require_memory((8 + 4 * map.dimension) * count, "Take a smaller ensemble.")
-    run: dict[str, Any] = {"transient": 0, "ensemble": count, "progress": progress}
-    stream = MapSource(map, horizons.max(), u0=w if is_state else None, seed=seed, **run)
+    u0, steps = w if is_state else None, int(horizons.max())
+    stream = MapStream(map, RunOptions(steps, "time", u0, 0, count, seed, progress=progress))
     climate, stride = members.long_run(frozen, count, stream.batch.seed)
-    options = {"threshold": threshold, "ratio": ratio, "tail": tail, "horizon": horizon}
+    options: dict[str, object] = {
+        "threshold": threshold,
+        "ratio": ratio,
+        "tail": tail,
+        "horizon": horizon,
+    }
     if threshold is None and ratio is not None:
-        found = exceedances(frozen, ratio=ratio, tail=tail, observe=observe, **climate)
+        found = exceedances(
+            frozen,
+            climate.n,
+            ratio=ratio,
+            tail=tail,
+            observe=observe,
+            ensemble=climate.ensemble,
+            seed=climate.seed,
+        )
         if found.log_event_level.isnull().any():
             raise ValueError(
                 f"ratio needs the geometric mean of a long run, but orbits of {stream.name} escape "
@@ -121,18 +140,18 @@ def forecast(
         return stream.result("forecast", fields, options, coords).assign_attrs(method="ensemble")
 
     starts = now.Starts(stream.grid, present, {*coords})
-    analogues = members.Analogues(MapSource(frozen, **climate), str(present.name), stride)
-    parts, escaped_at = [], stream.escaped_at.copy()
+    analogues = members.Analogues(MapStream(frozen, climate), str(present.name), stride)
+    parts, escaped_at = [], stream.outcomes.escaped_at.copy()
     for values in starts.values.T:
         stream.batch.carried, is_far = analogues.nearest(np.nan_to_num(values), count)
-        stream.caution(
+        stream.warn_where(
             is_far & ~np.isnan(values),
             f"A long run of {stream.name} seldom comes near the present {present.name}",
             ", so the forecast is from other values. Pass the whole state, as a dict.",
         )
         parts.append(members.run_on(stream, levels, horizons))
-        escaped_at = np.fmin(escaped_at, stream.escaped_at)
-    stream.escaped_at[:] = escaped_at
+        escaped_at = np.fmin(escaped_at, stream.outcomes.escaped_at)
+    stream.outcomes.escaped_at[:] = escaped_at
     stacked = {
         name: field._replace(values=np.stack([part[name].values for part in parts], axis=2))
         for name, field in parts[0].items()
@@ -146,9 +165,9 @@ def _from_law(
     system: DiscreteMap,
     present: xr.DataArray,
     horizons: np.ndarray,
-    threshold: Any,
-    ratio: Any,
-    coords: dict[Any, xr.Variable],
+    threshold: Numbers | None,
+    ratio: Numbers | None,
+    coords: Coords,
 ) -> xr.Dataset:
     laws = Laws(system, "exact", in_detail=True)
     events = Events(laws, threshold, ratio, "upper", "r")
@@ -157,7 +176,7 @@ def _from_law(
     starts = now.Starts(laws.grid, present, {*coords})
     ys = (starts.values - laws.least[:, None]) / laws.gain[:, None]
     beyond = "the present w is far below the least that the law allows (is it r, and not -log r?)"
-    laws.doubt({beyond: (ys < -_FAR_BEYOND).any(axis=1)})
+    laws.warn_where({beyond: (ys < -_FAR_BEYOND).any(axis=1)})
     shape = (*events.y.shape, ys.shape[1])
     require_memory(4 * int(np.prod(shape)) * len(horizons), "List fewer horizons, or values of w.")
     chances, safe = np.empty((*shape, len(horizons))), np.empty(shape)
@@ -175,10 +194,12 @@ def _from_law(
     )
 
 
-def _is_listed(value: Any) -> bool:
-    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 1)
+def _listed_count(value: object) -> int:
+    if isinstance(value, np.ndarray):
+        return len(value) if value.ndim == 1 else 0
+    return len(value) if isinstance(value, list | tuple) else 0
 
 
-def _first_point(system: DiscreteMap) -> Any:
+def _first_point(system: DiscreteMap) -> DiscreteMap:
     first = {name: np.ravel(value)[0].item() for name, value in system.parameters.items()}
     return calls.stand_in(type(system), first)

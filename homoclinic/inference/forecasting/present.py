@@ -1,7 +1,6 @@
 """Reads the present, from which a forecast starts."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -10,12 +9,12 @@ import xarray as xr
 from homoclinic import labels
 from homoclinic.core import DiscreteMap, calls, labelled, real_array, varies_in_time
 from homoclinic.grid import Grid
-from homoclinic.labels import Field
+from homoclinic.labels import Fields
 
 _LONGEST_RECORDED = 100  # present values that the attributes hold; all are in a coordinate
 
 
-def check(system: DiscreteMap, w: Any, is_state: bool) -> None:
+def check(system: DiscreteMap, w: object, is_state: bool) -> None:
     """Refuse a present that would be taken for another."""
     if is_state and isinstance(w, Mapping) and (missing := [x for x in system.state if x not in w]):
         raise ValueError(
@@ -30,7 +29,7 @@ def check(system: DiscreteMap, w: Any, is_state: bool) -> None:
         )
 
 
-def read(system: DiscreteMap, w: Any, name: str) -> xr.DataArray:
+def read(system: DiscreteMap, w: object, name: str) -> xr.DataArray:
     """Label the present values with the name of their observable."""
     if isinstance(w, xr.Dataset):
         w = w["w"]
@@ -50,7 +49,7 @@ def read(system: DiscreteMap, w: Any, name: str) -> xr.DataArray:
 class Starts:
     """The present values as [point, start], where starts run over the dimensions that they add."""
 
-    def __init__(self, grid: Grid, present: xr.DataArray, taken: set[Any]) -> None:
+    def __init__(self, grid: Grid, present: xr.DataArray, taken: set[Hashable]) -> None:
         Grid({"the map": grid.template(), "w": present})  # they must align
         self._sizes = {dim: size for dim, size in present.sizes.items() if dim not in grid.sizes}
         if clashes := taken & set(self._sizes):
@@ -62,12 +61,6 @@ class Starts:
         )
         self.options = {"w": present} if present.size <= _LONGEST_RECORDED else {}
 
-    def label(self, fields: dict[str, Field]) -> dict[str, Field]:
+    def label(self, fields: Fields) -> Fields:
         """Spread fields of [point, level, start, ...] over the starts' dimensions."""
-        spread = {}
-        for name, (values, long_name, dims, _) in fields.items():
-            unknown = np.isnan(self.values).reshape(len(values), 1, -1, *[1] * len(dims))
-            shape = (*values.shape[:2], *self._sizes.values(), *values.shape[3:])
-            known = np.where(unknown, np.nan, values).reshape(shape)
-            spread[name] = Field(known, long_name, (*self._sizes, *dims))
-        return spread
+        return labels.spread(fields, 2, self._sizes, np.isnan(self.values)[:, None])

@@ -3,8 +3,7 @@
 import numpy as np
 
 from homoclinic.labels import Coords, Field, Fields, coordinate, with_error
-from homoclinic.stream.base import BATCHES
-from homoclinic.stream.uncertainty import standard_error
+from homoclinic.stream import BATCHES, standard_error
 
 _BINS = 10
 #: Most forecasts of a rare event are small, so alarm levels crowd near 0.

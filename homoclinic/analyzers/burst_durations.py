@@ -1,0 +1,75 @@
+"""How long bursts last."""
+
+from collections.abc import Hashable
+
+import xarray as xr
+
+from homoclinic.analyzers.interevent_intervals import law_of_lengths
+from homoclinic.core import Numbers, Start
+from homoclinic.errors import whole_number
+from homoclinic.stream import Levels, MapOrData, RunOptions, Stream, events, on_stream
+
+
+def burst_durations(
+    source: MapOrData,
+    n: int | None = None,
+    *,
+    threshold: Numbers | None = None,
+    ratio: Numbers | None = None,
+    run: int = 1,
+    max_duration: int = 10_000,
+    tail: str = "upper",
+    observe: str | None = None,
+    dim: Hashable = "time",
+    u0: Start = None,
+    transient: int | None = None,
+    ensemble: int | None = None,
+    seed: int | None = None,
+    nudge: bool = True,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Measure the law of the number of steps from a burst's first exceedance to its last.
+
+    A burst is an event of `exceedances`, and a lone exceedance lasts 1. A burst counts only if
+    ``run`` quiet steps were seen on both sides of it: a gap or an end may have cut it short.
+
+    Parameters
+    ----------
+    source, n, threshold, ratio, run, tail, observe, dim
+        As in `exceedances`.
+    max_duration : int
+        The longest duration whose probability is listed.
+    u0, transient, ensemble, seed, nudge, progress
+        As in `moments`.
+
+    Returns
+    -------
+    Dataset
+        ``duration_probability`` over ``duration``, ``duration_mean``, ``duration_variance``
+        (unbiased) and ``duration_overflow``, each with a ``_stderr``; ``duration_count``; and the
+        level used. The overflow is the share past ``max_duration``, which the moments include.
+
+    Examples
+    --------
+    >>> found = hc.burst_durations([0, 5, 5, 5, 0, 0, 5, 0], threshold=1, max_duration=3)
+    >>> found.duration_probability.values, found.duration_mean.item()
+    (array([0.5, 0. , 0.5]), 2.0)
+    """
+    options = RunOptions(n, dim, u0, transient, ensemble, seed, nudge, progress)
+    run, longest = whole_number("run", run, 1), whole_number("max_duration", max_duration, 1)
+    return on_stream(_durations, source, options, threshold, ratio, run, longest, tail, observe)
+
+
+def _durations(
+    stream: Stream,
+    threshold: Numbers | None,
+    ratio: Numbers | None,
+    run: int,
+    longest: int,
+    tail: str,
+    observe: str | None,
+) -> xr.Dataset:
+    levels = Levels(stream, observe, threshold, ratio, tail)
+    fields, coords = law_of_lengths(stream, levels, events.BURSTS, run, longest)
+    options = levels.options | {"run": run, "max_duration": longest}
+    return stream.result("burst_durations", fields, options, coords)

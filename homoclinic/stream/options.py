@@ -1,0 +1,51 @@
+"""What an analyzer is given: a map or data, and the keywords that say how to run through it."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from homoclinic.core import DiscreteMap, Start
+
+#: Recorded or stored series, labelled or not.
+Data: TypeAlias = xr.DataArray | xr.Dataset | pd.DataFrame | ArrayLike
+MapOrData: TypeAlias = DiscreteMap | Data
+
+#: The keywords that data refuse.
+ONLY_FOR_MAPS = ("n", "u0", "transient", "ensemble", "seed")
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """The run keywords of one call, in the order of the public signatures.
+
+    Attributes
+    ----------
+    fewest_steps
+        The least ``n`` that the analyzer accepts.
+    pools_starts
+        Whether its result needs all starts at once, so that they cannot be split into chunks.
+    layout_only
+        Take no step. The result then has its variables and their shapes, but no meaning.
+    """
+
+    n: int | None = None
+    dim: Hashable = "time"
+    u0: Start = None
+    transient: int | None = None
+    ensemble: int | None = None
+    seed: int | None = None
+    nudge: bool = True
+    progress: bool | None = None
+    fewest_steps: int = 1
+    pools_starts: bool = False
+    layout_only: bool = False
+
+    def refuse_for_data(self, advice: str) -> None:
+        """Raise an error if a keyword was given that applies only to a map."""
+        for name in ONLY_FOR_MAPS:
+            if getattr(self, name) is not None:
+                raise TypeError(f"{name} applies only to a map{advice}")

@@ -1,0 +1,132 @@
+"""Streams a map or data past a statistic, at each value of its parameters."""
+
+from __future__ import annotations
+
+import functools
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from homoclinic.core import Probe, declared_parameters, varies_in_time
+from homoclinic.errors import require_memory
+from homoclinic.grid import Grid
+from homoclinic.labels import Coords, Field, Fields, coordinate, spread
+from homoclinic.stream.base import BATCHES, TABLE_BATCHES, Reduction, Stream, Tables, Tally
+from homoclinic.stream.statistic.formula import Formula
+from homoclinic.stream.statistic.windows import WindowSums
+from homoclinic.stream.uncertainty import WARNINGS, estimate_with_errors
+
+if TYPE_CHECKING:
+    from homoclinic.stream.statistic import Statistic
+
+_MANY_ROWS = 2**10  # beyond which fewer batches are kept
+_COUNT, _FAULT = "/windows", "/not finite"  # fields for the warnings. No result has a slash
+
+
+def evaluate(stream: Stream, statistic: Statistic, name: str) -> tuple[Fields, Coords]:
+    """Return the results for one observable, each with its error, and their coordinates."""
+    sweep, formulas = _at_each_value(stream, statistic)
+    first, longest = formulas[0], max(formula.window for formula in formulas)
+    if longest > stream.n:
+        raise ValueError(
+            f"{first.name} needs windows of {longest} values, but the series has only {stream.n}."
+        )
+    size = sum(formula.size + 1 for formula in formulas)
+    batches = BATCHES if size <= _MANY_ROWS else TABLE_BATCHES
+    batches = min(batches, *((stream.n - x.window) // x.stride + 1 for x in formulas))
+    require_memory(size * 8 * (batches + stream.grid.size), f"Give {first.name} fewer terms.")
+    origins = stream.first_values(name) if first.is_centered else np.zeros(stream.grid.size)
+
+    def begin(points: np.ndarray, count: int) -> Tally:
+        each = [WindowSums(formula, stream.n, count, origins[points]) for formula in formulas]
+
+        def add(block: np.ndarray, batch: int) -> None:
+            for one in each:
+                one.add(block[0])
+
+        return Tally(add, {str(k): np.moveaxis(one.sums, -1, 0) for k, one in enumerate(each)})
+
+    def finish(tables: Tables, points: np.ndarray) -> Fields:
+        each = [_results(formula, tables[str(k)]) for k, formula in enumerate(formulas)]
+        flags = np.bitwise_or.reduce([one.pop(WARNINGS).values for one in each])
+        return {WARNINGS: Field(flags, "")} | {
+            key: field._replace(values=np.stack([one[key].values for one in each], axis=1))
+            for key, field in each[0].items()
+        }
+
+    fields = stream.reduce(Reduction([Probe(name)], begin, finish, batches, True, 4 * size))
+    _report(stream, formulas, name, fields.pop(_COUNT).values, fields.pop(_FAULT).values)
+    return spread(fields, 1, sweep.sizes, np.False_), {**sweep.coords, **first.coords}
+
+
+def _at_each_value(stream: Stream, statistic: Statistic) -> tuple[Grid, list[Formula]]:
+    """Return the grid of the statistic's own sweep, and its formula at each point of that."""
+    owner, swept = type(statistic).__name__, {}
+    for name, declared in declared_parameters(type(statistic)).items():
+        value = statistic.parameters[name]
+        if declared.kind is not object and varies_in_time(value):
+            raise ValueError(f"{owner}'s parameter {name} may not vary in time.")
+        if declared.kind is not object and isinstance(value, xr.DataArray):
+            swept[name] = value
+    sweep = Grid(swept)
+    for name in swept.keys() - sweep.sizes.keys():
+        sweep.coords[name] = coordinate(swept[name].dims, swept[name].to_numpy(), name)
+    columns = {name: sweep.flatten(value) for name, value in swept.items()}
+    formulas = [
+        Formula(
+            statistic.replace(**{k: x[point] for k, x in columns.items()}) if swept else statistic
+        )
+        for point in range(sweep.size)
+    ]
+    for formula in formulas[1:]:
+        same = xr.Dataset(formula.coords).equals(xr.Dataset(formulas[0].coords))
+        if not same or formula.layout.keys() != formulas[0].layout.keys():
+            raise ValueError(
+                f"The results of {owner} differ in their names or labels between the values of "
+                f"{', '.join(swept)}, so they cannot be joined. Measure one value at a time."
+            )
+    for dim in (*sweep.sizes, *formulas[0].coords):
+        stream.require_free(owner, dim)
+    return sweep, formulas
+
+
+def _results(formula: Formula, sums: np.ndarray) -> Fields:
+    """Finish sums of [point, member, batch, row]."""
+    whole = sums.sum(axis=(1, 2))
+    return estimate_with_errors(sums, functools.partial(_of_means, formula)) | {
+        _COUNT: Field(whole[:, -1], ""),
+        _FAULT: Field(np.argmin(np.c_[np.ones(len(whole)), np.isfinite(whole)], axis=1), ""),
+    }
+
+
+def _of_means(formula: Formula, sums: np.ndarray) -> Fields:
+    """Return the results of sums whose last axis is the row. Without a window they are NaN."""
+    has_windows = sums[..., -1] > 0
+    used = sums[has_windows].T
+    found = formula.finish(used[:-1] / used[-1]) if used.size else None
+    fields = {}
+    for name, field in formula.layout.items():
+        values = np.full((*has_windows.shape, *field.values.shape[1:]), np.nan)
+        values[has_windows] = found[name].values if found else np.nan
+        fields[name] = field._replace(values=values)
+    return fields
+
+
+def _report(
+    stream: Stream, formulas: list[Formula], name: str, counts: np.ndarray, faults: np.ndarray
+) -> None:
+    """Warn of missing windows, and of terms that are not finite. Both are [point, formula]."""
+    owner = formulas[0].name
+    if stream.is_gapless:
+        totals = [stream.members * ((stream.n - x.window) // x.stride + 1) for x in formulas]
+        stream.warn_where(counts < totals, f"{name} is NaN at times", ", which count as gaps.")
+    else:
+        trouble = f"Every window of {name} holds a gap"
+        stream.warn_where(counts == 0, trouble, f", so the results of {owner} are NaN.")
+    faults = faults * ~stream.lost()[:, None]
+    for point, k in np.argwhere(faults)[:1]:
+        rows = formulas[k].rows
+        term = next(term for term in rows if faults[point, k] <= rows[term].stop)
+        trouble = f"The term {term!r} of {owner} is NaN or infinite at times"
+        stream.warn_where(faults > 0, trouble, ", and so is its mean.")

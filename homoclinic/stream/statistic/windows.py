@@ -1,0 +1,114 @@
+"""Adds up the terms of a statistic over the windows of a tile's lanes."""
+
+import numpy as np
+
+from homoclinic.stream.base import batch_edges
+from homoclinic.stream.loops import compiled
+from homoclinic.stream.statistic.formula import Formula, windows_of
+
+_WINDOWS = 2**14  # that `terms` gets at once, so that what it makes of them stays in the cache
+_MOST_VALUES = 2**19  # in those windows, or in their terms
+_SUMMED_WINDOWS = 2**13  # in a lane's stretch for `summed_terms`
+
+
+class WindowSums:
+    """The sums of a formula's rows, and then the count of windows, as [batch, row, lane].
+
+    Windows are added in order of time, or in stretches whose ends depend on nothing else. So no bit
+    depends on the blocks, or on the other lanes.
+
+    Parameters
+    ----------
+    origins
+        What a centred statistic subtracts in each lane, or NaN for the lane's own first value.
+    """
+
+    def __init__(self, formula: Formula, n: int, batches: int, origins: np.ndarray) -> None:
+        self._formula, self._origins = formula, origins.copy()
+        window, stride, lanes = formula.window, formula.stride, len(origins)
+        total = (n - window) // stride + 1
+        self.sums = np.zeros((batches, formula.size + 1, lanes))
+        self._edges = batch_edges(total, batches)
+        self._at_once = max(1, min(_WINDOWS, _MOST_VALUES // max(window, formula.size)) // lanes)
+        # A stretch outweighs the values that it shares with the next, which must be moved.
+        usual = _SUMMED_WINDOWS if formula.has_sums else _WINDOWS // lanes
+        self._stretch = min(total, max(1, usual // stride, 4 * window // stride))
+        self._buffer = np.empty(((self._stretch - 1) * stride + window, lanes))
+        self._filled = 0  # below zero while the values between two windows pass by
+        self._done = self._batch = 0
+
+    def add(self, values: np.ndarray) -> None:
+        """Take the next values, as [time, lane]."""
+        formula, values = self._formula, values[:, : len(self._origins)]
+        if formula.is_centered:
+            if (unset := ~np.isfinite(self._origins)).any():
+                first = np.isfinite(values).argmax(axis=0)
+                self._origins[unset] = values[first, np.arange(len(first))][unset]
+            values = values - np.where(np.isfinite(self._origins), self._origins, 0)
+        while len(values) and self._done < self._edges[-1]:
+            while self._done == self._edges[self._batch + 1]:
+                self._batch += 1
+            count = min(self._stretch, self._edges[self._batch + 1] - self._done)
+            span = (count - 1) * formula.stride + formula.window
+            taken = min(len(values), (span if self._filled >= 0 else 0) - self._filled)
+            if self._filled >= 0:
+                self._buffer[self._filled : self._filled + taken] = values[:taken]
+            values, self._filled = values[taken:], self._filled + taken
+            if self._filled == span:
+                self._add_stretch(self._buffer[:span], count, self.sums[self._batch])
+                self._done, self._filled = self._done + count, span - count * formula.stride
+                self._buffer[: max(self._filled, 0)] = self._buffer[span - self._filled : span]
+
+    def _add_stretch(self, series: np.ndarray, count: int, sums: np.ndarray) -> None:
+        formula, lanes = self._formula, series.shape[1]
+        is_whole = np.ones((count, lanes), bool)
+        if has_gaps := bool(np.isnan(series.min())):
+            gaps = np.zeros((len(series) + 1, lanes), np.int64)
+            np.cumsum(np.isnan(series), axis=0, out=gaps[1:])
+            ends = windows_of(gaps, formula.window + 1, formula.stride)
+            is_whole = ends[0] == ends[-1]
+        sums[-1] += is_whole.sum(axis=0) if has_gaps else count
+        if formula.has_sums:
+            clean = gaps[-1] == 0 if has_gaps else np.ones(lanes, bool)
+            if clean.any():
+                sums[:-1, clean] += formula.sums(series[:, clean])
+            if clean.all():
+                return
+            is_whole[:, clean] = False
+        windows = windows_of(series, formula.window, formula.stride)
+        for first in range(0, count, self._at_once):
+            x, kept = windows[:, first : first + self._at_once], _EVERY
+            if has_gaps:
+                kept = is_whole[first : first + self._at_once]
+                if not kept.any():
+                    continue
+            x = x[:, kept] if has_gaps else x.reshape(formula.window, -1)
+            for rows, term in zip(formula.rows.values(), formula.terms(x), strict=True):
+                _add(term, kept, sums[rows])
+
+
+_EVERY = np.empty((0, 0), bool)
+
+
+@compiled("void(Array(f8, 2, 'C', readonly=True), b1[:, ::1], f8[:, ::1])")
+def _add(term: np.ndarray, kept: np.ndarray, sums: np.ndarray) -> None:
+    """Add each row to its lanes. It holds the ``kept`` of [time, lane], or all if that is empty."""
+    lanes = sums.shape[1]
+    for row in range(len(term)):
+        values, own, place = term[row], sums[row], 0
+        if kept.size:
+            for time in range(len(kept)):
+                for lane in range(lanes):
+                    if kept[time, lane]:
+                        own[lane] += values[place]
+                        place += 1
+        elif lanes == 1:
+            total = own[0]
+            for value in values:
+                total += value
+            own[0] = total
+        else:
+            for first in range(0, len(values), lanes):
+                now = values[first : first + lanes]
+                for lane in range(lanes):
+                    own[lane] += now[lane]

@@ -1,0 +1,49 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+from scipy import signal
+
+import homoclinic as hc
+from tests.user_statistics import whole_windows
+
+X = np.random.default_rng(0).gamma(2, size=20_000)
+
+
+@pytest.mark.parametrize("offset", [0, 1e6])
+@pytest.mark.parametrize("segment", [3, 8, 255, 256, 20_000])
+def test_it_equals_scipys_welch(segment, offset):
+    frequencies, power = signal.welch(X + offset - offset, nperseg=segment)
+    found = hc.power_spectrum(X + offset, segment=segment)
+    assert_allclose(found.frequency, frequencies)
+    assert_allclose(found.x_power, power, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("time", "rate", "unit", "density"),
+    [
+        (("time", pd.date_range("2000", periods=len(X), freq="10ms")), 100, "Hz", "m^2/Hz"),
+        (("time", np.arange(len(X)) / 4, {"units": "days"}), 4, "1/d", "m^2 d"),
+    ],
+)
+def test_a_clock_gives_physical_frequencies_across_holes(time, rate, unit, density):
+    data = xr.DataArray(X, {"time": time}, attrs={"units": "m"})
+    found = hc.power_spectrum(data.drop_isel(time=range(5000, 5100)))
+    masked = np.where((np.arange(len(X)) - 5000) // 100 == 0, np.nan, X)
+    frequencies, power = signal.welch(whole_windows(masked, 256, 128).T, rate)
+    assert_allclose(found.frequency, frequencies)
+    assert_allclose(found.x_power, power.mean(axis=0), rtol=1e-9)
+    assert (found.frequency.units, found.x_power.units) == (unit, density)
+
+
+def test_uneven_times_are_warned_of():
+    with pytest.warns(hc.StatisticsWarning, match="uneven"):
+        hc.power_spectrum(xr.DataArray(X, {"time": X[::-1].cumsum()}))
+
+
+def test_the_log_radial_map_has_the_spectrum_of_its_recursion():
+    found = hc.power_spectrum(hc.LogRadialMap(a=0.5), 500_000, seed=1).isel(frequency=slice(2, -1))
+    truth = 2 * 0.25 * np.pi**2 / 12 / abs(1 - 0.5 * np.exp(2j * np.pi * found.frequency)) ** 2
+    scores = (found.w_power - truth) / found.w_power_stderr
+    assert abs(scores).max() < 4.5
