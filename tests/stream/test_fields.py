@@ -49,7 +49,7 @@ def test_a_block_of_empty_cells_gives_nan():
         assert hc.return_levels(fit, 100).return_level.isnull().all()
 
 
-@pytest.mark.filterwarnings("ignore:The dates skip", "ignore:The shape is")
+@pytest.mark.filterwarnings("ignore:The dates skip", "ignore:.*shape (is|below)")
 def test_groups_give_one_result_each():
     seasons = PR.groupby("time.season").map(lambda d: hc.fit_gpd(d, 20))
     winter = (PR.sel(time=PR.time.dt.season == "DJF") > 20).sum("time")
