@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import inspect
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import xarray as xr
 
@@ -55,6 +55,7 @@ _USUAL_PLOTS = {
     "local_growth_rate": "local_growth_rates",
     "kaplan_yorke_dimension": "kaplan_yorke_dimension",
     "interval_probability": "intervals",
+    "duration_probability": "burst_durations",
     "lyapunov_exponent": "lyapunov",
     "a_low": "estimates",
 }
@@ -71,7 +72,7 @@ def _method(function: Callable[..., Result], data: str | None = None) -> Callabl
     positional = [one.name for one in kept if one.kind is one.POSITIONAL_OR_KEYWORD]
 
     @functools.wraps(function)
-    def method(self: Any, /, *args: Any, **kwargs: Any) -> Result:
+    def method(self: Accessor | Plots, /, *args: object, **kwargs: object) -> Result:
         given = dict(zip(positional, args, strict=False))
         if len(given) < len(args):
             raise TypeError(
@@ -94,7 +95,7 @@ class Plots:
     def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
         self._data = data
 
-    def __call__(self, *args: Any, **kwargs: Any) -> Axes:
+    def __call__(self, *args: object, **kwargs: object) -> Axes:
         """Draw the usual plot of this result. Arguments go to that plot.
 
         A series is drawn against time, and a trajectory of several variables as its orbit.
@@ -121,8 +122,13 @@ def _usual_plot(data: xr.DataArray | xr.Dataset) -> str:
     for name in () if analyzer == "trajectory" else _USUAL_PLOTS:
         if name in variables:
             return _USUAL_PLOTS[name]
-    if any(f"{str(name).removesuffix('_density')}_bin" in data.dims for name in variables):
-        return "heights"
+    for name in map(str, variables):
+        if f"{name.removesuffix('_density')}_bin" in data.dims:
+            return "heights"
+        if name.endswith("_correlation") and "lag" in data.dims:
+            return "autocorrelation"
+        if name.endswith("_power") and "frequency" in data.dims:
+            return "power_spectrum"
     if series := [name for name, array in variables.items() if "time" in array.dims]:
         own = [name for name in series if name not in ("r", "w", "phase")]
         has_plane = sum(not str(name).startswith("log_abs_") for name in own) > 1

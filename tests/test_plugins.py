@@ -2,7 +2,9 @@ import json
 import subprocess
 import sys
 
+import numpy as np
 import pytest
+import xarray as xr
 
 from homoclinic.cli.main import main
 
@@ -25,13 +27,13 @@ def install(tmp_path, monkeypatch):
     """Return a function that lays a package out as pip does."""
     names = []
 
-    def install(name, source, *entries):
+    def install(name, source, *entries, group="maps"):
         names.append(name)
         (tmp_path / f"{name}.py").write_text(source)
         info = tmp_path / f"{name}-1.0.dist-info"
         info.mkdir()
         (info / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {name}\nVersion: 1.0\n")
-        (info / "entry_points.txt").write_text("\n".join(["[homoclinic.maps]", *entries]))
+        (info / "entry_points.txt").write_text("\n".join([f"[homoclinic.{group}]", *entries]))
         monkeypatch.syspath_prepend(tmp_path)
 
     install("lozi", LOZI.format(b=0.5), "Lozi = lozi:Lozi")
@@ -123,3 +125,51 @@ def test_importing_the_package_loads_no_plugin(install, tmp_path):
     code = "import sys, homoclinic; print({'lozi', 'homoclinic.plugins'} & set(sys.modules))"
     path = f"import sys; sys.path.append({str(tmp_path)!r}); "
     assert subprocess.check_output([sys.executable, "-c", path + code], text=True) == "set()\n"
+
+
+STEPS = """
+import homoclinic as hc
+
+class Steps(hc.Statistic):
+    window: int = 2
+
+    def terms(self, x):
+        return {"step": abs(x[-1] - x[0]), "each": x}
+
+    def finish(self, step, each):
+        return {"size": step, "profile": ("place", each)}
+"""
+
+
+def test_a_registered_statistic_is_listed_and_measured(install, capsys, tmp_path):
+    install("steps", STEPS, "Steps = steps:Steps", "Bad = lozi:Lozi", group="statistics")
+    listed = report(capsys, "statistics")
+    assert [(x["name"], x["parameters"]) for x in listed["statistics"]] == [
+        ("Steps", {"window": 2})
+    ]
+    assert "not a statistic" in listed["warnings"][0]
+
+    maps = "--map", "logistic", "r=3.2,3.3", "--map", "lozi"
+    run = "compare", "--steps", "1000", *maps, "--statistic", "steps", "--out", str(tmp_path / "a")
+    # The two points of the logistic map's cycle are √((r + 1)(r - 3)) / r apart.
+    size = report(capsys, *run)["results"][0]["Steps_size"]
+    assert size == pytest.approx((4.2 * 0.2) ** 0.5 / 3.2)
+    assert main([*run, "--overwrite"]) == 0
+    assert "Steps.size" in capsys.readouterr().out
+
+    values = np.random.default_rng(0).random(200)
+    np.savetxt(tmp_path / "x.txt", values)
+    run = "analyze", str(tmp_path / "x.txt"), "--statistic", "steps", "window=3"
+    size = report(capsys, *run, "--out", str(tmp_path / "b"))["statistics"]["Steps"]["size"]
+    assert size == pytest.approx(abs(values[2:] - values[:-2]).mean())
+    assert xr.load_dataset(tmp_path / "b" / "analysis.nc").Steps_size == size
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [(["none"], "no statistic 'none'"), (["steps", "lag=1"], "no parameter 'lag'")],
+)
+def test_a_wrong_statistic_is_named(install, capsys, words, cause):
+    install("steps", STEPS, "Steps = steps:Steps", group="statistics")
+    assert main(["compare", "--statistic", *words]) == 2
+    assert cause in capsys.readouterr().err

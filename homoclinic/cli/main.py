@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Sequence
 
 import homoclinic as hc
-from homoclinic.cli import analyze, compare, figures, maps
+from homoclinic.cli import analyze, compare, figures, maps, statistics
 from homoclinic.cli.output import to_json
 
 
@@ -20,7 +20,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"homoclinic {hc.__version__}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
-    for module in (compare, analyze, figures, maps):
+    for module in (compare, analyze, figures, maps, statistics):
         name, summary = module.__name__.rpartition(".")[2], (module.__doc__ or "").splitlines()[0]
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         module.add_arguments(command)

@@ -2,32 +2,40 @@
 
 import argparse
 import json
-from typing import Any
+from collections.abc import Callable
 
 from homoclinic import labels, plugins
 from homoclinic.cli.output import Report
-from homoclinic.core import REQUIRED, declaration_of, show
+from homoclinic.core import REQUIRED, declared_parameters, show
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Say how a map gets into the list. The command has no options of its own."""
-    parser.epilog = f"A package registers its maps under the entry-point group {plugins.GROUP}."
+    parser.epilog = (
+        f"A package registers its maps under the entry-point group {plugins.MAPS.group}."
+    )
 
 
 def run(options: argparse.Namespace) -> Report:
     """Load every plugin, and report."""
-    rows: list[dict[str, Any]] = []
-    lines = [("name", "origin", "state", "parameters")]
-    for name, origin, cls in plugins.registered():
-        defaults = {key: one.default for key, one in declaration_of(cls).parameters.items()}
+    return listing(plugins.MAPS, lambda cls: {"state": [*cls.state], "noise": [*cls.noise]})
+
+
+def listing(
+    kind: plugins.Kind[plugins.Found],
+    names_in: Callable[[type[plugins.Found]], dict[str, list[str]]],
+) -> Report:
+    """List the classes of a kind. The first of the ``names_in`` a class gets a column."""
+    rows, lines = [], []
+    for name, origin, cls in plugins.registered(kind):
+        defaults = {key: one.default for key, one in declared_parameters(cls).items()}
         values = {key: None if value is REQUIRED else value for key, value in defaults.items()}
         rows.append(
             {
                 "name": name,
                 "origin": origin,
                 "class": f"{cls.__module__}:{cls.__qualname__}",
-                "state": list(cls.state),
-                "noise": list(cls.noise),
+                **names_in(cls),
                 "parameters": json.loads(labels.to_json(values)),
             }
         )
@@ -35,9 +43,10 @@ def run(options: argparse.Namespace) -> Report:
             f"{key} (required)" if value is REQUIRED else f"{key}={show(value)}"
             for key, value in defaults.items()
         )
-        lines.append(
-            (name, origin, ", ".join(cls.state), " ".join(", ".join(shown).split()) or "-")
-        )
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    text = "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
-    return Report(text, {"maps": rows})
+        cells = {key: ", ".join(names) for key, names in list(names_in(cls).items())[:1]}
+        listed = " ".join(", ".join(shown).split()) or "-"
+        lines.append({"name": name, "origin": origin, **cells, "parameters": listed})
+    table = [list(lines[0]), *(list(line.values()) for line in lines)] if lines else []
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    text = "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in table)
+    return Report(text or f"No package registers a {kind.noun}.", {f"{kind.noun}s": rows})

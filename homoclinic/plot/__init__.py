@@ -4,7 +4,8 @@ Any further dimension gives further lines, with a legend. Other keywords go to m
 """
 
 from homoclinic.plot.attractors import basins, fixed_points, periodic_orbits
-from homoclinic.plot.distributions import heights, intervals
+from homoclinic.plot.correlations import autocorrelation, power_spectrum
+from homoclinic.plot.distributions import burst_durations, heights, intervals
 from homoclinic.plot.extremes import bursts, diagnostics, return_levels, thresholds
 from homoclinic.plot.forecasts import backtest, forecast
 from homoclinic.plot.orbits import cobweb, orbit, time_series
@@ -12,9 +13,11 @@ from homoclinic.plot.rates import kaplan_yorke_dimension, local_growth_rates, su
 from homoclinic.plot.sweeps import bifurcation, estimates, lyapunov
 
 __all__ = [
+    "autocorrelation",
     "backtest",
     "basins",
     "bifurcation",
+    "burst_durations",
     "bursts",
     "cobweb",
     "diagnostics",
@@ -28,6 +31,7 @@ __all__ = [
     "lyapunov",
     "orbit",
     "periodic_orbits",
+    "power_spectrum",
     "return_levels",
     "survival",
     "thresholds",

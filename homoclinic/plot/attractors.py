@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -14,7 +14,7 @@ from homoclinic.plot.sweeps import cell_edges
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_BESIDE: dict[str, Any] = {"fontsize": "small", "loc": "upper left", "bbox_to_anchor": (1, 1)}
+_BESIDE: canvas.Style = {"fontsize": "small", "loc": "upper left", "bbox_to_anchor": (1, 1)}
 _ESCAPED, _UNDECIDED = "white", "0.6"
 _TINTS = ("skyblue", "sandybrown", "lightgreen", "lightcoral", "plum", "khaki", "tan", "turquoise")
 
@@ -25,7 +25,7 @@ def fixed_points(
     y: str | None = None,
     *,
     ax: Axes | None = None,
-    **style: Any,
+    **style: object,
 ) -> Axes:
     """Draw fixed points, filled if they attract and else open.
 
@@ -49,7 +49,7 @@ def periodic_orbits(
     y: str | None = None,
     *,
     ax: Axes | None = None,
-    **style: Any,
+    **style: object,
 ) -> Axes:
     """Draw the points of periodic orbits as `fixed_points` does, with a colour for each orbit.
 
@@ -82,7 +82,7 @@ def _cycles(
     x: Hashable,
     y: Hashable,
     ax: Axes,
-    style: dict[str, Any],
+    style: canvas.Style,
     coloured: bool,
 ) -> Axes:
     result = result.isel(index=0, missing_dims="ignore")
@@ -115,7 +115,7 @@ def _cycles(
     return ax
 
 
-def basins(result: xr.Dataset, *, ax: Axes | None = None, **style: Any) -> Axes:
+def basins(result: xr.Dataset, *, ax: Axes | None = None, **style: object) -> Axes:
     """Draw each start in the colour of its attractor: white if it escapes, grey if undecided.
 
     The starts and any sweep must span one or two dimensions. On a grid of two state variables,
@@ -142,10 +142,10 @@ def basins(result: xr.Dataset, *, ax: Axes | None = None, **style: Any) -> Axes:
     palette = [_ESCAPED, _UNDECIDED, *(_TINTS[k % len(_TINTS)] for k in range(count))]
     edges = [cell_edges(basin[dim].to_numpy()) for dim in basin.dims]
     codes = np.atleast_2d(basin.fillna(0).to_numpy().T) + 1
-    usual: dict[str, Any] = {"cmap": colors.ListedColormap(palette), "rasterized": True}
-    usual |= {"vmin": -0.5, "vmax": count + 1.5}
+    usual: canvas.Style = {"cmap": colors.ListedColormap(palette), "rasterized": True}
+    usual |= {"vmin": -0.5, "vmax": count + 1.5, **style}
     ax = canvas.axes(ax)
-    ax.pcolormesh(edges[0], edges[1] if basin.ndim == 2 else [0, 1], codes, **usual | style)
+    ax.pcolormesh(edges[0], edges[1] if basin.ndim == 2 else [0, 1], codes, **usual)
 
     names = [str(dim).removesuffix("0") for dim in basin.dims]
     if len(names) == 2 and all("attractor" in result.get(name, basin).dims for name in names):

@@ -12,6 +12,9 @@ import xarray as xr
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+#: Keywords for matplotlib, which checks them itself.
+Style = dict[str, Any]
+
 _MOST_LINES = 500
 _MOST_LABELS = 12
 
@@ -25,7 +28,7 @@ def axes(ax: Axes | None) -> Axes:
     return plt.subplots(layout="constrained")[1]
 
 
-def text(label: Any) -> str:
+def text(label: object) -> str:
     """Keep matplotlib from reading a label as a formula, or hiding it from the legend."""
     label = str(label).replace("$", r"\$")
     return f" {label}" if label.startswith("_") else label
@@ -37,7 +40,7 @@ def title_of(array: xr.DataArray) -> str:
     return text(f"{array.attrs.get('long_name', array.name)}{f' [{units}]' if units else ''}")
 
 
-def dataset(result: Any) -> xr.Dataset:
+def dataset(result: object) -> xr.Dataset:
     """Return the result as a Dataset."""
     if isinstance(result, xr.DataArray):
         return result.to_dataset(name="x" if result.name is None else result.name)
@@ -46,7 +49,7 @@ def dataset(result: Any) -> xr.Dataset:
     return result
 
 
-def take(result: Any, name: Hashable, maker: str) -> xr.DataArray:
+def take(result: object, name: Hashable, maker: str) -> xr.DataArray:
     """Return a variable. ``maker`` is the analyzer whose result has it."""
     result = dataset(result)
     if name not in result.data_vars:
@@ -58,7 +61,7 @@ def take(result: Any, name: Hashable, maker: str) -> xr.DataArray:
     return array
 
 
-def series_names(result: Any) -> list[Hashable]:
+def series_names(result: object) -> list[Hashable]:
     """Return the variables that run over time."""
     names = [name for name, array in dataset(result).items() if "time" in array.dims]
     if not names:
@@ -66,7 +69,7 @@ def series_names(result: Any) -> list[Hashable]:
     return names
 
 
-def series(result: Any, name: Hashable) -> xr.DataArray:
+def series(result: object, name: Hashable) -> xr.DataArray:
     """Return a variable that runs over time: the one named, or else the first."""
     names = series_names(result)
     array = take(result, names[0] if name is None else name, "trajectory")
@@ -75,11 +78,17 @@ def series(result: Any, name: Hashable) -> xr.DataArray:
     return array
 
 
-def density_name(result: Any, variable: str | None) -> str | None:
-    """Return the observable of a histogram: the one given, or else the first."""
+def observable_with(result: object, statistic: str, variable: str | None) -> str | None:
+    """Return an observable of which the result has a statistic: the one given, or the first."""
     names = [str(name) for name in dataset(result).data_vars]
-    found = [name.removesuffix("_density") for name in names if name.endswith("_density")]
+    found = [x.removesuffix(f"_{statistic}") for x in names if x.endswith(f"_{statistic}")]
     return next((name for name in found if variable in (None, name)), None)
+
+
+def placed(array: xr.DataArray) -> np.ndarray:
+    """Return values as an axis takes them. The dates of a model's calendar become years."""
+    is_model_time = array.size and hasattr(array.to_numpy().flat[0], "calendar")
+    return (array.dt.decimal_year if is_model_time else array).to_numpy()
 
 
 def abscissa(array: xr.DataArray, x: Hashable, without: Sequence[Hashable] = ()) -> xr.DataArray:
@@ -114,7 +123,7 @@ def _name(dim: Hashable, value: Any) -> str:
     return text(shown if dim == "system" else f"{dim} = {shown}")
 
 
-def styled(style: dict[str, Any], **usual: Any) -> dict[str, Any]:
+def styled(style: Style, **usual: object) -> Style:
     """Return a line's style, in which the caller's keywords win under any of their aliases."""
     from matplotlib import cbook, lines
 

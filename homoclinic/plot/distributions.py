@@ -1,8 +1,8 @@
-"""Plots of the laws of heights and of intervals."""
+"""Plots of the laws of heights, intervals and durations."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import xarray as xr
@@ -15,14 +15,21 @@ if TYPE_CHECKING:
 _BINS_PER_DECADE = 12
 
 
+class Law(Protocol):
+    """A distribution, such as one of scipy's or of `hc.theory`."""
+
+    def pdf(self, x: xr.DataArray, /) -> object:
+        """Return the density."""
+
+
 def heights(
     result: xr.Dataset,
-    theory: Any = None,
+    theory: Law | xr.DataArray | None = None,
     *,
     variable: str | None = None,
     log: bool = False,
     ax: Axes | None = None,
-    **style: Any,
+    **style: object,
 ) -> Axes:
     """Draw a histogram, and in black the density that a theory gives it.
 
@@ -44,10 +51,10 @@ def heights(
     >>> [line.get_label() for line in ax.get_legend().get_lines()]
     ['a = 0.9', 'a = 0.95', 'theory']
     """
-    name = canvas.density_name(result, variable) or variable or "w"
+    name = canvas.observable_with(result, "density", variable) or variable or "w"
     density = canvas.take(result, f"{name}_density", "histogram")
     centres = density[f"{name}_bin"]
-    if hasattr(theory, "pdf"):
+    if theory is not None and hasattr(theory, "pdf"):
         theory = _predicted(theory, centres.reset_coords(drop=True))
         # Recorded heights may go by any name, but a map's w is called w.
         is_of_map = {"map", "systems"} & set(result.attrs)
@@ -68,7 +75,7 @@ def heights(
     if log:
         ax.set_yscale("log", nonpositive="mask")
         ax.set_ylim(ax.get_ylim())  # the theory's tails go on far below any measurement
-    if theory is not None:
+    if isinstance(theory, xr.DataArray):
         for count, (place, _) in enumerate(canvas.curves(theory, centres.name)):
             label = "" if count else "theory"
             ax.plot(theory[centres.name], theory[place], color="black", linewidth=0.8, label=label)
@@ -89,7 +96,7 @@ def _predicted(law: Any, centres: xr.DataArray) -> xr.DataArray:
 
 
 def intervals(
-    result: xr.Dataset, theory: xr.Dataset | None = None, *, ax: Axes | None = None, **style: Any
+    result: xr.Dataset, theory: xr.Dataset | None = None, *, ax: Axes | None = None, **style: object
 ) -> Axes:
     """Draw the law of the intervals on logarithmic axes, and in black a prediction of it.
 
@@ -107,14 +114,7 @@ def intervals(
     >>> hc.plot.intervals(found).get_yscale()
     'log'
     """
-    law = canvas.take(result, "interval_probability", "interevent_intervals")
-    ax = canvas.axes(ax)
-    for place, label in canvas.curves(law, "interval"):
-        usual = {"label": label, "marker": "o", "markersize": 3, "linewidth": 0.6}
-        ax.plot(*_thinned(law[place]), **canvas.styled(style, **usual))
-    if not np.isfinite(ax.dataLim.bounds).all():  # no interval, and an empty log axis has no ticks
-        ax.set(xlim=(1, max(10, int(law.interval.max()))), ylim=(1e-6, 1))
-    ax.set(xscale="log", yscale="log")
+    ax = _lengths(result, "interval", "interevent_intervals", ax, style)
     if theory is not None:
         ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
         law = canvas.take(theory, "interval_probability", "theory.interevent_intervals")
@@ -124,10 +124,38 @@ def intervals(
     return canvas.finish(ax, "quiet steps between exceedances", "probability")
 
 
+def burst_durations(result: xr.Dataset, *, ax: Axes | None = None, **style: object) -> Axes:
+    """Draw the law of the durations of bursts on logarithmic axes, as `intervals` does.
+
+    Examples
+    --------
+    >>> found = hc.burst_durations(hc.PRVMap(), 100_000, ratio=[1, 10])
+    >>> hc.plot.burst_durations(found).get_xlabel()
+    'steps of a burst'
+    """
+    ax = _lengths(result, "duration", "burst_durations", ax, style)
+    return canvas.finish(ax, "steps of a burst", "probability")
+
+
+def _lengths(
+    result: xr.Dataset, dim: str, maker: str, ax: Axes | None, style: canvas.Style
+) -> Axes:
+    law, ax = canvas.take(result, f"{dim}_probability", maker), canvas.axes(ax)
+    for place, label in canvas.curves(law, dim):
+        usual = {"label": label, "marker": "o", "markersize": 3, "linewidth": 0.6}
+        ax.plot(*_thinned(law[place]), **canvas.styled(style, **usual))
+    if not np.isfinite(
+        ax.dataLim.bounds
+    ).all():  # none was found, and an empty log axis has no ticks
+        ax.set(xlim=(1, max(10, int(law[dim].max()))), ylim=(1e-6, 1))
+    ax.set(xscale="log", yscale="log")
+    return ax
+
+
 def _thinned(law: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
     """Return points that are evenly spaced on a logarithmic axis, and not zero."""
-    law = law.where(law.interval > 0, drop=True)
-    steps = law.interval.to_numpy()
+    law = law[law[law.dims[0]] > 0]
+    steps = law[law.dims[0]].to_numpy()
     _, bins, sizes = np.unique(
         np.floor(np.log10(steps) * _BINS_PER_DECADE), return_inverse=True, return_counts=True
     )

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from homoclinic.errors import one_of
 from homoclinic.plot import canvas
+from homoclinic.plot.bands import band, two_errors
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,11 +22,11 @@ _DIAGNOSTICS = {
     "density": ("sample", "pdf"),
 }
 _STABILITY = {"mean_excess": "mean_excess", "shape": "gpd_shape", "scale": "modified_scale"}
-_DOTS: dict[str, Any] = {"marker": "o", "markersize": 3, "linestyle": ""}
+_DOTS: canvas.Style = {"marker": "o", "markersize": 3, "linestyle": ""}
 
 
 def bursts(
-    result: xr.Dataset, variable: str = "height", *, ax: Axes | None = None, **style: Any
+    result: xr.Dataset, variable: str = "height", *, ax: Axes | None = None, **style: object
 ) -> Axes:
     """Draw each burst's ``"height"`` or ``"return_time"`` against the time at which it begins.
 
@@ -48,7 +50,7 @@ def bursts(
     return canvas.finish(ax, canvas.title_of(time), canvas.title_of(value))
 
 
-def return_levels(result: xr.Dataset, *, ax: Axes | None = None, **style: Any) -> Axes:
+def return_levels(result: xr.Dataset, *, ax: Axes | None = None, **style: object) -> Axes:
     """Draw return levels with their 95% band, and the observed values as dots.
 
     Examples
@@ -63,8 +65,8 @@ def return_levels(result: xr.Dataset, *, ax: Axes | None = None, **style: Any) -
     low, high = (result.get(f"return_level_{side}", level * np.nan) for side in ("low", "high"))
     ax.set_xscale("log")
     for place, label in canvas.curves(level, "period"):
-        middle, below, above = (_at(part, place) for part in (level, low, high))
-        colour = _band(ax, period.to_numpy(), middle, below, above, label, style)
+        x, parts = period.to_numpy(), [_at(part, place) for part in (level, low, high)]
+        colour = band(ax, x, parts, _marker(x), canvas.styled(style, label=label)).get_color()
         if "observed_level" in result:
             x, y = (_at(result[name], place) for name in ("observed_period", "observed_level"))
             ax.plot(x, y, color=colour, markerfacecolor="none", **_DOTS)
@@ -72,7 +74,7 @@ def return_levels(result: xr.Dataset, *, ax: Axes | None = None, **style: Any) -
 
 
 def diagnostics(
-    result: xr.Dataset, kind: str = "quantile", *, ax: Axes | None = None, **style: Any
+    result: xr.Dataset, kind: str = "quantile", *, ax: Axes | None = None, **style: object
 ) -> Axes:
     """Draw a fitted law against the values to which it was fitted.
 
@@ -110,7 +112,7 @@ def diagnostics(
 
 
 def thresholds(
-    result: xr.Dataset, kind: str = "mean_excess", *, ax: Axes | None = None, **style: Any
+    result: xr.Dataset, kind: str = "mean_excess", *, ax: Axes | None = None, **style: object
 ) -> Axes:
     """Draw a statistic of the tail, with two standard errors, against the threshold.
 
@@ -131,16 +133,15 @@ def thresholds(
     canvas.take(result, name, "threshold_stability")
     result = _ordered(canvas.dataset(result), "threshold")
     value, ax = result[name], canvas.axes(ax)
-    error = 2 * result.get(f"{name}_stderr", value * np.nan)
     level = result.get("event_level", result["threshold"])
     for place, label in canvas.curves(value, "threshold"):
-        middle, reach = _at(value, place), _at(error, place)
-        _band(ax, _at(level, place), middle, middle - reach, middle + reach, label, style)
+        x, *parts = (_at(part, place) for part in (level, value, *two_errors(result, value)))
+        band(ax, x, parts, _marker(x), canvas.styled(style, label=label))
     return canvas.finish(ax, canvas.title_of(result["threshold"]), canvas.title_of(value))
 
 
-def _at(array: xr.DataArray, place: dict[Any, int]) -> np.ndarray:
-    return array.isel(place, missing_dims="ignore").to_numpy()
+def _at(array: xr.DataArray, place: dict[Hashable, int]) -> np.ndarray:
+    return canvas.placed(array.isel(place, missing_dims="ignore"))
 
 
 def _ordered(result: xr.Dataset, dim: str) -> xr.Dataset:
@@ -149,21 +150,5 @@ def _ordered(result: xr.Dataset, dim: str) -> xr.Dataset:
     return result.sortby(dim) if dim in result.dims else result.expand_dims(dim)
 
 
-def _band(
-    ax: Axes,
-    x: np.ndarray,
-    middle: np.ndarray,
-    low: np.ndarray,
-    high: np.ndarray,
-    label: str,
-    style: dict[str, Any],
-) -> Any:
-    """Draw a line with a band or, for a few values, points with bars. Return the colour."""
-    is_sparse = len(x) < 5  # a line through so few would pass for the curve itself
-    usual = {"marker": "s", "linestyle": ""} if is_sparse else {"linewidth": 1.2}
-    (line,) = ax.plot(x, middle, **canvas.styled(style, label=label, **usual))
-    if is_sparse:
-        ax.vlines(x, low, high, color=line.get_color())
-    else:
-        ax.fill_between(x, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
-    return line.get_color()
+def _marker(x: np.ndarray) -> str:
+    return "s" * (len(x) < 5)  # a line through so few would pass for the curve itself

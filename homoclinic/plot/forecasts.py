@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -19,7 +19,7 @@ _CURVES = {
 }
 
 
-def forecast(result: xr.Dataset, *, ax: Axes | None = None, **style: Any) -> Axes:
+def forecast(result: xr.Dataset, *, ax: Axes | None = None, **style: object) -> Axes:
     """Plot the chance of an event against the horizon. A triangle marks the last safe step.
 
     Examples
@@ -43,7 +43,7 @@ def forecast(result: xr.Dataset, *, ax: Axes | None = None, **style: Any) -> Axe
 
 
 def backtest(
-    result: xr.Dataset, kind: str = "reliability", *, ax: Axes | None = None, **style: Any
+    result: xr.Dataset, kind: str = "reliability", *, ax: Axes | None = None, **style: object
 ) -> Axes:
     """Plot a backtest's ``"reliability"`` or ``"roc"`` curve, beside the diagonal.
 

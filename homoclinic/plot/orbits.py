@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -22,7 +22,7 @@ def orbit(
     y: str | None = None,
     *,
     ax: Axes | None = None,
-    **style: Any,
+    **style: object,
 ) -> Axes:
     """Draw the points of a trajectory in the plane of two variables, by default its first two.
 
@@ -54,7 +54,7 @@ def time_series(
     variable: str | None = None,
     *,
     ax: Axes | None = None,
-    **style: Any,
+    **style: object,
 ) -> Axes:
     """Draw one variable against time, by default the first.
 
@@ -66,7 +66,9 @@ def time_series(
     series = canvas.series(result, variable)
     time, ax = canvas.abscissa(series, "time"), canvas.axes(ax)
     for place, label in canvas.curves(series, "time"):
-        ax.plot(time, series[place], **canvas.styled(style, label=label, linewidth=0.6))
+        ax.plot(
+            canvas.placed(time), series[place], **canvas.styled(style, label=label, linewidth=0.6)
+        )
     return canvas.finish(ax, canvas.title_of(time), canvas.title_of(series), _CORNER)
 
 
@@ -76,7 +78,7 @@ def cobweb(
     *,
     graph: xr.Dataset | None = None,
     ax: Axes | None = None,
-    **style: Any,
+    **style: object,
 ) -> Axes:
     """Draw the staircase of an orbit between the graph of its map and the diagonal.
 

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from homoclinic.plot import canvas
+from homoclinic.plot.bands import banded, two_errors
 from homoclinic.plot.orbits import time_series
-from homoclinic.plot.sweeps import banded
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,7 +22,7 @@ def local_growth_rates(
     y: str | None = None,
     *,
     ax: Axes | None = None,
-    **style: Any,
+    **style: object,
 ) -> Axes:
     """Draw local growth rates against time or, given ``x``, against that state variable.
 
@@ -38,7 +38,7 @@ def local_growth_rates(
 
     rates = canvas.take(result, "local_growth_rate", "local_growth_rates")
     if x is None and y is None:
-        return time_series(rates, ax=ax, **style)
+        return time_series(rates, None, ax=ax, **style)
     across, ax = canvas.series(result, x or y), canvas.axes(ax)
     if x is None or y is None:
         across = across.broadcast_like(rates)
@@ -50,16 +50,17 @@ def local_growth_rates(
     xs, ys, shades = (array.to_numpy().ravel() for array in xr.broadcast(across, up, rates))
     finite = abs(shades[np.isfinite(shades)])
     reach = float(np.quantile(finite, 0.99)) if finite.any() else 1.0
-    usual: dict[str, Any] = {"s": 4, "linewidths": 0, "cmap": "coolwarm", "rasterized": True}
+    usual: canvas.Style = {"s": 4, "linewidths": 0, "cmap": "coolwarm", "rasterized": True}
     if not {"vmin", "vmax"} & set(style):
         usual["norm"] = colors.CenteredNorm(0, reach)
-    dots = ax.scatter(xs, ys, c=shades, **usual | style)
+    usual |= style
+    dots = ax.scatter(xs, ys, c=shades, **usual)
     ax.figure.colorbar(dots, ax=ax, label=canvas.title_of(rates), extend="both")
     return canvas.finish(ax, canvas.title_of(across), canvas.title_of(up))
 
 
 def kaplan_yorke_dimension(
-    result: xr.Dataset, x: Hashable = None, *, ax: Axes | None = None, **style: Any
+    result: xr.Dataset, x: Hashable = None, *, ax: Axes | None = None, **style: object
 ) -> Axes:
     """Draw the Kaplan–Yorke dimension, with two standard errors, against the swept parameter ``x``.
 
@@ -70,13 +71,13 @@ def kaplan_yorke_dimension(
     'a'
     """
     value = canvas.take(result, "kaplan_yorke_dimension", "kaplan_yorke_dimension")
-    error = 2 * canvas.dataset(result).get("kaplan_yorke_dimension_stderr", np.nan)
+    low, high = two_errors(result, value)
     along, ax = canvas.abscissa(value, x), canvas.axes(ax)
-    banded(ax, along, value, (value - error).clip(0), value + error, style)
+    banded(ax, along, value, low.clip(0), high, style)
     return canvas.finish(ax, canvas.title_of(along), canvas.title_of(value))
 
 
-def survival(result: xr.Dataset, *, ax: Axes | None = None, **style: Any) -> Axes:
+def survival(result: xr.Dataset, *, ax: Axes | None = None, **style: object) -> Axes:
     """Draw the survival curves of `hc.escape_times` on a log axis, with two standard errors.
 
     Examples
@@ -86,11 +87,10 @@ def survival(result: xr.Dataset, *, ax: Axes | None = None, **style: Any) -> Axe
     'log'
     """
     share = canvas.take(result, "survival_probability", "escape_times")
-    error = 2 * canvas.dataset(result).get("survival_probability_stderr", np.nan)
     alive, ax = share.where(share > 0), canvas.axes(ax)
     least = float(alive.min()) if alive.notnull().any() else 1.0
-    lower = (alive - error).clip(least / 2)
-    banded(ax, share["time"], alive, lower, (alive + error).clip(max=1), style)
+    low, high = two_errors(result, alive)
+    banded(ax, share["time"], alive, low.clip(least / 2), high.clip(max=1), style)
     if alive.isnull().all():
         ax.set_ylim(0.1, 1)  # a log axis finds no range of its own
     ax.set_yscale("log")

@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from homoclinic.plot import canvas
+from homoclinic.plot.bands import MOST_POINTS, banded, positions, two_errors
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _ROWS = 600  # of the picture that samples are drawn into
-_MOST_POINTS = 4000  # on the outline of a band
 
 
 def bifurcation(
-    result: xr.Dataset, variable: str | None = None, *, ax: Axes | None = None, **style: Any
+    result: xr.Dataset, variable: str | None = None, *, ax: Axes | None = None, **style: object
 ) -> Axes:
     """Draw a bifurcation diagram as a picture of its density, in logarithmic shades.
 
@@ -38,7 +38,7 @@ def bifurcation(
     """
     from matplotlib import colormaps, colors
 
-    if name := canvas.density_name(result, variable):
+    if name := canvas.observable_with(result, "density", variable):
         array = canvas.take(result, f"{name}_density", "bifurcation")
         swept = _only_sweep(array, [f"{name}_bin"])
         array = array.sortby(swept).transpose(swept.name, ...)
@@ -59,7 +59,7 @@ def bifurcation(
         shades, edges = _rasterised(samples.transpose(swept.name, ...).to_numpy())
         shades = shades[np.argsort(swept.to_numpy(), kind="stable")]
     seen = shades[shades > 0] if (shades > 0).any() else np.ones(1)
-    usual: dict[str, Any] = {
+    usual: canvas.Style = {
         # Even one point must show, so the palest shades are left out.
         "cmap": colors.ListedColormap(colormaps["Greys"](np.linspace(0.35, 1, 256))),
         "norm": colors.LogNorm(seen.min(), max(np.quantile(seen, 0.99), 2 * seen.min())),
@@ -68,9 +68,8 @@ def bifurcation(
     if {"vmin", "vmax"} & set(style):
         usual["norm"] = "log"
     ax = canvas.axes(ax)
-    ax.pcolormesh(
-        cell_edges(np.sort(swept)), edges, np.ma.masked_equal(shades, 0).T, **usual | style
-    )
+    usual |= style
+    ax.pcolormesh(cell_edges(np.sort(swept)), edges, np.ma.masked_equal(shades, 0).T, **usual)
     return canvas.finish(ax, canvas.title_of(swept), canvas.title_of(rows))
 
 
@@ -110,7 +109,7 @@ def _rasterised(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def lyapunov(
-    result: xr.Dataset, x: Hashable = None, *, ax: Axes | None = None, **style: Any
+    result: xr.Dataset, x: Hashable = None, *, ax: Axes | None = None, **style: object
 ) -> Axes:
     """Draw Lyapunov exponents, with two standard errors, against the swept parameter ``x``.
 
@@ -123,23 +122,21 @@ def lyapunov(
     'a'
     """
     exponents = canvas.take(result, "lyapunov_exponent", "lyapunov_spectrum")
-    error = 2 * canvas.dataset(result).get("lyapunov_exponent_stderr", np.nan)
     ax = canvas.axes(ax)
     is_swept = set(exponents.dims) - {"index"}
     if x == "time" or (x is None and not is_swept and "lyapunov_running" in canvas.dataset(result)):
         exponents = canvas.take(result, "lyapunov_running", "lyapunov_spectrum(running=True)")
-        error = np.nan
         ax.set_xscale("log")
     along = canvas.abscissa(exponents, x, ["index"] * (exponents.ndim > 1))
     if along.name == "index":
         ax.set_xticks(along)
     ax.axhline(0, color="grey", linewidth=0.6)
-    banded(ax, along, exponents, exponents - error, exponents + error, style)
+    banded(ax, along, exponents, *two_errors(result, exponents), style)
     return canvas.finish(ax, canvas.title_of(along), "Lyapunov exponent")
 
 
 def estimates(
-    result: xr.Dataset, x: Hashable = None, *, ax: Axes | None = None, **style: Any
+    result: xr.Dataset, x: Hashable = None, *, ax: Axes | None = None, **style: object
 ) -> Axes:
     """Draw estimates of a with their 95% bands, against time or the swept parameter ``x``.
 
@@ -160,47 +157,15 @@ def estimates(
     if truth is not None and not drawn:
         truth = truth.reset_coords(drop=True).variable.set_dims({**truth.sizes, **along.sizes})
         _true_values(ax, along, xr.DataArray(truth))
-    corner = "upper left" if along.size > _MOST_POINTS else "best"
+    corner = "upper left" if along.size > MOST_POINTS else "best"
     return canvas.finish(ax, canvas.title_of(along), "estimate of a", corner)
 
 
 def _true_values(ax: Axes, along: xr.DataArray, truth: xr.DataArray) -> None:
-    x, order, apart = _positions(along)
-    shape: dict[str, Any] = {"linestyle": "--", "linewidth": 1}
+    x, order, apart = positions(along)
+    shape: canvas.Style = {"linestyle": "--", "linewidth": 1}
     if apart:
         shape = {"linestyle": "", "marker": "_", "markersize": 16}
     for count, (place, _) in enumerate(canvas.curves(truth, along.dims[0])):
         values = truth[place].to_numpy()[order]
         ax.plot(x, values, color="black", label="" if count else "true", zorder=3, **shape)
-
-
-def _positions(along: xr.DataArray) -> tuple[Any, np.ndarray, bool]:
-    """Return the places on the axis, the order that gives them, and whether they stand apart."""
-    values = along.to_numpy()
-    if along.dtype.kind in "OU":
-        return list(map(canvas.text, values)), np.arange(along.size), True
-    order = np.argsort(values, kind="stable")
-    return values[order], order, along.size == 1 or along.dims == ("index",)
-
-
-def banded(
-    ax: Axes,
-    along: xr.DataArray,
-    value: xr.DataArray,
-    low: xr.DataArray,
-    high: xr.DataArray,
-    style: dict[str, Any],
-) -> None:
-    """Draw lines with bands or, where there is nothing to join, points with bars."""
-    x, order, apart = _positions(along)
-    for place, label in canvas.curves(value, along.dims[0]):
-        middle, below, above = (np.atleast_1d(part[place])[order] for part in (value, low, high))
-        usual = {"marker": "o", "linestyle": ""} if apart else {"linewidth": 1.2}
-        (line,) = ax.plot(x, middle, **canvas.styled(style, label=label, **usual))
-        if apart:
-            ax.vlines(x, below, above, color=line.get_color())
-        else:
-            kept = slice(None, None, -(-len(x) // _MOST_POINTS))
-            ax.fill_between(
-                x[kept], below[kept], above[kept], color=line.get_color(), alpha=0.2, linewidth=0
-            )

@@ -19,7 +19,12 @@ _LANES = 64  # a task takes a multiple of this
 
 def is_worthwhile(members: int, steps: int) -> bool:
     """Tell whether there is a cluster, and an ensemble of so many steps in all to pay for it."""
-    if members < _FEWEST_MEMBERS or steps < _LEAST_WORK or "distributed" not in sys.modules:
+    return members >= _FEWEST_MEMBERS and steps >= _LEAST_WORK and is_open()
+
+
+def is_open() -> bool:
+    """Tell whether a client with workers is open."""
+    if "distributed" not in sys.modules:
         return False
     import distributed
 

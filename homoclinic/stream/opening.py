@@ -7,11 +7,12 @@ from typing import Concatenate, ParamSpec, cast
 import xarray as xr
 
 from homoclinic.core import DiscreteMap, require_map
-from homoclinic.stream import lazy
+from homoclinic.stream import cluster, lazy
 from homoclinic.stream.base import Stream
 from homoclinic.stream.data import DataStream
 from homoclinic.stream.options import MapOrData, RunOptions
 from homoclinic.stream.orbits import MapStream
+from homoclinic.stream.snapshot import snapshot
 
 Given = ParamSpec("Given")
 
@@ -50,6 +51,9 @@ def on_orbits(
         raise TypeError("dim applies only to data: a map's orbits run along 'time'.")
     require_map(system)
     if not (chunks := lazy.chunks_of_run(system, run)):
+        if run.ensemble and cluster.is_open():
+            # A worker in this very process would unpack a class onto the user's own.
+            system, args = snapshot((system, args))
         return body(MapStream(system, run), *args, **kwargs)
     _, *arguments = inspect.signature(body).bind(None, *args, **kwargs).arguments.items()
     return lazy.defer(lazy.Call(body, system, run, dict(arguments)), chunks)

@@ -9,6 +9,7 @@ import functools
 import sys
 from abc import ABCMeta
 from collections.abc import Callable
+from dataclasses import is_dataclass
 from types import CellType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any, TypeVar, cast
 
@@ -87,15 +88,16 @@ class _Copier:
             self._once(value, dict).update({key: self.copy(x) for key, x in value.items()})
         elif isinstance(value, np.ndarray | set | pd.Series | pd.DataFrame | xr.DataArray):
             self._once(value, value.copy)
-        elif kind is SimpleNamespace or (hasattr(value, "__dict__") and self._is_copied(kind)):
+        elif hasattr(value, "__dict__") and self._holds_the_users(kind):
             made = self._once(value, lambda: copy.copy(value))
-            if kind is not SimpleNamespace:
+            if self.copy(kind) is not kind:
                 object.__setattr__(made, "__class__", self.copy(kind))
             vars(made).update({name: self.copy(x) for name, x in vars(value).items()})
         return self._copies.get(id(value), (value, value))[1]
 
-    def _is_copied(self, cls: type) -> bool:
-        return self.copy(cls) is not cls
+    def _holds_the_users(self, cls: type) -> bool:
+        is_our_record = is_dataclass(cls) and cls.__module__.startswith("homoclinic")
+        return cls is SimpleNamespace or is_our_record or self.copy(cls) is not cls
 
     def _class(self, cls: type) -> object:
         bases = tuple(map(self.copy, cls.__bases__))

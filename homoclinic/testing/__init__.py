@@ -1,5 +1,6 @@
-"""The conformance test, for this package's maps and for yours. It needs no test framework."""
+"""The conformance tests of maps and statistics, ours and yours. They need no test framework."""
 
 from homoclinic.testing.conformance import check_map
+from homoclinic.testing.statistics import check_statistic
 
-__all__ = ["check_map"]
+__all__ = ["check_map", "check_statistic"]

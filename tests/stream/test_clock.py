@@ -83,7 +83,7 @@ def test_shuffled_time_is_sorted_or_refused(times, order):
     [
         (series(np.arange(len(W)) // 2), "not a time that rises: 0 follows 0"),
         (series(np.arange(len(W)) % 1000), "not a time that rises: 0 follows 999"),
-        (series(TIMES["days"].where(W > W.min())), "NaT follows"),
+        (series(TIMES["days"].where(W.min() < W)), "NaT follows"),
         (pd.Series(W, np.arange(len(W))[::-1], name="w"), "not a time that rises"),
         (series((np.arange(len(W)) / 750).round(3)), "rounded"),
         (series(np.random.default_rng(0).geometric(0.25, len(W)).cumsum()), "skips too many"),

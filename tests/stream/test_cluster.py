@@ -33,6 +33,15 @@ class Cell(hc.InfiniteModalMap):
     @hc.observable
     def w(self, x):
         return -np.log(abs(x))
+
+class Steps(hc.Statistic):
+    window = 2
+
+    def terms(self, x):
+        return {"square": HALF * (x[1] - x[0]) ** 2}
+
+    def finish(self, square):
+        return {"semivariance": square}
 """
 
 
@@ -77,6 +86,20 @@ def test_a_large_ensemble_is_spread_and_merges_exactly(cluster, call):
         before = tasks_run(client)
         xr.testing.assert_identical(call(hc.PRVMap(), **run), local)
         assert tasks_run(client) >= before + 4
+
+
+def test_a_statistic_from_a_notebook_runs_on_chunks_and_on_a_large_ensemble(cluster):
+    cells = {"__name__": "__main__", "hc": hc, "np": np, "HALF": 0.5}
+    exec(NOTEBOOK, cells)
+    steps, large = cells["Steps"](), {"n": 70_000, "ensemble": 2000}
+    swept, pooled = steps(cells["Cell"](a=A), 20_000), steps(cells["Cell"](), **large)
+    with cluster.get_client() as client:
+        before = tasks_run(client)
+        xr.testing.assert_identical(steps(cells["Cell"](), **large), pooled)
+        assert tasks_run(client) >= before + 4
+        lazy = steps(cells["Cell"](a=A.chunk(4)), 20_000)
+        cells["HALF"] = 0.4
+        xr.testing.assert_identical(lazy.compute(), swept)
 
 
 def test_a_large_ensemble_is_spread_from_within_a_chunk_too(cluster):

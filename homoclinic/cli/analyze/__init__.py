@@ -4,8 +4,11 @@ import argparse
 from pathlib import Path
 
 import homoclinic as hc
+from homoclinic.cli import choice
 from homoclinic.cli.analyze import page, report
+from homoclinic.cli.compare.measures import speaking_of
 from homoclinic.cli.output import Folder, Report, add_folder_arguments
+from homoclinic.inference.analyze.parts import bundle
 
 _READING = {
     "column": "the column's name, or its position from 0",
@@ -27,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="an exceedance is a value above this (default: the 95th percentile, if there are "
         "values enough)",
     )
+    choice.add_statistic_argument(parser)
     add_folder_arguments(parser, "analysis.nc and analysis.png to this folder")
     reading = parser.add_argument_group("reading the file")
     for name, summary in _READING.items():
@@ -37,13 +41,26 @@ def run(options: argparse.Namespace) -> Report:
     """Read the file, analyze it, write any files, and report."""
     series = hc.read_series(options.file, **{name: getattr(options, name) for name in _READING})
     folder = options.out and Folder(options.out, ["analysis"], options.overwrite)
+    own = {}
+    for name, statistic in choice.statistics(options.statistic).items():
+        with speaking_of(name):
+            own[name] = statistic(series)
     found = hc.analyze(series, options.threshold)
     heading = f"{options.file}, column {series.name!r}"
     about = {"file": str(options.file), "column": str(series.name)}
     files = []
     if folder:
         figure = page.draw(found, series, f"{options.file.name}, column {series.name!r}")
-        files = folder.save("analysis", found.assign_attrs(about), figure)
+        files = folder.save(
+            "analysis",
+            found.merge(bundle(**own), combine_attrs="no_conflicts").assign_attrs(about),
+            figure,
+        )
     last = f"Wrote {' and '.join(files)}." if files else "Pass --out DIR for the data and a figure."
-    text = "\n\n".join([heading, *report.paragraphs(found), last])
-    return Report(text, about | report.numbers(found) | {"files": files})
+    text = "\n\n".join([heading, *report.paragraphs(found), *report.on_statistics(own), last])
+    extra = {
+        name: {str(k): x.values.tolist() for k, x in one.variables.items()}
+        for name, one in own.items()
+    }
+    data = about | report.numbers(found) | ({"statistics": extra} if own else {})
+    return Report(text, data | {"files": files})

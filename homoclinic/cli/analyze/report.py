@@ -115,6 +115,23 @@ def paragraphs(found: xr.Dataset) -> list[str]:
     return [threshold, table(rows), "\n".join(tail), *_on_the_model(found, data)]
 
 
+def on_statistics(results: dict[str, xr.Dataset]) -> list[str]:
+    """Return a table for each statistic that was asked for. Arrays are only named."""
+    tables = []
+    for title, result in results.items():
+        rows = [(title, "value", "standard error")]
+        for name, x in result.items():
+            if (error := result.get(f"{name}_stderr")) is not None:
+                cells = (
+                    (f"{x.size} values", "")
+                    if x.dims
+                    else (f"{x.item():.6g}", f"{error.item():.2g}")
+                )
+                rows.append((f"  {name}", *cells))
+        tables.append(table(rows))
+    return tables
+
+
 def _bounds(low: float, high: float) -> str:
     return "" if np.isnan(low) else f" (95%: {low:.6g} to {high:.6g})"
 

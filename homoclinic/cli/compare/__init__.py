@@ -4,7 +4,8 @@ import argparse
 
 import numpy as np
 
-from homoclinic.cli.compare import choice, measures, picture, summary
+from homoclinic.cli import choice
+from homoclinic.cli.compare import measures, picture, summary
 from homoclinic.cli.output import Folder, Report, add_folder_arguments
 from homoclinic.core.equations.formulas import formulas_of
 from homoclinic.errors import warn, whole_number
@@ -35,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--steps", type=float, help=f"in each of {measures.ENSEMBLE} orbits (default: {_STEPS})")
     add("--ratio", type=float, default=10, help=f"events, in geometric means of r {usual}")
     add("--seed", type=int, default=0, help=usual)
+    choice.add_statistic_argument(parser)
     add_folder_arguments(parser, "compare.nc and compare.png to this folder")
 
 
@@ -46,6 +48,7 @@ def run(options: argparse.Namespace) -> Report:
         raise ValueError(f"--ratio must be positive and finite, not {options.ratio}.")
     is_usual = options.map is None
     maps = choice.usual(options.a) if is_usual else choice.chosen(options.map, options.a)
+    statistics = choice.statistics(options.statistic)
     folder = options.out and Folder(options.out, ["compare"], options.overwrite)
     for label, system in maps.items():
         with measures.speaking_of(None if is_usual else label):
@@ -56,13 +59,15 @@ def run(options: argparse.Namespace) -> Report:
     results = {}
     for label, system in maps.items():
         with measures.speaking_of(None if is_usual else label):
-            results[label] = measures.measure(system, steps, options.ratio, options.seed)
+            results[label] = measures.measure(
+                system, steps, options.ratio, options.seed, statistics
+            )
     joined = measures.join(maps, results)
     rows = measures.rows(maps, results)
     files = folder.save("compare", joined, picture.draw(rows, is_usual)) if folder else []
 
     text = [
-        summary.tabulate(rows),
+        summary.tabulate(rows, list(statistics)),
         "",
         *summary.notes(rows, {} if is_usual else maps, steps, options.ratio),
         f"Wrote {' and '.join(files)}." if files else "Pass --out DIR for the data and a figure.",

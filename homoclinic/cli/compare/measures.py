@@ -4,7 +4,7 @@ import contextlib
 import functools
 import json
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,7 +44,9 @@ def speaking_of(label: str | None) -> Iterator[None]:
         warn(f"{label}: {message}", category)
 
 
-def measure(system: hc.DiscreteMap, n: int, ratio: float, seed: int) -> xr.Dataset:
+def measure(
+    system: hc.DiscreteMap, n: int, ratio: float, seed: int, statistics: Mapping[str, hc.Statistic]
+) -> xr.Dataset:
     """Return the moments and exponents and, for a map with heights, its intervals and estimates."""
     run: dict[str, Any] = {"ensemble": ENSEMBLE, "seed": seed}
     intervals = []
@@ -64,11 +66,21 @@ def measure(system: hc.DiscreteMap, n: int, ratio: float, seed: int) -> xr.Datas
         *intervals,
         *([hc.estimate(system, n, **run)] if has_heights else []),
     ]
+    with speaking_of("--statistic" if statistics else None):
+        own = {name: one(system, n, observe=observed, **run) for name, one in statistics.items()}
+    shared = ["escaped_at", "sink_count"]
+    kept = [*parts[0].escaped_at.dims]
+    parts += [_prefixed(name, one.drop_vars(shared), kept) for name, one in own.items()]
     merged = xr.merge(parts, compat="override", join="exact")
-    escapes = functools.reduce(np.fmin, (part.escaped_at.values for part in parts))
+    escapes = functools.reduce(np.fmin, (x.escaped_at.values for x in parts if "escaped_at" in x))
     merged["escaped_at"] = merged.escaped_at.copy(data=escapes)
     names = ", ".join(part.attrs["analyzer"] for part in parts)
     return merged.drop_attrs(deep=False).assign_attrs((intervals or parts)[0].attrs, analyzer=names)
+
+
+def _prefixed(prefix: str, result: xr.Dataset, kept: list[Hashable]) -> xr.Dataset:
+    """Put a statistic's name before its own variables and dimensions, which may be any."""
+    return result.rename({x: f"{prefix}_{x}" for x in {*result.variables, *result.dims} - {*kept}})
 
 
 def join(maps: Mapping[str, hc.DiscreteMap], results: Mapping[str, xr.Dataset]) -> xr.Dataset:

@@ -10,7 +10,7 @@ from homoclinic.cli.output import table
 _MOST_EXPONENTS = 4
 
 
-def _cells(row: Row, is_mixed: bool) -> dict[str, str]:
+def _cells(row: Row, is_mixed: bool, statistics: Sequence[str]) -> dict[str, str]:
     """Return the cells that follow the parameters, by their headings."""
     values, name = row.values, row.observable
     of, style = "" if is_mixed else f" {name}", ".2f" if name == "w" else ".4g"
@@ -22,16 +22,25 @@ def _cells(row: Row, is_mixed: bool) -> dict[str, str]:
     if "a_estimate" in values:
         cells["interval"] = f"{values['interval_mean']:.2f}"
         cells["est. a"] = f"{values['a_estimate']:.4f}"
+    for key, value in values.items():
+        owner = next((x for x in statistics if key.startswith(f"{x}_")), None)
+        if owner and f"{key}_stderr" in values and isinstance(value, float):
+            cells[f"{owner}.{key.removeprefix(f'{owner}_')}"] = f"{value:.4g}"
     return cells
 
 
-def tabulate(rows: Sequence[Row]) -> str:
+def tabulate(rows: Sequence[Row], statistics: Sequence[str]) -> str:
     """Return the table. A dash stands where a column does not apply."""
     is_mixed = len({row.observable for row in rows}) > 1
-    cells = [_cells(row, is_mixed) for row in rows]
+    cells = [_cells(row, is_mixed, statistics) for row in rows]
     swept = list(dict.fromkeys(name for row in rows for name in row.point))
     headings = list(dict.fromkeys(heading for line in cells for heading in line))
-    headings.sort(key=lambda heading: heading in ("interval", "est. a"))
+    headings.sort(
+        key=lambda heading: (
+            heading.partition(".")[0] in statistics,
+            heading in ("interval", "est. a"),
+        )
+    )
     lines = [
         [
             row.label,

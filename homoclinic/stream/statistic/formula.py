@@ -55,12 +55,14 @@ class Formula:
         ends = np.cumsum(sizes).tolist()
         self.rows = {k: slice(end - n, end) for k, n, end in zip(terms, sizes, ends, strict=True)}
         self.size = ends[-1]
+        self._lacks_real_trial = False
         table = self._require_own_windows(x)
         self.has_sums = self._check_sums(rng)
         self._check_arguments()
         self.layout: Fields = {}
         self.layout = self.finish((table.sum(axis=1, keepdims=True) - table[:, :3]) / (_TRIAL - 1))
         self.coords = self._coordinates()
+        self._lacks_real_trial = True
 
     def _call(self, method: str, *args: np.ndarray, **means: np.ndarray) -> object:
         for array in (*args, *means.values()):
@@ -119,6 +121,9 @@ class Formula:
 
     def terms(self, x: np.ndarray) -> list[np.ndarray]:
         """Return the `rows` of each term, as [row, window]."""
+        if self._lacks_real_trial and x.shape[1] > 1:
+            self._lacks_real_trial = False  # made-up values may miss a branch that real ones take
+            self._require_own_windows(x[:, :_TRIAL])
         return self._real_rows("terms", self._call("terms", x), x.shape[1])
 
     def sums(self, series: np.ndarray) -> np.ndarray:
@@ -130,7 +135,7 @@ class Formula:
         return next((k for k, rows in self.rows.items() if _differ(one[rows], other[rows])), None)
 
     def _require_own_windows(self, x: np.ndarray) -> np.ndarray:
-        whole, chosen = np.concatenate(self.terms(x)), np.argsort(x[0])[: _TRIAL // 2]
+        whole, chosen = np.concatenate(self.terms(x)), np.argsort(x[0])[: x.shape[1] // 2]
         if name := self._disagreeing(whole[:, chosen], np.concatenate(self.terms(x[:, chosen]))):
             raise ValueError(
                 f"The term {name!r} of {self.name} depends on other windows than its own, or is "

@@ -162,6 +162,7 @@ def test_a_term_that_is_not_finite_is_named():
         ({"terms": lambda x: {"m": "x"}}, "'m' of Mine.terms must be an array of numbers"),
         ({"terms": lambda x: {"m": x[0] - x.mean()}}, "'m' of Mine depends on other windows"),
         ({"terms": lambda x: {"m": np.roll(x[0], 1)}}, "'m' of Mine depends on other windows"),
+        ({"terms": lambda x: {"m": x[0] / max(x.max(), 1)}}, "'m' of Mine depends on other"),
         ({"terms": lambda x: {"m": x[1]}}, "Its window is 1"),
         ({"terms": lambda x: {"m": np.negative(x, out=x)[0]}}, "read-only"),
         ({"finish": lambda mean: {"y": mean}}, "takes mean, and terms returns m"),
@@ -178,4 +179,4 @@ def test_a_term_that_is_not_finite_is_named():
 )
 def test_a_mistake_is_named(body, message):
     with pytest.raises((TypeError, ValueError, IndexError), match=message):
-        statistic(**body)(np.arange(100.0))
+        statistic(**body)(np.arange(1000.0))

@@ -1,0 +1,57 @@
+"""Plots of the memory of a series: by lag, and by frequency."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from homoclinic.plot import canvas
+from homoclinic.plot.bands import banded, two_errors
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def autocorrelation(
+    result: xr.Dataset, variable: str | None = None, *, ax: Axes | None = None, **style: object
+) -> Axes:
+    """Draw the correlation of an observable against the lag, with two standard errors.
+
+    Examples
+    --------
+    >>> found = hc.autocorrelation(hc.PRVMap(a=[0.9, 0.95]), 100_000)
+    >>> hc.plot.autocorrelation(found).get_xlabel()
+    'lag in steps'
+    """
+    name = canvas.observable_with(result, "correlation", variable) or variable or "w"
+    value, ax = canvas.take(result, f"{name}_correlation", "autocorrelation"), canvas.axes(ax)
+    lag = canvas.abscissa(value, "lag")
+    ax.axhline(0, color="grey", linewidth=0.6)
+    banded(ax, lag, value, *two_errors(result, value), style)
+    return canvas.finish(ax, canvas.title_of(lag), canvas.title_of(value), "upper right")
+
+
+def power_spectrum(
+    result: xr.Dataset, variable: str | None = None, *, ax: Axes | None = None, **style: object
+) -> Axes:
+    """Draw the power of an observable on logarithmic axes, with two standard errors.
+
+    The frequency 0 has no place on such an axis.
+
+    Examples
+    --------
+    >>> hc.plot.power_spectrum(hc.power_spectrum(hc.PRVMap(), 100_000)).get_xlabel()
+    'frequency [1/step]'
+    """
+    name = canvas.observable_with(result, "power", variable) or variable or "w"
+    value, ax = canvas.take(result, f"{name}_power", "power_spectrum"), canvas.axes(ax)
+    value = value.sel(frequency=canvas.abscissa(value, "frequency") > 0)
+    value = value.where(value > 0)
+    low, high = two_errors(result, value)
+    banded(ax, value["frequency"], value, low.clip(value / 10), high, style)
+    if not np.isfinite(value).any():  # a log axis finds no range of its own
+        ax.set(xlim=(0.01, 1), ylim=(0.1, 1))
+    ax.set(xscale="log", yscale="log")
+    return canvas.finish(ax, canvas.title_of(value["frequency"]), canvas.title_of(value))
