@@ -31,8 +31,8 @@ plugins:
             filters: ["!^_"]
 nav:
   - index.md
-  - Maps: [maps.md, analyzers.md, tools.md, plots.md, plugins.md]
+  - Maps: [maps.md, analyzers.md, statistics.md, tools.md, plots.md, plugins.md]
   - Theory: [theory.md, paper.md, flows.md]
-  - Data: [files.md, extremes.md, estimation.md, fitting.md, forecasts.md, command.md]
+  - Data: [files.md, data.md, extremes.md, estimation.md, fitting.md, forecasts.md, command.md]
   - Running: [speed.md, scale.md, accuracy.md]
   - Reference: [dynamicalsystems.md, architecture.md, api.md]

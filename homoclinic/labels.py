@@ -106,9 +106,9 @@ def assemble(
         )
     variables = {}
     for name, field in fields.items():
-        variables[name] = grid.unflatten(field.values, field.dims)
-        variables[name].attrs["long_name"] = field.long_name
-        variables[name].attrs |= {"units": field.units} if field.units else {}
+        shaped = field.values.reshape((*grid.sizes.values(), *field.values.shape[1:]))
+        own = {"long_name": field.long_name} | ({"units": field.units} if field.units else {})
+        variables[name] = (*grid.sizes, *field.dims), shaped, own
     inherited = {name: value for name, value in grid.coords.items() if name not in ours}
     result = xr.Dataset(variables, {**inherited, **coords}, dict(attrs))
     for label, variable in result.coords.variables.items():

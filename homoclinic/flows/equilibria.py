@@ -2,12 +2,11 @@
 
 import functools
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from homoclinic.flows.field import RightHandSide, VectorField, jacobian, read_flow
+from homoclinic.flows.field import Point, RightHandSide, VectorField, jacobian, read_flow
 from homoclinic.labels import coordinate
 
 _NEUTRAL = 1e-9  # a smaller real part, relative to the largest eigenvalue, counts as zero
@@ -15,7 +14,7 @@ _REAL = 1e-5  # an error ε in the Jacobian splits a double eigenvalue by √ε
 
 
 def equilibrium(
-    rhs: RightHandSide, guess: Any, *, parameters: Mapping[str, Any] | None = None
+    rhs: RightHandSide, guess: Point, *, parameters: Mapping[str, object] | None = None
 ) -> xr.Dataset:
     """Find an equilibrium near a guess, and tell from its eigenvalues what kind it is.
 

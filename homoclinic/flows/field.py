@@ -5,15 +5,17 @@ import numbers
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from homoclinic import labels
 from homoclinic.core import real_array
 
 #: ``rhs(t, u, **parameters)`` gives du/dt, as for ``scipy.integrate.solve_ivp``.
-RightHandSide = Callable[..., Any]
+RightHandSide = Callable[..., ArrayLike]
+#: A state of a flow, in order or by name.
+Point = ArrayLike | Mapping[str, float]
 
 _SHRINK = 2.1  # from step to step. Exact halves would often repeat their rounding, and so agree
 
@@ -24,7 +26,7 @@ class VectorField:
 
     rhs: RightHandSide
     names: tuple[str, ...]
-    parameters: Mapping[str, Any]
+    parameters: Mapping[str, object]
 
     def __call__(self, time: float, state: np.ndarray) -> np.ndarray:
         """Return du/dt, which is NaN where `math` and Python's own floats raise."""
@@ -49,24 +51,24 @@ class VectorField:
                     "forcing a part of the state, as an oscillator of two variables."
                 )
 
-    def provenance(self, analyzer: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    def provenance(self, analyzer: str, options: Mapping[str, object]) -> dict[str, object]:
         """Return the attributes of a result."""
         parameters = labels.to_json(self.parameters)
         return labels.provenance(analyzer, options, flow=self.name, parameters=parameters)
 
 
 def read_flow(
-    rhs: RightHandSide, what: str, point: Any, parameters: Mapping[str, Any] | None
+    rhs: RightHandSide, what: str, point: Point, parameters: Mapping[str, object] | None
 ) -> tuple[VectorField, np.ndarray]:
     """Check a right-hand side at a point, which an error calls ``what``."""
     if not callable(rhs):
         raise TypeError(f"rhs must be a function rhs(t, u) that gives du/dt, not {rhs!r:.60}.")
-    is_named = isinstance(point, Mapping)
-    state = real_array(what, list(point.values()) if is_named else point).copy()
+    named = point if isinstance(point, Mapping) else None
+    state = real_array(what, point if named is None else list(named.values())).copy()
     if state.ndim != 1 or len(state) < 2 or not np.isfinite(state).all():
         raise ValueError(f"{what} must be one point of two or more finite numbers.")
     usual = "xyz"[: len(state)] if len(state) < 4 else [f"x{k + 1}" for k in range(len(state))]
-    field = VectorField(rhs, tuple(point if is_named else usual), _parameters(rhs, parameters))
+    field = VectorField(rhs, tuple(named or usual), _parameters(rhs, parameters))
     slope = field(0.0, state)
     if slope.shape != state.shape:
         raise ValueError(
@@ -77,7 +79,7 @@ def read_flow(
     return field, state
 
 
-def _parameters(rhs: RightHandSide, given: Mapping[str, Any] | None) -> dict[str, Any]:
+def _parameters(rhs: RightHandSide, given: Mapping[str, object] | None) -> dict[str, object]:
     """Return the arguments after (t, u) whose defaults are numbers, updated by those given."""
     if not isinstance(given, Mapping | None):
         raise TypeError(f"parameters must be a dict of the arguments of rhs, not {given!r:.60}.")

@@ -10,10 +10,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from homoclinic.core import DiscreteMap, observable
+from homoclinic.core import DiscreteMap, Value, observable
 from homoclinic.errors import CompilationWarning, StatisticsWarning, warn
 from homoclinic.flows.crossings import NoReturnError, Plane, Tracker, read_plane
-from homoclinic.flows.field import RightHandSide, VectorField, read_flow
+from homoclinic.flows.field import Point, RightHandSide, VectorField, read_flow
 
 _SETTLING_TIME = 50
 _CHECKED_RETURNS = 4
@@ -23,11 +23,11 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 def return_map(
     rhs: RightHandSide,
-    u0: Any,
+    u0: Point,
     section: Mapping[str, float],
     *,
     direction: int = 1,
-    parameters: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, object] | None = None,
     max_time: float = 1000.0,
     method: str = "DOP853",
     rtol: float = 1e-10,
@@ -134,17 +134,17 @@ class _ReturnMap(DiscreteMap):
 
     _recipe: ClassVar[_Recipe]
 
-    def rule(self, *state: Any) -> Any:
+    def rule(self, *state: Value) -> Value:
         """Return the next crossing."""
         return np.delete(self._passage(state).end, self._recipe.plane.axis)
 
     @observable
-    def return_time(self, *state: Any) -> float:
+    def return_time(self, *state: Value) -> float:
         """Return the time until the next crossing."""
         return self._passage(state).time
 
     @observable
-    def log_determinant(self, *state: Any) -> float:
+    def log_determinant(self, *state: Value) -> float:
         """Return the logarithm of the factor by which the next step changes areas."""
         return self._passage(state).log_determinant()
 
@@ -152,7 +152,7 @@ class _ReturnMap(DiscreteMap):
         """Return few steps, as each is costly and a return contracts strongly."""
         return _SETTLING_TIME
 
-    def _passage(self, state: tuple[Any, ...]) -> "_Passage":
+    def _passage(self, state: tuple[Value, ...]) -> "_Passage":
         recipe, values = self._recipe, self.parameters
         start = np.insert([float(x) for x in state], recipe.plane.axis, recipe.plane.level)
         plain = {
@@ -161,7 +161,7 @@ class _ReturnMap(DiscreteMap):
         }
         return _Passage(VectorField(recipe.rhs, recipe.names, plain), recipe, start)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _build, (self._recipe, tuple(self.state.values()), self.parameters)
 
 
@@ -199,7 +199,7 @@ class _Passage:
         )
 
 
-def _build(recipe: _Recipe, start: tuple[float, ...], parameters: dict[str, Any]) -> DiscreteMap:
+def _build(recipe: _Recipe, start: tuple[float, ...], parameters: dict[str, object]) -> DiscreteMap:
     cls = _class(recipe, start)
     # An integration can never be compiled, so the warning would leave the user nothing to do.
     warnings.filterwarnings("ignore", rf"{cls.__name__} cannot be compiled", CompilationWarning)

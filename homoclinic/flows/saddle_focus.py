@@ -1,14 +1,14 @@
 """A saddle-focus with a homoclinic orbit, from which the PRV map is derived."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, asdict, dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from homoclinic import labels
-from homoclinic.core import Wide, require_finite
+from homoclinic.core import Start, Value, Wide, require_finite
 from homoclinic.errors import require_memory, whole_number
 from homoclinic.labels import coordinate
 from homoclinic.maps.prv import PRVMap
@@ -67,7 +67,7 @@ class SaddleFocus:
         """Whether α < β, so that there is chaos near the homoclinic orbit."""
         return self.alpha < self.beta
 
-    def flow(self, u: Any, t: Any) -> tuple[Any, Any, Any]:
+    def flow(self, u: Sequence[Value], t: Value) -> tuple[Value, Value, Value]:
         """Return (x, y, z) a time ``t`` after ``u = (x, y, z)``. Arrays broadcast."""
         x, y, z, t = map(_numbers, (*u, t))
         plane = (x + 1j * y) * np.exp(complex(-self.alpha, -self.omega) * t)
@@ -75,18 +75,18 @@ class SaddleFocus:
         root = np.exp(self.beta / 2 * t * (z != 0))
         return plane.real, plane.imag, z * root * root
 
-    def travel_time(self, z: Any) -> Any:
+    def travel_time(self, z: Value) -> Value:
         """Return the time from P₀ at the height ``z`` to P₁. It is NaN below the stable plane."""
         with np.errstate(divide="ignore", invalid="ignore"):
             return (math.log(self.h) - np.log(z)) / self.beta
 
-    def t1(self, x: Any, z: Any) -> tuple[Any, Any]:
+    def t1(self, x: Value, z: Value) -> tuple[Value, Value]:
         """Return (x, y) on P₁, for (x, z) on P₀. Both are NaN for z ≤ 0, which never gets there."""
         with np.errstate(invalid="ignore"):
             time = self.travel_time(z)
             return self.flow((x, 0.0, 0.0), time + 0 * time)[:2]
 
-    def t2(self, x: Any, y: Any) -> tuple[Any, Any]:
+    def t2(self, x: Value, y: Value) -> tuple[Value, Value]:
         """Return (x, z) on P₀, for (x, y) on P₁."""
         turned = (_numbers(x) + 1j * _numbers(y)) * np.exp(1j * self.phi)
         return turned.real + self.x_tilde, turned.imag + self.z_tilde
@@ -106,7 +106,7 @@ class SaddleFocus:
     def _map_parameters(self) -> dict[str, float]:
         return {name: getattr(self, name) for name in ("a", "b", "h", "phi", "x_tilde", "z_tilde")}
 
-    def signal(self, bursts: int, dt: float | None = None, *, u0: Any = None) -> xr.Dataset:
+    def signal(self, bursts: int, dt: float | None = None, *, u0: Start = None) -> xr.Dataset:
         """Sample a continuous orbit whose returns to P₀ are those of `return_map`.
 
         From P₀ to |z| = h it is the linear flow. The way back always takes the time 2/β, and blends
@@ -165,7 +165,7 @@ class SaddleFocus:
         attrs = labels.provenance("signal", options, parameters=labels.to_json(asdict(self)))
         return xr.Dataset(variables, {"time": coordinate("time", time, "time")}, attrs)
 
-    def _returns(self, bursts: int, u0: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _returns(self, bursts: int, u0: Start) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return x, the sign of z and the travel time at each visit to P₀."""
         stepper = self.return_map().start(u0)
         states = [stepper.step(min(k, 1)).current_state for k in range(bursts + 1)]
@@ -181,6 +181,6 @@ class SaddleFocus:
         return x, sign, passage
 
 
-def _numbers(value: Any) -> Any:
+def _numbers(value: Value) -> Value:
     """Let a list compute like an array. A labelled array stays as it is."""
     return np.asarray(value) if isinstance(value, list | tuple) else value

@@ -1,14 +1,13 @@
 """Poincaré sections."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from homoclinic.errors import DivergenceWarning, require_memory, warn, whole_number
 from homoclinic.flows.crossings import NoReturnError, Plane, Tracker, read_plane
-from homoclinic.flows.field import RightHandSide, read_flow
+from homoclinic.flows.field import Point, RightHandSide, read_flow
 from homoclinic.labels import coordinate
 
 _RESULT_NAMES = ("time", "crossing_time", "return_time")
@@ -16,12 +15,12 @@ _RESULT_NAMES = ("time", "crossing_time", "return_time")
 
 def poincare_section(
     rhs: RightHandSide,
-    u0: Any,
+    u0: Point,
     section: Mapping[str, float] | Callable[[np.ndarray], float],
     n: int,
     *,
     direction: int = 1,
-    parameters: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, object] | None = None,
     transient: int = 0,
     max_time: float = 1000.0,
     method: str = "DOP853",

@@ -154,6 +154,8 @@ class Stream(ABC):
 
     def warn_where(self, flags: np.ndarray, trouble: str, consequence: str) -> None:
         """Warn at the first point with a flag in [point, ...], unless an orbit escaped there."""
+        if not flags.any():
+            return
         points = flags.reshape(self.grid.size, -1).any(axis=1) & ~self.lost()
         self.has_warned |= bool(points.any())
         self.grid.warn_where(points, trouble, consequence)

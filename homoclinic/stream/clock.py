@@ -16,6 +16,7 @@ from homoclinic.stream.series import unit_of
 
 Step: TypeAlias = float | datetime.timedelta | np.timedelta64
 
+_PIECE = 2**15  # times that are compared at once, in the processor's cache
 _MOST_ABSENT = 15  # samples for each recorded one. Beyond that, a hole counts as one step
 
 
@@ -49,8 +50,19 @@ class Clock:
         counts = is_row or (isinstance(index, pd.RangeIndex) and index.step == 1)
         own = unit_of(self._attrs) or ("samples" if counts else "time units")
         self.unit = "s" if self._is_in_seconds else own
-        self._is_counter = self._is_rising and index.dtype.kind in "iu"
-        self._is_counter = self._is_counter and int(index.max()) - int(index.min()) == self.n - 1
+        is_whole = self._is_rising and index.dtype.kind in "iu"
+        self._is_counter = is_whole and int(self._index[-1]) - int(self._index[0]) == self.n - 1
+
+    @functools.cached_property
+    def is_even(self) -> bool:
+        """Whether all steps are plainly equal. That is the usual case, and quick to tell."""
+        if self._is_counter:
+            return True
+        if not self._is_rising or self._index.dtype.kind not in "iumM" or self.n < 2:
+            return False
+        ticks = _ticks(_plain(self._index))
+        pieces = (ticks[k : k + _PIECE + 1] for k in range(0, self.n - 1, _PIECE))
+        return all((np.diff(piece) == ticks[1] - ticks[0]).all() for piece in pieces)
 
     def require_rising(self) -> None:
         """Raise an error unless the times were given in rising order."""
@@ -79,7 +91,7 @@ class Clock:
         index = self._index
         if isinstance(index, pd.DatetimeIndex):
             local = index.tz_localize(None)
-            return Dates.of(local[0], _since_first(local))
+            return Dates.of(local[0], _since_first(local) if index.tz else self._elapsed)
         if isinstance(index, xr.CFTimeIndex):
             return Dates.of(index[0], self._elapsed)
         if self.unit == "years" and "calendar" in self._attrs:
@@ -88,7 +100,7 @@ class Clock:
 
     def pauses(self, max_step: Step | None = None) -> np.ndarray:
         """Tell before which samples the recording had stopped."""
-        if self._is_counter:
+        if self._is_counter or (self.is_even and max_step is None):
             return np.broadcast_to(max_step is not None and self.length(max_step) < 1, self.n)
         steps = np.diff(self._elapsed)
         is_pause = holes.pauses(steps) if max_step is None else steps > self.length(max_step)
@@ -97,6 +109,8 @@ class Clock:
     @functools.cached_property
     def durations(self) -> np.ndarray:
         """The seconds for which each dated sample stands. A pause counts as a usual step."""
+        if self.is_even and self._is_in_seconds:
+            return np.broadcast_to(_since_first(self._index[:2])[1], self.n)
         is_in_years = self.dates is not None and not self._is_in_seconds
         steps = np.diff(self.dates.seconds if self.dates and is_in_years else self._elapsed)
         is_pause = self.pauses()[1:]
@@ -106,7 +120,7 @@ class Clock:
     @functools.cached_property
     def steps(self) -> np.ndarray | None:
         """The number of each sample if the absent ones count too, or None if none is absent."""
-        if self._is_counter:
+        if self.is_even:
             return None
         lengths = np.diff(self._elapsed)
         if not self._is_rising:
@@ -205,6 +219,10 @@ def _plain(index: pd.Index) -> np.ndarray:
     return (pd.DatetimeIndex(index).tz_convert(None) if is_zoned else index).to_numpy()
 
 
+def _ticks(times: np.ndarray) -> np.ndarray:
+    return (times if times.itemsize == 8 else times.astype(np.int64)).view(np.uint64)
+
+
 def _since_first(index: pd.Index) -> np.ndarray:
     """Return the time from the first of these to each: in seconds for dates."""
     times = _plain(index)
@@ -214,11 +232,12 @@ def _since_first(index: pd.Index) -> np.ndarray:
         return np.asarray((times - times[0]).astype("m8[us]") / np.timedelta64(1, "s"))
     # Whole numbers are subtracted first, and without a sign: a count of nanoseconds fits no
     # float, and three centuries of them no signed integer.
-    ticks = times.astype(np.int64, copy=False).view(np.uint64)
+    ticks = _ticks(times)
     elapsed = (ticks - ticks[0]).astype(np.float64)
-    earlier = times < times[0]
-    elapsed[earlier] = -(ticks[0] - ticks[earlier]).astype(np.float64)
+    if not index.is_monotonic_increasing:
+        earlier = times < times[0]
+        elapsed[earlier] = -(ticks[0] - ticks[earlier]).astype(np.float64)
+        elapsed[index.isna()] = np.nan
     if times.dtype.kind in "mM":
         elapsed /= np.timedelta64(1, "s") / np.array(1, f"m8[{np.datetime_data(times.dtype)[0]}]")
-        elapsed[np.isnat(times)] = np.nan
     return np.asarray(elapsed)

@@ -20,30 +20,30 @@ MEMBERS = 128
 ROUNDS = 3
 
 
-def measure(steps):
+def measure(analyzer, steps):
     """Return the seconds of a warm call, and the peak megabytes of the whole process."""
-    hc.moments(hc.PRVMap(), 1000, ensemble=MEMBERS)
+    analyzer(hc.PRVMap(), 1000, ensemble=MEMBERS)
     start = time.perf_counter()
-    hc.moments(hc.PRVMap(), steps // MEMBERS, ensemble=MEMBERS)
+    analyzer(hc.PRVMap(), steps // MEMBERS, ensemble=MEMBERS)
     seconds = time.perf_counter() - start
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return seconds, peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
-def in_a_new_process(steps):
+def in_a_new_process(analyzer, steps):
     """A process never forgets its peak memory, so each length gets its own."""
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        return pool.submit(measure, steps).result()
+        return pool.submit(measure, analyzer, steps).result()
 
 
-def growth():
+def growth(analyzer=hc.moments, title="`moments`", rounds=ROUNDS):
     powers = {"10⁷": 7, "10⁸": 8, "10⁹": 9}
-    rounds = [[in_a_new_process(10**power) for power in powers.values()] for _ in range(ROUNDS)]
+    found = [[in_a_new_process(analyzer, 10**k) for k in powers.values()] for _ in range(rounds)]
     print_table(
-        [f"steps of PRV `moments`, over {MEMBERS} members", "seconds", "peak memory, MB"],
+        [f"steps of PRV {title}, over {MEMBERS} members", "seconds", "peak memory, MB"],
         [
             [name, f"{seconds:.3f}", f"{peak:.0f}"]
-            for name, (seconds, peak) in zip(powers, np.min(rounds, axis=0), strict=True)
+            for name, (seconds, peak) in zip(powers, np.min(found, axis=0), strict=True)
         ],
     )
 

@@ -98,17 +98,24 @@ def _calendar_blocks(clock: Clock, block: str) -> tuple[np.ndarray, np.ndarray, 
         raise ValueError(f"block={block!r} needs dated time. Give a number of samples instead.")
     edges, rate = clock.dates.blocks(block)
     seconds = np.maximum.accumulate(clock.dates.seconds)  # local time steps back in autumn
-    numbers = np.searchsorted(edges, seconds, "right") - 1
-    shares = clock.durations / np.diff(edges)[numbers]
-    if (usual := np.median(shares)) > 1.5:
+    firsts, lengths = np.searchsorted(seconds, edges), np.diff(edges)
+    counts = np.diff(firsts)
+    shares, starts = clock.durations / lengths.repeat(counts), firsts[:-1][counts > 0]
+    if (usual := np.median(shares[:: 1 + clock.n // 10_000])) > 1.5:
         raise ValueError(f"The samples are more than a {block} apart. Choose a longer block.")
-    # Where samples are uneven, the time for which one stands may reach well into the next block.
-    recorded = np.c_[np.r_[0, clock.durations[:-1].cumsum()], clock.durations.cumsum()]
-    ends = np.minimum(seconds + clock.durations, np.r_[seconds[1:], np.inf])
-    covered = np.diff(np.interp(edges, np.c_[seconds, ends].ravel(), recorded.ravel()))
-    covered = np.ones(len(covered)) if usual > _SPARSE else covered / np.diff(edges)
-    shares *= np.maximum(1, covered[numbers] / np.bincount(numbers, shares)[numbers])
-    return np.flatnonzero(np.diff(numbers, prepend=-1)), shares, rate
+    if usual > _SPARSE or not clock.is_even:
+        covered = _recorded_shares(clock.durations, seconds, edges)[counts > 0]
+        lacking = (1 if usual > _SPARSE else covered) / np.add.reduceat(shares, starts)
+        shares *= np.maximum(1, lacking).repeat(counts[counts > 0])
+    return starts, shares, rate
+
+
+def _recorded_shares(durations: np.ndarray, seconds: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Return how much of each block was recorded. An uneven sample may reach into the next."""
+    last = np.maximum(np.searchsorted(seconds, edges, "right") - 1, 0)
+    before = durations.cumsum()[last] - durations[last]
+    recorded = before + np.clip(edges - seconds[last], 0, durations[last])
+    return np.asarray(np.diff(recorded) / np.diff(edges))
 
 
 def _maxima(

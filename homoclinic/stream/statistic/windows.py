@@ -6,7 +6,7 @@ from homoclinic.stream.base import batch_edges
 from homoclinic.stream.loops import compiled
 from homoclinic.stream.statistic.formula import Formula, windows_of
 
-_WINDOWS = 2**14  # that `terms` gets at once, so that what it makes of them stays in the cache
+_WINDOWS = 2**16  # that `terms` gets at once, so that what it makes of them stays in the cache
 _MOST_VALUES = 2**19  # in those windows, or in their terms
 _SUMMED_WINDOWS = 2**13  # in a lane's stretch for `summed_terms`
 
@@ -61,7 +61,6 @@ class WindowSums:
 
     def _add_stretch(self, series: np.ndarray, count: int, sums: np.ndarray) -> None:
         formula, lanes = self._formula, series.shape[1]
-        is_whole = np.ones((count, lanes), bool)
         if has_gaps := bool(np.isnan(series.min())):
             gaps = np.zeros((len(series) + 1, lanes), np.int64)
             np.cumsum(np.isnan(series), axis=0, out=gaps[1:])
