@@ -40,18 +40,19 @@ class Kind(Generic[Found]):
         is_of_kind = isinstance(value, type) and issubclass(value, self.base)
         return is_of_kind and bool(getattr(value, "state", True)) and not inspect.isabstract(value)
 
-    def built_in(self) -> dict[str, type[Found]]:
-        """Return those of this package, by name."""
-        return {name: cls for name in hc.__all__ if self.is_complete(cls := getattr(hc, name))}
-
 
 MAPS = Kind(hc.DiscreteMap, "map", "a state and a rule")  # type: ignore[type-abstract]
 STATISTICS = Kind(hc.Statistic, "statistic", "terms and finish")  # type: ignore[type-abstract]
 
 
+def built_in(kind: Kind[Found] = MAPS) -> dict[str, type[Found]]:  # type: ignore[assignment]
+    """Return those of this package, by name."""
+    return {name: cls for name in hc.__all__ if kind.is_complete(cls := getattr(hc, name))}
+
+
 def registered(kind: Kind[Found]) -> list[tuple[str, str, type[Found]]]:
     """Return each name, origin and class. A broken plugin gives a warning, and is left out."""
-    found = [(name, BUILT_IN, cls) for name, cls in kind.built_in().items()]
+    found = [(name, BUILT_IN, cls) for name, cls in built_in(kind).items()]
     for name, point in _entry_points(kind).items():
         try:
             found.append((name, _origin(point), _plugin(kind, point)))
@@ -71,7 +72,7 @@ def find(kind: Kind[Found], name: str) -> type[Found]:
         return _from_file(kind, Path(place).expanduser(), attribute)
     if place:
         return _load(kind, name, lambda: _member(kind, importlib.import_module(place), attribute))
-    ours, theirs = kind.built_in(), _entry_points(kind)
+    ours, theirs = built_in(kind), _entry_points(kind)
     known = [*ours, *theirs]
     matches = [name] if name in known else [one for one in known if _plain(one) == _plain(name)]
     if len(matches) != 1:
@@ -108,7 +109,7 @@ def _declared(group: str) -> Iterator[metadata.EntryPoint]:
 
 def _entry_points(kind: Kind[Found]) -> dict[str, metadata.EntryPoint]:
     """Return the plugins by name, unloaded. A built-in name wins, and else the first package."""
-    owners, found = dict.fromkeys(kind.built_in(), "homoclinic"), {}
+    owners, found = dict.fromkeys(built_in(kind), "homoclinic"), {}
     for point in sorted(_declared(kind.group), key=lambda point: (_origin(point), point.name)):
         if point.name in owners:
             warn(
