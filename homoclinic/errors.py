@@ -37,6 +37,10 @@ class StatisticsWarning(RuntimeWarning):
     """A statistic is undefined or unreliable on these values."""
 
 
+class NoLawError(ValueError):
+    """A rule has no law of heights. The message names the assumption that fails."""
+
+
 def is_ours(filename: str) -> bool:
     """Tell whether a source file belongs to this package."""
     return filename.startswith(_PACKAGE)

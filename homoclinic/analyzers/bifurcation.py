@@ -1,12 +1,13 @@
 """Bifurcation diagrams."""
 
 import itertools
+from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from homoclinic.analyzers.histogram import Shared, densities, share_edges
+from homoclinic.analyzers.histogram import Bins, Shared, densities, share_edges
 from homoclinic.analyzers.trajectory import samples
 from homoclinic.core import DiscreteMap, Orbits, Request, Start, Wide, real_array, require_map
 from homoclinic.stream import MapStream, Observe, RunOptions, on_orbits
@@ -17,7 +18,7 @@ def bifurcation(
     parameter: str,
     values: ArrayLike,
     n: int = 200,
-    bins: int | ArrayLike | None = None,
+    bins: Bins | None = None,
     carry: bool = False,
     *,
     observe: Observe = None,
@@ -69,7 +70,10 @@ def bifurcation(
     if carry:  # values that carry their state along cannot run apart, so chunks are ignored
         stream = MapStream(swept, run)
         _carry_along(stream, parameter)
-        return _diagram(stream, parameter, bins, carry, observe, {})
+        given = (
+            share_edges(swept, run, bins, False, observe)[1] if isinstance(bins, Mapping) else {}
+        )
+        return _diagram(stream, parameter, bins, carry, observe, given)
     run, shared = (run, {}) if bins is None else share_edges(swept, run, bins, False, observe)
     return on_orbits(_diagram, swept, run, parameter, bins, carry, observe, shared)
 
@@ -77,7 +81,7 @@ def bifurcation(
 def _diagram(
     stream: MapStream,
     parameter: str,
-    bins: ArrayLike | None,
+    bins: Bins | None,
     carry: bool,
     observe: Observe,
     shared: Shared,

@@ -1,6 +1,7 @@
 """One analyzer over several maps, side by side."""
 
 import inspect
+import json
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 
 import numpy as np
@@ -8,7 +9,16 @@ import xarray as xr
 
 from homoclinic import labels
 from homoclinic.core import DiscreteMap, Parameter, varies_in_time
+from homoclinic.errors import (
+    AssumptionWarning,
+    NoLawError,
+    StatisticsWarning,
+    collecting_warnings,
+    warn,
+)
 from homoclinic.stream import ONLY_FOR_MAPS, MapOrData, is_map
+
+_OF_ORBITS = {"escaped_at", "sink_count"}  # variables that depend on no observable
 
 
 def compare(
@@ -32,8 +42,9 @@ def compare(
     -------
     Dataset
         The analyzer's variables, NaN where a map lacks one. The coordinates ``map_class``,
-        ``seed`` and one for each fixed parameter say what each system is. A fixed parameter that
-        shares its name with a variable, as ``r`` may, is called ``parameter_r``.
+        ``seed``, ``observed`` and one for each fixed parameter say what each system is. A fixed
+        parameter that shares its name with a variable, as ``r`` may, is called ``parameter_r``.
+        Histograms share their bins. A map for which there is no theory is NaN, with a warning.
 
     Examples
     --------
@@ -53,10 +64,12 @@ def compare(
     _check_names(systems, {})  # before any long run
     has_data = not all(map(is_map, systems.values()))
     for_maps = {name: x for name, x in kwargs.items() if not (has_data and name == "dim")}
-    results = {
-        label: _apply(analyzer, one, args, for_maps if is_map(one) else kwargs)
-        for label, one in systems.items()
-    }
+
+    def apply(label: str, **changed: object) -> xr.Dataset:
+        one = systems[label]
+        return _apply(analyzer, one, args, (for_maps if is_map(one) else kwargs) | changed)
+
+    results = _share_bins(_apply_each(apply, list(systems)), apply, _takes_bins(analyzer))
     _check_names(systems, results)
     joined = _join(list(results.values()))
 
@@ -69,6 +82,8 @@ def compare(
         "map_class": along([type(one).__name__ for one in systems.values()], "class of the map"),
         "seed": along(seeds, "seed, or -1 where none was used"),
     }
+    if any(observed := _observed(systems, results)):
+        coords["observed"] = along(observed, "what was observed")
     fixed = [_fixed(systems[label], result) for label, result in results.items()]
     for name in dict.fromkeys(name for one in fixed for name in one):
         values = [one.get(name, np.nan) for one in fixed]
@@ -93,6 +108,74 @@ def _by_label(maps: object) -> dict[str, MapOrData]:
     if not systems:
         raise ValueError("There are no maps to compare.")
     return systems
+
+
+def _apply_each(apply: Callable[[str], xr.Dataset], names: list[str]) -> dict[str, xr.Dataset]:
+    """Leave the result empty for a map without a law, unless none has one."""
+    results, lawless = {}, []
+    for label in names:
+        try:
+            results[label] = apply(label)
+        except NoLawError as error:
+            results[label] = xr.Dataset()
+            lawless.append((label, error))
+    if len(lawless) == len(names):
+        raise lawless[0][1]
+    for label, reason in lawless:
+        warn(f"The result for {label} is NaN. {reason}", AssumptionWarning)
+    return results
+
+
+def _observables(result: xr.Dataset) -> list[str]:
+    is_ours = "format_version" in result.attrs
+    said = json.loads(result.attrs.get("options", "{}")).get("observe") if is_ours else None
+    return [said] if isinstance(said, str) else list(said or ())
+
+
+def _observed(systems: Mapping[str, MapOrData], results: Mapping[str, xr.Dataset]) -> list[str]:
+    """Say what each system observed, and warn where one variable holds unlike things of maps."""
+    said = {label: _observables(result) for label, result in results.items()}
+    observed = {label: ", ".join(x) for label, x in said.items()}
+    single = [k for k, x in said.items() if is_map(systems[k]) and len(x) == 1]
+    for name in {name for label in single for name in results[label].data_vars} - _OF_ORBITS:
+        seen = {label: observed[label] for label in single if name in results[label]}
+        if len(set(seen.values())) > 1:
+            listed = ", ".join(f"{x} in {label}" for label, x in seen.items())
+            warn(
+                f"Unlike things are compared: {listed}. Name one that all have, with observe=.",
+                StatisticsWarning,
+            )
+            break
+    return list(observed.values())
+
+
+def _takes_bins(analyzer: Callable[..., xr.Dataset]) -> bool:
+    return {"bins", "seed"} <= inspect.signature(analyzer).parameters.keys()
+
+
+def _share_bins(
+    results: dict[str, xr.Dataset], apply: Callable[..., xr.Dataset], can_repeat: bool
+) -> dict[str, xr.Dataset]:
+    """Count again, in bins that span them all, where each system chose its own."""
+    edges: dict[str, list[np.ndarray]] = {}
+    for result in results.values():
+        for dim in (f"{x}" for x in result.dims if f"{x}_left" in result.coords):
+            own = np.r_[result[f"{dim}_left"], result[f"{dim}_right"][-1:]]
+            edges.setdefault(dim.removesuffix("_bin"), []).append(own)
+    if all(np.array_equal(x, found[0]) for found in edges.values() for x in found):
+        return results
+    if not can_repeat:
+        warn("The systems have unlike bins. Give the analyzer their edges.", StatisticsWarning)
+        return results
+    shared = {
+        name: np.linspace(min(map(min, found)), max(map(max, found)), len(found[0]))
+        for name, found in edges.items()
+    }
+    with collecting_warnings():  # the same orbits have given theirs
+        return {
+            label: apply(label, bins=shared, seed=result.attrs.get("seed"))
+            for label, result in results.items()
+        }
 
 
 def _apply(

@@ -10,6 +10,7 @@ from homoclinic.core.dynamics import USUAL_LANES, Dynamics, decode, encode, requ
 from homoclinic.core.heights import HeightLaw
 from homoclinic.core.infinite_modal import InfiniteModalMap
 from homoclinic.core.inputs import describe_inputs, describe_run
+from homoclinic.core.one_step import OneStep
 from homoclinic.core.parameterised import Parameterised, declared_parameters
 from homoclinic.core.parameters import (
     REQUIRED,

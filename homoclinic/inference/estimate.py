@@ -6,11 +6,26 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from homoclinic.core import HeightLaw, RandomMap, Start, calls, initial, real_array, varies_in_time
-from homoclinic.errors import AssumptionWarning, one_of, require_memory, warn, whole_number
+from homoclinic.core import (
+    HeightLaw,
+    RandomMap,
+    Start,
+    calls,
+    initial,
+    real_array,
+    varies_in_time,
+)
+from homoclinic.errors import (
+    AssumptionWarning,
+    one_of,
+    require_memory,
+    warn,
+    whole_number,
+)
 from homoclinic.grid import Grid
 from homoclinic.inference.estimators import choice, misfit, variance
 from homoclinic.inference.estimators.fit import Fit, gain_of
+from homoclinic.inference.estimators.own_law import read_rule
 from homoclinic.inference.estimators.records import Record, Sliding, Whole
 from homoclinic.inference.log_heights import choose_log_height, has_known_scale
 from homoclinic.labels import Field, Fields
@@ -54,7 +69,9 @@ def estimate(
         Estimate at each time from the last so many steps, and NaN until there are as many. An
         envelope is fitted anew 32 times in a window's length, and a likelihood 4 times.
     form : {"prv", "ap"}, optional
-        The form of the `HeightLaw`. By default the map's own, or else ``"prv"``.
+        The form of the `HeightLaw`. For data the default is ``"prv"``. For a map it is what the
+        rule has, which may be steps of another size or shape: the attribute ``form`` is then
+        ``"rule"``.
     x_tilde : float or DataArray, optional
         For ``h_estimate``, and for the law's own bias. By default the map's own, or else 0.5.
     known_scale : bool, optional
@@ -103,16 +120,23 @@ def _estimate(
         size = stream.grid.size * stream.members * stream.n
         require_memory(2 * size, "Take a shorter series, or the method 'envelope', which streams.")
     _report_doubtful_source(stream, window, form, x_tilde)
-    law = _declared_law(stream)
+    law, steps = _declared_law(stream), None
+    is_bent = law.x_tilde is not None if law else (form != "ap" or not known_scale)
+    if isinstance(stream, MapStream) and form is None and name == "w" and known_scale:
+        form, steps = read_rule(stream, law, method, window is not None)
+        is_bent = is_bent and (law is not None or stream.map.dimension > 1)
     form = one_of("form", (law.form if law else "prv") if form is None else form, ("prv", "ap"))
-    options = {"method": method, "window": window, "form": form, "x_tilde": x_tilde}
-    options |= {"known_scale": known_scale, "observe": name}
-    is_bent = law.x_tilde is not None if law else (form == "prv" or not known_scale)
+    options: dict[str, object] = {
+        "method": method,
+        "window": window,
+        "form": None if steps else form,
+    }
+    options |= {"x_tilde": x_tilde, "known_scale": known_scale, "observe": name}
     if x_tilde is None:
         x_tilde = 0.5 if law is None or law.x_tilde is None else law.x_tilde
     centre = _center(stream.grid, x_tilde)[(..., None) if window else ...]
     winds = not (isinstance(stream, MapStream) and isinstance(stream.map, RandomMap))
-    model = choice.Model(form if known_scale else None, centre if is_bent else None, winds)
+    model = choice.Model(form if known_scale else None, centre if is_bent else None, winds, steps)
 
     record: Record
     with np.errstate(all="ignore"):
@@ -124,7 +148,10 @@ def _estimate(
             whole = Whole(stream, name, with_lines=False)
         fit, used = choice.fit(record, method, model)
         _report_failure(record, fit, window or 1)
-        _report_misfit(whole, model.form, None if window else fit)
+        if steps:
+            steps.report_misfit(whole)
+        else:
+            _report_misfit(whole, model.form, None if window else fit)
         fields = _fields(fit, used, form, known_scale, centre, (stream.dim,) if window else ())
     fields, coords = stream.along_time(fields) if window else (fields, {})
     # With a window, what came before an escape still holds.
@@ -135,7 +162,7 @@ def _estimate(
         "flag_meanings": " ".join(choice.METHODS),
     }
     names = [choice.METHODS[k] for k in np.unique(used[~np.isnan(fit.a)])]
-    return result.assign_attrs(method=", ".join(names) or method, form=form)
+    return result.assign_attrs(method=", ".join(names) or method, form="rule" if steps else form)
 
 
 def _fields(

@@ -8,10 +8,9 @@ import xarray as xr
 from homoclinic.core import RATIO_OF_W, DiscreteMap, Numbers, Thresholds
 from homoclinic.errors import AssumptionWarning, one_of, require_memory, warn, whole_number
 from homoclinic.labels import Field, Fields, numbered
-from homoclinic.theory.chain import RAREST, Chain
+from homoclinic.theory.chain import Absorbed
 from homoclinic.theory.heights import ABOVE, BELOW, probability
 from homoclinic.theory.laws import Laws
-from homoclinic.theory.stationary import Stationary
 
 _MOST_GROWTH = 1.3  # of a probability under a bound on the shift, which is some threefold too large
 _LEAST_HEIGHT = 10.0  # of a level in r, over |z̃|
@@ -48,22 +47,22 @@ class Events:
             np.array([probability(laws, point, w, side) for point, w in enumerate(self.w)])
             for side in ((BELOW, ABOVE) if self.below else (ABOVE, BELOW))
         )
-        #: The same levels in the units of the `Stationary` law.
-        self.y = (self.w - laws.least[:, None]) / laws.gain[:, None]
 
     def check_levels(self) -> None:
         """Warn of levels at which a map about (x̃, z̃) leaves the law, though its bulk obeys it."""
-        laws = self._laws
+        laws, said = self._laws, self._laws.declared
         near_bound = np.zeros(laws.grid.size, bool)
-        for point in np.flatnonzero(~np.isnan(laws.x_tilde)).tolist():
+        for point in np.flatnonzero(~np.isnan(said.x_tilde)).tolist():
             # The neglected r cos θ lets each step lower w by up to (r / x̃)² / 2a more.
-            a, w = laws.a[point], self.w[point]
-            log_share = -np.maximum(w, laws.least[point]) - np.log(abs(laws.x_tilde[point]))
+            a, w = said.a[point], self.w[point]
+            log_share = -np.maximum(w, laws.each[point].moments.least) - np.log(
+                abs(said.x_tilde[point])
+            )
             shifted = w + np.exp(2 * np.minimum(log_share, 0)) / (2 * a * (1 - a))
             before, after = (probability(laws, point, level, BELOW) for level in (w, shifted))
             near_bound[point] = (after > _MOST_GROWTH * before).any()
         with np.errstate(divide="ignore"):
-            floor = np.log(_LEAST_HEIGHT * abs(laws.z_tilde))
+            floor = np.log(_LEAST_HEIGHT * abs(said.z_tilde))
         near_floor = (np.isfinite(self.w) & (-self.w < floor[:, None])).any(axis=1)
         laws.warn_where(
             {
@@ -72,17 +71,19 @@ class Events:
             }
         )
 
-    def chains(self) -> Iterator[tuple[tuple[int, int], Chain]]:
+    def chains(self) -> Iterator[tuple[tuple[int, int], Absorbed]]:
         """Yield the transfer operator of each level at which both outcomes are possible."""
         rarer = np.minimum(self.chance, self.rest)
+        rarest = np.array([[law.rarest] for law in self._laws.each])
+        is_rare = (rarer <= rarest) & (rarer > 0)
         self._laws.grid.warn_where(
-            (rarer > 0) & (rarer <= RAREST),
-            f"A level lies in a tail of less than {RAREST:g}",
+            is_rare,
+            f"A level lies in a tail of less than {rarest[is_rare.any(axis=1).argmax(), 0]:g}",
             ", where the clustering of events is not computed.",
             AssumptionWarning,
         )
-        for point, k in np.argwhere(rarer > RAREST).tolist():
-            yield (point, k), Chain(Stationary(self._laws.a[point]), self.y[point, k], self.below)
+        for point, k in np.argwhere(rarer > rarest).tolist():
+            yield (point, k), self._laws.each[point].absorbed(self.w[point, k], self.below)
 
     def label(self, fields: Fields) -> Fields:
         """Spread fields over the levels' dimensions, and add the levels."""
@@ -124,7 +125,7 @@ def exceedances(
     >>> hc.theory.exceedances(hc.PRVMap(), ratio=[1, 10]).exceedance_probability.round(4).values
     array([0.5486, 0.0866])
     """
-    laws = Laws(map, law, in_detail=True)
+    laws = Laws(map, law, "shape")
     run = whole_number("run", run, 1)
     events = Events(laws, threshold, ratio, tail, observe)
     events.check_levels()
@@ -153,8 +154,8 @@ def interevent_intervals(
 ) -> xr.Dataset:
     """Predict the law Λ of the number of quiet steps between one exceedance and the next.
 
-    w is a Markov chain, so Λ follows from its transfer operator with the events absorbed. The mean
-    is (1 - p)/p, by Kac's lemma. A level that is never passed has NaN intervals.
+    The map is a Markov chain, so Λ follows from its transfer operator with the events absorbed. The
+    mean is (1 - p)/p, by Kac's lemma. A level that is never passed has NaN intervals.
 
     Parameters
     ----------
@@ -180,7 +181,7 @@ def interevent_intervals(
     >>> found.interval_probability[:3].round(4).values, found.interval_mean.round(2).item()
     (array([0.7251, 0.0442, ...]), 10.54)
     """
-    laws = Laws(map, law, in_detail=True)
+    laws = Laws(map, law, "intervals")
     longest = whole_number("max_interval", max_interval, 0)
     least = 0 if run is None else whole_number("run", run, 1)
     events = Events(laws, threshold, ratio, tail, observe)
@@ -192,7 +193,7 @@ def interevent_intervals(
     with np.errstate(over="ignore"):
         mean = events.rest / np.where((events.chance > 0) & (not least), events.chance, np.nan)
     for place, chain in events.chains() if law == "exact" else ():
-        if not (counted := chain.at_least(least) if least else 1.0) > RAREST:
+        if not (counted := chain.at_least(least) if least else 1.0) > laws.each[place[0]].rarest:
             warn(f"Hardly any quiet spell lasts {least} steps. Lower run.", AssumptionWarning)
             continue
         shares[place] = chain.interval_law(longest) * (np.arange(longest + 1) >= least) / counted

@@ -13,7 +13,6 @@ from homoclinic.errors import whole_number
 from homoclinic.grid import Grid
 from homoclinic.labels import coordinate
 from homoclinic.theory.laws import Laws
-from homoclinic.theory.stationary import Stationary
 
 DENSITY, BELOW, ABOVE = range(3)
 
@@ -24,9 +23,11 @@ Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
 def distribution(map: DiscreteMap, law: str = "exact") -> "HeightDistribution":
     """Return the stationary law of ``w = -log r``. Large bursts are its lower tail.
 
-    The exact law is that of ``w_min + g Σₖ aᵏ ηₖ``. Its Laplace transform is inverted through the
-    saddle point, so that even the far tails have a relative error below 1e-9. A map about x̃ can
-    pass the law's bound on r a little; `theory.exceedances` warns of levels where that matters.
+    For a sine, the exact law is that of ``w_min + g Σₖ aᵏ ηₖ``. Its Laplace transform is inverted
+    through the saddle point, so that even the far tails have a relative error below 1e-9. Any other
+    law comes from the transfer operator, with a warning where it is not resolved to 1%. A map about
+    x̃ can pass the law's bound on r a little; `theory.exceedances` warns of levels where that
+    matters.
 
     Parameters
     ----------
@@ -46,15 +47,13 @@ def distribution(map: DiscreteMap, law: str = "exact") -> "HeightDistribution":
     >>> print(f"{exact.cdf(burst):.3e} {normal.cdf(burst):.3e}")
     2.034e-05 6.210e-03
     """
-    return HeightDistribution(Laws(map, law, in_detail=True))
+    return HeightDistribution(Laws(map, law, "shape"))
 
 
 def probability(laws: Laws, point: int, w: np.ndarray, which: int) -> np.ndarray:
     """Return the density, or the probability below or above ``w``, at one point of a sweep."""
     if laws.kind == "exact":
-        gain = laws.gain[point]
-        logs = Stationary(laws.a[point]).logs((w - laws.least[point]) / gain)
-        return np.asarray(np.exp(logs[which]) / (gain if which == DENSITY else 1))
+        return np.asarray(np.exp(laws.each[point].logs(w)[which]))
     z = (w - laws.mean[point]) / np.sqrt(laws.variance[point])
     if which == DENSITY:
         return np.asarray(np.exp(-z * z / 2) / np.sqrt(2 * np.pi * laws.variance[point]))
@@ -81,11 +80,11 @@ class HeightDistribution:
 
     def ppf(self, q: ArrayLike) -> Result:
         """Return the w at which `cdf` is ``q``."""
-        return self._apply(lambda point, q: self._quantile(point, q, 1 - q), q, "quantile", "w")
+        return self._quantiles(q, lower=True)
 
     def isf(self, q: ArrayLike) -> Result:
         """Return the w at which `sf` is ``q``."""
-        return self._apply(lambda point, q: self._quantile(point, 1 - q, q), q, "quantile", "w")
+        return self._quantiles(q, lower=False)
 
     def rvs(
         self,
@@ -128,7 +127,18 @@ class HeightDistribution:
         return self._apply(lambda point, _: values[point], 0.0, "", "w")
 
     def _probability(self, w: ArrayLike, which: int, name: str) -> Result:
-        return self._apply(lambda point, w: probability(self._laws, point, w, which), w, "w", name)
+        found = self._apply(lambda point, w: probability(self._laws, point, w, which), w, "w", name)
+        # A density is drawn far into its tails, where only its absolute error matters.
+        self._laws.report_errors(silently=which == DENSITY)
+        return found
+
+    def _quantiles(self, q: ArrayLike, lower: bool) -> Result:
+        def at(point: int, q: np.ndarray) -> np.ndarray:
+            return self._quantile(point, q, 1 - q) if lower else self._quantile(point, 1 - q, q)
+
+        found = self._apply(at, q, "quantile", "w")
+        self._laws.report_errors()
+        return found
 
     def _quantile(self, point: int, below: np.ndarray, above: np.ndarray) -> np.ndarray:
         laws = self._laws
@@ -137,8 +147,7 @@ class HeightDistribution:
                 f"A probability must be from 0 to 1, not {np.fmin(below, above)[wrong][0]}."
             )
         if laws.kind == "exact":
-            y = Stationary(laws.a[point]).quantile(below, above)
-            return np.asarray(laws.least[point] + laws.gain[point] * y)
+            return laws.each[point].quantile(below, above)
         z = np.where(below < above, scipy.special.ndtri(below), -scipy.special.ndtri(above))
         return np.asarray(laws.mean[point] + np.sqrt(laws.variance[point]) * z)
 

@@ -1,7 +1,8 @@
-"""A map's height law at every point of its sweep, and whether the theory holds there."""
+"""A map's law of heights at every point of its sweep, and whether the theory holds there."""
 
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -12,37 +13,55 @@ from homoclinic.core import (
     DiscreteMap,
     HeightLaw,
     Value,
-    calls,
     declaration_of,
     require_map,
     varies_in_time,
 )
-from homoclinic.errors import AssumptionWarning, one_of, warn
+from homoclinic.errors import AssumptionWarning, NoLawError, one_of, warn
 from homoclinic.labels import Coords, Fields, Options
-from homoclinic.theory import innovation
+from homoclinic.theory import innovation, validity
+from homoclinic.theory.derivation import derive
+from homoclinic.theory.law import Law
+from homoclinic.theory.reduction import Reduced, reduce
+from homoclinic.theory.sine_law import SineLaw
 
 KINDS = ("exact", "lognormal", "paper")
 
-# Where the moments of PRV and AP orbits come to differ from the law by about 5%.
-_LEAST_A = 0.6
-_LARGEST_BURST = 0.126  # the geometric mean of r, over |x̃|
-_LEAST_B = 20.0, 2.5  # the second is over √(1 - a)
-# Where their chance of a burst within 1.5 standard deviations comes to differ by about 10%.
-_LEAST_B_IN_DETAIL = 75.0, 7.5
+_TOLERATED = 0.01  # the relative error of the numerical method, beyond which it is warned of
+
+
+class Declared(NamedTuple):
+    """What ``height_law()`` says at each point, and NaN where it says nothing."""
+
+    a: np.ndarray
+    c: np.ndarray
+    gain: np.ndarray
+    b: np.ndarray
+    x_tilde: np.ndarray
+    z_tilde: np.ndarray
 
 
 class Laws:
-    """Each attribute is an array over the points of ``grid``, and NaN where the map gives none.
+    """The laws come from the rule. A declared one serves where it agrees, or cannot be checked.
 
-    The shape of the law, which is asked for ``in_detail``, needs a larger b than its moments do.
+    Parameters
+    ----------
+    need
+        What is asked of the laws, which sets how fast the phase must be.
 
     Attributes
     ----------
-    least, gain
-        ``w = least + gain * Y``, where Y follows the `Stationary` law.
+    each
+        The `Law` at each point of ``grid``.
+    reduced
+        The map as a chain, unless its rule has no law and the declared one is taken on trust.
+    declared
+        It is NaN too where the declared law disagrees with the rule.
+    mean, variance
+        Of w, at each point.
     """
 
-    def __init__(self, system: DiscreteMap, kind: str, in_detail: bool = False) -> None:
+    def __init__(self, system: DiscreteMap, kind: str, need: validity.Need = "moments") -> None:
         require_map(system)
         self.kind = one_of("law", kind, KINDS)
         self.map, self.name = system, type(system).__name__
@@ -53,54 +72,63 @@ class Laws:
                     f"time. Fix it with .replace({name}=...), or sweep it."
                 )
         batch = Batch(system, None, 0)
-        self.grid, forms = batch.grid, set()
+        self.grid, self.declared = batch.grid, _read(batch)
+        self.reduced: Reduced | None = None
+        self.each: list[Law] = []
+        with np.errstate(all="ignore"):
+            reasons = self._find(batch)
+            self.mean, self.variance = np.transpose([law.moments[:2] for law in self.each])
+            if kind == "paper":
+                self.variance *= innovation.PRINTED_VARIANCE / innovation.VARIANCE
+            self.warn_where(reasons | validity.reasons(self, need))
 
-        def read(one: DiscreteMap) -> list[Value]:
-            law = one.height_law()
-            if not isinstance(law, HeightLaw):
-                raise ValueError(
-                    f"{self.name} has no law of heights, so there is no theory for it. If its w "
-                    "follows one, have height_law() return an hc.HeightLaw(a, c, form)."
-                )
-            forms.add(law.form)
-            values = law.a, law.c, law.gain, law.b, law.x_tilde, law.z_tilde
-            return [np.nan if value is None else value for value in values]
+    def _find(self, batch: Batch) -> dict[str, np.ndarray]:
+        """Set the laws, and return any reason to doubt them."""
+        said = self.declared
+        try:
+            reduced = reduce(batch)
+            self.each, self.reduced = derive(reduced, self._is_declared), reduced
+        except NoLawError as reason:
+            if np.isnan(said.a).any() or _is_inherited(self.map):
+                raise NoLawError(
+                    f"{self.name} has no law of heights, so there is no theory for it: {reason}. "
+                    "Measure it instead, with hc.moments, hc.exceedances or the like, and "
+                    "forecast it with method='ensemble'."
+                ) from None
+            self.each = [self._trusted(point) for point in range(batch.size)]
+            unchecked = f"height_law() is taken on trust, and the rule may not obey it, as {reason}"
+            return {unchecked: np.ones(batch.size, bool)}
+        agrees = np.zeros(batch.size, bool)
+        for point, found in enumerate(self.each):
+            if isinstance(found, SineLaw) and self._is_declared(point, found):
+                own = self._trusted(point)  # the same, without the rounding of a derivation
+                own.center, own.spread = found.center, found.spread
+                self.each[point], agrees[point] = own, True
+        # A law that names a centre claims only the limit of small bursts about it.
+        is_limit = ~np.isnan(said.x_tilde) & [not isinstance(x, SineLaw) for x in self.each]
+        if not _is_inherited(self.map):
+            self.grid.warn_where(
+                ~agrees & ~np.isnan(said.a) & ~is_limit,
+                f"{self.name}.height_law() disagrees with the rule",
+                ". The law is derived from the rule instead.",
+                AssumptionWarning,
+            )
+        self.declared = Declared(*np.where(agrees, said, np.nan))
+        return {}
 
-        values = np.asarray(batch.at_each_point(read))
-        self.a, self.c, self.gain, self.b, self.x_tilde, self.z_tilde = values
-        self.form = "/".join(sorted(forms))
-        if (wrong := ~((self.a > 0) & (self.a < 1) & (self.c > 0) & np.isfinite(self.c))).any():
-            point = int(np.argmax(wrong))
+    def _is_declared(self, point: int, found: SineLaw) -> bool:
+        a, c, gain = (x[point] for x in self.declared[:3])
+        said = a, -np.log(c) / (1 - a), gain
+        return bool(np.allclose(said, [found.a, found.least, found.gain], 1e-7, 1e-7))
+
+    def _trusted(self, point: int) -> SineLaw:
+        a, c, gain = (float(x[point]) for x in self.declared[:3])
+        if not (0 < a < 1 and 0 < c < math.inf):
             raise ValueError(
                 f"Heights have a stationary law only for 0 < a < 1 and c > 0, but {self.name} has "
-                f"a = {self.a[point]:g} and c = {self.c[point]:g}."
+                f"a = {a:g} and c = {c:g}."
             )
-        if declaration_of(system).has_phase and np.isnan(self.b).any():
-            self.b = np.where(np.isnan(self.b), _winding(batch), self.b)
-        self.least = -np.log(self.c) / (1 - self.a) + 0.0
-        self.mean = self.least + self.gain * innovation.MEAN / (1 - self.a)
-        noise = innovation.PRINTED_VARIANCE if kind == "paper" else innovation.VARIANCE
-        self.variance = noise * self.gain**2 / ((1 - self.a) * (1 + self.a))
-        self._check_range(in_detail)
-
-    def _check_range(self, in_detail: bool) -> None:
-        with np.errstate(divide="ignore"):
-            size, offset = np.log(abs(self.x_tilde)), np.log(abs(self.z_tilde))
-        # One variable alone has no second coordinate for a large burst to displace.
-        approximate = self.kind != "exact" or (self.map.dimension > 1) & np.isnan(self.x_tilde)
-        anywhere, near_one = _LEAST_B_IN_DETAIL if in_detail else _LEAST_B
-        least_b = np.maximum(anywhere, near_one / np.sqrt(1 - self.a))
-        # One burst as large as x̃ may throw the orbit out for good, though most are small.
-        largest = -np.maximum(self.least, self.mean - 5 * np.sqrt(self.variance))
-        reasons = {
-            "bursts are not small beside x_tilde, as a is small or x_tilde / h is large": (
-                (-self.mean - size > math.log(_LARGEST_BURST)) | (largest > size)
-            ),
-            f"a is small (below {_LEAST_A})": (self.a < _LEAST_A) & approximate,
-            "b is small for this a, so the phase is not uniform": abs(self.b) < least_b,
-            "z_tilde is not negligible beside r": offset > -self.mean - 4 * np.sqrt(self.variance),
-        }
-        self.warn_where(reasons)
+        return SineLaw(a, float(-np.log(c) / (1 - a) + 0.0), gain)
 
     def warn_where(self, reasons: Mapping[str, np.ndarray]) -> None:
         """Give one warning for all the reasons that hold at some point of the sweep."""
@@ -110,10 +138,21 @@ class Laws:
         if found:
             warn(f"The theory may not hold for {self.name}: {'; '.join(found)}.", AssumptionWarning)
 
+    def report_errors(self, silently: bool = False) -> None:
+        """Warn where the numerical method could not resolve what was last asked of it."""
+        errors = np.array([vars(law).pop("error", 0.0) for law in self.each])
+        self.grid.warn_where(
+            (errors > _TOLERATED) & (not silently),
+            f"The law of {self.name} is not well resolved",
+            f": its numbers may be off by {errors.max():.0%}, as very far out in a tail.",
+            AssumptionWarning,
+        )
+
     def result(
         self, analyzer: str, fields: Fields, options: Options, coords: Coords | None = None
     ) -> xr.Dataset:
         """Label the fields of a prediction."""
+        self.report_errors()
         attrs = labels.provenance(
             f"theory.{analyzer}",
             {"law": self.kind, **options},
@@ -123,13 +162,18 @@ class Laws:
         return labels.assemble(self.grid, fields, attrs, coords)
 
 
-def _winding(batch: Batch) -> np.ndarray:
-    """Return b where the phase is b log|u| and a constant, and else NaN."""
+def _read(batch: Batch) -> Declared:
+    def read(one: DiscreteMap) -> list[Value]:
+        if not isinstance(law := one.height_law(), HeightLaw):
+            return [np.nan] * len(Declared._fields)
+        values = law.a, law.c, law.gain, law.b, law.x_tilde, law.z_tilde
+        return [np.nan if value is None else value for value in values]
 
-    def phases(system: DiscreteMap) -> list[Value]:
-        states = ([np.float64(math.exp(-k))] * system.dimension for k in (10, 20, 40))
-        return [calls.evaluate("phase", system, state) for state in states]
+    return Declared(*np.asarray(batch.at_each_point(read)))
 
-    with np.errstate(all="ignore"):
-        near, far = np.diff(np.asarray(batch.at_each_point(phases)), axis=0) / [[-10], [-20]]
-    return np.where(np.isclose(near, far, rtol=1e-3), far, np.nan)
+
+def _is_inherited(system: DiscreteMap) -> bool:
+    """Tell whether the rule was changed in a subclass of the one that the law was written for."""
+    cls = declaration_of(system).original or type(system)
+    rules = [base for base in cls.__mro__ if "rule" in vars(base)]
+    return len(rules) > 2 and getattr(rules[1], "height_law", None) is cls.height_law

@@ -55,15 +55,6 @@ def test_sweeps_over_different_values_keep_their_labels():
     np.testing.assert_allclose(found, [[np.nan, 0.5, 0.6], [0.375, np.nan, 0.6]])
 
 
-def test_histograms_with_different_edges_keep_their_own_bins():
-    maps = {"PRV": hc.PRVMap(), "AP": hc.APMap()}
-    found = hc.compare(maps, hc.histogram, 1000, bins=10)
-    for label, system in maps.items():
-        own, alone = found.sel(system=label).dropna("w_bin"), hc.histogram(system, 1000, bins=10)
-        for name in ("w_density", "w_bin", "w_bin_left", "w_bin_right"):
-            np.testing.assert_array_equal(own[name], alone[name])
-
-
 def test_a_parameter_that_the_analyzer_sweeps_is_not_recorded_as_fixed():
     found = hc.compare([hc.PRVMap(), hc.APMap()], hc.bifurcation, "a", [0.7, 0.8], 5)
     assert found.a.values.tolist() == [0.7, 0.8]
@@ -124,3 +115,44 @@ def test_data_stand_beside_maps_and_each_is_spared_the_others_arguments():
 def test_what_cannot_be_compared_is_refused(maps, analyzer, error, message):
     with pytest.raises(error, match=message):
         hc.compare(maps, analyzer, 10)
+
+
+def test_unlike_observables_are_shown_and_warned_of():
+    class Bare(hc.InfiniteModalMap):
+        state = {"x": 1e-6}
+
+        def phase(self, x):
+            return 100 * np.log(abs(x))
+
+        def rule(self, x, phase):
+            return 0.5 * np.sign(x) * abs(x) ** 0.9 * np.sin(phase)
+
+    maps = {"AP": hc.APMap(), "copy": Bare()}
+    with pytest.warns(hc.StatisticsWarning, match="r in AP, x in copy"):
+        found = hc.compare(maps, hc.exceedances, 50_000, threshold=1e-5)
+    assert found.observed.values.tolist() == ["r", "x"]
+
+
+def test_histograms_share_their_edges_and_keep_their_orbits():
+    maps = {"PRV": hc.PRVMap(), "radial": hc.RadialMap(a=0.95)}
+    found = hc.compare(maps, hc.histogram, 20_000, bins=30)
+    edges = np.r_[found.w_bin_left, found.w_bin_right[-1]]
+    assert len(edges) == 31
+    assert not found.w_outside.any()
+    for label, system in maps.items():
+        own = found.sel(system=label)
+        alone = hc.histogram(system, 20_000, bins=edges, seed=max(own.seed.item(), 0))
+        np.testing.assert_array_equal(own.w_density, alone.w_density)
+
+
+def test_bins_that_cannot_be_shared_are_warned_of():
+    with pytest.warns(hc.StatisticsWarning, match="unlike bins"):
+        hc.compare([hc.PRVMap(), hc.APMap()], lambda one: hc.histogram(one, 20_000))
+
+
+def test_a_map_without_a_law_is_nan_among_those_with_one():
+    with pytest.warns(hc.AssumptionWarning, match="HenonMap is NaN.*no law"):
+        found = hc.compare([hc.HenonMap(), hc.APMap()], hc.theory.moments)
+    assert found.w_mean.values == pytest.approx([np.nan, 13.8629], rel=1e-5, nan_ok=True)
+    with pytest.raises(ValueError, match="no law"):
+        hc.compare([hc.HenonMap()], hc.theory.moments)

@@ -11,7 +11,7 @@ ANALYZERS = {
     "orbit": lambda system: hc.trajectory(system, 20),
     "time_series": lambda system: hc.trajectory(system, 20),
     "cobweb": lambda system: hc.trajectory(system, 20),
-    "heights": lambda system: hc.histogram(system, 2000, bins=10),
+    "heights": lambda system: hc.histogram(system, 2000, bins=range(5, 25)),
     "intervals": lambda system: hc.interevent_intervals(system, 2000, ratio=2, max_interval=50),
     "burst_durations": lambda system: hc.burst_durations(system, 20_000, ratio=1),
     "autocorrelation": lambda system: hc.autocorrelation(system, 20_000, 10),

@@ -30,10 +30,10 @@ def test_the_theorys_far_tails_do_not_stretch_a_log_axis():
     assert ax.get_ylim()[0] > 1e-4
 
 
-def test_compared_systems_keep_their_own_bins():
+def test_compared_systems_are_drawn_in_their_shared_bins():
     found = hc.compare([hc.PRVMap(), hc.APMap()], hc.histogram, 2000, bins=7)
     line = lines(hc.plot.heights(found, ax=blank()))["APMap"]
-    own = hc.histogram(hc.APMap(), 2000, bins=7)
+    own = found.sel(system="APMap")
     assert_allclose(line.get_data(), [own.w_bin, own.w_density])
 
 

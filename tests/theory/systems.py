@@ -48,3 +48,30 @@ def assert_within_errors(measured, predicted, *names):
         scores = (measured[name] - predicted[name]) / measured[f"{name}_stderr"]
         assert scores.size == measured[name].size
         assert (abs(scores) < 5).all(), f"{name} is off by {scores.values} standard errors"
+
+
+def shaped(g, offset=0.0):
+    """Return x' = offset + |x|^a g(θ) / 2, which declares no law."""
+
+    class Shaped(hc.InfiniteModalMap):
+        a: float = 0.9
+        b: float = 100.0
+        state = {"x": 1e-6}
+
+        def phase(self, x):
+            return self.b * np.log(abs(x))
+
+        def rule(self, x, phase):
+            return offset + 0.5 * abs(x) ** self.a * g(phase)
+
+        @hc.observable
+        def w(self, x):
+            return -np.log(abs(x))
+
+    return Shaped()
+
+
+class Halved(hc.PRVMap):
+    def rule(self, x, z, phase):
+        x, z = super().rule(x, z, phase)
+        return x, z / 2

@@ -73,7 +73,10 @@ def test_a_random_phase_contracts_by_a(system, rest):
 
 
 def test_an_exponent_that_the_law_leaves_open_is_nan_with_a_warning():
-    with pytest.warns(hc.AssumptionWarning, match="leaves an exponent open"):
+    with (
+        pytest.warns(hc.AssumptionWarning, match="taken on trust"),
+        pytest.warns(hc.AssumptionWarning, match="leaves an exponent open"),
+    ):
         assert hc.theory.lyapunov_spectrum(Plane()).lyapunov_exponent.isnull().all()
 
 

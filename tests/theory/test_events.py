@@ -132,21 +132,24 @@ def test_a_tail_too_rare_for_the_operator_keeps_its_chance_and_warns():
     assert found.extremal_index.isnull()
 
 
-@pytest.mark.parametrize(
-    ("system", "events", "message"),
-    [
-        (hc.PolarMap(a=0.7), {"ratio": 4}, "near the law's bound on r"),
-        (hc.PolarMap(z_tilde=1e-10), {"threshold": 1e-10, "tail": "lower"}, "beside a level"),
-    ],
-)
-def test_a_level_at_which_the_map_leaves_its_law_gives_a_warning(system, events, message):
-    with pytest.warns(hc.AssumptionWarning, match=message):
+def test_a_level_at_which_the_map_leaves_its_law_gives_a_warning():
+    system, events = hc.RandomPRVMap(a=0.7), {"ratio": 4}
+    with pytest.warns(hc.AssumptionWarning, match="near the law's bound on r"):
         hc.theory.interevent_intervals(system, **events)
-    with pytest.warns(hc.AssumptionWarning, match=message):
+    with pytest.warns(hc.AssumptionWarning, match="near the law's bound on r"):
         predicted = hc.theory.exceedances(system, **events)
     measured = hc.exceedances(system, 1_000_000, ensemble=8, seed=4, **events)
     gap = abs(measured - predicted).exceedance_probability
     assert gap > 5 * measured.exceedance_probability_stderr
+
+
+def test_intervals_warn_where_a_finite_b_makes_them_stray():
+    with pytest.warns(hc.AssumptionWarning, match="by 5 to 20%"):
+        predicted = hc.theory.interevent_intervals(hc.PRVMap(a=0.99), ratio=10, max_interval=5)
+    measured = hc.interevent_intervals(
+        hc.PRVMap(a=0.99), 500_000, ratio=10, ensemble=16, max_interval=5
+    )
+    assert 0.05 < abs(measured / predicted - 1).interval_probability.max() < 0.2
 
 
 @pytest.mark.parametrize(

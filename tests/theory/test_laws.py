@@ -41,7 +41,7 @@ def test_a_prediction_survives_netcdf(name, law, tmp_path):
     assert law in predicted.options
 
 
-def test_a_users_map_and_its_twin_are_served_through_height_law():
+def test_a_users_map_and_its_twin_may_declare_their_law():
     maps = {"user": LawfulSineMap(), "twin": LawfulSineMap().randomized(), "AP": hc.APMap()}
     found = hc.compare(maps, hc.theory.moments)
     assert found.w_mean.values == pytest.approx(13.862944)
@@ -51,14 +51,12 @@ def test_a_users_map_and_its_twin_are_served_through_height_law():
     ("system", "law", "message"),
     [
         (hc.PRVMap(a=0.5), "exact", "not small beside x_tilde"),
-        (hc.PolarMap(a=[0.9, 0.5]), "exact", "not small beside x_tilde.* at a = 0.5"),
+        (hc.PRVMap(a=[0.9, 0.5]), "exact", "not small beside x_tilde.* at a = 0.5"),
         (hc.RadialMap(a=0.5), "lognormal", "a is small"),
         (Plane(a=0.5), "exact", "a is small"),
         (hc.PRVMap(b=5), "exact", "b is small"),
         (hc.APMap(a=0.9999), "exact", "b is small"),
         (LawfulSineMap(b=5), "exact", "b is small"),
-        (hc.PRVMap(z_tilde=-1e-6), "exact", "z_tilde is not negligible"),
-        (hc.PRVMap(a=0.999, z_tilde=1e-300), "exact", "z_tilde is not negligible"),
     ],
 )
 def test_a_map_outside_the_range_gives_one_warning_at_the_callers_line(system, law, message):

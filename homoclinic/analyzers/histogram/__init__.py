@@ -1,6 +1,6 @@
 """The density of an observable."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -29,13 +29,14 @@ from homoclinic.stream import (
 
 #: The edges that were found beforehand, for each observable.
 Shared = dict[str, np.ndarray]
+Bins = ArrayLike | Mapping[str, ArrayLike]
 
 
 def histogram(
     source: MapOrData,
     n: int | None = None,
     *,
-    bins: int | ArrayLike = 100,
+    bins: Bins = 100,
     standardize: bool = False,
     observe: Observe = None,
     dim: Hashable = "time",
@@ -52,9 +53,10 @@ def histogram(
     ----------
     source, n, observe, dim, u0, transient, ensemble, seed, nudge, progress
         As in `moments`.
-    bins : int or array
+    bins : int, array or dict
         The edges, or the number of equal bins between the least and the greatest value, which
-        takes a first pass. The last bin includes its right edge.
+        takes a first pass. The last bin includes its right edge. A dict gives the edges for each
+        observable.
     standardize : bool
         Measure in units of σ about each point's own mean.
 
@@ -76,7 +78,7 @@ def histogram(
 
 
 def _histogram(
-    stream: Stream, bins: ArrayLike, standardize: bool, observe: Observe, shared: Shared
+    stream: Stream, bins: Bins, standardize: bool, observe: Observe, shared: Shared
 ) -> xr.Dataset:
     names = stream.choose(observe, "w")
     fields, coords = densities(stream, names, bins, shared, standardize)
@@ -85,9 +87,11 @@ def _histogram(
 
 
 def share_edges(
-    source: MapOrData, run: RunOptions, bins: ArrayLike, standardize: bool, observe: Observe
+    source: MapOrData, run: RunOptions, bins: Bins, standardize: bool, observe: Observe
 ) -> tuple[RunOptions, Shared]:
     """Find at once the edges that all chunks of a lazy sweep must share, and fix their seed."""
+    if isinstance(bins, Mapping):
+        return run, {name: _checked_edges(edges) for name, edges in bins.items()}
     if np.ndim(bins) or not isinstance(source, DiscreteMap) or not chunks_of_run(source, run):
         return run, {}
     count = whole_number("bins", bins, 1)
@@ -104,14 +108,16 @@ def share_edges(
 
 
 def densities(
-    stream: Stream, names: Sequence[str], bins: ArrayLike, shared: Shared, standardize: bool = False
+    stream: Stream, names: Sequence[str], bins: Bins, shared: Shared, standardize: bool = False
 ) -> tuple[Fields, Coords]:
     """Return the fields and the coordinates of these observables' histograms."""
     fields: Fields = {}
     coords: Coords = {}
     for name in names:
         units = "" if standardize else stream.units(name)
-        found, edges = _density(stream, name, shared.get(name, bins), standardize, units)
+        if isinstance(own := shared.get(name, bins), Mapping):
+            raise ValueError(f"bins has no edges for {name}, but only for {', '.join(own)}.")
+        found, edges = _density(stream, name, own, standardize, units)
         fields |= found
         title = f"standardised {name}" if standardize else name
         coords |= bin_coordinates(name, edges, title, units)

@@ -7,6 +7,7 @@ import numpy as np
 from homoclinic.core import HeightLaw
 from homoclinic.inference.estimators import autocorrelation, envelope, misfit, variance
 from homoclinic.inference.estimators.fit import Fit
+from homoclinic.inference.estimators.own_law import Steps
 from homoclinic.inference.estimators.pairs import Moments
 from homoclinic.inference.estimators.records import Record, Whole
 from homoclinic.theory import innovation
@@ -34,11 +35,15 @@ class Model:
         The size beside which bursts must be small, or None if they need not be.
     winds
         Whether the phase may be a winding one, which is only nearly random.
+    steps
+        Those of a map's rule, if they have neither of the paper's forms. They then stand for
+        ``form``.
     """
 
     form: str | None
     x_tilde: np.ndarray | None
     winds: bool
+    steps: Steps | None = None
 
     def bias(self, moments: Moments, a: np.ndarray) -> np.ndarray:
         """Return by how much large bursts may bias a. They bend the edge by (r / x̃)² / 2a."""
@@ -57,13 +62,15 @@ def fit(record: Record, method: str, model: Model) -> tuple[Fit, np.ndarray]:
     moments = record.moments
     usable = moments.variance > 0
     if method == "auto":
-        found, used = _auto(record, model, usable)
+        found, used = _narrowest(record, model) if model.steps else _auto(record, model, usable)
     else:
         used = np.full(usable.shape, METHODS.index(method))
         if method == "envelope":
             found = _envelope(record, model)[0]
         elif method == "likelihood":
-            found = record.posterior(usable, model.form)[0]
+            found = record.posterior(usable, None if model.steps else model.form)[0]
+        elif model.steps and method in ("autocorrelation", "variance"):
+            found = model.steps.by_moments(moments, method, record.stream.members)
         else:
             found = _by_moments(record, method, model.form)
 
@@ -90,6 +97,16 @@ def _by_moments(record: Record, method: str, form: str | None, noisy: bool = Fal
     if method == "autocorrelation" or form is None:
         return autocorrelation.fit(record.moments)
     return variance.fit(record.moments, method, form, record.stream.members, noisy)
+
+
+def _narrowest(record: Record, model: Model) -> tuple[Fit, np.ndarray]:
+    """Take the envelope where the rule's steps have an edge, and it gives narrower bounds."""
+    assert model.steps
+    plain = model.steps.by_moments(record.moments, "autocorrelation", record.stream.members)
+    edge = _envelope(record, model)[0]
+    is_better = ~np.isnan(model.steps.excess) & (edge.high - edge.low < plain.high - plain.low)
+    used = np.where(is_better, METHODS.index("envelope"), METHODS.index("autocorrelation"))
+    return edge.where(is_better, plain)._replace(noise=0 * plain.a), used
 
 
 def _auto(record: Record, model: Model, usable: np.ndarray) -> tuple[Fit, np.ndarray]:

@@ -10,11 +10,13 @@ from homoclinic.core import Numbers, Thresholds
 from homoclinic.errors import require_memory, whole_number
 from homoclinic.inference.estimate import estimate
 from homoclinic.inference.estimators.fit import gain_of
-from homoclinic.inference.forecasting import exact, scores
+from homoclinic.inference.forecasting import scores
+from homoclinic.inference.forecasting.present import listed_horizons
 from homoclinic.inference.log_heights import choose_log_height, has_known_scale
 from homoclinic.labels import Field, Fields, coordinate
 from homoclinic.stream import Data, DataStream
 from homoclinic.theory import innovation
+from homoclinic.theory.sine_law import SineLaw
 
 _FEWEST = 10  # values to train on
 _MOST_ERRORS = 4.0  # by which the law's mean may differ from the training mean, and still be used
@@ -73,7 +75,7 @@ def backtest(
             "Return times are w only up to scale. Divide them by the scale_estimate of "
             "hc.estimate, and rename them 'w'."
         )
-    horizons = exact.listed_horizons(horizon)
+    horizons = listed_horizons(horizon)
     is_share = isinstance(train, float) and 0 < train < 1
     length = round(train * stream.n) if is_share else whole_number("train", train, _FEWEST)
     if length < _FEWEST:
@@ -108,13 +110,13 @@ def backtest(
 
     parts = []
     for (point, _), log_level in np.ndenumerate(logs):
-        own, law = series[point], (least[point], gain[point])
+        own = series[point]
         is_event = own < -log_level
         is_issued = (np.arange(stream.n) >= length) & np.isfinite(own) & ~(is_event & quiet)
         issued = np.full((stream.n, len(horizons)), np.nan)
-        if np.isfinite(law[0]):
-            y, level = ((x - law[0]) / law[1] for x in (own[is_issued], -log_level))
-            issued[is_issued] = exact.probabilities(resolved[point], level, y, horizons)
+        if np.isfinite(least[point]):
+            law = SineLaw(resolved[point], least[point], gain[point])
+            issued[is_issued] = law.forecast(-log_level, own[is_issued], horizons)[0]
         for steps, chances in zip(horizons.tolist(), issued.T, strict=True):
             parts.append(_verify(chances, is_event, np.isnan(own), steps, stream.dim))
 

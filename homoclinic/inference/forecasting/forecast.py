@@ -18,16 +18,15 @@ from homoclinic.core import (
     require_map,
     varies_in_time,
 )
-from homoclinic.errors import one_of, require_memory, whole_number
+from homoclinic.errors import NoLawError, one_of, require_memory, whole_number
 from homoclinic.inference.forecasting import ensemble as members
-from homoclinic.inference.forecasting import exact
 from homoclinic.inference.forecasting import present as now
 from homoclinic.labels import Coords, Field
 from homoclinic.stream import Levels, MapStream, RunOptions
 from homoclinic.theory.events import Events
 from homoclinic.theory.laws import Laws
 
-_FAR_BEYOND = 3.0  # the bound on w, in steps of the law. Noise is seldom so large
+_FAR_BEYOND = 3.3  # the bound on w, in standard deviations of a step. Noise is seldom so large
 
 
 def forecast(
@@ -59,9 +58,9 @@ def forecast(
     threshold, ratio, tail, observe
         As in `exceedances`: events are in ``r``, or else in the first variable.
     method : {"auto", "exact", "ensemble"}
-        ``"exact"`` uses the transfer operator of the map's `HeightLaw`. ``"ensemble"`` runs the map
-        on, from the given state or else from the states of a long run that show the nearest values.
-        ``"auto"`` is exact wherever it can be.
+        ``"exact"`` uses the transfer operator of the map's law of heights. ``"ensemble"`` runs the
+        map on, from the given state or else from the states of a long run that show the nearest
+        values. ``"auto"`` is exact wherever it can be.
     ensemble, seed, progress
         The number of members, and as in `moments`. The exact method has no use for them.
 
@@ -79,7 +78,7 @@ def forecast(
     (array([0.  , 0.11, 0.56]), 4.0)
     """
     require_map(map)
-    horizons = exact.listed_horizons(horizon)
+    horizons = now.listed_horizons(horizon)
     if np.ndim(horizon) == 0:
         require_memory(4 * int(horizons[0]), "List the horizons that you need.")
         horizons = np.arange(1, horizons[0] + 1)
@@ -88,7 +87,6 @@ def forecast(
     is_state |= "w" not in names and 1 < map.dimension == _listed_count(w)
     frozen = map.replace(**{name: initial(value) for name, value in map.parameters.items()})
     obstacles = {
-        "it has no height_law()": _first_point(frozen).height_law() is None,
         "a parameter changes in time": any(varies_in_time(x) for x in map.parameters.values()),
         "it is given a state, and not w": is_state,
         "its events are not large values of r": (tail, observe or "r") != ("upper", "r"),
@@ -103,7 +101,13 @@ def forecast(
     present = None if is_state else now.read(map, w, name)
     coords: Coords = {"horizon": labels.coordinate("horizon", horizons, "steps ahead")}
     if present is not None and method != "ensemble" and not obstacle:
-        return _from_law(map, present, horizons, threshold, ratio, coords)
+        try:
+            laws = Laws(map, "exact", "shape")
+        except NoLawError as reason:
+            if method == "exact":
+                raise ValueError(f"There is no exact forecast. {reason}") from None
+        else:
+            return _from_law(laws, present, horizons, threshold, ratio, coords)
 
     count = whole_number("ensemble", ensemble, 1)
     require_memory((8 + 4 * map.dimension) * count, "Take a smaller ensemble.")
@@ -162,27 +166,30 @@ def forecast(
 
 
 def _from_law(
-    system: DiscreteMap,
+    laws: Laws,
     present: xr.DataArray,
     horizons: np.ndarray,
     threshold: Numbers | None,
     ratio: Numbers | None,
     coords: Coords,
 ) -> xr.Dataset:
-    laws = Laws(system, "exact", in_detail=True)
     events = Events(laws, threshold, ratio, "upper", "r")
     events.check_levels()
+    laws.report_errors(silently=True)  # of the stationary chance, which a forecast does not use
     coords |= events.coords
     starts = now.Starts(laws.grid, present, {*coords})
-    ys = (starts.values - laws.least[:, None]) / laws.gain[:, None]
+    moments = [law.moments for law in laws.each]
+    floors = [
+        x.least - _FAR_BEYOND * np.sqrt(x.variance * (1 - x.autocorrelation**2)) for x in moments
+    ]
     beyond = "the present w is far below the least that the law allows (is it r, and not -log r?)"
-    laws.warn_where({beyond: (ys < -_FAR_BEYOND).any(axis=1)})
-    shape = (*events.y.shape, ys.shape[1])
+    laws.warn_where({beyond: np.less(starts.values, np.c_[floors])})
+    shape = (*events.w.shape, starts.values.shape[1])
     require_memory(4 * int(np.prod(shape)) * len(horizons), "List fewer horizons, or values of w.")
     chances, safe = np.empty((*shape, len(horizons))), np.empty(shape)
-    for (point, k), level in np.ndenumerate(events.y):
-        chances[point, k] = exact.probabilities(laws.a[point], level, ys[point], horizons)
-        safe[point, k] = exact.safe_steps(laws.a[point], level, ys[point])
+    for (point, k), level in np.ndenumerate(events.w):
+        law = laws.each[point]
+        chances[point, k], safe[point, k] = law.forecast(level, starts.values[point], horizons)
     fields = {
         "event_probability": Field(chances, "probability of an event", ("horizon",)),
         "safe_steps": Field(safe, "steps within which there can be no event"),
@@ -198,8 +205,3 @@ def _listed_count(value: object) -> int:
     if isinstance(value, np.ndarray):
         return len(value) if value.ndim == 1 else 0
     return len(value) if isinstance(value, list | tuple) else 0
-
-
-def _first_point(system: DiscreteMap) -> DiscreteMap:
-    first = {name: np.ravel(value)[0].item() for name, value in system.parameters.items()}
-    return calls.stand_in(type(system), first)

@@ -1,17 +1,27 @@
-"""Reads the present, from which a forecast starts."""
+"""Reads the present, from which a forecast starts, and the horizons to which it looks."""
 
 from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from homoclinic import labels
 from homoclinic.core import DiscreteMap, calls, labelled, real_array, varies_in_time
+from homoclinic.errors import whole_number
 from homoclinic.grid import Grid
 from homoclinic.labels import Fields
 
 _LONGEST_RECORDED = 100  # present values that the attributes hold; all are in a coordinate
+
+
+def listed_horizons(horizon: ArrayLike) -> np.ndarray:
+    """Return one horizon or several, as whole numbers."""
+    given = np.ravel(horizon).tolist()
+    if not given or len(set(given)) < len(given):
+        raise ValueError(f"horizon must be a number of steps, or a list of distinct ones: {given}.")
+    return np.array([whole_number("horizon", steps, 1) for steps in given])
 
 
 def check(system: DiscreteMap, w: object, is_state: bool) -> None:

@@ -77,8 +77,9 @@ def test_sweeps_levels_and_present_values_broadcast_and_save(tmp_path):
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "forecast.nc"), found)
 
 
-def test_a_map_with_no_law_is_forecast_from_analogues():
-    found = hc.forecast(SineMap().randomized(), 14.0, 20, threshold=np.exp(-11.5), seed=1)
+def test_an_ensemble_is_forecast_from_analogues():
+    options = {"threshold": np.exp(-11.5), "method": "ensemble", "seed": 1}
+    found = hc.forecast(SineMap().randomized(), 14.0, 20, **options)
     assert found.method == "ensemble"
     assert_agrees(found.event_probability.values, simulated([0.9] * 20, 1, 14.0, 11.5), 1e4, 1e5)
 
@@ -120,13 +121,13 @@ def test_a_height_passed_for_its_logarithm_is_flagged():
 
 def test_a_value_that_the_map_never_shows_is_flagged():
     with pytest.warns(hc.StatisticsWarning, match="seldom comes near"):
-        hc.forecast(SineMap(), 100.0, 5, ratio=10, ensemble=200)
+        hc.forecast(SineMap(), 100.0, 5, ratio=10, method="ensemble", ensemble=200)
 
 
 @pytest.mark.parametrize(
     ("system", "w", "options", "cause"),
     [
-        (SineMap(), 13, {"method": "exact"}, "no height_law"),
+        (Henon(), 13, {"method": "exact"}, "no law of heights"),
         (hc.PRVMap(), 13, {"horizon": 0}, "at least 1"),
         (hc.PRVMap(), 13, {"horizon": [3, 3]}, "distinct"),
         (hc.PRVMap(), np.inf, {}, "must be finite"),

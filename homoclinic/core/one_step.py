@@ -1,0 +1,117 @@
+"""Takes one step of a map from any states, with its phase or its noise set by the caller."""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+
+from homoclinic.core import calls
+from homoclinic.core.base import DiscreteMap
+from homoclinic.core.batch import Batch
+from homoclinic.core.declaration import declaration_of, observable
+from homoclinic.core.dynamics import USUAL_LANES
+from homoclinic.core.parameters import Value
+from homoclinic.engine.orbits import Orbits
+from homoclinic.engine.program import Program, Request
+from homoclinic.engine.system import Probe
+from homoclinic.engine.wide import Wide, part
+
+_TILE = 2**13
+_ANY_SIZE = 1e300  # a parameter of this size keeps a kernel from assuming anything of its values
+_SEEN = Probe("w"), Probe("angle")
+
+
+class OneStep:
+    """Computes in wide range. States are [variable, lane], and inputs [input, lane].
+
+    ``points`` [lane] index the batch's grid. What is seen of a state is its w and its phase, which
+    is not wrapped, and is 0 if the map has none.
+    """
+
+    def __init__(self, batch: Batch) -> None:
+        self._batch = batch
+        zeros = Wide(np.zeros((batch.map.dimension, batch.size)))
+        self._parameters = batch.lanes(np.arange(batch.size), zeros).parameters
+        self._inputs = len(declaration_of(batch.map).inputs)
+
+    def _driven(self, request: Request, adds_phase: bool = False) -> tuple[Batch, Program]:
+        """Trace a map whose parameters are those of the batch, and then the inputs."""
+        batch, count = self._batch, len(self._parameters)
+        names = [f"p{k}" for k in range(count + self._inputs)]
+        has_phase = declaration_of(batch.map).has_phase
+
+        def original(driven: DiscreteMap) -> DiscreteMap:
+            return batch._stand_in([getattr(driven, name) for name in names[:count]])
+
+        def angle(driven: DiscreteMap, *state: Value) -> Value:
+            return calls.evaluate("phase", original(driven), state) if has_phase else 0.0
+
+        def w(driven: DiscreteMap, *state: Value) -> Value:
+            return batch.observers["w"](original(driven), state)
+
+        def rule(driven: DiscreteMap, *state: Value) -> Value:
+            inputs = [getattr(driven, name) for name in names[count:]]
+            if adds_phase and has_phase:
+                inputs[0] = inputs[0] + angle(driven, *state)
+            return calls.rule(original(driven), state, inputs)
+
+        body = {
+            "__annotations__": dict.fromkeys(names, float),
+            **dict.fromkeys(names, _ANY_SIZE),
+            "state": {f"x{k}": x for k, x in enumerate(batch.map.state.values())},
+            "wide_range": True,
+            "rule": rule,
+            "angle": observable(angle),
+            "w": observable(w),
+        }
+        driven = Batch(type(batch.name, (DiscreteMap,), body)(), None, 0)
+        driven.has_warned = True  # a few thousand steps in Python need no warning
+        return driven, driven.program(request)
+
+    @functools.cached_property
+    def _stepping(self) -> tuple[Batch, Program]:
+        return self._driven(Request(_SEEN))
+
+    @functools.cached_property
+    def _looking(self) -> tuple[Batch, Program]:
+        return self._driven(Request(_SEEN, still=True))
+
+    @functools.cached_property
+    def _linearised(self) -> tuple[Batch, Program]:
+        orders = 2 if self._batch.map.dimension == 2 else 0
+        return self._driven(Request(jacobian=True, orders=orders), adds_phase=True)
+
+    def _run(
+        self, traced: tuple[Batch, Program], points: np.ndarray, state: Wide, inputs: np.ndarray
+    ) -> tuple[Wide, np.ndarray, np.ndarray]:
+        """Return the images, the outputs, and the growth of the tangents."""
+        (driven, program), parts = traced, []
+        for first in range(0, len(points), _TILE):
+            tile = slice(first, first + _TILE)
+            lanes = driven.lanes(0 * points[tile], part(state, np.s_[:, tile]))
+            values = np.concatenate([self._parameters[:, points[tile]], inputs[:, tile]])
+            orbits = Orbits(program, replace(lanes, parameters=values), usual_count=USUAL_LANES)
+            outputs, image = orbits.advance(1), orbits.state
+            parts.append((image.mantissa, image.exponent, outputs, orbits.growth()))
+        mantissa, exponent, outputs, growth = map(np.hstack, zip(*parts, strict=True))
+        return Wide(mantissa, exponent), outputs, growth
+
+    def step(self, points: np.ndarray, state: Wide, inputs: np.ndarray) -> tuple[Wide, np.ndarray]:
+        """Return the images, and what is seen of them."""
+        return self._run(self._stepping, points, state, inputs)[:2]
+
+    def look(self, points: np.ndarray, state: Wide) -> np.ndarray:
+        """Return what is seen of the states themselves."""
+        return self._run(self._looking, points, state, np.zeros((self._inputs, len(points))))[1]
+
+    def linearise(
+        self, points: np.ndarray, state: Wide, inputs: np.ndarray
+    ) -> tuple[Wide, np.ndarray, np.ndarray]:
+        """Return the images, the Jacobians as [row, column, lane] and, in two dimensions, log|det|.
+
+        A phase is here the map's own plus the input, so that it turns with the state.
+        """
+        image, entries, growth = self._run(self._linearised, points, state, inputs)
+        dimension = len(image.mantissa)
+        determinant = growth[-1] if len(growth) else np.full(len(points), np.nan)
+        return image, entries.reshape(dimension, dimension, -1), determinant
