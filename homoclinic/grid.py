@@ -44,6 +44,13 @@ class Grid:
         """The number of points."""
         return math.prod(self.sizes.values())
 
+    def extended(self, sizes: Mapping[str, int]) -> "Grid":
+        """Return the grid with further dimensions, which count from 0."""
+        if not sizes:
+            return self
+        counts = {dim: xr.DataArray(range(n), {dim: range(n)}, dim) for dim, n in sizes.items()}
+        return Grid({"the sweep": self.template(), **counts})
+
     def template(self) -> xr.DataArray:
         """Return an array of zeros that spans the grid."""
         zeros = np.broadcast_to(0.0, tuple(self.sizes.values()))

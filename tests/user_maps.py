@@ -1,6 +1,7 @@
 """Maps as a user would write them: no decorator, no Jacobian and no numba."""
 
 import numpy as np
+import scipy
 
 import homoclinic as hc
 
@@ -38,3 +39,31 @@ class SineMap(hc.InfiniteModalMap):
     @hc.observable
     def w(self, x):
         return -np.log(abs(x))
+
+
+class Ikeda(hc.DiscreteMap):
+    u: float = 0.9
+    state = {"z": 0.1 + 0.1j}
+
+    def rule(self, z):
+        return 1 + self.u * z * np.exp(1j * (0.4 - 6 / (1 + abs(z) ** 2)))
+
+
+class Lattice(hc.DiscreteMap):
+    coupling: float = 0.3
+    state = {"x": np.linspace(0.1, 0.9, 64)}
+
+    def rule(self, x):
+        f = 4 * x * (1 - x)
+        return (1 - self.coupling) * f + self.coupling / 2 * (np.roll(f, 1) + np.roll(f, -1))
+
+
+class Kicked(hc.RandomMap):
+    sigma: float = 0.1
+    state = {"x": 0.0}
+
+    def noise(self):
+        return {"kick": hc.Normal(0, self.sigma), "jump": scipy.stats.t(5)}
+
+    def rule(self, x, kick, jump, time):
+        return 0.5 * x + kick + 0.01 * jump + np.sin(0.1 * time)

@@ -9,7 +9,16 @@ from numpy.typing import ArrayLike
 
 from homoclinic.analyzers.histogram import Bins, Shared, densities, share_edges
 from homoclinic.analyzers.trajectory import samples
-from homoclinic.core import DiscreteMap, Orbits, Request, Start, Wide, real_array, require_map
+from homoclinic.core import (
+    DiscreteMap,
+    Orbits,
+    Request,
+    Start,
+    Wide,
+    declaration_of,
+    real_array,
+    require_map,
+)
 from homoclinic.stream import MapStream, Observe, RunOptions, on_orbits
 
 
@@ -66,7 +75,7 @@ def bifurcation(
     chunked = getattr(values, "chunks", None) and hasattr(values, "compute")
     swept = map.replace(**{parameter: getattr(values, "data", values) if chunked else points})
     run = RunOptions(n, "time", u0, transient, ensemble, seed, nudge, progress)
-    observe = next(iter(map.state)) if observe is None else observe
+    observe = next(iter(declaration_of(map).variables.reals)) if observe is None else observe
     if carry:  # values that carry their state along cannot run apart, so chunks are ignored
         stream = MapStream(swept, run)
         _carry_along(stream, parameter)
@@ -86,7 +95,7 @@ def _diagram(
     observe: Observe,
     shared: Shared,
 ) -> xr.Dataset:
-    names = stream.choose(observe, "")
+    names = stream.listed(observe, "") if bins is None else stream.choose(observe, "")
     options = {"parameter": parameter, "bins": bins, "carry": carry, "observe": names}
     if bins is None:
         return samples(stream, "bifurcation", names, options, 1, 1)

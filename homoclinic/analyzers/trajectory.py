@@ -64,7 +64,7 @@ def trajectory(
 
 
 def _trajectory(stream: MapStream, stride: int, observe: Observe) -> xr.Dataset:
-    names = stream.names if observe is None else stream.choose(observe, "")
+    names = stream.names if observe is None else stream.listed(observe, "")
     return samples(stream, "trajectory", names, {"stride": stride, "observe": names}, stride, 0)
 
 
@@ -77,7 +77,9 @@ def samples(
     first: int,
 ) -> xr.Dataset:
     """Keep observables from time 0 or 1 on, with the logarithm of each wide state variable."""
-    wide = [name for name in names if stream.map.wide_range and name in stream.map.state]
+    variables = stream.batch.variables
+    names = [element for name in names for element in variables.elements(name)]
+    wide = [name for name in names if stream.map.wide_range and name in variables.usual]
     probes = [*(Probe(name) for name in names), *(Probe(name, "log_abs") for name in wide)]
     values = stream.record(probes, stride, with_start=not first)
     titles = {name: name for name in names} | {f"log_abs_{x}": f"log |{x}|" for x in wide}

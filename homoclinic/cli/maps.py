@@ -2,11 +2,11 @@
 
 import argparse
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from homoclinic import labels, plugins
 from homoclinic.cli.output import Report
-from homoclinic.core import REQUIRED, declared_parameters, show
+from homoclinic.core import REQUIRED, DiscreteMap, calls, declared_parameters, noise_of, show
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,7 +18,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> Report:
     """Load every plugin, and report."""
-    return listing(plugins.MAPS, lambda cls: {"state": [*cls.state], "noise": [*cls.noise]})
+    return listing(plugins.MAPS, lambda cls: {"state": [*cls.state], "noise": _noise(cls)})
+
+
+def _noise(cls: type[DiscreteMap]) -> list[str]:
+    if isinstance(cls.noise, Mapping):
+        return list(cls.noise)
+    try:
+        return list(noise_of(calls.at_one_point(cls())))
+    except TypeError:  # a parameter has no default
+        return ["?"]
 
 
 def listing(

@@ -1,15 +1,16 @@
 """What a map is. These names are all that the other folders need to know of one."""
 
 from homoclinic.core import bounds, calls
-from homoclinic.core.base import DiscreteMap, RandomMap, require_map
+from homoclinic.core.base import DiscreteMap, RandomMap, require_map, time_dependence
 from homoclinic.core.batch import Batch
 from homoclinic.core.bounds import Bounds, Region
 from homoclinic.core.declaration import declaration_of, observable
-from homoclinic.core.distributions import Normal, Uniform
+from homoclinic.core.distributions import Distribution, Normal, Uniform
 from homoclinic.core.dynamics import USUAL_LANES, Dynamics, decode, encode, require_autonomous
 from homoclinic.core.heights import HeightLaw
 from homoclinic.core.infinite_modal import InfiniteModalMap
 from homoclinic.core.inputs import describe_inputs, describe_run
+from homoclinic.core.noise import noise_of
 from homoclinic.core.one_step import OneStep
 from homoclinic.core.parameterised import Parameterised, declared_parameters
 from homoclinic.core.parameters import (
@@ -25,7 +26,7 @@ from homoclinic.core.parameters import (
     varies_in_time,
 )
 from homoclinic.core.schedules import Ramp, Schedule, Sinusoid, require_finite
-from homoclinic.core.starts import Numbers, Start
+from homoclinic.core.starts import Numbers, Start, by_variable
 from homoclinic.core.thresholds import RATIO_OF_W, Thresholds
 from homoclinic.core.wrapping import find_wrapping
 from homoclinic.engine import tangent

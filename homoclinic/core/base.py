@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
+import inspect
 from abc import abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from homoclinic.core.declaration import declare
-from homoclinic.core.distributions import Distribution
+from homoclinic.core import calls
+from homoclinic.core.declaration import check_names, declaration_of, declare
+from homoclinic.core.frozen_defaults import frozen_defaults
 from homoclinic.core.heights import HeightLaw
+from homoclinic.core.noise import noise_of
 from homoclinic.core.parameterised import Parameterised
-from homoclinic.core.parameters import Value
+from homoclinic.core.parameters import Value, same, varies_in_time
 from homoclinic.core.starts import Start
 from homoclinic.core.stepper import Stepper, jacobian_at
 from homoclinic.engine.wide import Wide
+from homoclinic.errors import AssumptionWarning, warn
 
 
 class DiscreteMap(Parameterised):
@@ -24,8 +29,9 @@ class DiscreteMap(Parameterised):
     A subclass declares
 
     - its parameters, as annotated class attributes with their defaults;
-    - ``state``, a dict of the state variables and their default start;
-    - ``rule(self, <state variables>)``, which returns the new state;
+    - ``state``, a dict of the state variables and their default start: numbers, which may
+      be complex, or arrays;
+    - ``rule(self, <state variables>)``, which returns the new state. It may also take ``time``;
 
     and it may add
 
@@ -50,18 +56,22 @@ class DiscreteMap(Parameterised):
     Henon(a=1.2, b=0.3)
     """
 
-    state: ClassVar[Mapping[str, float | Wide]] = {}
-    noise: ClassVar[Mapping[str, Distribution]] = {}
+    state: ClassVar[Mapping[str, ArrayLike | Wide]] = {}
+    noise: ClassVar[Any] = {}
     wide_range: ClassVar[bool] = False
 
     _settings = ("state", "noise", "wide_range", "limits")
     _has_phase: ClassVar[bool] = False
     _is_random: ClassVar[bool] = False
+    #: The parameters whose defaults went into each attribute of this very class.
+    _frozen: ClassVar[Mapping[str, list[str]]] = {}
 
     def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)
         reserved = {*vars(DiscreteMap), *vars(Parameterised)}
-        declare(cls, reserved | ({"phase", "randomized"} if cls._has_phase else set()))
+        declared = declare(cls, reserved | ({"phase", "randomized"} if cls._has_phase else set()))
+        if "_frozen" not in vars(cls):
+            cls._frozen = frozen_defaults(cls.__name__, declared.parameters)
         if cls.noise and not cls._is_random:
             raise TypeError(f"{cls.__name__} declares noise, so it must subclass RandomMap.")
         if cls._has_phase and "phase" in cls.state:
@@ -78,6 +88,15 @@ class DiscreteMap(Parameterised):
                 f'{owner} has no noise. Declare it, as in `noise = {{"kick": hc.Normal(0, 1)}}`.'
             )
         super().__init__(*positional, **parameters)
+        _check_frozen(self)
+        declared = declaration_of(self)
+        for extreme in (np.min, np.max) if self._is_random else ():
+            laws = noise_of(calls.at_one_point(self, extreme))
+            check_names(
+                type(self), declared.variables, declared.parameters, declared.observables, laws
+            )
+            for law in laws.values():
+                law._check()
 
     @abstractmethod
     def rule(self, *args: Any, **kwargs: Any) -> Value:
@@ -100,8 +119,8 @@ class DiscreteMap(Parameterised):
 
     @property
     def dimension(self) -> int:
-        """The number of state variables."""
-        return len(self.state)
+        """The number of real variables in the state."""
+        return len(declaration_of(self).variables.names)
 
     @property
     def is_deterministic(self) -> bool:
@@ -141,8 +160,9 @@ class DiscreteMap(Parameterised):
 class RandomMap(DiscreteMap):
     """A map whose rule also takes noise, drawn afresh at each step.
 
-    A subclass declares ``noise``, a dict of `Normal` or `Uniform` laws. Its ``rule`` takes those
-    variables after the state. All else is as in `DiscreteMap`.
+    A subclass declares ``noise``: a dict of laws, or a method that returns one if they depend on
+    parameters. A law is a `Normal`, a `Uniform` or a frozen distribution of scipy.stats. Its
+    ``rule`` takes those variables after the state. All else is as in `DiscreteMap`.
 
     Examples
     --------
@@ -159,6 +179,35 @@ class RandomMap(DiscreteMap):
     """
 
     _is_random = True
+
+
+def _check_frozen(system: DiscreteMap) -> None:
+    """Object to a parameter whose value cannot reach what the class computed from its default."""
+    cls = type(system)
+    for base in cls.__mro__:
+        for name, used in vars(base).get("_frozen", {}).items():
+            is_live = inspect.getattr_static(cls, name, None) is vars(base).get(name)
+            changed = [x for x in used if not same(vars(base)[x], getattr(system, x))]
+            if not changed or not is_live or name in ("state", "limits"):
+                continue
+            cause = (
+                f"{base.__name__}.{name} was made once, from the default of {changed[0]}, so it "
+                "cannot follow another value."
+            )
+            if name == "noise":
+                raise ValueError(
+                    f"{cause} Make it a method, `def noise(self): return {{...}}`, that reads "
+                    f"self.{changed[0]}."
+                )
+            warn(f"{cause} Compute it from self.{changed[0]} in a method.", AssumptionWarning)
+
+
+def time_dependence(system: DiscreteMap) -> str | None:
+    """Say what of a map changes from step to step, if anything does."""
+    varying = [name for name, value in system.parameters.items() if varies_in_time(value)]
+    if varying:
+        return f"its parameter {varying[0]}"
+    return "its rule" if declaration_of(system).takes_time else None
 
 
 def require_map(system: object) -> DiscreteMap:

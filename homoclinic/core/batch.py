@@ -5,19 +5,20 @@ from __future__ import annotations
 import functools
 import secrets
 from collections.abc import Callable
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from homoclinic.core import calls, starts
-from homoclinic.core.declaration import declaration_of, members_of
-from homoclinic.core.parameters import Parameter, initial, varies_in_time
-from homoclinic.core.schedules import Schedule
+from homoclinic.core.declaration import declaration_of
+from homoclinic.core.parameters import PLAIN, Parameter, initial, varies_in_time
+from homoclinic.core.programs import Form
+from homoclinic.core.schedules import Schedule, Time
 from homoclinic.engine import noise
 from homoclinic.engine.orbits import Lanes, Orbits
 from homoclinic.engine.program import Program, Request
-from homoclinic.engine.system import System, Values
+from homoclinic.engine.system import Values
 from homoclinic.engine.tracing.trace import refusing_draws
 from homoclinic.engine.wide import Wide, part
 from homoclinic.errors import CompilationWarning, require_memory, warn, whole_number
@@ -27,10 +28,12 @@ from homoclinic.labels import coordinate
 if TYPE_CHECKING:
     from homoclinic.core.base import DiscreteMap
 
-Result = TypeVar("Result")
-
 _SPREAD = 1e-6  # the largest relative shift of a start in a deterministic ensemble
 _SPREAD_CHANNEL = 2**31  # far from those of any noise
+_SWEPT = (
+    "The list given for {name} is a sweep, so the rule sees one number of it. If it is one value "
+    "with several parts, declare it as `{name}: tuple`."
+)
 _ROUNDED_IN_PYTHON = (
     " Its state keeps the wide range only through arithmetic and numpy's elementary functions: "
     "math, scipy and arrays see it rounded to float64."
@@ -46,6 +49,7 @@ class Batch:
         self.map = system
         self.name = type(system).__name__
         self.members = members
+        self.variables = declaration_of(system).variables
         self.seed = _seed(seed, system.is_deterministic)
         self._key = noise.key_of(self.seed)
         self.has_warned = False
@@ -54,14 +58,15 @@ class Batch:
         self.given = starts.checked(system, u0)
         # Whole numbers and switches may steer loops, so they stay plain values in the trace.
         self._numeric = {
-            name: value
-            for name, value in system.parameters.items()
-            if not isinstance(value, int | str)
-        }
+            name: value for name, value in system.parameters.items() if not isinstance(value, PLAIN)
+        } | ({"time": Time()} if declaration_of(system).takes_time else {})
+        plain = {name: x for name, x in system.parameters.items() if name not in self._numeric}
+        self.form = Form(type(system), plain, list(self._numeric))
         self.grid = self._span()
         require_memory(4 * self.size, "Sweep fewer values, or take a smaller ensemble.")
-        flat = [self.grid.flatten(initial(value)) for value in self._numeric.values()]
-        self._parameters = np.reshape(flat, (len(flat), self.grid.size))
+        self._parameters = np.empty((len(self._numeric), self.grid.size))
+        for row, value in zip(self._parameters, map(initial, self._numeric.values()), strict=True):
+            row[:] = value if isinstance(value, float) else self.grid.flatten(value)
         self._varying = {
             number: value if isinstance(value, Schedule) else self._over_time(value)
             for number, value in enumerate(self._numeric.values())
@@ -74,6 +79,11 @@ class Batch:
         """The number of lanes."""
         return self.grid.size * self.members
 
+    @functools.cached_property
+    def names(self) -> list[str]:
+        """All that can be observed, with each array under one name."""
+        return [*self.variables.reals, *list(self.observers)[len(self.variables.names) :]]
+
     @property
     def is_autonomous(self) -> bool:
         """Whether the next state depends on the present state alone."""
@@ -83,7 +93,7 @@ class Batch:
         """Raise an error unless the map has a state variable or an observable of that name."""
         if name not in self.observers:
             raise ValueError(
-                f"{self.name} has no observable {name!r}. Choose from {', '.join(self.observers)}."
+                f"{self.name} has no observable {name!r}. Choose from {', '.join(self.names)}."
             )
 
     def require_steps(self, steps: int) -> None:
@@ -117,19 +127,16 @@ class Batch:
         columns = first.copy(data=np.arange(first.size).reshape(first.shape))
         return array.to_numpy().reshape(len(array), -1), self.grid.flatten(columns)
 
-    def _stand_in(self, values: Values) -> DiscreteMap:
-        parameters = self.map.parameters | dict(zip(self._numeric, values, strict=True))
-        for name, declared in declaration_of(self.map).parameters.items():
-            if declared.kind is int and isinstance(parameters[name], float):
-                parameters[name] = int(parameters[name])
-        return calls.stand_in(type(self.map), parameters)
+    def at(self, point: int) -> DiscreteMap:
+        """Return the map at one point of the sweep, and at time 0."""
+        return self.form.stand_in(self._parameters[:, point].tolist())
 
     def at_each_point(self, function: Callable[[DiscreteMap], Values]) -> Wide:
         """Evaluate ``function(map)`` as [value, point]: on arrays, or else point by point."""
         size = self.grid.size
 
         def table(parameters: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-            numbers = [Wide(value) for value in function(self._stand_in(list(parameters)))]
+            numbers = [Wide(value) for value in function(self.form.stand_in(list(parameters)))]
             parts = [(number.mantissa, number.exponent) for number in numbers]
             return np.array([[np.broadcast_to(x, shape) for x in pair] for pair in parts])
 
@@ -151,19 +158,20 @@ class Batch:
     @functools.cached_property
     def start(self) -> Wide:
         """The start of each point, as [variable, point]."""
-        names = list(self.map.state)
+        names = self.variables.names
 
         def default(system: DiscreteMap) -> Values:
             start = system.default_start()
             swept = any(np.ndim(value) for value in system.parameters.values())
             if swept and len(names) == 1 and isinstance(start, np.ndarray):
                 start = [start]
-            filled = dict(system.state) | starts.by_variable(system, start)
+            filled = self.variables.split(system.state) | starts.by_variable(system, start)
             return [filled[name] for name in names]
 
         parts = np.zeros((2, len(names), self.grid.size))
         if len(self.given) < len(names):
-            usual = self.at_each_point(default)
+            is_plain = not calls.overrides(type(self.map), "default_start")
+            usual = self._own_start() if is_plain else self.at_each_point(default)
             parts[:] = usual.mantissa, usual.exponent
         for name, number in self.given.items():
             row = names.index(name)
@@ -176,17 +184,26 @@ class Batch:
             )
         return Wide(*parts)
 
+    def _own_start(self) -> Wide:
+        values = self.variables.split(self.map.state).values()
+        parts = [(x.mantissa, x.exponent) if isinstance(x, Wide) else (x, 0) for x in values]
+        return Wide(*np.array(parts, np.float64).T[..., None])
+
     def program(self, request: Request) -> Program:
         """Trace the map. If it cannot be compiled, say so, once it is known to run at all."""
         for probe in request.probes:
             self.require_observable(probe.name)
-        system = self._system()
-        with refusing_draws(system.sources):
-            program = Program(system, request, self._parameters, list(self._varying))
+        program = self.form.program(request, self._parameters, list(self._varying))
+        system = program.system
         if program.obstacle and not self.has_warned:
             trial = Orbits(program, self.lanes(np.arange(1)))
             with refusing_draws(system.sources):
-                trial.skip(1)
+                try:
+                    trial.skip(1)
+                except (TypeError, IndexError) as error:
+                    for name in self.grid.sizes.keys() & self._numeric.keys():
+                        error.add_note(_SWEPT.format(name=name))
+                    raise
             self.has_warned = True
             warn(
                 f"{self.name} cannot be compiled: {program.obstacle}. It runs in Python, far more "
@@ -195,26 +212,6 @@ class Batch:
                 CompilationWarning,
             )
         return program
-
-    def _system(self) -> System:
-        cls = type(self.map)
-
-        def bound(function: Callable[..., Result]) -> Callable[..., Result]:
-            return lambda state, values, *rest: function(self._stand_in(values), state, *rest)
-
-        return System(
-            name=self.name,
-            wide=bool(cls.wide_range),
-            parameter_count=len(self._numeric),
-            rule=bound(calls.rule),
-            angle=bound(functools.partial(calls.evaluate, "phase"))
-            if declaration_of(cls).has_phase
-            else None,
-            noise=declaration_of(cls).draws,
-            observers={name: bound(observer) for name, observer in self.observers.items()},
-            scales=[abs(float(value)) for value in cls.state.values()],
-            sources=members_of(cls),
-        )
 
     def lanes(self, numbers: np.ndarray, start: Wide | None = None) -> Lanes:
         """Return the lanes of these numbers, from their own starts or from the one given."""

@@ -24,8 +24,11 @@ _TILE = 64
 
 
 def by_name(batch: Batch, what: str, given: Any, names: Sequence[str]) -> dict[str, list[Any]]:
-    """Return the pairs in a dict, in a list that follows the state, or in one bare pair."""
-    state = list(batch.map.state)
+    """Return the pairs in a dict, in a list that follows the state, or in one bare pair.
+
+    The pair of an array, or of a complex number, bounds each of its real variables.
+    """
+    state = list(batch.variables.reals)
     if given is None:
         return {}
     if not isinstance(given, Mapping):
@@ -39,14 +42,14 @@ def by_name(batch: Batch, what: str, given: Any, names: Sequence[str]) -> dict[s
             )
         given = dict(zip(state, items, strict=True))
     for name, pair in given.items():
-        if name not in names:
+        if name not in names and name not in batch.variables.names and name not in batch.map.state:
             raise ValueError(
                 f"{what} names {name!r}, which {batch.name} cannot be bounded in. Choose from "
                 f"{', '.join(names)}."
             )
         if len(_items(pair)) != 2:
             raise ValueError(f"{what} needs a pair (low, high) for {name}, not {pair!r:.60}.")
-    return {name: _items(pair) for name, pair in given.items()}
+    return {x: _items(pair) for name, pair in given.items() for x in batch.variables.elements(name)}
 
 
 def _items(value: Any) -> list[Any]:
@@ -107,7 +110,7 @@ def around_default_orbit(dynamics: Dynamics) -> Bounds:
     margin = np.where(margin == 0, Wide(1.0), margin)
     return {
         name: (part(low - margin, row), part(high + margin, row))
-        for row, name in enumerate(dynamics.batch.map.state)
+        for row, name in enumerate(dynamics.batch.variables.names)
     }
 
 

@@ -8,8 +8,10 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import xarray as xr
 
 from homoclinic.core.declaration import declaration_of
+from homoclinic.core.parameters import initial
 from homoclinic.engine.system import Value, Values
 
 if TYPE_CHECKING:
@@ -25,6 +27,20 @@ def stand_in(cls: type[DiscreteMap], parameters: Mapping[str, Value]) -> Discret
     return instance
 
 
+def overrides(cls: type[DiscreteMap], name: str) -> bool:
+    """Tell whether a class has its own version of a method that every map has."""
+    return sum(name in vars(base) for base in cls.__mro__) > 1
+
+
+def at_one_point(system: DiscreteMap, pick: Callable[[np.ndarray], Value] = np.min) -> DiscreteMap:
+    """Return a stand-in at time 0, with one value picked from each sweep."""
+    values = {name: initial(value) for name, value in system.parameters.items()}
+    swept = {
+        name: float(pick(x.values)) for name, x in values.items() if isinstance(x, xr.DataArray)
+    }
+    return stand_in(type(system), values | swept)
+
+
 @functools.lru_cache(maxsize=512)
 def _arguments(function: Callable[..., Value], bound: bool) -> tuple[list[str], list[str]] | None:
     """Return the names of all arguments and of the required ones, or None for ``*args``."""
@@ -35,27 +51,23 @@ def _arguments(function: Callable[..., Value], bound: bool) -> tuple[list[str], 
     return [a.name for a in named], [a.name for a in named if a.default is a.empty]
 
 
-def _call(
-    instance: DiscreteMap,
-    name: str,
-    values: Mapping[str, Value],
-    others: Mapping[str, Observer] | None,
+def call(
+    instance: DiscreteMap, name: str, values: Mapping[str, Value], observes: bool = False
 ) -> Value:
     """Call a method by its arguments' names or, if they are its own, by their order.
 
-    With ``others`` it may take only some of the values, and those other observables too.
+    If it ``observes``, it may take only some of the values, and other observables too.
     """
     method = getattr(instance, name)
     signature = _arguments(getattr(method, "__func__", method), inspect.ismethod(method))
     if signature is None:
         return method(*values.values())
     names, required = signature
-    known = {*values, *(others or ())} - {name}
-    if known >= set(required) and (others is not None or set(names) >= known):
-        state = list(values.values())
+    known = {*values, *(_methods(type(instance)) if observes else ())} - {name}
+    if known >= set(required) and (observes or set(names) >= known):
         return method(
             **{
-                key: values[key] if key in values else (others or {})[key](instance, state)
+                key: values[key] if key in values else call(instance, key, values, observes)
                 for key in names
                 if key in known
             }
@@ -65,34 +77,37 @@ def _call(
         return method(*values.values())
     raise TypeError(
         f"{type(instance).__name__}.{name} takes ({', '.join(names)}), but after self it must "
-        f"take {'' if others is None else 'some of '}({', '.join(values)})."
+        f"take {'some of ' * observes}({', '.join(values)})."
     )
 
 
-def rule(instance: DiscreteMap, state: Values, inputs: Values) -> list[Value]:
-    """Return the new state. ``inputs`` are the values of the noise, or the phase."""
-    names = [*instance.state, *declaration_of(instance).inputs]
-    result: Any = _call(instance, "rule", dict(zip(names, [*state, *inputs], strict=True)), None)
-    owner, dimension = type(instance).__name__, len(state)
+def rule(instance: DiscreteMap, state: Values, inputs: Mapping[str, Value]) -> list[Value]:
+    """Return the new real variables. ``inputs`` are the noise or the phase, and then any time."""
+    variables = declaration_of(instance).variables
+    if isinstance(inputs.get("time"), float):
+        inputs = {**inputs, "time": int(inputs["time"])}
+    result: Any = call(instance, "rule", {**variables.pack(state), **inputs})
+    owner, dimension = type(instance).__name__, len(instance.state)
     if result is None or isinstance(result, Mapping):
         raise TypeError(
             f"{owner}.rule returned {'nothing' if result is None else 'a dict'}. It must return "
             f"the new ({', '.join(instance.state)})."
         )
     several = isinstance(result, tuple | list) or (isinstance(result, np.ndarray) and result.ndim)
+    if several and dimension == 1 and variables.arrays:
+        several = type(result) is tuple and len(result) == 1
     values = list(result) if several else [result]
     if len(values) != dimension:
         raise ValueError(
             f"{owner}.rule returned {len(values)} value{'s' * (len(values) != 1)}, but its state "
             f"has {dimension}: {', '.join(instance.state)}."
         )
-    return values
+    return variables.unpack(values)
 
 
 def evaluate(name: str, instance: DiscreteMap, state: Values) -> Value:
     """Return what the method of that name makes of a state."""
-    values = dict(zip(instance.state, state, strict=True))
-    return _call(instance, name, values, _methods(type(instance)))
+    return call(instance, name, declaration_of(instance).variables.pack(state), observes=True)
 
 
 def _methods(cls: type[DiscreteMap]) -> dict[str, Observer]:
@@ -110,10 +125,10 @@ def observers(cls: type[DiscreteMap]) -> dict[str, Observer]:
     """Return, by name, all that can be observed of a map."""
     found: dict[str, Observer] = {
         name: functools.partial(lambda k, instance, state: state[k], number)
-        for number, name in enumerate(cls.state)
+        for number, name in enumerate(declaration_of(cls).variables.names)
     }
     found |= {name: method for name, method in _methods(cls).items() if name != "phase"}
-    taken = {*found, *declaration_of(cls).parameters}
+    taken = {*found, *cls.state, *declaration_of(cls).parameters}
     if "r" in found and "w" not in taken:
         found["w"] = lambda instance, state: -np.log(found["r"](instance, state))
     if "w" in found and "r" not in taken:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import numbers
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
@@ -10,9 +11,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from homoclinic.core.distributions import Distribution
+from homoclinic.core.noise import read_noise
 from homoclinic.core.parameterised import read_parameters
-from homoclinic.core.parameters import Declared, Value
+from homoclinic.core.parameters import Declared
+from homoclinic.core.variables import Variables
 from homoclinic.engine.wide import Wide
 
 if TYPE_CHECKING:
@@ -50,10 +52,10 @@ class Declaration:
     ----------
     observables
         The methods that are marked `observable`.
-    inputs
-        What the rule takes after the state: the phase, or the noise.
-    draws
-        For each noise variable, what turns two uniform values into one of it.
+    variables
+        The real variables of the state.
+    takes_time
+        Whether the rule has the argument ``time``.
     original
         The class of which this one is the randomised twin, if it is one.
     """
@@ -61,8 +63,8 @@ class Declaration:
     parameters: dict[str, Declared]
     observables: tuple[str, ...]
     has_phase: bool
-    inputs: tuple[str, ...]
-    draws: tuple[Callable[[Value, Value], Value], ...]
+    variables: Variables
+    takes_time: bool
     original: type[DiscreteMap] | None
 
 
@@ -92,27 +94,50 @@ def declare(cls: type[DiscreteMap], reserved: Collection[str] = ()) -> Declarati
     for name in parameters:
         if name in reserved or name in _RESULT_NAMES:
             raise TypeError(f"{cls.__name__} may not call a parameter {name!r}: it is reserved.")
-    _check_names(cls, parameters, observables)
+    variables, original = Variables(cls.__name__, cls.state), getattr(cls, "_made_from", None)
+    check_names(cls, variables, parameters, observables, _fixed_noise(cls) or ())
+    takes_time = _takes_time(original or cls)
     return Declaration(
-        parameters,
-        tuple(observables),
-        cls._has_phase,
-        ("phase",) if cls._has_phase else tuple(cls.noise),
-        tuple(law._draw for law in cls.noise.values()),
-        getattr(cls, "_made_from", None),
+        parameters, tuple(observables), cls._has_phase, variables, takes_time, original
     )
 
 
+def _fixed_noise(cls: type[DiscreteMap]) -> Collection[str] | None:
+    """Return the names of the noise, or None if only an instance knows them."""
+    noise: object = cls.noise
+    if inspect.isfunction(noise) and len(inspect.signature(noise).parameters) != 1:
+        raise TypeError(
+            f"{cls.__name__}.noise takes only self, as noise may depend only on parameters. Let "
+            "the rule shape a fixed law, as in x + np.sqrt(x) * kick, or pass a uniform draw "
+            "through scipy's ppf there, which runs in Python."
+        )
+    if inspect.isfunction(noise) or isinstance(noise, property):
+        return None
+    return read_noise(cls.__name__, noise)
+
+
+def _takes_time(cls: type[DiscreteMap]) -> bool:
+    """Tell whether ``time`` is an argument, and not a rule's own name for a state variable."""
+    arguments = inspect.signature(cls.rule).parameters
+    if "time" not in arguments or (noise := _fixed_noise(cls)) is None:
+        return "time" in arguments
+    return len(arguments.keys() - {"self"}) > len(cls.state) + len(noise) + cls._has_phase
+
+
+def _is_start(value: object) -> bool:
+    if isinstance(value, np.ndarray | list | tuple):
+        return bool(np.size(value)) and np.asarray(value).dtype.kind in "iufc"
+    return isinstance(value, numbers.Complex | Wide)
+
+
 def _check_settings(cls: type[DiscreteMap]) -> None:
-    for setting, kinds, example in (
-        ("state", (numbers.Real, Wide), '{"x": 0.1}'),
-        ("noise", (Distribution,), '{"kick": hc.Normal(0, 1)}'),
-        ("limits", (tuple,), '{"a": (0, 1)}'),
+    for setting, is_allowed, example in (
+        ("state", _is_start, '{"x": 0.1}'),
+        ("limits", lambda value: isinstance(value, tuple), '{"a": (0, 1)}'),
     ):
         value = getattr(cls, setting)
         if not isinstance(value, Mapping) or not all(
-            isinstance(name, str) and name and isinstance(item, kinds)
-            for name, item in value.items()
+            isinstance(name, str) and name and is_allowed(item) for name, item in value.items()
         ):
             raise TypeError(
                 f"{cls.__name__}.{setting} must be a dict such as {example}, not {value!r:.60}. "
@@ -122,16 +147,24 @@ def _check_settings(cls: type[DiscreteMap]) -> None:
         raise TypeError(f"{cls.__name__}.wide_range must be True or False.")
 
 
-def _check_names(
-    cls: type[DiscreteMap], parameters: Collection[str], observables: Collection[str]
+def check_names(
+    cls: type[DiscreteMap],
+    variables: Variables,
+    parameters: Collection[str],
+    observables: Collection[str],
+    noise: Collection[str],
 ) -> None:
+    """Raise an error if one name has two roles."""
     roles = dict.fromkeys(_RESULT_NAMES, "reserved for results")
     if cls.wide_range:
-        roles |= {f"log_abs_{name}": f"the logarithm of {name}" for name in cls.state}
+        roles |= {f"log_abs_{name}": f"the logarithm of {name}" for name in variables.reals}
+    for name, real in variables.reals.items():
+        roles |= dict.fromkeys(real.sizes, f"a dimension of {real.owner}")
+        roles |= {name: f"a part of {real.owner}"} if name != real.owner else {}
     for role, names in (
         ("a parameter", parameters),
         ("a state variable", cls.state),
-        ("a noise variable", cls.noise),
+        ("a noise variable", noise),
         ("an observable", observables),
     ):
         for name in names:

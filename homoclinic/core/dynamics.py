@@ -6,9 +6,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from homoclinic.core.base import DiscreteMap, require_map
+from homoclinic.core.base import DiscreteMap, require_map, time_dependence
 from homoclinic.core.batch import Batch
-from homoclinic.core.parameters import varies_in_time
 from homoclinic.engine import threads
 from homoclinic.engine.orbits import Orbits
 from homoclinic.engine.program import Program, Request
@@ -30,12 +29,11 @@ def require_autonomous(system: DiscreteMap, sought: str) -> None:
             f"{name} is random, so it has no {sought}. Use a deterministic map with the same "
             "rule, and no noise."
         )
-    for parameter, value in system.parameters.items():
-        if varies_in_time(value):
-            raise ValueError(
-                f"{name}'s parameter {parameter} varies in time, so the map has no {sought}. "
-                f"Fix it or sweep it, with .replace({parameter}=...)."
-            )
+    if change := time_dependence(system):
+        raise ValueError(
+            f"{name} has no {sought}, as {change} varies in time. Fix or sweep a parameter with "
+            ".replace, or make the phase of a forcing a state variable."
+        )
 
 
 def decode(values: np.ndarray, signs: np.ndarray) -> Wide:
@@ -59,14 +57,14 @@ class Dynamics:
         self.dimension: int = batch.map.dimension
         self.is_wide = bool(batch.map.wide_range)
         #: The size of each variable in the class's own start, a hint of its units.
-        self.usual_size = np.array([abs(float(x)) for x in batch.map.state.values()])
+        self.usual_size = np.array([abs(float(x)) for x in batch.variables.usual.values()])
         self._linearised = batch.program(Request(jacobian=True))
         self.is_compiled = self._linearised.obstacle is None
 
     @functools.cached_property
     def _observed(self) -> Program:
         views: Sequence[View] = ("value", "log_abs", "sign") if self.is_wide else ("value",)
-        probes = [Probe(name, view) for view in views for name in self.batch.map.state]
+        probes = [Probe(name, view) for view in views for name in self.batch.variables.names]
         return self.batch.program(Request(tuple(probes)))
 
     def _orbits(self, program: Program, points: np.ndarray, state: Wide, usual: int) -> Orbits:
@@ -83,7 +81,8 @@ class Dynamics:
         """Return the images of [lane, ..., variable], and the Jacobians rounded to float64."""
         shape = state.mantissa.shape
         orbits = self._orbits(self._linearised, points, state, USUAL_LANES)
-        jacobians = orbits.advance(1).T.reshape(*shape, self.dimension)
+        jacobians = np.moveaxis(self._linearised.jacobians(orbits.advance(1)), -1, 0)
+        jacobians = jacobians.reshape(*shape, self.dimension)
         image = orbits.state
         return Wide(image.mantissa.T.reshape(shape), image.exponent.T.reshape(shape)), jacobians
 

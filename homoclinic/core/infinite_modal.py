@@ -66,7 +66,8 @@ def _twin_class(source: type[InfiniteModalMap]) -> type[RandomMap]:
         return calls.stand_in(source, twin.parameters)
 
     def rule(self: RandomMap, *arguments: Value) -> Value:
-        return calls.rule(original(self), arguments[:-1], arguments[-1:])
+        names = [*source.state, "phase", "time"]
+        return calls.call(original(self), "rule", dict(zip(names, arguments, strict=False)))
 
     def height_law(self: RandomMap) -> HeightLaw | None:
         law = original(self).height_law()
@@ -77,7 +78,11 @@ def _twin_class(source: type[InfiniteModalMap]) -> type[RandomMap]:
         return operator.methodcaller("randomized", original(self)), (InfiniteModalMap,)
 
     def observer(name: str) -> Callable[..., Value]:
-        return observable(lambda self, *state: calls.evaluate(name, original(self), state))
+        def observe(self: RandomMap, *state: Value) -> Value:
+            values = dict(zip(source.state, state, strict=True))
+            return calls.call(original(self), name, values, observes=True)
+
+        return observable(observe)
 
     declared = declaration_of(source).parameters
     body = {

@@ -10,6 +10,7 @@ from homoclinic.core.base import DiscreteMap
 from homoclinic.core.batch import Batch
 from homoclinic.core.declaration import declaration_of, observable
 from homoclinic.core.dynamics import USUAL_LANES
+from homoclinic.core.noise import noise_of
 from homoclinic.core.parameters import Value
 from homoclinic.engine.orbits import Orbits
 from homoclinic.engine.program import Program, Request
@@ -32,16 +33,18 @@ class OneStep:
         self._batch = batch
         zeros = Wide(np.zeros((batch.map.dimension, batch.size)))
         self._parameters = batch.lanes(np.arange(batch.size), zeros).parameters
-        self._inputs = len(declaration_of(batch.map).inputs)
+        has_phase = declaration_of(batch.map).has_phase
+        #: The names of the inputs.
+        self.inputs = ["phase"] if has_phase else list(noise_of(batch.at(0)))
 
     def _driven(self, request: Request, adds_phase: bool = False) -> tuple[Batch, Program]:
         """Trace a map whose parameters are those of the batch, and then the inputs."""
         batch, count = self._batch, len(self._parameters)
-        names = [f"p{k}" for k in range(count + self._inputs)]
+        names = [f"p{k}" for k in range(count + len(self.inputs))]
         has_phase = declaration_of(batch.map).has_phase
 
         def original(driven: DiscreteMap) -> DiscreteMap:
-            return batch._stand_in([getattr(driven, name) for name in names[:count]])
+            return batch.form.stand_in([getattr(driven, name) for name in names[:count]])
 
         def angle(driven: DiscreteMap, *state: Value) -> Value:
             return calls.evaluate("phase", original(driven), state) if has_phase else 0.0
@@ -53,12 +56,12 @@ class OneStep:
             inputs = [getattr(driven, name) for name in names[count:]]
             if adds_phase and has_phase:
                 inputs[0] = inputs[0] + angle(driven, *state)
-            return calls.rule(original(driven), state, inputs)
+            return calls.rule(original(driven), state, dict(zip(self.inputs, inputs, strict=True)))
 
         body = {
             "__annotations__": dict.fromkeys(names, float),
             **dict.fromkeys(names, _ANY_SIZE),
-            "state": {f"x{k}": x for k, x in enumerate(batch.map.state.values())},
+            "state": {f"x{k}": x for k, x in enumerate(batch.variables.usual.values())},
             "wide_range": True,
             "rule": rule,
             "angle": observable(angle),
@@ -102,7 +105,7 @@ class OneStep:
 
     def look(self, points: np.ndarray, state: Wide) -> np.ndarray:
         """Return what is seen of the states themselves."""
-        return self._run(self._looking, points, state, np.zeros((self._inputs, len(points))))[1]
+        return self._run(self._looking, points, state, np.zeros((len(self.inputs), len(points))))[1]
 
     def linearise(
         self, points: np.ndarray, state: Wide, inputs: np.ndarray
@@ -112,6 +115,5 @@ class OneStep:
         A phase is here the map's own plus the input, so that it turns with the state.
         """
         image, entries, growth = self._run(self._linearised, points, state, inputs)
-        dimension = len(image.mantissa)
         determinant = growth[-1] if len(growth) else np.full(len(points), np.nan)
-        return image, entries.reshape(dimension, dimension, -1), determinant
+        return image, self._linearised[1].jacobians(entries), determinant

@@ -120,7 +120,7 @@ def read_parameters(cls: type[Parameterised]) -> dict[str, Declared]:
         for name, value in () if cls._takes_objects else vars(base).items():
             is_known = name in {*annotations, *constants, *cls._settings} or name.startswith("_")
             if isinstance(value, numbers.Number | Schedule) and not is_known:
-                kind = "bool" if isinstance(value, bool) else "float"
+                kind = type(value).__name__ if isinstance(value, bool | complex) else "float"
                 raise TypeError(
                     f"{base.__name__}.{name} = {value} has no annotation, so it would not be a "
                     f"parameter. Write `{name}: {kind} = {value}`, or annotate it with ClassVar."
@@ -136,6 +136,10 @@ def read_parameters(cls: type[Parameterised]) -> dict[str, Declared]:
 def _kind(annotation: object, default: object, takes_objects: bool) -> type:
     if isinstance(default, bool | str) and annotation not in (float, "float"):
         return bool if isinstance(default, bool) else str
+    if not takes_objects and re.match(r"(<class '|typing\.)?tuple\b", str(annotation), re.I):
+        return tuple
+    if not takes_objects and (annotation in (complex, "complex") or isinstance(default, complex)):
+        return complex
     for kind in (float, int, bool, str):
         if annotation in (kind, kind.__name__):
             return kind

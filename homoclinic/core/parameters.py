@@ -3,7 +3,7 @@
 import inspect
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,19 +17,22 @@ Parameter: TypeAlias = float | Any
 
 REQUIRED = inspect.Parameter.empty
 
+#: A parameter of one of these types is a constant of the trace, and may steer a loop.
+PLAIN = (int, str, complex, tuple)
+
 _CHUNKS = "homoclinic_chunks"  # in the encoding of a parameter that was given as a dask array
 
 
 @dataclass(frozen=True)
 class Declared:
-    """What a class says of one parameter. ``kind`` is float, int, bool, str or object."""
+    """What a class says of one parameter. ``kind`` is float, int, a `PLAIN` type or object."""
 
     default: Parameter
     kind: type
     limits: tuple[float, float] = (-math.inf, math.inf)
 
 
-def accept(owner: str, name: str, declared: Declared, value: object) -> Parameter:
+def accept(owner: str, name: str, declared: Declared, value: Any) -> Parameter:
     """Return the value as a map holds it: a plain scalar, a read-only DataArray or a schedule."""
     what = f"{owner}'s parameter {name}"
     if declared.kind is object:
@@ -38,6 +41,24 @@ def accept(owner: str, name: str, declared: Declared, value: object) -> Paramete
         if not isinstance(value.item() if isinstance(value, np.generic) else value, declared.kind):
             raise TypeError(f"{what} must be a {declared.kind.__name__}, not {value!r:.60}.")
         return declared.kind(value)
+    if declared.kind is tuple:
+        is_listed = isinstance(value, tuple | list | np.ndarray) and np.ndim(value)
+        if (
+            not is_listed
+            or np.asarray(value).dtype.kind not in "iufc"
+            or not np.isfinite(value).all()
+        ):
+            raise TypeError(f"{what} must be a tuple of finite numbers, not {value!r:.60}.")
+        return _nested(value)
+    if declared.kind is complex:
+        if np.iscomplexobj(value) and (np.ndim(value) or not np.isfinite(value)):
+            raise TypeError(
+                f"{what} must be one finite number. To sweep it, declare its two parts as real "
+                "parameters."
+            )
+        if np.ndim(value) == 0 and np.iscomplexobj(value):
+            return complex(value)
+        declared = replace(declared, kind=float)
     if isinstance(value, Schedule):
         if declared.kind is int:
             raise TypeError(f"{what} is a whole number, so it cannot follow {value}.")
@@ -63,6 +84,10 @@ def accept(owner: str, name: str, declared: Declared, value: object) -> Paramete
             "or drop its labels with .drop_vars('time')."
         )
     return array
+
+
+def _nested(value: Any) -> Any:
+    return tuple(map(_nested, value)) if np.ndim(value) else np.asarray(value).item()
 
 
 def chunks_of(value: object) -> dict[Hashable, tuple[int, ...]]:
@@ -151,7 +176,7 @@ def same(one: Parameter, other: Parameter) -> bool:
 
 def hashable(value: object) -> Hashable:
     """Return something that equal parameters share."""
-    return value if isinstance(value, float | int | str | Schedule) else None
+    return value if isinstance(value, float | int | str | complex | Schedule) else None
 
 
 def show(value: object) -> str:

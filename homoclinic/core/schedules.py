@@ -33,6 +33,19 @@ class Schedule(ABC):
         """Two values between which all others lie."""
 
 
+class Time(Schedule):
+    """The number of the step, for a rule that takes it."""
+
+    def __call__(self, time: ArrayLike) -> np.ndarray:
+        """Return the times themselves."""
+        return np.asarray(time, np.float64)
+
+    @property
+    def extremes(self) -> tuple[float, float]:
+        """It has no end."""
+        return 0.0, math.inf
+
+
 @dataclass(frozen=True)
 class Sinusoid(Schedule):
     """The parameter ``mean + amplitude * sin(2π t / period)``.

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from homoclinic.core.declaration import declaration_of
 from homoclinic.core.parameters import labelled, real_array
 from homoclinic.engine.wide import Wide
 
@@ -23,31 +24,42 @@ Start: TypeAlias = Numbers | Sequence[Numbers] | Mapping[str, Numbers] | xr.Data
 
 
 def by_variable(system: DiscreteMap, u0: Start) -> dict[str, Numbers]:
-    """Return what ``u0`` gives for each state variable, unchecked. A dict may leave some out."""
-    owner, names = type(system).__name__, list(system.state)
+    """Return what ``u0`` gives for each real variable, unchecked. A dict may leave some out."""
+    owner, names, variables = (
+        type(system).__name__,
+        list(system.state),
+        declaration_of(system).variables,
+    )
     if isinstance(u0, xr.Dataset):
-        return {name: _saved(owner, name, u0) for name in names}
+        orbit = variables.spread(u0)
+        return {name: _saved(owner, name, orbit) for name in variables.names}
+    if len(names) == 1 and variables.arrays and not isinstance(u0, Mapping):
+        is_wrapped = type(u0) is tuple and len(u0) == 1  # as a stepper gives it
+        return variables.split({names[0]: cast(Sequence[Numbers], u0)[0] if is_wrapped else u0})
     if isinstance(u0, xr.DataArray) and u0.ndim == 1 and len(names) > 1:
         u0 = u0.to_series()
     if isinstance(u0, pd.Series) and any(isinstance(label, str) for label in u0.index):
         u0 = {str(label): x for label, x in u0.items()}  # its order need not be the state's
     if isinstance(u0, Mapping):
+        known = {*names, *variables.reals, *variables.names}
         for name in u0:
-            if name not in names:
+            if name not in known:
                 raise ValueError(
                     f"{owner} has no state variable {name!r}. Choose from {', '.join(names)}."
                 )
-        return {str(name): value for name, value in u0.items()}
+        return variables.split({str(name): value for name, value in u0.items()})
     several = isinstance(u0, list | tuple) or np.ndim(cast(ArrayLike, u0))
     if isinstance(u0, Wide) or (isinstance(u0, xr.DataArray) and len(names) == 1):
         several = False
     items = list(cast(Sequence[Numbers], u0 if several else [u0]))
+    if len(items) == len(variables.names) != len(names):
+        return dict(zip(variables.names, items, strict=True))
     if len(items) != len(names):
         raise ValueError(
             f"u0 has {len(items)} value{'s' * (len(items) != 1)}, but the state of {owner} has "
             f"{len(names)}: {', '.join(names)}. For many starts, pass a dict of arrays."
         )
-    return dict(zip(names, items, strict=True))
+    return variables.split(dict(zip(names, items, strict=True)))
 
 
 def _saved(owner: str, name: str, orbit: xr.Dataset) -> Numbers:

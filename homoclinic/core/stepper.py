@@ -8,7 +8,7 @@ import numpy as np
 
 from homoclinic.core import starts
 from homoclinic.core.batch import Batch
-from homoclinic.core.parameters import Parameter
+from homoclinic.core.parameters import Parameter, Value
 from homoclinic.core.starts import Start
 from homoclinic.engine.orbits import Orbits
 from homoclinic.engine.program import Request
@@ -43,7 +43,7 @@ class Stepper:
     def __init__(self, system: DiscreteMap, u0: Start, seed: int | None) -> None:
         batch = _single(system, u0, seed)
         self.map, self.seed = system, batch.seed
-        self._first = _by_name(system, batch.start)
+        self._first = _by_name(batch, batch.start)
         self._load(batch, 0)
 
     def _load(self, batch: Batch, time: int, state: Wide | None = None) -> None:
@@ -67,10 +67,11 @@ class Stepper:
         return self._orbit.time
 
     @property
-    def current_state(self) -> tuple[float | Wide, ...]:
-        """The state variables in order: floats, or `Wide` numbers for a wide-range map."""
-        state = _by_name(self.map, self._orbit.state).values()
-        return tuple(state if self.map.wide_range else map(float, state))
+    def current_state(self) -> tuple[Value, ...]:
+        """The state variables in order. In a wide-range map, a real number is a `Wide`."""
+        state = list(_by_name(self._batch, self._orbit.state).values())
+        values = state if self.map.wide_range else list(map(float, state))
+        return tuple(self._batch.variables.pack(values).values())
 
     def step(self, n: int = 1) -> Self:
         """Take ``n`` steps."""
@@ -87,8 +88,13 @@ class Stepper:
             )
         return self
 
-    def observe(self, name: str) -> float:
+    def observe(self, name: str) -> Value:
         """Return the present value of a state variable or an observable."""
+        variables = self._batch.variables
+        if name not in self._batch.observers and name in self.map.state:
+            return self.current_state[list(self.map.state).index(name)]
+        if real := variables.arrays.get(name):
+            return np.reshape(list(map(self.observe, real.elements)), real.shape)
         self._batch.require_observable(name)
         if self._seen is None:
             self._seen = self._look()
@@ -103,7 +109,7 @@ class Stepper:
 
     def set_state(self, u: Start) -> Self:
         """Jump to another state, at the same time. A dict may name only some variables."""
-        state = _by_name(self.map, self._orbit.state) | starts.by_variable(self.map, u)
+        state = _by_name(self._batch, self._orbit.state) | starts.by_variable(self.map, u)
         self._load(self._renewed(self.map, state), self.current_time)
         return self
 
@@ -140,9 +146,9 @@ def _single(system: DiscreteMap, u0: Start, seed: int | None) -> Batch:
     return batch
 
 
-def _by_name(system: DiscreteMap, state: Wide) -> dict[str, Wide]:
+def _by_name(batch: Batch, state: Wide) -> dict[str, Wide]:
     numbers = map(Wide, state.mantissa[:, 0], state.exponent[:, 0])
-    return dict(zip(system.state, numbers, strict=True))
+    return dict(zip(batch.variables.names, numbers, strict=True))
 
 
 def jacobian_at(system: DiscreteMap, u: Start, seed: int) -> np.ndarray:
@@ -150,4 +156,5 @@ def jacobian_at(system: DiscreteMap, u: Start, seed: int) -> np.ndarray:
     batch = Batch(system, u, seed)
     program = batch.program(Request(jacobian=True))
     entries = Orbits(program, batch.lanes(np.arange(batch.size))).skip(1)
-    return entries.T.reshape(*batch.grid.sizes.values(), system.dimension, system.dimension)
+    matrices = np.moveaxis(program.jacobians(entries), -1, 0)
+    return matrices.reshape(*batch.grid.sizes.values(), *matrices.shape[1:])

@@ -13,6 +13,14 @@ REPEATED = 2  # the age at which the state first equalled the checkpoint, or inf
 MEMBER = 3
 KEY = (4, 5)
 
+_LARGEST_WHOLE = 1500  # the cost of a step that is still compiled as one function
+_COSTLY = ("sin", "cos", "tan", "tanh", "exp", "expm1", "log", "power", "remainder", "uniform")
+
+
+def cost(symbol: Symbol) -> int:
+    """Return roughly how many instructions an operation takes, in units of a product."""
+    return 10 if symbol.operation in _COSTLY else 1
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -89,9 +97,19 @@ class Plan:
     outputs: list[Symbol]
 
     @cached_property
+    def symbols(self) -> list[Symbol]:
+        """The operations of a step."""
+        return ordered(self.updates + self.outputs)
+
+    @property
     def size(self) -> int:
-        """The number of operations in a step."""
-        return len(ordered(self.updates + self.outputs))
+        """Their number."""
+        return len(self.symbols)
+
+    @cached_property
+    def is_large(self) -> bool:
+        """Whether its kernel is written in sections."""
+        return sum(map(cost, self.symbols)) * (1 + self.wide) > _LARGEST_WHOLE
 
     @cached_property
     def fingerprint(self) -> str:

@@ -70,13 +70,14 @@ class Interpreter:
         parameters = list(column[self.layout.parameters])
         ages, key = column[rows.AGE] + np.arange(len(results)), column[list(rows.KEY)]
         draws = [
-            draw(*noise.uniforms(ages, column[rows.MEMBER], channel, list(key)))
-            for channel, draw in enumerate(system.noise)
+            values
+            for channel in range(system.channels)
+            for values in noise.uniforms(ages, column[rows.MEMBER], channel, list(key))
         ]
         for step, result in enumerate(results):
             for number, value in zip(self.varying, drivers[step], strict=True):
                 parameters[number] = value
-            inputs = [np.asarray(values)[step] for values in draws]
+            inputs = [values[step] for values in draws]
             new = state if self.still else self._step(state, parameters, inputs)
             values = new + [math.nan] * len(self.probes)
             finite = all(np.isfinite(value) for value in new)

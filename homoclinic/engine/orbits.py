@@ -156,7 +156,10 @@ class Orbits:
     ) -> None:
         span = span or range(self.count)
         width, schedule = self._frame.shape[1], self._lanes.schedule
-        work = _WORK_IN_PYTHON if self.program.obstacle else _BLOCK if schedule else _WORK
+        outside = self.program.outside
+        work = (
+            _WORK_IN_PYTHON if self.program.obstacle else _BLOCK if schedule or outside else _WORK
+        )
         work //= 1 + self.program.plan.size // _USUAL_SIZE
         done = 0
         while done < steps:
@@ -169,6 +172,8 @@ class Orbits:
             if schedule:
                 drivers = schedule(self.time, 1 if transient else piece)
                 drivers = np.ascontiguousarray(drivers.take(self._source, axis=2), np.float64)
+            if outside:
+                drivers = self.program.supply(self._frame, drivers, piece)
             rest, first = outputs[:, done // stride :], stride - done % stride
             age = self._frame[rows.AGE, span.start]
             try:

@@ -5,15 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from homoclinic.engine import tangent
+from homoclinic.engine import noise, tangent
 from homoclinic.engine.codegen import machine
 from homoclinic.engine.codegen.pairs import MODERATE
-from homoclinic.engine.frame import Layout, Plan
+from homoclinic.engine.frame import AGE, KEY, MEMBER, Layout, Plan
 from homoclinic.engine.interpreter import Interpreter
 from homoclinic.engine.system import Probe, System, Value
-from homoclinic.engine.tracing import derivative, rewrite
-from homoclinic.engine.tracing.graph import Graph, Symbol, UntraceableError
+from homoclinic.engine.tracing import rewrite
+from homoclinic.engine.tracing.derivative import Slopes
+from homoclinic.engine.tracing.evaluation import evaluate
+from homoclinic.engine.tracing.graph import MAX_NODES, Graph, Symbol, UntraceableError, ordered
 from homoclinic.engine.tracing.trace import trace
+from homoclinic.engine.tracing.trials import Trials
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,7 @@ class Request:
     probes
         What it puts out.
     jacobian
-        Whether the entries of each step's Jacobian follow, row by row.
+        Whether the `Program.entries` of each step's Jacobian follow.
     orders
         How many exterior powers of the tangent space it carries along.
     watch
@@ -41,8 +44,18 @@ class Request:
     still: bool = False
 
 
+def kinds_of(parameters: np.ndarray, wide: bool) -> tuple[str, ...]:
+    """Name what a wide-range kernel may assume of each parameter. It changes no result's bits."""
+    if not wide:
+        return ("extreme",) * len(parameters)
+    kinds = np.where((abs(np.frexp(parameters)[1]) < MODERATE).all(axis=1), "parameter", "extreme")
+    kinds[~parameters.view(np.int64).any(axis=1)] = "zero"
+    kinds[(parameters == 1).all(axis=1)] = "one"
+    return tuple(kinds.tolist())
+
+
 class Program:
-    """A system, traced afresh so that no change to its functions or constants goes unseen.
+    """A system, as it is traced now.
 
     Parameters
     ----------
@@ -55,6 +68,14 @@ class Program:
     ----------
     obstacle
         Why the rule runs in Python, or None if it is compiled.
+    outside
+        The noise that numpy draws for the kernel, as it has no compiled form.
+    entries
+        For each entry of the Jacobian that is put out: its row, its column and its output.
+    is_lasting
+        Whether it is compiled, and would be the same for any other parameters of these kinds.
+    is_flat
+        Whether the Jacobian is zero everywhere, though the rule depends on the state.
     """
 
     def __init__(
@@ -66,11 +87,15 @@ class Program:
         tangents = tuple(tangent.sizes(system.dimension, request.orders))
         self.layout = Layout(system.dimension, tangents, system.parameter_count)
         self.obstacle: str | None = None
+        self.is_flat = self.is_lasting = False
+        self._usual = parameters[:, 0].copy()
+        graph = Graph(len(self.varying))
         try:
-            self.plan = self._trace(Graph(), [self._kind(values) for values in parameters])
+            self.plan = self._trace(graph, kinds_of(parameters, system.wide))
+            self.outside = list(graph.outside.values())
         except UntraceableError as error:
-            self.obstacle = str(error)
-            self.plan = self._replay(Graph())
+            self.obstacle, self.outside = str(error), []
+            self.plan = self._replay(Graph(limit=4 * MAX_NODES))
 
     def load(self, lanes: int) -> machine.Kernel | Interpreter:
         """Return a kernel for about this many lanes, or the stand-in for one."""
@@ -87,16 +112,29 @@ class Program:
             still=request.still,
         )
 
-    def _kind(self, values: np.ndarray) -> str:
-        """Name what a wide-range kernel may assume of a parameter. It changes no result's bits."""
-        if not self.system.wide:
-            return "extreme"
-        if (values == 1).all():
-            return "one"
-        if not (values.any() or np.signbit(values).any()):
-            return "zero"
-        moderate = abs(np.frexp(values)[1]) < MODERATE
-        return "parameter" if moderate.all() else "extreme"
+    def jacobians(self, outputs: np.ndarray) -> np.ndarray:
+        """Turn outputs of [output, lane] into [row, column, lane]."""
+        rows, columns, places = self.entries
+        matrices = np.zeros((self.system.dimension, self.system.dimension, outputs.shape[1]))
+        matrices[rows, columns] = outputs[places]
+        return matrices
+
+    def supply(self, frame: np.ndarray, drivers: np.ndarray, steps: int) -> np.ndarray:
+        """Add the `outside` noise of the next steps to drivers of [step, driver, lane]."""
+
+        def leaf(symbol: Symbol) -> np.ndarray:
+            number = int(symbol.value)
+            if symbol.operation == "uniform":
+                ages, key = frame[AGE] + np.arange(steps)[:, None], frame[list(KEY), 0]
+                return noise.uniforms(ages, frame[MEMBER], number // 2, list(key))[number % 2]
+            is_driver = symbol.operation == "driver"
+            return drivers[:, number] if is_driver else frame[self.layout.parameters[number]]
+
+        values = np.empty((steps, drivers.shape[1] + len(self.outside), frame.shape[1]))
+        values[:, : drivers.shape[1]] = drivers
+        for driver, function, inputs in self.outside:
+            values[:, int(driver.value)] = function(*evaluate(inputs, leaf))
+        return values
 
     def _trace(self, graph: Graph, kinds: Sequence[str]) -> Plan:
         system, request = self.system, self.request
@@ -108,8 +146,13 @@ class Program:
             for number in range(system.parameter_count)
         ]
 
-        def run(function: Callable[..., Sequence[Value]], *inputs: Value) -> list[Symbol]:
-            return trace(graph, lambda: function(state, parameters, *inputs), system.sources)
+        trials = Trials(system, state, parameters, self._usual)
+
+        def run(function: Callable[..., Sequence[Value]], *inputs: list[Symbol]) -> list[Symbol]:
+            found = trace(graph, lambda: function(state, parameters, *inputs), system.sources)
+            if graph.has_complex:
+                trials.confirm(function, found, *inputs)
+            return found
 
         def run_one(function: Callable[..., Value]) -> Symbol:
             return run(lambda *arguments: [function(*arguments)])[0]
@@ -117,10 +160,7 @@ class Program:
         if request.still:
             new = smooth = state
         elif system.angle is None:
-            draws = [
-                draw(graph.leaf("uniform", 2 * number), graph.leaf("uniform", 2 * number + 1))
-                for number, draw in enumerate(system.noise)
-            ]
+            draws = [graph.leaf("uniform", number) for number in range(2 * system.channels)]
             new = smooth = run(system.rule, draws)
         else:
             placeholder, angle = graph.leaf("angle", 0), run_one(system.angle)
@@ -130,19 +170,28 @@ class Program:
 
         seen = [graph.lift(x.show(run_one(system.observers[x.name]))) for x in request.probes]
         seen = rewrite.observe(seen, list(zip(state, new, strict=True)))
-        wanted = request.jacobian or request.orders
-        return self._plan(graph, new, seen, derivative.jacobian(smooth, state) if wanted else [])
+        slopes = trials.slopes(smooth) if request.jacobian or request.orders else []
+        if slopes and not any(slopes):
+            self.is_flat = any(symbol.operation == "variable" for symbol in ordered(smooth))
+        self.is_lasting = not trials.has_chosen
+        return self._plan(graph, new, seen, slopes)
 
     def _replay(self, graph: Graph) -> Plan:
         """Plan a kernel that is handed each step's results, and does only the bookkeeping."""
         dimension, request = self.system.dimension, self.request
         entries = dimension**2 if request.jacobian or request.orders else 0
+        if 4 * (dimension + len(request.probes) + entries) > graph.limit:
+            raise ValueError(
+                f"{self.system.name} cannot be compiled: {self.obstacle}. With {dimension} "
+                "variables it is too large for this to run in Python."
+            )
         given = [
             graph.apply("scale", graph.leaf("driver", 2 * k), graph.leaf("driver", 2 * k + 1))
             for k in range(dimension + len(request.probes) + entries)
         ]
         split = dimension + len(request.probes)
-        rows = [given[start : start + dimension] for start in range(split, len(given), dimension)]
+        starts = range(split, len(given), dimension)
+        rows = [dict(enumerate(given[start : start + dimension])) for start in starts]
         return self._plan(graph, given[:dimension], given[dimension:split], rows)
 
     def _plan(
@@ -150,12 +199,20 @@ class Program:
         graph: Graph,
         new: list[Symbol],
         seen: list[Symbol],
-        jacobian: Sequence[Sequence[Value]],
+        slopes: Slopes,
     ) -> Plan:
         layout, request = self.layout, self.request
         components = [graph.leaf("variable", layout.dimension + k) for k in range(layout.tangents)]
         estimated = self.obstacle is not None
+        columns = range(layout.dimension if request.orders else 0)
+        jacobian = [[row.get(column) for column in columns] for row in slopes]
         moved = map(graph.lift, tangent.advance(jacobian, components, request.orders, estimated))
-        if request.jacobian:
-            seen = seen + [graph.lift(0.0 if x is None else x) for row in jacobian for x in row]
+        places: dict[int, int] = {}
+        entries, seen = [], list(seen)
+        for row, own in enumerate(slopes if request.jacobian else ()):
+            for column, slope in own.items():
+                if places.setdefault(slope.index, len(seen)) == len(seen):
+                    seen.append(slope)
+                entries.append((row, column, places[slope.index]))
+        self.entries = np.ascontiguousarray(np.array(entries, np.int64).reshape(-1, 3).T)
         return Plan(layout, self.system.wide, request.watch, [*new, *moved], seen)

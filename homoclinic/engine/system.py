@@ -32,12 +32,12 @@ class System:
     Attributes
     ----------
     rule
-        ``rule(state, parameters, inputs)`` gives the new state. The inputs are the values of the
-        noise, or else the angle.
+        ``rule(state, parameters, inputs)`` gives the new state. The inputs are the angle, or
+        else two uniform values for each channel of noise.
     angle
         ``angle(state, parameters)`` may be infinite, at a point where the rule has a limit.
-    noise
-        Each turns two uniform draws into the value of one noise variable.
+    channels
+        How many independent draws a step takes.
     observers
         ``observer(state, parameters)``, by name.
     scales
@@ -51,7 +51,7 @@ class System:
     parameter_count: int
     rule: Callable[[Values, Values, Values], Values]
     angle: Callable[[Values, Values], Value] | None
-    noise: Sequence[Callable[[Value, Value], Value]]
+    channels: int
     observers: Mapping[str, Callable[[Values, Values], Value]]
     scales: Sequence[float]
     sources: Sequence[object]

@@ -152,7 +152,7 @@ def _fit(model: Model, pairs: Pairs, start: Values, free: list[str]) -> tuple[Pa
         pairs = pairs.take(regular)
         if not regular.all():
             singular = " at which the phase is defined. If values rounded to 0, keep their log_abs"
-    if len(pairs) < 2 or len(pairs) * len(model.cls.state) <= len(free):
+    if len(pairs) < 2 or len(pairs) * model.dimension <= len(free):
         return pairs, Fit(start, failure=f"the orbit has too few steps{singular}")
     return pairs, (fit_phased if declaration_of(model.cls).has_phase else fit_rule)(
         model, pairs, start, free

@@ -86,17 +86,25 @@ class Stream(ABC):
         """The number of steps."""
 
     def choose(self, observe: Observe, usual: str) -> list[str]:
-        """Return the names to observe."""
+        """Return the names to observe. The elements of an array become points of the grid."""
+        return self.listed(observe, usual)
+
+    def meanings(self, name: object) -> list[str]:
+        """Return the series that a name stands for: itself, the parts of a complex one, or none."""
+        return [str(name)] if name in self.names else []
+
+    def listed(self, observe: Observe, usual: str) -> list[str]:
+        """Return the names that ``observe`` asks for."""
         if observe is None:
             return [usual if usual in self.names else self.names[0]]
         several = isinstance(observe, Iterable) and not isinstance(observe, str)
         chosen = list(dict.fromkeys(observe)) if several else [observe]
         for name in chosen or [None]:
-            if name not in self.names:
+            if not self.meanings(name):
                 raise ValueError(
                     f"{self.name} has no observable {name!r}. Choose from {', '.join(self.names)}."
                 )
-        return [str(name) for name in chosen]
+        return list(dict.fromkeys(x for name in chosen for x in self.meanings(name)))
 
     def choose_one(self, observe: Observe, usual: str) -> str:
         """Return the one name to observe."""
@@ -176,6 +184,10 @@ class Stream(ABC):
                 consequence = f", so the errors may be larger than their _stderr says. {advice}."
                 self.warn_where(points & (self.warnings & flag > 0), trouble, consequence)
 
+    def work(self) -> int:
+        """Count the steps in a pass."""
+        return self.grid.size * self.members * self.n
+
     def batch_count(self, wanted: int) -> int:
         """Return the batches for each series. Enough members need only two, to show any drift."""
         count = 2 if self.members >= TABLE_BATCHES else max(2, math.ceil(wanted / self.members))
@@ -188,7 +200,7 @@ class Stream(ABC):
         room = max(1, _SLAB_BYTES // (8 * size))
         room -= room % 64 if room > 64 else room % 32 if room > 32 else 0  # whole groups of lanes
         fields: Fields = {}
-        with Job(self.grid.size * self.members * self.n, self.progress) as job:
+        with Job(self.work(), self.progress) as job:
             for points, tables in self.totals(reduction, batches, room, job):
                 with np.errstate(all="ignore"):
                     found = reduction.finish(tables, points)

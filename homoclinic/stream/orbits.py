@@ -1,5 +1,6 @@
 """The orbits of a map as a stream."""
 
+import math
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
@@ -21,8 +22,8 @@ from homoclinic.core import (
 )
 from homoclinic.errors import require_memory, whole_number
 from homoclinic.labels import Coords, Field, Fields, Options
-from homoclinic.stream import cycles
-from homoclinic.stream.base import Reduction, Stream, Tables, feed, slabs
+from homoclinic.stream import cycles, states
+from homoclinic.stream.base import Observe, Reduction, Stream, Tables, feed, slabs
 from homoclinic.stream.options import RunOptions
 from homoclinic.stream.runner import Runner
 
@@ -42,7 +43,9 @@ class MapStream(Stream):
         self.map, self.batch = system, Batch(system, run.u0, run.seed, self.members)
         self.batch.require_steps(self.n)
         self.grid, self.name = self.batch.grid, self.batch.name
-        self.names = list(self.batch.observers)
+        self.names = self.batch.names
+        #: The dimensions of the arrays that are observed, which follow those of the sweep.
+        self._inner: dict[str, int] = {}
         self.runner = Runner(self.batch, self.n, run)
         self.outcomes = self.runner.outcomes
 
@@ -50,6 +53,46 @@ class MapStream(Stream):
     def n(self) -> int:
         """The number of steps."""
         return self._n
+
+    def meanings(self, name: object) -> list[str]:
+        """Take an element of an array too, and both parts of a complex variable."""
+        if not isinstance(name, str):
+            return []
+        parts = self.batch.variables.parts.get(name, [name])
+        return [x for x in parts if x in self.batch.observers or x in self.batch.variables.arrays]
+
+    def choose(self, observe: Observe, usual: str) -> list[str]:
+        """Return the names to observe. The elements of an array become points of the grid."""
+        names, arrays = self.listed(observe, usual), self.batch.variables.arrays
+        sizes = [arrays[name].sizes if name in arrays else {} for name in names]
+        if any(one != sizes[0] for one in sizes):
+            raise ValueError(
+                f"{', '.join(names)} differ in their dimensions. Observe them in separate calls."
+            )
+        self._inner, self.grid = sizes[0], self.batch.grid.extended(sizes[0])
+        return names
+
+    @property
+    def _width(self) -> int:
+        return math.prod(self._inner.values())
+
+    def _elements(self, probes: Sequence[Probe]) -> list[Probe]:
+        return [Probe(x, p.view) for p in probes for x in self.batch.variables.elements(p.name)]
+
+    def _narrowed(self, fields: Fields) -> Fields:
+        """Go back to the grid of the sweep, with the elements as dimensions of each field."""
+        if not self._inner:
+            return fields
+        inner, self._inner, self.grid = self._inner, {}, self.batch.grid
+        if np.ndim(self.warnings):
+            self.warnings = np.bitwise_or.reduce(np.reshape(self.warnings, (self.grid.size, -1)), 1)
+        return {
+            name: x._replace(
+                values=x.values.reshape(self.grid.size, *inner.values(), *x.values.shape[1:]),
+                dims=(*inner, *x.dims),
+            )
+            for name, x in fields.items()
+        }
 
     def is_log_height(self, name: str) -> bool:
         """Tell whether this is the map's ``w``."""
@@ -69,29 +112,50 @@ class MapStream(Stream):
 
     def lost(self) -> np.ndarray:
         """Tell which points have a member that escaped."""
-        return np.asarray(~np.isnan(self.outcomes.first_escape()))
+        return np.asarray(~np.isnan(self.outcomes.first_escape())).repeat(self._width)
 
     def totals(
         self, reduction: Reduction, batches: int, room: int, job: Job
     ) -> Iterator[tuple[np.ndarray, Tables]]:
         """Run a slab of points at a time, and sort the tiles' tables by point and member."""
-        program, members = self.runner.program(*reduction.probes), self.members
+        program = self.runner.program(*self._elements(reduction.probes))
+        members, width = self.members, self._width
+
+        def series(lanes: np.ndarray) -> np.ndarray:
+            """Number the series of some lanes by point, element and member."""
+            points = (lanes // members)[:, None] * width + np.arange(width)
+            return np.ravel(points * members + lanes[:, None] % members)
+
+        def side_by_side(block: np.ndarray, count: int) -> np.ndarray:
+            own = block[..., :count].reshape(-1, width, block.shape[1], count)
+            return np.ascontiguousarray(own.transpose(0, 2, 3, 1)).reshape(
+                len(own), -1, count * width
+            )
 
         def work(orbits: Orbits, lanes: np.ndarray) -> Tables:
             orbits.skip(self.runner.transients()[lanes])
-            tally = reduction.begin(lanes // members, batches)
-            feed(tally, orbits.run(self.n), self.n, batches)
+            tally, blocks = reduction.begin(series(lanes) // members, batches), orbits.run(self.n)
+            if width > 1:
+                blocks = (side_by_side(block, len(lanes)) for block in blocks)
+            feed(tally, blocks, self.n, batches)
             return tally.tables
 
-        widest = max(32, 2**21 // (reduction.size * batches))
-        for slab in slabs(self.grid.size, room):
+        widest = max(32 // min(width, 4), 2**21 // (reduction.size * batches * width))
+        for slab in slabs(self.batch.grid.size, max(1, room // width)):
             lanes = range(slab.start * members, slab.stop * members)
             tiles = self.runner.run(program, lanes, job, work, widest, pooling=True)
             if self._run.layout_only:
-                empty = reduction.begin(np.array(lanes) // members, batches).tables
+                empty = reduction.begin(series(np.array(lanes)) // members, batches).tables
                 tiles = iter([*tiles, (np.array(lanes), empty)])
-            points = np.arange(slab.start, slab.stop)
-            yield points, _gather(tiles, points, members, reduction.members_kept(members))
+            points, kept = (
+                np.arange(slab.start * width, slab.stop * width),
+                reduction.members_kept(members),
+            )
+            yield points, _gather(((series(k), x) for k, x in tiles), points, members, kept)
+
+    def work(self) -> int:
+        """Count the steps of all orbits."""
+        return self.batch.size * self.n
 
     def first_values(self, name: str) -> np.ndarray:
         """Return the value at time 1 of each point's first member."""
@@ -104,7 +168,8 @@ class MapStream(Stream):
 
     def load(self, name: str, most: int | None = None) -> np.ndarray:
         """Return all values as [point, member, time]."""
-        return np.asarray(self.record([Probe(name)])[0, ..., :most])
+        values = self.record(self._elements([Probe(name)]))[..., :most].swapaxes(0, 1)
+        return values.reshape(-1, *values.shape[2:])
 
     def record(
         self, probes: Sequence[Probe], stride: int = 1, with_start: bool = False
@@ -128,7 +193,7 @@ class MapStream(Stream):
                 time += block.shape[1]
 
         self.runner.each(program, work)
-        return values.transpose(0, 2, 1).reshape(len(probes), self.grid.size, self.members, length)
+        return values.transpose(0, 2, 1).reshape(len(probes), -1, self.members, length)
 
     def time_coordinates(self, times: np.ndarray) -> Coords:
         """Label these times, and give the value of each varying parameter at them."""
@@ -150,6 +215,7 @@ class MapStream(Stream):
         self, analyzer: str, fields: Fields, options: Options, coords: Coords | None = None
     ) -> xr.Dataset:
         """Label pooled statistics. They are NaN wherever a member escaped."""
+        fields = self._narrowed(fields)
         if self.outcomes.were_pooled:
             trapped = self.outcomes.sink_count()
             fields = fields | {"sink_count": Field(trapped, "orbits that ended in a sink")}
@@ -177,6 +243,7 @@ class MapStream(Stream):
         self, analyzer: str, fields: Fields, options: Options, coords: Coords | None
     ) -> xr.Dataset:
         """Label fields as they are, and give the warnings."""
+        fields = self._narrowed(fields)
         self.outcomes.report()
         batch, nudges = self.batch, None
         run = {"u0": None, "transient": self.runner.given_transient, "ensemble": self.ensemble}
@@ -188,7 +255,7 @@ class MapStream(Stream):
         options = {**run, **options}
         attrs, inputs = describe_run(batch, analyzer, options, n=self.n, nudge=nudges, seed=seed)
         fields = fields | self._escapes(self.outcomes.first_escape()) | fields
-        return labels.assemble(self.grid, fields, attrs, {**(coords or {}), **inputs})
+        return states.assemble(self.map, self.grid, fields, attrs, {**(coords or {}), **inputs})
 
     @staticmethod
     def _escapes(steps: np.ndarray) -> Fields:

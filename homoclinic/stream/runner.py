@@ -42,7 +42,7 @@ class Runner:
         return self._transients
 
     def _settle(self, steps: np.ndarray) -> None:
-        logs = tuple(Probe(name, "log_abs") for name in self._batch.map.state)
+        logs = tuple(Probe(name, "log_abs") for name in self._batch.variables.names)
         program, least = self._batch.program(Request(logs)), int(steps[0])
 
         def work(orbits: Orbits, lanes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -5,9 +5,10 @@ from collections.abc import Hashable, Iterable, Sequence
 import numpy as np
 import xarray as xr
 
-from homoclinic.core import Batch, DiscreteMap, Wide
+from homoclinic import labels
+from homoclinic.core import Batch, DiscreteMap, Wide, declaration_of
 from homoclinic.grid import Grid
-from homoclinic.labels import Field
+from homoclinic.labels import Coords, Field, Fields, Options
 
 
 def number_fields(
@@ -26,7 +27,7 @@ def with_states(
     """Put the state variables, given as [point, *dims, variable], before other fields."""
     taken = {*fields, *dims, *(dim for field in fields.values() for dim in field.dims)}
     found: dict[str, Field] = {}
-    for k, name in enumerate(system.state):
+    for k, name in enumerate(declaration_of(system).variables.names):
         if name in taken:
             raise ValueError(
                 f"{type(system).__name__} has a state variable {name!r}, and the result needs "
@@ -35,6 +36,26 @@ def with_states(
         number = Wide(states.mantissa[..., k], states.exponent[..., k])
         found |= number_fields(name, number, system.wide_range, name, dims)
     return found | fields
+
+
+def assemble(
+    system: DiscreteMap, grid: Grid, fields: Fields, attrs: Options, coords: Coords
+) -> xr.Dataset:
+    """Return a Dataset in which the elements of each array of the state are one variable."""
+    fields, coords = dict(fields), dict(coords)
+    for name, real in declaration_of(system).variables.arrays.items():
+        first = real.elements[0]
+        for key in [key for key in fields if key.removeprefix("log_abs_").startswith(first)]:
+            keys = [key.replace(first, element) for element in real.elements]
+            if fields.keys() >= set(keys):
+                _, long_name, dims, _ = fields[key]
+                values = np.stack([fields.pop(own).values for own in keys], axis=-1)
+                values = values.reshape(*values.shape[:-1], *real.shape)
+                whole = Field(values, long_name.replace(first, name), (*dims, *real.sizes))
+                fields = {key.replace(first, name): whole} | fields
+        for dim in {dim for field in fields.values() for dim in field.dims} & real.sizes.keys():
+            coords |= labels.numbered(dim, real.sizes[str(dim)], f"index of {real.owner}")
+    return labels.assemble(grid, fields, attrs, coords)
 
 
 def split_starts(batch: Batch, others: Sequence[object] = ()) -> tuple[Grid, np.ndarray]:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from homoclinic.analyzers.trajectory import trajectory
-from homoclinic.core import HeightLaw, calls, declaration_of
+from homoclinic.core import HeightLaw, calls, declaration_of, noise_of
 from homoclinic.errors import whole_number
 from homoclinic.testing.sample import SEED, Sample
 
@@ -44,15 +44,11 @@ def names(sample: Sample) -> Iterator[str]:
     for name in sorted(own):
         for meant in difflib.get_close_matches(name, _OPTIONAL, 1, 0.82):
             is_alike = callable(getattr(cls, name, None)) == callable(getattr(cls, meant))
-            if is_alike and not name.startswith("_") and not _is_defined(cls, meant):
+            if is_alike and not name.startswith("_") and not calls.overrides(cls, meant):
                 yield f"Nothing reads {name}. Is it meant to be {meant}?"
     for name in ("r", "w"):
         if name in own and callable(getattr(cls, name)) and name not in calls.observers(cls):
             yield f"No analyzer sees the method {name}. Mark it @hc.observable, or rename it."
-
-
-def _is_defined(cls: type, name: str) -> bool:
-    return sum(name in vars(base) for base in cls.__mro__) > 1
 
 
 def inputs(sample: Sample) -> Iterator[str]:
@@ -61,7 +57,8 @@ def inputs(sample: Sample) -> Iterator[str]:
     has_switch = any(isinstance(x, bool | str) for x in system.parameters.values())
     if formulas is None or has_switch:  # its other settings may read what this one does not
         return
-    for name in system.noise.keys() - formulas.names_in(formulas.dynamics):
+    drawn = {name.partition("[")[0] for name in formulas.names_in(formulas.dynamics)}
+    for name in noise_of(system).keys() - drawn:
         yield f"The rule does not use the noise {name}."
     observed = {*calls.observers(type(system))} - formulas.inputs.keys()
     # A twin keeps the parameters of the phase that it lost.
@@ -74,7 +71,7 @@ def inputs(sample: Sample) -> Iterator[str]:
 
 
 def _read_by_start(system: Any) -> set[str]:
-    """Return the parameters that `default_start` and `settling_time` themselves read."""
+    """Return the parameters that `default_start`, `settling_time` and `noise` themselves read."""
     read = set()
 
     class Watched:
@@ -82,7 +79,7 @@ def _read_by_start(system: Any) -> set[str]:
             read.add(name)
             return getattr(system, name)
 
-    for method in (type(system).default_start, type(system).settling_time):
+    for method in (type(system).default_start, type(system).settling_time, type(system).noise):
         with contextlib.suppress(TypeError):  # as from super(), which needs a true instance
             method(Watched())
     return read
@@ -92,7 +89,7 @@ def observables(sample: Sample) -> Iterator[str]:
     """Observables are finite along the orbit, and ``w`` is ``-log r``."""
     orbit = sample.orbit.isel(time=slice(1, len(sample.states)))
     cls, observed = type(sample.map), calls.observers(type(sample.map))
-    own = {*cls.state, *declaration_of(cls).observables}
+    own = {*declaration_of(cls).variables.names, *declaration_of(cls).observables}
     # A state variable r may be no height, and an r derived from w may well overflow.
     unchecked = {"r", *(["w"] if "r" in cls.state else [])} - own
     for name in (name for name in observed if name not in unchecked):

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from homoclinic.analyzers.trajectory import trajectory
-from homoclinic.core import declaration_of
+from homoclinic.core import by_variable, declaration_of, time_dependence
 from homoclinic.core.equations.idioms import is_undefined
 from homoclinic.engine.tracing.graph import ordered
 from homoclinic.testing.sample import SEED, Sample, Step, differ
@@ -19,6 +19,10 @@ def _is_common(wrong: Sequence[Step], sample: Sample) -> bool:
     return len(wrong) > (len(sample.steps) > 2)
 
 
+def _named(sample: Sample, state: np.ndarray) -> dict[str, float]:
+    return dict(zip(declaration_of(sample.map).variables.names, state, strict=True))
+
+
 def orbit(sample: Sample) -> Iterator[str]:
     """The default start leads to an orbit that shows the dynamics."""
     states = sample.states
@@ -28,10 +32,10 @@ def orbit(sample: Sample) -> Iterator[str]:
                 f"From the default start, the orbit leaves the finite numbers at step "
                 f"{len(states)}. Mend the rule, the default parameters or the start."
             )
-    elif sample.map.is_deterministic and len(sample.steps) > 3:
+    elif sample.map.is_deterministic and not time_dependence(sample.map) and len(sample.steps) > 3:
         fixed = sample.steps[3].before
         if (fixed == sample.steps[3].after).all():
-            slopes = sample.map.jacobian(fixed)
+            slopes = sample.map.jacobian(_named(sample, fixed))
             if not np.isfinite(slopes).all() or abs(np.linalg.eigvals(slopes)).max() > 1:
                 yield (
                     f"The default start leads straight to the unstable fixed point "
@@ -60,7 +64,8 @@ def steps(sample: Sample) -> Iterator[str]:
             f"numbers gives {sample.rule(before, time).tolist()}. It must not ask for the type of "
             "its arguments, or keep anything between calls."
         )
-    first = [float(x) for x in sample.map.start(seed=SEED).step().current_state]
+    state = sample.map.start(seed=SEED).step().current_state
+    first = [np.asarray(x).item() for x in by_variable(sample.map, state).values()]
     if len(sample.states) > 1 and first != sample.states[1].tolist():
         yield "Two runs with one seed differ. The rule and default_start must draw no numbers."
 
@@ -71,7 +76,7 @@ def jacobian(sample: Sample) -> Iterator[str]:
     if len(sample.states) > 1 and np.isnan(system.jacobian(seed=SEED)).any():
         yield "It is NaN at the default start, so Lyapunov exponents may be. Start elsewhere."
     for step in sample.steps[:4]:
-        found = np.asarray(system.jacobian(step.before, seed=SEED), dtype=float)
+        found = np.asarray(system.jacobian(_named(sample, step.before), seed=SEED), dtype=float)
         if found.shape != (system.dimension,) * 2:
             yield f"Its shape is {found.shape}, for a state of {system.dimension} variables."
             return

@@ -1,6 +1,5 @@
 """The short orbit that all checks share, and the rule as plain Python runs it."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from homoclinic.analyzers.trajectory import trajectory
 from homoclinic.core import DiscreteMap, calls, declaration_of
 from homoclinic.core.equations.formulas import formulas_of
+from homoclinic.core.noise import channels, draw, noise_of
 from homoclinic.engine import noise
 
 SEED = 1
@@ -41,11 +41,12 @@ class Sample:
         self.map = system
         self.formulas = formulas_of(system)
         steps = _STEPS_IN_PYTHON if self.formulas is None else _STEPS
-        self.orbit = trajectory(system, steps, seed=SEED)
-        states = np.transpose([self.orbit[name].values for name in system.state])
+        variables = declaration_of(system).variables
+        self.orbit = variables.spread(trajectory(system, steps, seed=SEED))
+        states = np.transpose([self.orbit[name].values for name in variables.names])
         self.states = states[np.isfinite(states).all(axis=1)]
         is_plain = np.ones(len(states), bool)
-        for name in system.state if system.wide_range else ():
+        for name in variables.names if system.wide_range else ():
             logs = self.orbit[f"log_abs_{name}"].values
             is_plain &= (abs(logs) < _PLAIN) | np.isinf(logs)
         self.steps = [
@@ -54,20 +55,19 @@ class Sample:
             if is_plain[time : time + 2].all()
         ]
 
-    def inputs(self, state: Sequence[Any] | np.ndarray, time: int) -> list[Any]:
+    def inputs(self, state: np.ndarray, time: int, turn: float) -> dict[str, Any]:
         """Return the phase of a state, or else the noise that the engine drew at that time."""
-        if declaration_of(self.map).has_phase:
-            return [calls.evaluate("phase", self.map, list(state))]
-        return [
-            draw(*np.ravel(noise.uniforms(time, 0, channel, noise.key_of(SEED))))
-            for channel, draw in enumerate(declaration_of(self.map).draws)
-        ]
+        declared, laws, key = declaration_of(self.map), noise_of(self.map), noise.key_of(SEED)
+        uniforms = [noise.uniforms(time, 0, channel, key) for channel in range(channels(laws))]
+        inputs = draw(laws, list(np.ravel(uniforms)))
+        if declared.has_phase:
+            inputs["phase"] = calls.evaluate("phase", self.map, list(state)) + turn
+        return inputs | ({"time": time} if declared.takes_time else {})
 
     def rule(self, state: np.ndarray, time: int, turn: float = 0.0) -> np.ndarray:
         """Call the rule on plain numbers. ``turn`` is added to the phase."""
         try:
-            inputs = [value + turn for value in self.inputs(state, time)]
-            new = calls.rule(self.map, list(state), inputs)
+            new = calls.rule(self.map, list(state), self.inputs(state, time, turn))
         except (ArithmeticError, ValueError):  # how `math` says NaN
             return np.full(len(state), np.nan)
         return np.array([np.asarray(value, dtype=float).item() for value in new])

@@ -15,7 +15,7 @@ from homoclinic.core import (
     Value,
     declaration_of,
     require_map,
-    varies_in_time,
+    time_dependence,
 )
 from homoclinic.errors import AssumptionWarning, NoLawError, one_of, warn
 from homoclinic.labels import Coords, Fields, Options
@@ -65,12 +65,11 @@ class Laws:
         require_map(system)
         self.kind = one_of("law", kind, KINDS)
         self.map, self.name = system, type(system).__name__
-        for name, value in system.parameters.items():
-            if varies_in_time(value):
-                raise ValueError(
-                    f"The theory is of stationary orbits, but {self.name}'s {name} changes in "
-                    f"time. Fix it with .replace({name}=...), or sweep it."
-                )
+        if change := time_dependence(system):
+            raise NoLawError(
+                f"The theory is of stationary orbits, but {self.name} has none, as {change} "
+                "changes in time. Fix or sweep a parameter with .replace, or use hc.moments."
+            )
         batch = Batch(system, None, 0)
         self.grid, self.declared = batch.grid, _read(batch)
         self.reduced: Reduced | None = None

@@ -5,15 +5,12 @@ on the state only through L and the sign of its variable. The other variables ar
 that they have while bursts are small.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Any, cast
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-import scipy
-import xarray as xr
 
-from homoclinic.core import Batch, Normal, OneStep, Uniform, Wide, declaration_of
+from homoclinic.core import Batch, Distribution, OneStep, Wide, declaration_of, noise_of
 from homoclinic.errors import NoLawError
 
 _DEEP = 300.0  # an L at which bursts are negligible beside any other variable
@@ -21,6 +18,7 @@ _SETTLING = 200  # the most steps in which the other variables must come to rest
 _NEGLIGIBLE = 1e-3  # a change of L in one step, at that depth
 _GOLDEN = np.sqrt([5.0, 2, 3, 7, 11, 13, 17, 19]) / 2
 _STEEPEST = 3.0  # slope of the next L in the present one, at a fixed phase
+_MOST_VARIABLES = 8
 TRIALS = 16
 #: Values of L among which the usual one is sought.
 _SEARCHED = np.r_[-np.geomspace(300, 0.5, 24), 0, np.geomspace(0.5, 1e6, 96)]
@@ -52,11 +50,12 @@ class Reduced:
     slope: float
     held: np.ndarray
     reading: tuple[int, np.ndarray, np.ndarray] | None = None
+    _noise: dict[int, list[Distribution]] = field(default_factory=dict)
 
     @property
     def inputs(self) -> int:
         """The number of uniform values that a step takes."""
-        return len(declaration_of(self.batch.map).inputs)
+        return len(self.steps.inputs)
 
     def state(self, points: np.ndarray, level: np.ndarray, sign: np.ndarray) -> Wide:
         """Return the states that stand for these L, as [variable, lane]."""
@@ -69,12 +68,17 @@ class Reduced:
         """Turn uniform values into the phase or the noise."""
         if declaration_of(self.batch.map).has_phase:
             return np.asarray(2 * np.pi * u)
-        if not callable(self.batch.map.noise):
-            return _noise(self.batch, 0, u)
+        if isinstance(self.batch.map.noise, Mapping):
+            return self._quantiles(0, u)
         values = np.empty_like(u)
         for point in np.unique(points).tolist():
-            values[:, points == point] = _noise(self.batch, point, u[:, points == point])
+            values[:, points == point] = self._quantiles(point, u[:, points == point])
         return values
+
+    def _quantiles(self, point: int, u: np.ndarray) -> np.ndarray:
+        if point not in self._noise:
+            self._noise[point] = list(noise_of(self.batch.at(point)).values())
+        return np.array([law._quantile(x) for law, x in zip(self._noise[point], u, strict=True)])
 
     def level_of(self, state: Wide) -> tuple[np.ndarray, np.ndarray]:
         """Return L as the variable gives it, and the sign."""
@@ -161,33 +165,17 @@ class Reduced:
                 )
 
 
-def _noise(batch: Batch, point: int, u: np.ndarray) -> np.ndarray:
-    """Return the quantiles of each noise variable."""
-    laws: Any = batch.map.noise
-    if callable(laws):
-        parameters = {
-            k: batch.grid.flatten(x)[point] if isinstance(x, xr.DataArray) else x
-            for k, x in batch.map.parameters.items()
-        }
-        laws = cast(Any, batch.map.replace(**parameters).noise)()
-    values = []
-    for law, share in zip(laws.values(), u, strict=True):
-        if isinstance(law, Uniform):
-            values.append(law.low + (law.high - law.low) * share)
-        elif isinstance(law, Normal):
-            values.append(law.mean + law.std * scipy.special.ndtri(share))
-        else:
-            values.append(law.ppf(share))
-    return np.array(values, np.float64)
-
-
 def reduce(batch: Batch) -> Reduced:
     """Find the L of a map, at all points of its sweep."""
     system = batch.map
     if "w" not in batch.observers:
         raise NoLawError("it has no observable r or w that says how high a burst is")
-    if not declaration_of(system).inputs:
+    if system.is_deterministic and not declaration_of(system).has_phase:
         raise NoLawError("it has neither noise nor a phase, as an InfiniteModalMap has")
+    if declaration_of(system).takes_time:
+        raise NoLawError("its rule changes in time")
+    if system.dimension > _MOST_VARIABLES or any(x._shape for x in noise_of(batch.at(0)).values()):
+        raise NoLawError(f"it has more than {_MOST_VARIABLES} variables, or an array of noise")
     escapes = False
     fitting: list[Reduced] = []
     for candidate in _candidates(batch):
@@ -243,7 +231,7 @@ def usual_range(reduced: Reduced, point: int) -> tuple[float, float, float, tupl
 
 def _candidates(batch: Batch) -> Iterator[Reduced]:
     steps, size = OneStep(batch), batch.size
-    start = np.array([[float(x)] * size for x in batch.map.state.values()])
+    start = np.array([[float(x)] * size for x in batch.variables.usual.values()])
     plain = []
     for variable in range(len(start)):
         linear = Reduced(batch, steps, variable, 1.0, start)

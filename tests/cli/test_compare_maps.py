@@ -24,7 +24,7 @@ class Bessel(hc.DiscreteMap):
     state = {"x": 0.1}
 
     def rule(self, x):
-        return special.j0(x)
+        return special.j0(float(x))
 
 class Signed(hc.DiscreteMap):
     state = {"r": 0.1}

@@ -33,7 +33,7 @@ def _one_step(function, arguments, wide, request):
         parameter_count=0,
         rule=lambda state, parameters, inputs: [function(*state)] * dimension,
         angle=None,
-        noise=[],
+        channels=0,
         observers={},
         scales=[1.0] * dimension,
         sources=[function],
@@ -54,7 +54,8 @@ def kernel(function, *arguments, wide=False):
 
 def gradient(function, *arguments, wide=False):
     """Return the compiled derivative by each argument, as [argument, point]."""
-    return _one_step(function, arguments, wide, Request(jacobian=True))[1][: len(arguments)]
+    orbits, outputs = _one_step(function, arguments, wide, Request(jacobian=True))
+    return orbits.program.jacobians(outputs)[0]
 
 
 def exact(numbers):

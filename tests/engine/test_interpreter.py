@@ -13,7 +13,7 @@ import homoclinic as hc
 
 
 def one(x):
-    return special.expit(x) * 0 + 1
+    return special.dawsn(x) * 0 + 1
 
 
 class Henon(hc.HenonMap):
@@ -55,7 +55,7 @@ def test_one_warning_names_the_line(system, analyzer):
     with one_warning() as caught:
         analyzer(system, 40, transient=2, seed=1)
     line = inspect.getsourcelines(one)[1] + 1
-    assert f"line {line} of test_interpreter.py (`return special.expit" in str(caught[0].message)
+    assert f"line {line} of test_interpreter.py (`return special.dawsn" in str(caught[0].message)
     assert caught[0].filename == __file__
 
 
@@ -163,7 +163,8 @@ def catching(x):
 
 
 @pytest.mark.parametrize(
-    "function", [looping, catching, lambda x: x - int(x), lambda x: ((x % 1) * 1j).imag]
+    "function",
+    [looping, catching, lambda x: x - len(range(int(x))), lambda x: np.fft.fft([x % 1])[0].real],
 )
 def test_what_no_graph_can_hold_still_runs(function):
     class Odd(hc.DiscreteMap):

@@ -18,7 +18,7 @@ def in_python(self, x, phase):
 
 
 def open_in_python(self, x, y):
-    return (special.j0(x) + x, y) if x < 2 else (np.nan, np.nan)
+    return (special.j0(float(x)) + x, y) if x < 2 else (np.nan, np.nan)
 
 
 @pytest.mark.parametrize(

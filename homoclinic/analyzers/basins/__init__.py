@@ -21,7 +21,7 @@ from homoclinic.core import (
 from homoclinic.errors import CycleWarning, StatisticsWarning, require_memory, warn, whole_number
 from homoclinic.grid import Grid
 from homoclinic.labels import Field, numbered
-from homoclinic.stream.states import joined, split_starts, with_states
+from homoclinic.stream.states import assemble, joined, split_starts, with_states
 
 
 def basins(map: DiscreteMap, n: int, *, u0: Start, progress: bool | None = None) -> xr.Dataset:
@@ -112,7 +112,7 @@ def _pooled(
     coords = numbered("attractor", count, "attractor", 1)
     coords |= numbered("point", length, "point of the attractor")
     fields = with_states(system, Wide(mantissas, exponents), ("attractor", "point"), fields)
-    return labels.assemble(sweep, fields, {}, coords)
+    return assemble(system, sweep, fields, {}, coords)
 
 
 def _report(name: str, sweep: Grid, outcomes: np.ndarray, conservative: np.ndarray, n: int) -> None:

@@ -25,9 +25,17 @@ def direction_count(stream: MapStream, k: int | None, noun: str) -> int:
 def tangent_program(stream: MapStream, count: int, may_observe: bool) -> Program:
     """Trace the map with its tangents, and any exact determinant that it ``may_observe``."""
     if stream.map.dimension > tangent.MAX_DIMENSION:
-        return stream.runner.program(jacobian=True)
-    program = stream.runner.program(orders=count)
-    is_whole = count == stream.map.dimension
+        program = stream.runner.program(jacobian=True)
+    else:
+        program = stream.runner.program(orders=count)
+    if program.is_flat:
+        stream.grid.warn_where(
+            np.ones(stream.grid.size, bool),
+            f"The Jacobian of {stream.name} is zero",
+            ", as its rule follows the state only in jumps. If those stand for a smooth function, "
+            "interpolate it, or solve for it more finely.",
+        )
+    is_whole = count == stream.map.dimension <= tangent.MAX_DIMENSION
     if may_observe and is_whole and program.obstacle and _EXACT in stream.names:
         return stream.runner.program(Probe(_EXACT), orders=count)
     return program
@@ -70,7 +78,7 @@ def _by_qr(orbits: Orbits, transients: np.ndarray, count: int) -> Grower:
     def grow(steps: int, transient: bool = False) -> np.ndarray:
         logs = np.zeros((count, orbits.count))
         for block in orbits.run(steps, transient=transient):
-            _orthonormalise(block, basis, logs)
+            _orthonormalise(block, orbits.program.entries, basis, logs)
         return logs
 
     aligning = np.minimum(transients, 1000)
@@ -83,20 +91,23 @@ def _by_qr(orbits: Orbits, transients: np.ndarray, count: int) -> Grower:
     return lambda pieces: np.array([grow(steps) for steps in pieces])
 
 
-@compiled("void(f8[:, :, :], f8[:, :, ::1], f8[:, ::1])")
-def _orthonormalise(jacobians: np.ndarray, basis: np.ndarray, logs: np.ndarray) -> None:
-    """Carry each lane's vectors through a block of Jacobians, given as [entry, time, lane]."""
+@compiled("void(f8[:, :, :], i8[:, ::1], f8[:, :, ::1], f8[:, ::1])")
+def _orthonormalise(
+    jacobians: np.ndarray, entries: np.ndarray, basis: np.ndarray, logs: np.ndarray
+) -> None:
+    """Carry each lane's vectors through a block of Jacobians, given as [output, time, lane]."""
     lanes, count, dimension = basis.shape
     vector = np.empty(dimension)
     for lane in range(lanes):
         for time in range(jacobians.shape[1]):
             for k in range(count):
                 before = after = 0.0
+                vector[:] = 0
+                for e in range(entries.shape[1]):
+                    slope = jacobians[entries[2, e], time, lane]
+                    vector[entries[0, e]] += slope * basis[lane, k, entries[1, e]]
                 for i in range(dimension):
-                    total = 0.0
-                    for j in range(dimension):
-                        total += jacobians[i * dimension + j, time, lane] * basis[lane, k, j]
-                    vector[i], before = total, before + total * total
+                    before += vector[i] * vector[i]
                 for turn in range(2 * k):  # a second round removes the first one's rounding
                     overlap = 0.0
                     for i in range(dimension):

@@ -3,7 +3,6 @@
 import numpy as np
 import xarray as xr
 
-from homoclinic import labels
 from homoclinic.analyzers.periodic_orbits.box import Box
 from homoclinic.analyzers.periodic_orbits.multipliers import attract
 from homoclinic.analyzers.periodic_orbits.search import SIGNS_OF_MISSES, Cycles, find_cycles
@@ -27,6 +26,7 @@ from homoclinic.errors import (
     whole_number,
 )
 from homoclinic.labels import Coords, Field, Fields, numbered
+from homoclinic.stream import states
 from homoclinic.stream.states import number_fields, with_states
 
 _MOST_UNKNOWNS = 1000
@@ -131,7 +131,7 @@ def _search(
         )
     require_memory(6 * unknowns * (starts or 1), "Take fewer starts.")
     batch = Batch(system, None, None)
-    pairs = by_name(batch, "bounds", given, list(system.state))
+    pairs = by_name(batch, "bounds", given, list(batch.variables.reals))
     bounds = laid_out(batch.grid, pairs)
     for name, ends in bounds.items():
         if not all(np.isfinite(x if system.wide_range else np.asarray(x)).all() for x in ends):
@@ -149,7 +149,7 @@ def _search(
     options = {"bounds": pairs or None, "starts": starts}
     options = options if period is None else {"period": period, **options}
     attrs, inputs = describe_run(batch, sought.replace(" ", "_"), options)
-    return labels.assemble(batch.grid, fields, attrs, coords | inputs)
+    return states.assemble(system, batch.grid, fields, attrs, coords | inputs)
 
 
 def _report_escapes(batch: Batch, has_bounds: np.ndarray) -> None:
@@ -200,7 +200,7 @@ def _fields(
             cycles.warnings.any(axis=0) | ~searched, f"whether {dim}s may have been missed"
         ),
     }
-    for name in system.state:
+    for name in batch.variables.names:
         for side, end in zip(("lower", "upper"), bounds[name], strict=True):
             label, long_name = f"{name}_{side}_bound", f"{side} bound of {name}"
             fields |= number_fields(label, end, system.wide_range, long_name)
@@ -208,7 +208,7 @@ def _fields(
     coords |= numbered("index", system.dimension, "index of the multiplier", 1)
     parts = [padded(cycles.states.mantissa), padded(cycles.states.exponent, 0)]
     if period is None:
-        states = Wide(*(array[:, :, 0] for array in parts))
-        return with_states(system, states, (dim,), fields), coords
+        points = Wide(*(array[:, :, 0] for array in parts))
+        return with_states(system, points, (dim,), fields), coords
     coords |= numbered("point", period, "steps along the orbit")
     return with_states(system, Wide(*parts), (dim, "point"), fields), coords

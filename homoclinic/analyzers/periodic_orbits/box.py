@@ -23,7 +23,7 @@ class Box:
     """
 
     def __init__(self, dynamics: Dynamics, bounds: Bounds) -> None:
-        pairs = [bounds[name] for name in dynamics.batch.map.state]
+        pairs = [bounds[name] for name in dynamics.batch.variables.names]
         self._low, self._high = (
             Wide(np.transpose([x.mantissa for x in ends]), np.transpose([x.exponent for x in ends]))
             for ends in zip(*pairs, strict=True)

@@ -59,7 +59,7 @@ def measure(
                 raise
             warn("r is not always positive, so it is no height of a burst.", hc.StatisticsWarning)
             has_heights = False
-    observed = "w" if has_heights else next(iter(system.state))
+    observed = "w" if has_heights else next(iter(calls.observers(type(system))))
     parts = [
         hc.moments(system, n, observe=observed, **run),
         hc.lyapunov_spectrum(system, n, **run),
@@ -94,7 +94,9 @@ def rows(maps: Mapping[str, hc.DiscreteMap], results: Mapping[str, xr.Dataset]) 
     found, sweeps = [], []
     for label, result in results.items():
         system, sizes = maps[label], result.escaped_at.sizes
-        observable = next(name for name in ("w", *system.state) if f"{name}_mean" in result)
+        observable = next(
+            name for name in ("w", *calls.observers(type(system))) if f"{name}_mean" in result
+        )
         points = []
         for indexes in np.ndindex(*sizes.values()):
             place = dict(zip(sizes, indexes, strict=True))

@@ -8,14 +8,17 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import xarray as xr
 
+from homoclinic.core import calls
 from homoclinic.core.base import DiscreteMap
 from homoclinic.core.declaration import declaration_of
-from homoclinic.core.distributions import Normal, Uniform
+from homoclinic.core.distributions import Distribution, Uniform
 from homoclinic.core.equations.formulas import Formulas, formulas_of
 from homoclinic.core.equations.idioms import tidied
 from homoclinic.core.equations.printer import Printer
 from homoclinic.core.equations.spelling import Name, number, spelled, text
+from homoclinic.core.noise import noise_of
 from homoclinic.core.parameters import Parameter
+from homoclinic.core.variables import Real
 from homoclinic.engine.lock import LOCK
 from homoclinic.engine.tracing.graph import Symbol, ordered
 
@@ -23,28 +26,34 @@ from homoclinic.engine.tracing.graph import Symbol, ordered
 _LARGEST_REPEATED = 9
 _LARGEST_LINE = 44
 _MOST_LINES = 40
+_MOST_ELEMENTS = 4
 _PARAMETERS_IN_A_LINE = 6
 
 
 def latex(system: DiscreteMap) -> str:
     """Return the display. Whatever is wrong with a rule is left for a run to report."""
     cls = type(system)
-    observables = [*declaration_of(cls).observables, "r", "w"]
-    names = spelled(
-        dict.fromkeys([*cls.state, *declaration_of(cls).inputs, *system.parameters, *observables])
-    )
+    declared, laws = declaration_of(cls), noise_of(calls.at_one_point(system))
+    inputs = [*laws, *["phase"] * declared.has_phase]
+    observables = [*declared.observables, "r", "w"]
+    names = spelled(dict.fromkeys([*cls.state, *inputs, *system.parameters, *observables]))
+    for name, parts in declared.variables.parts.items():
+        for part, side in zip(parts, ("Re", "Im") if len(parts) == 2 else (), strict=False):
+            names[part] = names[name]._replace(stem=rf"\operatorname{{{side}}} {names[name].stem}")
     time = next((letter for letter in "ntkjm" if letter not in names), r"\mathrm{step}")
+    printer = Printer({})
     try:
         with LOCK, warnings.catch_warnings(action="ignore"):
             formulas = formulas_of(system)
-        lines = [] if formulas is None else _equations(system, formulas, names, time)
+        lines = [] if formulas is None else _equations(system, formulas, names, time, printer)
+        laws = laws if formulas is None else noise_of(formulas.instance)
     except Exception:
         lines = []
     if not lines:
         lines = [r"& \text{The rule cannot be traced, so its equations are not shown.}"]
     elif len(lines) > _MOST_LINES:
         lines = [r"& \text{The rule is too long to show.}"]
-    lines += [rf"{names[name].at(time)} &\sim {_law(law)}" for name, law in cls.noise.items()]
+    lines += [rf"{names[name].at(time)} &\sim {_law(law, printer)}" for name, law in laws.items()]
     values = [f"{names[name].at()} {_value(value)}" for name, value in system.parameters.items()]
     for start in range(0, len(values), _PARAMETERS_IN_A_LINE):
         lines.append("& " + r", \quad ".join(values[start : start + _PARAMETERS_IN_A_LINE]))
@@ -54,14 +63,17 @@ def latex(system: DiscreteMap) -> str:
 
 
 def _equations(
-    system: DiscreteMap, formulas: Formulas, names: dict[str, Name], time: str
+    system: DiscreteMap, formulas: Formulas, names: dict[str, Name], time: str, printer: Printer
 ) -> list[str]:
-    printer = Printer(
-        {
-            symbol.index: names[name].at() if name in system.parameters else names[name].at(time)
-            for name, symbol in formulas.inputs.items()
-        }
-    )
+    def at(variable: str, *when: str) -> str:
+        name, _, index = variable.removesuffix("]").partition("[")
+        return names[name].at(*when) + (f"({index})" if index else "")
+
+    for name, symbol in formulas.inputs.items():
+        is_fixed = name in system.parameters
+        printer.names[symbol.index] = time if name == "time" else at(name, *[time] * (not is_fixed))
+        if printer.names[symbol.index].startswith(r"\operatorname"):  # or a power would mislead
+            printer.names[symbol.index] = f"({printer.names[symbol.index]})"
     letters = _free_names(names)
 
     def define(left: Sequence[str], right: Sequence[Symbol]) -> list[str]:
@@ -72,16 +84,29 @@ def _equations(
             parts.append(f"{printer.names[part.index]} &= {shown}")
         return [f"{a} &= {printer(b)}" for a, b in zip(left, right, strict=True)] + parts
 
-    sides = {names[name].at(f"{time}+1"): value for name, value in formulas.rule.items()}
+    # Of a long array, one element away from its ends stands for all.
+    reals = declaration_of(system).variables.reals.values()
+    typical = [x for real in reals for x in _typical(real)]
+    sides = {at(name, f"{time}+1"): formulas.rule[name] for name in typical}
     if formulas.phase is not None:
         sides[names["phase"].at(time)] = formulas.phase
     lines = define(list(sides), tidied(list(sides.values())))
+    if len(typical) < len(formulas.rule):
+        lines.append(r"& \text{The other elements are not shown.}")
     for name, expression in formulas.observables.items():
+        if len(typical) < len(formulas.rule):  # a sum over all would fill the page
+            break
         (value,) = tidied([expression])
         lines += define([names[name].at(time)], [value])
         if value.arguments:  # so that w is written in terms of r
             printer.names[value.index] = names[name].at(time)
     return lines
+
+
+def _typical(real: Real) -> list[str]:
+    if len(real.elements) <= _MOST_ELEMENTS:
+        return real.elements
+    return [real.elements[np.ravel_multi_index([size // 2 for size in real.shape], real.shape)]]
 
 
 def _free_names(names: dict[str, Name]) -> Iterator[str]:
@@ -121,13 +146,19 @@ def _parts(roots: Sequence[Symbol], printer: Printer) -> list[Symbol]:
     return [symbol for symbol in symbols if symbol.index in chosen]
 
 
-def _law(law: object) -> str:
+def _law(law: Distribution, printer: Printer) -> str:
+    def shown(value: Parameter) -> str:
+        if np.ndim(value):
+            return rf"\left[{shown(np.ravel(value)[0])}, \ldots\right]"
+        return printer(value) if isinstance(value, Symbol) else number(float(value))
+
+    name, arguments = law._describe()
     if isinstance(law, Uniform):
-        return rf"\mathrm{{Uniform}}\left({number(law.low)}, {number(law.high)}\right)"
-    if isinstance(law, Normal):
-        mean, std = number(law.mean), number(law.std)
-        return rf"\mathrm{{Normal}}\left(\text{{mean }} {mean}, \text{{ std }} {std}\right)"
-    return text(repr(law))
+        listed = ", ".join(map(shown, arguments.values()))
+    else:
+        listed = ",".join(rf"\text{{ {key} }} {shown(x)}" for key, x in arguments.items())
+        listed = listed.replace("{ ", "{", 1).replace(r",\text", r", \text")
+    return text(name) + rf"\left({listed}\right)" * bool(arguments)
 
 
 def _value(value: Parameter) -> str:

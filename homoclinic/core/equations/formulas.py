@@ -5,10 +5,15 @@ import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from homoclinic.core import calls
 from homoclinic.core.base import DiscreteMap
 from homoclinic.core.declaration import declaration_of, members_of
-from homoclinic.engine.system import Values
+from homoclinic.core.noise import noise_of
+from homoclinic.core.parameters import PLAIN
+from homoclinic.engine.system import Value, Values
+from homoclinic.engine.tracing.arrays import wrapped
 from homoclinic.engine.tracing.graph import Graph, Symbol, UntraceableError, fingerprint, ordered
 from homoclinic.engine.tracing.rewrite import substitute
 from homoclinic.engine.tracing.trace import refusing_draws, trace
@@ -21,19 +26,22 @@ class Formulas:
     Attributes
     ----------
     inputs
-        The symbol of each state variable, noise variable and traced parameter, and of ``phase``.
+        The symbol of each real variable, draw and traced parameter, and of ``phase`` and ``time``.
     rule
         The new value of each state variable.
     phase
         What the input ``phase`` stands for, in an infinite-modal map.
     observables
         Those that can be traced, apart from the state and the phase.
+    instance
+        The map with symbols for its parameters.
     """
 
     inputs: dict[str, Symbol]
     rule: dict[str, Symbol]
     phase: Symbol | None
     observables: dict[str, Symbol]
+    instance: DiscreteMap
 
     @property
     def dynamics(self) -> list[Symbol]:
@@ -54,7 +62,7 @@ class Formulas:
 def formulas_of(system: DiscreteMap) -> Formulas | None:
     """Return the expressions, or None if the rule cannot be traced, and so runs in Python."""
     values = system.parameters
-    traced = [name for name, value in values.items() if not isinstance(value, int | str)]
+    traced = [name for name, value in values.items() if not isinstance(value, PLAIN)]
     whole = [name for name, value in values.items() if type(value) is int]
     try:
         plain = _trace(system, traced)
@@ -72,10 +80,19 @@ def formulas_of(system: DiscreteMap) -> Formulas | None:
 
 def _trace(system: DiscreteMap, traced: list[str]) -> Formulas:
     cls, declared, graph = type(system), declaration_of(system), Graph()
-    names = [*cls.state, *declared.inputs, *traced]
-    inputs = {name: graph.leaf("variable", number) for number, name in enumerate(names)}
-    instance = calls.stand_in(cls, system.parameters | {name: inputs[name] for name in traced})
-    state = [inputs[name] for name in cls.state]
+    inputs: dict[str, Symbol] = {}
+
+    def named(name: str, shape: tuple[int, ...] = ()) -> Value:
+        own = [f"{name}{list(index) or ''}" for index in np.ndindex(shape)]
+        for one in own:
+            inputs[one] = graph.leaf("driver" if one == "time" else "variable", len(inputs))
+        return wrapped(np.array([inputs[one] for one in own]).reshape(shape))
+
+    state = list(map(named, declared.variables.names))
+    laws = noise_of(calls.at_one_point(system))
+    given = {name: named(name, law._shape) for name, law in laws.items()}
+    given |= {x: named(x) for x in ["phase"] * declared.has_phase + ["time"] * declared.takes_time}
+    instance = calls.stand_in(cls, system.parameters | {name: named(name) for name in traced})
     sources = members_of(cls)
 
     def run(function: Callable[[], Values]) -> list[Symbol]:
@@ -85,11 +102,12 @@ def _trace(system: DiscreteMap, traced: list[str]) -> Formulas:
     def observe(observer: calls.Observer) -> Symbol:
         return run(lambda: [observer(instance, state)])[0]
 
-    rule = run(lambda: calls.rule(instance, state, [inputs[name] for name in declared.inputs]))
+    rule = run(lambda: calls.rule(instance, state, given))
     phase = observe(functools.partial(calls.evaluate, "phase")) if declared.has_phase else None
     observables = {}
     for name, observer in calls.observers(cls).items():
         if name not in inputs:
             with contextlib.suppress(UntraceableError):
                 observables[name] = observe(observer)
-    return Formulas(inputs, dict(zip(cls.state, rule, strict=True)), phase, observables)
+    new = dict(zip(declared.variables.names, rule, strict=True))
+    return Formulas(inputs, new, phase, observables, instance)

@@ -17,7 +17,7 @@ _ARITHMETIC = ("add", "subtract", "multiply", "divide", "negative")
 _FORMS: list[tuple[str, Callable[..., Value]]] = [
     *((name, COMPOSITES[name]) for name in ("minimum", "maximum", "fmin", "fmax", "logaddexp")),
     *((name, COMPOSITES[name]) for name in ("ceil", "trunc", "fmod", "floor_divide", "sinc")),
-    *((name, COMPOSITES[name]) for name in ("nan_to_num", "not_equal")),
+    *((name, COMPOSITES[name]) for name in ("nan_to_num", "not_equal", "expit")),
     ("minimum", lambda x, y: np.where(y < x, y, x)),  # Python's own
     ("maximum", lambda x, y: np.where(x < y, y, x)),
 ]
@@ -68,7 +68,7 @@ def _joined(condition: Symbol, yes: Symbol, no: Symbol, depth: int = 0) -> Symbo
         if (argument := _joined(condition, one, other, depth + 1)) is None:
             return None
         arguments.append(argument)
-    return graph.apply(yes.operation, *arguments)
+    return yes.with_arguments(arguments) if yes.table is no.table else None
 
 
 def is_undefined(symbol: Symbol) -> bool:
@@ -94,10 +94,11 @@ def tidied(roots: Sequence[Symbol]) -> list[Symbol]:
     renamed: dict[int, Symbol] = {}
 
     def rename(symbol: Symbol, arguments: list[Symbol]) -> Symbol:
-        name = symbol.operation
         if found := _recognized(symbol):
-            name, arguments = found[0], [renamed.get(x.index, x) for x in found[1]]
-        renamed[symbol.index] = symbol.graph.apply(name, *arguments)
+            new = symbol.graph.apply(found[0], *(renamed.get(x.index, x) for x in found[1]))
+        else:
+            new = symbol.with_arguments(arguments)
+        renamed[symbol.index] = new
         return renamed[symbol.index]
 
     return substitute(roots, [], rename)

@@ -13,8 +13,15 @@ _FUNCTIONS = {
     **{name: "\\" + name for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log")},
     **{name: "\\" + name for name in ("arcsin", "arccos", "arctan")},
     **{"minimum": r"\min", "fmin": r"\min", "maximum": r"\max", "fmax": r"\max"},
-    **{"log2": r"\log_{2}", "log10": r"\log_{10}", "gamma": r"\Gamma"},
+    **{
+        "log2": r"\log_{2}",
+        "log10": r"\log_{10}",
+        "gamma": r"\Gamma",
+        "j0": "J_{0}",
+        "j1": "J_{1}",
+    },
 }
+_LISTED = 6  # entries of a table
 _RENAMED = {"sign": "sgn", "rint": "round", "arctan2": "atan2"}
 _BRACKETS = {
     "absolute": (r"\left|", r"\right|"),
@@ -88,8 +95,12 @@ class Printer:
             case "remainder":
                 left, right = map(self._piece, arguments)
                 modulus = right.text if arguments[1].operation == "constant" else None
-                shown = left.within(_Binding.ATOM), modulus or right.within(_Binding.ATOM)
-                return _Piece(r" \bmod ".join(shown), _Binding.LOOSE)
+                sides = left.within(_Binding.ATOM), modulus or right.within(_Binding.ATOM)
+                return _Piece(r" \bmod ".join(sides), _Binding.LOOSE)
+            case "lookup":
+                shown = [spelling.number(x) for x in symbol.table[:_LISTED]]
+                listed = ", ".join(shown + [r"\ldots"] * (len(symbol.table) > _LISTED))
+                return _Piece(rf"\left[{listed}\right]_{{{self(arguments[0])}}}", _Binding.FACTOR)
             case "where":
                 return _Piece(self._cases(symbol), _Binding.LOOSE)
         if operation in _BRACKETS:

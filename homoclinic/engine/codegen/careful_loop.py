@@ -25,13 +25,17 @@ class CarefulLoop(Loop):
         rows = [frame.ESCAPED, *self._layout.mantissas, *exponents]
         return self._counters() | {row: self._fixed(row) for row in rows}
 
+    def _rows(self, number: int, value: Pair) -> dict[int, Vector]:
+        """Return the rows that hold this value of a variable."""
+        rows = self._layout.mantissas[number], self._layout.exponents[number]
+        parts = value.stored() if self._is_wide(number) else (value.rounded(),)
+        return dict(zip(rows, parts, strict=False))
+
     def _step(self) -> dict[int, Vector]:
-        layout, new = self._layout, {}
+        layout = self._layout
+        new: dict[int, Vector] = {}
         for number, value in enumerate(self._lowering.values(self._plan.updates)):
-            if self._is_wide(number):
-                new[layout.mantissas[number]], new[layout.exponents[number]] = value.stored()
-            else:
-                new[layout.mantissas[number]] = value.rounded()
+            new |= self._rows(number, value)
         rows = zip(layout.state, layout.checkpoint, strict=True)
         new |= self._count(
             [(new[row], self._fixed(checkpoint)) for row, checkpoint in rows if row in new]

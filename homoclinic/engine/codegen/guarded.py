@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 from homoclinic.engine.codegen import elementary, pairs
 from homoclinic.engine.codegen.guards import WINDOW, Guards, Size
-from homoclinic.engine.codegen.lowering import COMPARISONS, unary
+from homoclinic.engine.codegen.lowering import COMPARISONS, is_opaque, opaque, unary
 from homoclinic.engine.codegen.pairs import CANCELLATION, MODERATE, SAFE, UNKNOWN, Pair
 from homoclinic.engine.codegen.vector import MASK, Emitter, Vector
 from homoclinic.engine.frame import Plan
@@ -32,7 +32,7 @@ def can_guard(plan: Plan) -> bool:
     """Tell whether each operation has a guarded form with the same bits."""
     # The C library sees a wide argument rescaled, which may change its last bit.
     barred = {"scale", *(LIBRARY if plan.wide else ())}
-    return not any(symbol.operation in barred for symbol in ordered(plan.updates + plan.outputs))
+    return not any(symbol.operation in barred for symbol in plan.symbols)
 
 
 class GuardedLowering:
@@ -84,6 +84,8 @@ class GuardedLowering:
             return _choose(self._mask(symbol.arguments[0]), *arguments[1:])
         if operation in ("multiply", "divide") and symbol.arguments[1].operation == "one":
             return arguments[0]
+        if is_opaque(symbol):
+            return Float(opaque(symbol, [x.vector for x in arguments]), Size(), self._wide)
         if len(arguments) == 1:
             return self._unary(operation, *arguments)
         return self._binary(operation, *arguments)

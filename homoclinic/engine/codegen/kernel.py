@@ -8,21 +8,21 @@ from homoclinic.engine.codegen.careful_loop import CarefulLoop
 from homoclinic.engine.codegen.guarded import can_guard
 from homoclinic.engine.codegen.loop import ATTRIBUTES, Loop
 from homoclinic.engine.codegen.quick_loop import QuickLoop
+from homoclinic.engine.codegen.sectioned_loop import SectionedLoop
 from homoclinic.engine.frame import Plan
 
 # A careful run doubles for as long as the quick loop takes fewer steps than the run before.
 _SHORTEST_RUN, _LONGEST_RUN = 2, 1024
-_LARGEST_QUICK = 2000  # nodes; beyond that, a second loop takes too long to compile
 
-_ARGUMENTS = """ptr %frame.here, ptr %drivers.here, ptr %outputs.here, i64 %lanes,
-    i64 %driver.pitch, i64 %output.pitch, i64 %stride, i64 %lead"""
+_ARGUMENTS = """ptr %frame.here, ptr %drivers.here, ptr %outputs.here, ptr %scratch,
+    i64 %lanes, i64 %driver.pitch, i64 %output.pitch, i64 %stride, i64 %lead"""
 
 # A row of outputs is written after `first` steps, and then after every `stride`.
 _TEMPLATE = """
 {functions}
-define void @kernel(ptr %frame, ptr %drivers, ptr %outputs, i64 %lanes, i64 %driver.pitch,
-    i64 %output.pitch, i64 %steps, i64 %stride, i64 %first, i64 %lane.begin, i64 %lane.end)
-    {attributes} {{
+define void @kernel(ptr %frame, ptr %drivers, ptr %outputs, ptr %scratch, i64 %lanes,
+    i64 %driver.pitch, i64 %output.pitch, i64 %steps, i64 %stride, i64 %first, i64 %lane.begin,
+    i64 %lane.end) {attributes} {{
 entry:
   %lead = sub i64 %stride, %first
   br label %group
@@ -63,8 +63,10 @@ declare i64 @llvm.smin.i64(i64, i64)
 
 def module(plan: Plan, width: int, registers: int) -> str:
     """Return the text of the LLVM module."""
-    loops: dict[str, Loop] = {"careful": CarefulLoop(plan, width, registers)}
-    if plan.size <= _LARGEST_QUICK and can_guard(plan):
+    loops: dict[str, Loop] = {
+        "careful": (SectionedLoop if plan.is_large else CarefulLoop)(plan, width, registers)
+    }
+    if not plan.is_large and can_guard(plan):
         loops["quick"] = QuickLoop(plan, width, registers)
     functions = {name: loop.function(name) for name, loop in loops.items()}
     for loop in loops.values():

@@ -17,8 +17,8 @@ ATTRIBUTES = 'nounwind "min-legal-vector-width"="512" "prefer-vector-width"="512
 # registers across cache lines.
 _TEMPLATE = """
 define internal i64 @{name}(ptr noalias %frame, ptr noalias %drivers, ptr noalias %outputs,
-    i64 %lanes, i64 %driver.pitch, i64 %output.pitch, i64 %stride, i64 %lead, i64 %begin, i64 %end)
-    noinline alignstack(64) {attributes} {{
+    ptr noalias %scratch, i64 %lanes, i64 %driver.pitch, i64 %output.pitch, i64 %stride, i64 %lead,
+    i64 %begin, i64 %end) noinline alignstack(64) {attributes} {{
 entry:
   %past = add i64 %lead, %begin
   %rows = udiv i64 %past, %stride
@@ -171,11 +171,11 @@ class Loop(ABC):
             for k in range(self.emitter.registers)
         ]
 
-    def _load(self, base: str, row: int, varies: bool) -> Vector:
+    def _load(self, base: str, row: int, varies: bool, pitch: str = "%lanes") -> Vector:
         emitter = self.emitter
         names = tuple(
             emitter.write(f"load {emitter.type_of(FLOAT)}, ptr {address}, align 8", varies)
-            for address in self._addresses(base, row, "%lanes", varies)
+            for address in self._addresses(base, row, pitch, varies)
         )
         return Vector(emitter, FLOAT, names, varies)
 

@@ -35,6 +35,7 @@ _BINARY: dict[str, Callable[[Pair, Pair], Pair]] = {
     "scale": lambda x, y: Pair(x.mantissa, y.mantissa, x.log_bound),
     "power": lambda x, y: Pair(*elementary.power(*x.parts(), y.rounded()), 2),
 }
+_SLOPES_AT_ZERO = {"erf": 2 / math.sqrt(math.pi), "j1": 0.5}
 COMPARISONS = {"less": Vector.__lt__, "less_equal": Vector.__le__, "equal": Vector.equals}
 
 
@@ -48,15 +49,20 @@ class Lowering:
         self._emitter = emitter
         self._wide = wide
         self._leaf = leaf
-        self._values: dict[int, Pair] = {}
+        self.known: dict[int, Pair] = {}
         self._masks: dict[int, Vector] = {}
 
     def values(self, roots: Sequence[Symbol]) -> list[Pair]:
         """Write whatever instructions the roots still need, and return their values."""
         for symbol in ordered(roots):
-            if symbol.index not in self._values:
-                self._values[symbol.index] = self._lower(symbol)
-        return [self._values[root.index] for root in roots]
+            self.value(symbol)
+        return [self.known[root.index] for root in roots]
+
+    def value(self, symbol: Symbol) -> Pair:
+        """Return the value of a symbol whose arguments are `known`."""
+        if symbol.index not in self.known:
+            self.known[symbol.index] = self._lower(symbol)
+        return self.known[symbol.index]
 
     def _lower(self, symbol: Symbol) -> Pair:
         operation = symbol.operation
@@ -66,12 +72,14 @@ class Lowering:
             )
         if not symbol.arguments:
             return self._leaf(symbol)
-        arguments = [self._values[argument.index] for argument in symbol.arguments]
+        arguments = [self.known[argument.index] for argument in symbol.arguments]
         if operation in TRUTH_VALUES:
             self._masks[symbol.index] = mask = self._test(symbol, arguments)
             return Pair(mask.choose(1.0, 0.0), None, 1)
         if operation == "where":
             return pairs.choose(self._mask(symbol.arguments[0]), *arguments[1:])
+        if is_opaque(symbol):
+            return Pair(opaque(symbol, [x.rounded() for x in arguments]), None, UNKNOWN)
         neutral = symbol.arguments[-1].operation
         if operation in ("multiply", "divide") and neutral == "one":
             return arguments[0]
@@ -93,7 +101,7 @@ class Lowering:
     def _mask(self, symbol: Symbol) -> Vector:
         if symbol.index in self._masks:
             return self._masks[symbol.index]
-        return ~self._values[symbol.index].mantissa.equals(0.0)
+        return ~self.known[symbol.index].mantissa.equals(0.0)
 
     def _test(self, symbol: Symbol, arguments: list[Pair]) -> Vector:
         if symbol.operation in COMPARISONS:
@@ -105,6 +113,19 @@ class Lowering:
         if symbol.operation == "logical_not":
             return ~masks[0]
         return masks[0] & masks[1] if symbol.operation == "logical_and" else masks[0] | masks[1]
+
+
+def is_opaque(symbol: Symbol) -> bool:
+    """Tell whether this is a table or a draw, which sees only floats and gives one."""
+    return symbol.operation == "lookup" or symbol.operation.endswith("_draw")
+
+
+def opaque(symbol: Symbol, arguments: list[Vector]) -> Vector:
+    """Write such an operation."""
+    emitter = arguments[0].emitter
+    if symbol.table:
+        return emitter.lookup(symbol.table, *arguments)
+    return emitter.library(LIBRARY[symbol.operation], *arguments)
 
 
 def unary(operation: str, x: Pair, plain: bool) -> Pair:
@@ -149,8 +170,8 @@ def _beyond_floats(operation: str, x: Pair, result: Pair) -> Pair:
     tiny, huge = abs(argument) < 2.0**-MODERATE, abs(argument) > 2.0**1000
     if x.exponent is not None and operation in LINEAR_AT_ZERO:
         result = pairs.choose(tiny, x, result)
-    if operation == "erf":
-        slope = Pair(argument.like(2 / math.sqrt(math.pi)), None, 1)
+    if operation in _SLOPES_AT_ZERO:
+        slope = Pair(argument.like(_SLOPES_AT_ZERO[operation]), None, 2)
         return pairs.choose(tiny, pairs.multiply(x, slope), result)
     if operation in ("expm1", "sinh", "cosh"):
         size, exponent = elementary.exp(abs(argument))

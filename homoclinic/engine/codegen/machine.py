@@ -11,14 +11,15 @@ import llvmlite
 import llvmlite.binding as llvm
 import numpy as np
 
-from homoclinic.engine import cache
+from homoclinic.engine import cache, externals
 from homoclinic.engine.codegen import kernel
+from homoclinic.engine.codegen.sectioned_loop import scratch_rows
 from homoclinic.engine.frame import Plan
 from homoclinic.engine.lock import LOCK
 
 _MAX_LOADED = 128
 _LARGE_GRAPH = 400  # nodes; so many give the processor enough to overlap within one register
-_SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3, *[ctypes.c_int64] * 8)
+_SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4, *[ctypes.c_int64] * 8)
 
 _loaded: OrderedDict[str, "Kernel"] = OrderedDict()
 
@@ -26,8 +27,8 @@ _loaded: OrderedDict[str, "Kernel"] = OrderedDict()
 class Kernel:
     """Machine code that advances ``group`` lanes at a time. It runs without the GIL."""
 
-    def __init__(self, code: bytes, group: int) -> None:
-        self.group = group
+    def __init__(self, code: bytes, group: int, scratch: int) -> None:
+        self.group, self._scratch = group, scratch * group
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         self._engine.finalize_object()
@@ -44,10 +45,12 @@ class Kernel:
         span: range,
     ) -> None:
         """Advance each group that ``span`` touches. ``drivers`` has one row, or one a step."""
+        scratch = np.empty(self._scratch) if self._scratch else None
         self._function(
             frame.ctypes.data,
             drivers.ctypes.data,
             outputs.ctypes.data,
+            None if scratch is None else scratch.ctypes.data,
             frame.shape[1],
             drivers[0].size if len(drivers) > 1 else 0,
             outputs.strides[0] // outputs.itemsize,
@@ -106,6 +109,9 @@ def load(plan: Plan, lanes: int) -> Kernel:
         text = f"{_toolchain()} {width} {registers} {plan.fingerprint}"
         key = hashlib.sha256(text.encode()).hexdigest()
         if key not in _loaded:
+            for name, symbol in externals.SYMBOLS.items():
+                if f"'{name}'" in plan.fingerprint:
+                    llvm.add_symbol(symbol, externals.address(name))
             code = cache.read(key)
             if code is None:
                 module = llvm.parse_assembly(kernel.module(plan, width, registers))
@@ -113,7 +119,7 @@ def load(plan: Plan, lanes: int) -> Kernel:
                 module.verify()
                 code = _target_machine().emit_object(module)
                 cache.write(key, code)
-            _loaded[key] = Kernel(code, width * registers)
+            _loaded[key] = Kernel(code, width * registers, scratch_rows(plan))
             if len(_loaded) > _MAX_LOADED:
                 _loaded.popitem(last=False)
         _loaded.move_to_end(key)

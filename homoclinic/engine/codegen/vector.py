@@ -5,6 +5,7 @@ No instruction carries a fast-math flag, so results are the same bits at every v
 
 from __future__ import annotations
 
+import hashlib
 import struct
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -108,6 +109,20 @@ class Emitter:
             }}"""
         slots = ", ".join([f"{type_} {{}}"] * len(operands))
         return self.apply(FLOAT, f"call {type_} @each.{name}({slots})", *operands)
+
+    def lookup(self, table: Sequence[float], index: Vector) -> Vector:
+        """Read an entry of a table in each lane. Any index is brought within it."""
+        entries = ", ".join(f"double 0x{struct.pack('>d', x).hex()}" for x in table)
+        name = f"@table.{hashlib.sha256(entries.encode()).hexdigest()[:32]}"
+        self.declarations[name] = f"{name} = private constant [{len(table)} x double] [{entries}]"
+        floats, pointers, masks = map(self.type_of, (FLOAT, "ptr", MASK))
+        gather = f"@llvm.masked.gather.v{self.width}f64.v{self.width}p0"
+        self.declarations[gather] = f"declare {floats} {gather}({pointers}, i32, {masks}, {floats})"
+        inside = (index > 0.0).choose(index, 0.0).at_most(len(table) - 1.0)
+        place = (inside + 2.0**52).view(INTEGER) & 2**52 - 1
+        addresses = self.apply("ptr", f"getelementptr double, ptr {name}, {place.type} {{}}", place)
+        rest = f"i32 8, {masks} splat (i1 true), {floats} poison"
+        return self.apply(FLOAT, f"call {floats} {gather}({pointers} {{}}, {rest})", addresses)
 
     def subroutine(
         self, function: Callable[..., Sequence[Vector]], *operands: Vector

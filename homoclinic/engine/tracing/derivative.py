@@ -1,32 +1,60 @@
 """Exact derivatives of a graph, in forward mode. ``None`` stands for a derivative that is zero."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
-from homoclinic.engine.system import Value
+from homoclinic.engine.system import Value, Values
 from homoclinic.engine.tracing.graph import Symbol, ordered
+from homoclinic.engine.tracing.rewrite import substitute
 
 #: Operations with a finite value where their slope is not finite.
 _STEEP = ("sqrt", "cbrt", "power", "hypot", "arcsin", "arccos", "arccosh")
 
 
-def jacobian(outputs: Sequence[Symbol], inputs: Sequence[Symbol]) -> list[list[Symbol | None]]:
-    """Return the derivative of each output (row) with respect to each input (column)."""
-    symbols = ordered(outputs)
-    columns = []
-    for variable in inputs:
-        slopes: dict[int, Value] = {variable.index: variable.graph.lift(1.0)}
-        for symbol in symbols:
-            inner = [slopes.get(argument.index) for argument in symbol.arguments]
-            if any(slope is not None for slope in inner):
-                slopes[symbol.index] = _chain(symbol, inner)
-        columns.append([slopes.get(output.index) for output in outputs])
-    return [list(row) for row in zip(*columns, strict=True)]
+#: For each output, its derivatives that are not zero, by the number of the input.
+Slopes = list[dict[int, Symbol]]
 
 
-def _chain(symbol: Symbol, inner: list[Value]) -> Value:
+def jacobian(outputs: Sequence[Symbol], inputs: Sequence[Symbol]) -> Slopes:
+    """Return the derivative of each output with respect to each input that it depends on."""
+    slopes = {x.index: {column: x.graph.lift(1.0)} for column, x in enumerate(inputs)}
+    for symbol in ordered(outputs):
+        inner = [slopes.get(argument.index, {}) for argument in symbol.arguments]
+        if symbol.operation == "add" and not inner[0].keys() & inner[1].keys():
+            slopes[symbol.index] = inner[0] | inner[1]  # which keeps a long sum quick
+        elif any(inner):
+            partial = functools.cache(functools.partial(_partial, symbol))
+            found = {
+                column: _chain(symbol, partial, [own.get(column) for own in inner])
+                for column in sorted(set().union(*inner))
+            }
+            slopes[symbol.index] = {column: x for column, x in found.items() if x is not None}
+    return [slopes.get(output.index, {}) for output in outputs]
+
+
+def by_differences(outputs: Sequence[Symbol], inputs: Sequence[Symbol], steps: Values) -> Slopes:
+    """Return central differences instead, with a step for each input."""
+    rows: Slopes = [{} for _ in outputs]
+    for column, (x, step) in enumerate(zip(inputs, steps, strict=True)):
+        right, left = (substitute(outputs, [(x, moved)]) for moved in (x + step, x - step))
+        for row, here, high, low in zip(rows, outputs, right, left, strict=True):
+            if high is not here:
+                # Where one side has crossed a jump, the other serves.
+                up, down = high - here, here - low
+                change = np.where(abs(up) > 1000 * abs(down), down, (up + down) / 2)
+                row[column] = np.where(abs(down) > 1000 * abs(up), up, change) / step
+    return rows
+
+
+def _partial(symbol: Symbol, place: int) -> Value:
+    return _PARTIALS[symbol.operation][place](symbol, *symbol.arguments)
+
+
+def _chain(symbol: Symbol, partial: Callable[[int], Value], inner: list[Value]) -> Any:
     if symbol.operation == "where":
         if inner[1] is None and inner[2] is None:
             return None
@@ -34,8 +62,8 @@ def _chain(symbol: Symbol, inner: list[Value]) -> Value:
         branches = [0.0 if slope is None else slope for slope in inner[1:]]
         return symbol.graph.apply("where", symbol.arguments[0], *branches)
     terms = [
-        _term(symbol, partial(symbol, *symbol.arguments), slope)
-        for partial, slope in zip(_PARTIALS.get(symbol.operation, ()), inner, strict=False)
+        _term(symbol, partial(place), slope)
+        for place, slope in enumerate(inner[: len(_PARTIALS.get(symbol.operation, ()))])
         if slope is not None
     ]
     return sum(terms[1:], terms[0]) if terms else None
@@ -59,7 +87,7 @@ def _power_by_base(value: Value, x: Value, y: Value) -> Value:
 def _digamma(x: Value) -> Value:
     positive = np.where(x > 0, x, 1 - x)
     far = positive + 16
-    series = np.polyval([1 / 132, -1 / 240, 1 / 252, -1 / 120, 1 / 12, 0], [1 / (far * far)])[0]
+    series = np.polyval([1 / 132, -1 / 240, 1 / 252, -1 / 120, 1 / 12, 0], 1 / (far * far))
     value = np.log(far) - 0.5 / far - series - sum(1 / (positive + k) for k in range(16))
     return np.where(x > 0, value, value - np.pi / np.tan(np.pi * x))
 
@@ -102,5 +130,7 @@ _PARTIALS: dict[str, tuple[Callable[..., Value], ...]] = {
     "erf": (lambda v, x: np.exp(-x * x) * (2 / math.sqrt(math.pi)),),
     "erfc": (lambda v, x: np.exp(-x * x) * (-2 / math.sqrt(math.pi)),),
     "gamma": (lambda v, x: v * _digamma(x),),
+    "j0": (lambda v, x: -x.j1(),),
+    "j1": (lambda v, x: np.where(x == 0, 0.5, x.j0() - v / x),),
     "lgamma": (lambda v, x: _digamma(x),),
 }

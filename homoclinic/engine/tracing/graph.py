@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-import functools
+import dis
 import math
 import numbers
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NoReturn
+import sys
+from collections.abc import Callable, Container, Iterable, Sequence
+from typing import NoReturn
 
 import numpy as np
-from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from homoclinic.engine.system import Value, Values
-from homoclinic.engine.tracing.operations import COMPOSITES, PRIMITIVES, TRUTH_VALUES
+from homoclinic.engine.system import Value
+from homoclinic.engine.tracing import complexes, tables
+from homoclinic.engine.tracing.arrays import Scalar
+from homoclinic.engine.tracing.operations import COMPOSITES, TRUTH_VALUES
 from homoclinic.engine.wide import Wide
 
 MAX_NODES = 50_000
-
-_ARRAYS = (np.ndarray, list, tuple)
 
 
 class UntraceableError(Exception):
@@ -27,10 +27,16 @@ class UntraceableError(Exception):
 class Graph:
     """A set of expressions in which equal subexpressions are one object."""
 
-    def __init__(self) -> None:
+    def __init__(self, drivers: int = 0, limit: int = MAX_NODES) -> None:
+        self.limit = limit
         self._symbols: dict[tuple[object, ...], Symbol] = {}
-        #: Answers an ``if`` on a symbol. The tracer sets it.
-        self.decide: Callable[[Symbol], bool] | None = None
+        self._tables: dict[bytes, tuple[float, ...]] = {}
+        self._drivers = drivers
+        #: Each driver after the first ``drivers``, as a function of arrays and its arguments.
+        self.outside: dict[object, tuple[Symbol, Callable[..., np.ndarray], list[Symbol]]] = {}
+        self.has_complex = False
+        #: Answers an ``if`` on a symbol, or its use as an index. The tracer sets it.
+        self.decide: Callable[[Symbol, type], int] | None = None
         #: The last refusal. A rule that catches it must still not be compiled.
         self.refusal: UntraceableError | None = None
 
@@ -67,20 +73,40 @@ class Graph:
         simpler = _simplify(operation, lifted)
         return self._intern(operation, lifted, 0) if simpler is None else self.lift(simpler)
 
-    def _intern(self, operation: str, arguments: tuple[Symbol, ...], value: float) -> Symbol:
-        key = (operation, *[x.index for x in arguments]) if arguments else (operation, repr(value))
-        if key not in self._symbols:
-            if len(self._symbols) >= MAX_NODES:
-                self.refuse(f"it has more than {MAX_NODES} operations")
-            self._symbols[key] = Symbol(self, len(self._symbols), operation, arguments, value)
-        return self._symbols[key]
+    def lookup(self, index: Value, table: Sequence[float]) -> Symbol:
+        """Return an entry of a table. An index beyond it gets the nearest, and NaN the first."""
+        kept = self._tables.setdefault(np.array(table, float).tobytes(), tuple(map(float, table)))
+        return self._intern("lookup", (self.lift(index),), 0, kept)
+
+    def supplied(self, key: object, function: Callable[..., np.ndarray], *inputs: Value) -> Symbol:
+        """Return a function that runs outside the kernel. It may not depend on the state."""
+        lifted = list(map(self.lift, inputs))
+        driver = self.leaf("driver", self._drivers + len(self.outside))
+        entry = driver, function, lifted
+        return self.outside.setdefault((key, *[x.index for x in lifted]), entry)[0]
+
+    def _intern(
+        self,
+        operation: str,
+        arguments: tuple[Symbol, ...],
+        value: float,
+        table: tuple[float, ...] = (),
+    ) -> Symbol:
+        key = operation, id(table), *([x.index for x in arguments] if arguments else (repr(value),))
+        if (symbol := self._symbols.get(key)) is None:
+            if (count := len(self._symbols)) >= self.limit:
+                self.refuse(f"it has more than {self.limit} operations")
+            symbol = self._symbols[key] = Symbol(self, count, operation, arguments, value)
+            symbol.table = table
+        return symbol
 
 
-class Symbol(NDArrayOperatorsMixin):
+class Symbol(Scalar):
     """A node of a graph, which behaves like a float."""
 
-    __slots__ = ("arguments", "graph", "index", "operation", "value")
-    __hash__ = None  # type: ignore[assignment]
+    __slots__ = ("arguments", "graph", "index", "operation", "table", "value")
+    table: tuple[float, ...]
+    imag = 0.0
 
     def __init__(
         self, graph: Graph, index: int, operation: str, arguments: tuple[Symbol, ...], value: float
@@ -95,46 +121,28 @@ class Symbol(NDArrayOperatorsMixin):
         """Tell whether this is that very constant."""
         return self.operation == "constant" and self.value == constant
 
-    def __array_ufunc__(
-        self, ufunc: np.ufunc, method: str, *inputs: Value, **options: Any
-    ) -> Value:
-        name = ufunc.__name__
-        if isinstance(options.get("out", (None,))[0], Symbol):
-            del options["out"]  # `x += y` makes a new symbol
-        known = name in PRIMITIVES or name in COMPOSITES
-        if method != "__call__" or options or not known or getattr(np, name, None) is not ufunc:
-            self.graph.refuse(f"{name} has no compiled form")
-        if any(isinstance(x, _ARRAYS) and np.ndim(x) for x in inputs):
-            return _elementwise(functools.partial(self.call, name), inputs, ufunc.nout)
-        return self.call(name, *inputs)
-
     def call(self, name: str, *inputs: Value) -> Value:
         """Apply the primitive or composite operation of that name."""
+        if any(map(complexes.is_complex, inputs)):
+            return complexes.apply(name, *inputs)
         if name in COMPOSITES:
             return COMPOSITES[name](*map(self.graph.lift, inputs))
         return self.graph.apply(name, *inputs)
 
-    def __array_function__(self, function: Any, types: object, args: Any, kwargs: Any) -> Value:
-        if function in (np.where, np.clip) and len(args) == 3 and not kwargs:
-            if all(argument is not None for argument in args):
-                return _elementwise(functools.partial(self.call, function.__name__), args, 1)
-        elif function in (np.sinc, np.nan_to_num):
-            if len(args) != 1 or kwargs:
-                self.graph.refuse(f"{function.__name__} has no compiled form with options")
-            return self.call(function.__name__, self)
-        elif function in (np.round, np.around):
-            return round(self, *args[1:], *kwargs.values())
-        elif function is np.select:
-            return _select(*args, **kwargs)
-        return function.__wrapped__(*args, **kwargs)
+    def refuse(self, reason: str) -> NoReturn:
+        """Give up the trace."""
+        self.graph.refuse(reason)
 
-    def __getattr__(self, name: str) -> Value:
-        # On an array of objects, np.sin calls each element's `sin` method.
-        if name in PRIMITIVES or name in COMPOSITES:
-            return functools.partial(self.call, name, self)
-        if name == "real":
-            return self
-        raise AttributeError(f"'float' object has no attribute {name!r}")
+    def with_arguments(self, arguments: Sequence[Symbol]) -> Symbol:
+        """Return the same operation on other arguments."""
+        if self.table:
+            return self.graph._intern("lookup", tuple(arguments), 0, self.table)
+        return self.graph.apply(self.operation, *arguments)
+
+    @property
+    def real(self) -> Symbol:
+        """The symbol itself."""
+        return self
 
     def __mul__(self, other: Value) -> Value:
         if isinstance(other, list | tuple):  # a swept whole number, which would repeat the list
@@ -144,18 +152,33 @@ class Symbol(NDArrayOperatorsMixin):
     def __rmul__(self, other: Value) -> Value:
         return self * other if isinstance(other, list | tuple) else super().__rmul__(other)
 
-    def __bool__(self) -> bool:
+    def _decided(self, kind: type) -> int:
         if self.operation == "constant":
-            return bool(self.value)
+            return int(kind(self.value))
         if self.graph.decide is None:
             self.graph.refuse("it keeps a value from one call to the next")
-        return self.graph.decide(self)
+        return self.graph.decide(self, kind)
+
+    def __bool__(self) -> bool:
+        return bool(self._decided(bool))
 
     def __float__(self) -> float:
         self.graph.refuse("it needs the plain value of a variable")
 
-    def __index__(self) -> int:
+    def __int__(self) -> int:
         self.graph.refuse("it needs a variable as an integer")
+
+    def __index__(self) -> int:
+        # A subscript has only so many valid values, which can all be tried. A call, as of range,
+        # has no end of them.
+        caller = sys._getframe(1)
+        is_called = "CALL" in dis.opname[caller.f_code.co_code[caller.f_lasti]]
+        if is_called or not tables.is_whole(self):
+            self.graph.refuse("it needs a variable as an integer")
+        if self.operation in ("add", "subtract") and self.arguments[1].operation == "constant":
+            base, shift = self.arguments  # so that table[i + 1] goes with table[i]
+            return base._decided(int) + int(shift.value) * (1 if self.operation == "add" else -1)
+        return self._decided(int)
 
     def __floor__(self) -> Value:
         return np.floor(self)
@@ -169,28 +192,11 @@ class Symbol(NDArrayOperatorsMixin):
     def __round__(self, digits: int = 0) -> Value:
         return np.rint(self * 10.0**digits) / 10.0**digits
 
-    def __copy__(self) -> Symbol:
-        return self
-
-    def __deepcopy__(self, memo: object) -> Symbol:
-        return self
-
     def __repr__(self) -> str:
         return f"<traced {self.operation}>"
 
 
 numbers.Real.register(Symbol)
-
-
-def _elementwise(function: Callable[..., Value], inputs: Values, outputs: int) -> Value:
-    arrays = [np.asarray(x, dtype=object) for x in inputs]
-    return np.frompyfunc(function, len(arrays), outputs)(*arrays)
-
-
-def _select(condlist: Values, choicelist: Values, default: Value = 0) -> Value:
-    for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
-        default = np.where(condition, choice, default)
-    return default
 
 
 def _simplify(operation: str, arguments: tuple[Symbol, ...]) -> Value:
@@ -211,6 +217,8 @@ def _simplify(operation: str, arguments: tuple[Symbol, ...]) -> Value:
             return last
         case "where" if first.operation == "constant":
             return arguments[1] if first.value else last
+        case "power" if last.equals(2) and first.operation == "hypot":
+            return first.arguments[0] ** 2 + first.arguments[1] ** 2
         case "power" if last.equals(0.5):
             return np.sqrt(first)
         case "power" if last.operation == "constant" and last.value in range(-4, 5):
@@ -219,15 +227,18 @@ def _simplify(operation: str, arguments: tuple[Symbol, ...]) -> Value:
     return None
 
 
-def ordered(roots: Iterable[Symbol]) -> list[Symbol]:
-    """List all that ``roots`` depend on, each after its arguments, in an order set by shape."""
+def ordered(roots: Iterable[Symbol], without: Container[int] = ()) -> list[Symbol]:
+    """List all that ``roots`` depend on, each after its arguments, in an order set by shape.
+
+    The search stops at symbols whose index is in ``without``.
+    """
     found: dict[int, Symbol] = {}
     pending = [(root, False) for root in reversed(list(roots))]
     while pending:
         symbol, ready = pending.pop()
         if ready:
             found.setdefault(symbol.index, symbol)
-        elif symbol.index not in found:
+        elif symbol.index not in found and symbol.index not in without:
             pending.append((symbol, True))
             for argument in reversed(symbol.arguments):
                 if argument.index not in found:
@@ -239,5 +250,7 @@ def fingerprint(roots: Sequence[Symbol]) -> str:
     """Spell the expressions out. Equal text means equal mathematics."""
     symbols = ordered(roots)
     place = {symbol.index: position for position, symbol in enumerate(symbols)}
-    lines = [(s.operation, s.value, [place[a.index] for a in s.arguments]) for s in symbols]
+    lines = [
+        (s.operation, s.table or s.value, [place[a.index] for a in s.arguments]) for s in symbols
+    ]
     return repr((lines, [place[root.index] for root in roots]))

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from homoclinic.engine import externals
 from homoclinic.engine.system import Value
 
 #: Primitives that a kernel leaves to the C library, lane by lane, with their names there.
@@ -16,6 +17,11 @@ LIBRARY = {
     **{f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "tan2")},
     **{name: name for name in ("sinh", "cosh", "log1p", "log2", "log10", "cbrt")},
     **{"erf": "erf", "erfc": "erfc", "gamma": "tgamma", "lgamma": "lgamma"},
+    **externals.SYMBOLS,
+}
+#: The functions of scipy.special that are operations, with their names here.
+SPECIAL = {"gammaln": "lgamma"} | {
+    name: name for name in ("erf", "erfc", "gamma", "j0", "j1", "expit", "logit", "ndtr")
 }
 TRUTH_VALUES = ("less", "less_equal", "equal", "logical_and", "logical_or", "logical_not")
 PRIMITIVES = frozenset(
@@ -49,6 +55,12 @@ def _sinc(x: Value) -> Value:
     return np.where(abs(angle) < 0.1, series, np.sin(angle) / angle)
 
 
+def _expit(x: Value) -> Value:
+    # In this form neither the value nor its slope overflows.
+    small = np.exp(-abs(x))
+    return np.where(np.signbit(x), small, 1.0) / (1 + small)
+
+
 def _nan_to_num(x: Value) -> Value:
     largest = np.copysign(np.finfo(np.float64).max, x)
     return np.where(np.isnan(x), 0.0, np.where(np.isinf(x), largest, x))
@@ -65,6 +77,9 @@ COMPOSITES: dict[str, Callable[..., Value]] = {
     "ldexp": lambda x, y: x * 2.0**y,
     "logaddexp": _log_add_exp,
     "sinc": _sinc,
+    "expit": _expit,
+    "logit": lambda x: np.log(x / (1 - x)),
+    "ndtr": lambda x: (x * -math.sqrt(0.5)).erfc() / 2,
     "nan_to_num": _nan_to_num,
     "deg2rad": lambda x: x * (math.pi / 180),
     "radians": np.deg2rad,

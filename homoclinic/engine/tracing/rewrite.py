@@ -25,7 +25,7 @@ def substitute(
             if better is not None:
                 new[symbol.index] = better
             elif any(map(operator.is_not, arguments, symbol.arguments)):
-                new[symbol.index] = symbol.graph.apply(symbol.operation, *arguments)
+                new[symbol.index] = symbol.with_arguments(arguments)
     return [new.get(root.index, root) for root in roots]
 
 

@@ -1,6 +1,7 @@
 """Runs a Python function on symbols, down every branch, to get its expressions."""
 
 import linecache
+import math
 import pickle
 import traceback
 from collections.abc import Callable, Iterable, Iterator
@@ -10,12 +11,13 @@ from types import FunctionType
 
 from homoclinic.engine.lock import LOCK
 from homoclinic.engine.system import Values
-from homoclinic.engine.tracing import math_module, references
+from homoclinic.engine.tracing import references, stand_ins, tables
 from homoclinic.engine.tracing.graph import Graph, Symbol, UntraceableError
 from homoclinic.errors import is_ours
 
 MAX_PATHS = 1024
 MAX_DECISIONS = 128
+MAX_ENTRIES = 2**13  # paths through tables, with negative indexes counted
 
 _IMPURE = (
     "The rule or an observable may give different results for the same arguments. It must not "
@@ -36,6 +38,8 @@ def trace(graph: Graph, function: Callable[[], Values], sources: Iterable[object
             try:
                 first = _Explorer(graph, function).explore([])
                 second = _Explorer(graph, function).explore([])
+                if first is None or second is None:
+                    graph.refuse("an index is out of range")
                 break
             except Exception as error:
                 cause = graph.refusal or error
@@ -45,7 +49,7 @@ def trace(graph: Graph, function: Callable[[], Values], sources: Iterable[object
                 functions = [
                     x for x in references.reachable(sources) if isinstance(x, FunctionType)
                 ]
-                if graph.refusal is None or not math_module.install(theirs, functions, undo):
+                if graph.refusal is None or not stand_ins.install(theirs, functions, undo):
                     raise UntraceableError(_explain(error, cause)) from error
             finally:
                 graph.decide = None
@@ -74,32 +78,64 @@ class _Explorer:
     def __init__(self, graph: Graph, function: Callable[[], Values]) -> None:
         self._graph = graph
         self._function = function
-        self._paths = 0
+        self._paths = {bool: 1, int: 0}
 
-    def explore(self, forced: list[bool]) -> list[Symbol]:
-        """Return the results over all paths that begin with the ``forced`` answers."""
+    def explore(self, forced: list[int]) -> list[Symbol] | None:
+        """Return the results over all paths that begin with the ``forced`` answers.
+
+        There are none if an index among those lies beyond its table.
+        """
         graph = self._graph
-        taken: dict[int, tuple[Symbol, bool]] = {}
-        self._paths += 1
+        taken: dict[tuple[int, type], tuple[Symbol, int]] = {}
 
-        def decide(condition: Symbol) -> bool:
+        def decide(symbol: Symbol, kind: type) -> int:
             if len(taken) >= MAX_DECISIONS:
                 graph.refuse("it loops for as long as a variable says")
-            if self._paths > MAX_PATHS:
+            if self._paths[bool] > MAX_PATHS + self._paths[int]:
                 graph.refuse(f"its branches make over {MAX_PATHS} paths (np.where makes none)")
-            answer = forced[len(taken)] if len(taken) < len(forced) else True
-            return taken.setdefault(condition.index, (condition, answer))[1]
+            if self._paths[int] > MAX_ENTRIES:
+                graph.refuse("its tables are too large for a subscript (np.take has no limit)")
+            answer = forced[len(taken)] if len(taken) < len(forced) else kind is bool or 0
+            return taken.setdefault((symbol.index, kind), (symbol, answer))[1]
 
         graph.decide = decide
-        results = [graph.lift(value) for value in self._function()]
+        results = None
+        try:
+            results = [graph.lift(value) for value in self._function()]
+        except IndexError:
+            if graph.refusal or all(kind is bool for _, kind in taken):
+                raise
         if graph.refusal is not None:
             raise graph.refusal
         path = list(taken.values())
         for depth in reversed(range(len(forced), len(path))):
-            others = self.explore([answer for _, answer in path[:depth]] + [False])
-            pairs = zip(results, others, strict=True)
-            results = [graph.apply("where", path[depth][0], yes, no) for yes, no in pairs]
+            join = self._branch if path[depth][1] is True else self._subscript
+            results = join(path[depth][0], [answer for _, answer in path[:depth]], results)
         return results
+
+    def _branch(
+        self, condition: Symbol, before: list[int], yes: list[Symbol] | None
+    ) -> list[Symbol] | None:
+        self._paths[bool] += 1
+        no = self.explore([*before, False])
+        undefined = [math.nan] * len(yes or no or ())
+        pairs = zip(yes or undefined, no or undefined, strict=True)
+        return [self._graph.apply("where", condition, *pair) for pair in pairs] or None
+
+    def _subscript(
+        self, index: Symbol, before: list[int], first: list[Symbol] | None
+    ) -> list[Symbol] | None:
+        """Try each index, up from 0 and down from it, until the table ends."""
+        found, lowest = {0: first} if first else {}, 0
+        for step in (1, -1):
+            place = step
+            while results := self.explore([*before, place]):
+                self._paths[int] += 1
+                found[place], lowest, place = results, min(lowest, place), place + step
+        if len(found) and 0 not in found:
+            self._graph.refuse("it needs a variable as an integer")
+        rows = [found[place] for place in sorted(found)]
+        return [tables.within(index, lowest, column) for column in zip(*rows, strict=True)] or None
 
 
 def _explain(error: Exception, cause: Exception) -> str:

@@ -1,11 +1,11 @@
 """Evaluates a map's rule on many states at once, for trial values of its parameters."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from homoclinic.core import DiscreteMap, calls, declaration_of
+from homoclinic.core import DiscreteMap, Distribution, calls, declaration_of, noise_of
 from homoclinic.inference.fitting.pairs import Pairs, pick, stack
 
 Values = dict[str, Any]
@@ -15,19 +15,37 @@ class Model:
     """A class of maps. Trial parameters are not checked, so a search may cross their limits."""
 
     def __init__(self, cls: type[DiscreteMap]) -> None:
-        self.cls = cls
+        self.cls, self._declared = cls, declaration_of(cls)
+        self.dimension = len(self._declared.variables.names)
         self.limits = {name: one.limits for name, one in declaration_of(cls).parameters.items()}
         #: The parameters that are positive and otherwise unbounded, and so move by factors.
         self.positive = {name for name, limits in self.limits.items() if limits == (0, np.inf)}
-        self._takes_arrays: dict[str, bool] = {}
+        self._takes_arrays = dict.fromkeys(
+            ["rule", "phase"] if self._declared.variables.arrays else [], False
+        )
 
     def allows(self, name: str, value: float) -> bool:
         """Tell whether a value lies within the limits of a parameter."""
         return bool(self.limits[name][0] < value < self.limits[name][1])
 
-    def step(self, values: Values, pairs: Pairs, inputs: Sequence[Any] = ()) -> Any:
+    def noise(self, values: Values) -> dict[str, Distribution]:
+        """Return the laws of the noise. Values that they do not allow raise a ValueError."""
+        return noise_of(calls.stand_in(self.cls, values))
+
+    def step(
+        self,
+        values: Values,
+        pairs: Pairs,
+        inputs: Sequence[Any] = (),
+        names: Iterable[str] = ("phase",),
+    ) -> Any:
         """Return the next states as [variable, pair]. ``inputs`` are the noise or the phase."""
-        return self._apply("rule", calls.rule, values, pairs, inputs, len(self.cls.state))
+        keys, times = [*names][: len(inputs)], [pairs.time] * self._declared.takes_time
+
+        def rule(system: Any, state: Sequence[Any], given: Sequence[Any]) -> list[Any]:
+            return calls.rule(system, state, dict(zip([*keys, "time"], given, strict=False)))
+
+        return self._apply("rule", rule, values, pairs, [*inputs, *times], self.dimension)
 
     def phase(self, values: Values, pairs: Pairs) -> np.ndarray:
         """Return the phase of each state, not reduced to one turn."""
@@ -47,7 +65,7 @@ class Model:
         count: int,
     ) -> Any:
         system, ones = calls.stand_in(self.cls, values), np.ones(len(pairs))
-        state = [pick(pairs.before, row) for row in range(len(self.cls.state))]
+        state = [pick(pairs.before, row) for row in range(self.dimension)]
         inputs = [value * ones for value in inputs]
 
         def at_once() -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from homoclinic.core import DiscreteMap, Wide
+from homoclinic.core import DiscreteMap, Wide, declaration_of
 from homoclinic.grid import Grid
 from homoclinic.stream import Clock, DataStream
 
@@ -38,13 +38,16 @@ class Pairs:
 
     before: Any
     after: Any
+    #: The time of each state.
+    time: np.ndarray
 
     def __len__(self) -> int:
         return int(np.shape(getattr(self.before, "mantissa", self.before))[1])
 
     def take(self, which: Any) -> "Pairs":
         """Return some of the pairs."""
-        return Pairs(pick(self.before, np.s_[:, which]), pick(self.after, np.s_[:, which]))
+        before, after = (pick(x, np.s_[:, which]) for x in (self.before, self.after))
+        return Pairs(before, after, self.time[which])
 
     def before_escape(self) -> "Pairs":
         """Drop the run-up to an overflow, whose rounding would drown all other errors."""
@@ -63,7 +66,7 @@ class Orbit:
     """The state variables of a map in a user's data. Members pool, and other dimensions do not."""
 
     def __init__(self, system: DiscreteMap, data: Any, dim: Hashable) -> None:
-        self._names, self._is_wide = list(system.state), system.wide_range
+        self._names, self._is_wide = declaration_of(system).variables.names, system.wide_range
         stream = _open(system, data, dim)
         series, dim = _state_series(system, stream), stream.dim
         self._dim = dim
@@ -74,6 +77,8 @@ class Orbit:
         first = self._series[self._names[0]]
         self.length = first.sizes[dim]
         self._consecutive = _consecutive(first, dim, stream.clock)
+        times = first[dim].to_numpy()
+        self._times = times if times.dtype.kind in "iuf" else np.arange(self.length)
         #: An array over the dimensions that are fitted apart.
         self.template = first.isel(dict.fromkeys([dim, *self._pooled], 0), drop=True)
 
@@ -92,17 +97,22 @@ class Orbit:
             if not (self._is_wide and extreme.any()):
                 state = np.asarray(state)
             yield Pairs(
-                pick(state, np.s_[:, member, time]), pick(state, np.s_[:, member, time + 1])
+                pick(state, np.s_[:, member, time]),
+                pick(state, np.s_[:, member, time + 1]),
+                self._times[time],
             )
 
 
 def _open(system: DiscreteMap, data: Any, dim: Hashable) -> DataStream:
-    names, owner = list(system.state), type(system).__name__
+    variables, owner = declaration_of(system).variables, type(system).__name__
+    names = variables.names
     if data is None or isinstance(data, DiscreteMap | str | os.PathLike):
         raise TypeError(
             "The orbit must be data, such as the result of trajectory or of xarray.open_dataset, "
             f"not {data!r:.60}."
         )
+    if isinstance(data, xr.DataArray) and data.name in variables.arrays:
+        data = data.to_dataset()
     if isinstance(data, dict):
         data = xr.Dataset({k: x if hasattr(x, "dims") else (dim, x) for k, x in data.items()})
     elif isinstance(data, np.ndarray | list | tuple) and (len(names) > 1 or np.ndim(data) == 2):
@@ -113,11 +123,12 @@ def _open(system: DiscreteMap, data: Any, dim: Hashable) -> DataStream:
                 "dimensions in a Dataset."
             )
         data = pd.DataFrame(data, columns=names)
-    return DataStream(data, dim)
+    return DataStream(variables.spread(data) if isinstance(data, xr.Dataset) else data, dim)
 
 
 def _state_series(system: DiscreteMap, stream: DataStream) -> dict[str, xr.DataArray]:
-    names, owner, series = list(system.state), type(system).__name__, stream.observables.series
+    names, owner = declaration_of(system).variables.names, type(system).__name__
+    series = stream.observables.series
     if len(names) == 1 and stream.is_single:
         ((label, only),) = series.items()
         if label in names or label not in ("r", "w", "phase", f"log_abs_{names[0]}"):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from homoclinic.core import Normal
+from homoclinic.core import Normal, Uniform
 from homoclinic.inference.fitting.diagnosis import EXACT, is_systematic
 from homoclinic.inference.fitting.model import Model, Values
 from homoclinic.inference.fitting.pairs import Pairs
@@ -14,12 +14,13 @@ from homoclinic.inference.fitting.solver import Fit, solve
 
 _TRIALS, _RESTARTS = 256, 8
 _NODES = 5
+_QUANTILES = 500
 
 
 def fit_rule(model: Model, pairs: Pairs, start: Values, free: Sequence[str]) -> Fit:
     """Fit the mean of the next state and then, for a random map, its variance too."""
     if model.cls.noise:
-        pairs = Pairs(np.asarray(pairs.before), np.asarray(pairs.after))
+        pairs = Pairs(np.asarray(pairs.before), np.asarray(pairs.after), pairs.time)
         _require_smooth_noise(model, pairs.thinned(50), start)
     scale = _spread(pairs.after)
 
@@ -88,12 +89,18 @@ def _spread(after: Any) -> Any:
 
 def _moments(model: Model, pairs: Pairs, values: Values, nodes: int = _NODES) -> tuple[Any, Any]:
     """Return the mean and variance of the next state, by quadrature over one noise at a time."""
-    rules = [_quadrature(law, nodes) for law in model.cls.noise.values()]
+    try:
+        laws = model.noise(values)
+    except ValueError:  # a trial has left what the noise allows
+        return (nothing := np.full((model.dimension, len(pairs)), np.nan)), nothing
+    rules = [_quadrature(law, nodes) for law in laws.values()]
     middle = [points @ weights for points, weights in rules]
-    mean = centre = model.step(values, pairs, middle)
+    mean = centre = model.step(values, pairs, middle, laws)
     variance = 0.0
     for k, (points, weights) in enumerate(rules):
-        moved = [model.step(values, pairs, [*middle[:k], x, *middle[k + 1 :]]) for x in points]
+        moved = [
+            model.step(values, pairs, [*middle[:k], x, *middle[k + 1 :]], laws) for x in points
+        ]
         shifts = np.array(moved) - centre
         shift = np.tensordot(weights, shifts, 1)
         mean, variance = mean + shift, variance + np.tensordot(weights, (shifts - shift) ** 2, 1)
@@ -104,12 +111,27 @@ def _quadrature(law: Any, nodes: int) -> tuple[np.ndarray, np.ndarray]:
     if isinstance(law, Normal):
         points, weights = np.polynomial.hermite_e.hermegauss(nodes)
         return law.mean + law.std * points, weights / weights.sum()
-    points, weights = np.polynomial.legendre.leggauss(nodes)
-    return law.low + (law.high - law.low) * (points + 1) / 2, weights / 2
+    if isinstance(law, Uniform):
+        points, weights = np.polynomial.legendre.leggauss(nodes)
+        return law.low + (law.high - law.low) * (points + 1) / 2, weights / 2
+    # Gauss's rule for even quantiles, moved to the true mean and variance.
+    values, (mean, std) = law._quantile((np.arange(_QUANTILES) + 0.5) / _QUANTILES), law._moments()
+    values = np.nan_to_num((values - values.mean()) / values.std())
+    basis = np.linalg.qr(np.vander(values, min(nodes, len(set(values))), increasing=True))[0]
+    points, vectors = np.linalg.eigh(basis.T * values @ basis)
+    return mean + std * points, vectors[0] ** 2
 
 
 def _require_smooth_noise(model: Model, pairs: Pairs, values: Values) -> None:
     """Refuse noise whose effect the quadrature does not capture, such as a random angle."""
+    for name, law in model.noise(values).items():
+        if law._shape or not (
+            isinstance(law, Normal | Uniform) or np.isfinite(law._moments()).all()
+        ):
+            raise ValueError(
+                f"Least squares cannot fit {model.cls.__name__}: its noise {name} is an array, or "
+                "has no finite variance."
+            )
     _, rough = _moments(model, pairs, values)
     _, fine = _moments(model, pairs, values, 2 * _NODES)
     floor = (1e-12 * abs(pairs.after)) ** 2

@@ -57,7 +57,9 @@ class Analogues:
 
     def __init__(self, climate: MapStream, name: str, stride: int) -> None:
         views: tuple[View, ...] = ("log_abs", "sign")
-        probes = [Probe(variable, view) for view in views for variable in climate.batch.map.state]
+        probes = [
+            Probe(variable, view) for view in views for variable in climate.batch.variables.names
+        ]
         found = climate.record([Probe(name), *probes], stride)
         climate.outcomes.report()
         if climate.lost().any():

@@ -1,6 +1,7 @@
 """The chance of an event within so many steps from the present."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,9 +15,10 @@ from homoclinic.core import (
     Start,
     Wide,
     calls,
+    declaration_of,
     initial,
     require_map,
-    varies_in_time,
+    time_dependence,
 )
 from homoclinic.errors import NoLawError, one_of, require_memory, whole_number
 from homoclinic.inference.forecasting import ensemble as members
@@ -85,9 +87,12 @@ def forecast(
     names = calls.observers(type(map))
     is_state = isinstance(w, Mapping) and not (isinstance(w, xr.Dataset) and "w" in w)
     is_state |= "w" not in names and 1 < map.dimension == _listed_count(w)
+    is_state |= (
+        "w" not in names and not declaration_of(map).variables.is_plain and _is_whole(map, w)
+    )
     frozen = map.replace(**{name: initial(value) for name, value in map.parameters.items()})
     obstacles = {
-        "a parameter changes in time": any(varies_in_time(x) for x in map.parameters.values()),
+        "it changes in time": time_dependence(map) is not None,
         "it is given a state, and not w": is_state,
         "its events are not large values of r": (tail, observe or "r") != ("upper", "r"),
     }
@@ -98,6 +103,12 @@ def forecast(
         )
     now.check(map, w, is_state)
     name = "w" if "w" in names else observe or next(iter(names))
+    if not is_state and not declaration_of(map).variables.is_plain:
+        if name not in names:
+            raise ValueError(
+                f"{name} is not one number. Observe {next(iter(names))}, or pass the whole state."
+            )
+        observe = observe or (None if "r" in names else name)
     present = None if is_state else now.read(map, w, name)
     coords: Coords = {"horizon": labels.coordinate("horizon", horizons, "steps ahead")}
     if present is not None and method != "ensemble" and not obstacle:
@@ -198,6 +209,15 @@ def _from_law(
     fields = events.label(starts.label(fields))
     return laws.result("forecast", fields, options, coords | starts.coords).assign_attrs(
         analyzer="forecast", method="exact"
+    )
+
+
+def _is_whole(system: DiscreteMap, value: Any) -> bool:
+    """Tell whether a bare value is the one state variable, which is complex or an array."""
+    (usual, *others) = system.state.values()
+    return not others and (np.shape(value), np.iscomplexobj(value)) == (
+        np.shape(usual),
+        np.iscomplexobj(usual),
     )
 
 

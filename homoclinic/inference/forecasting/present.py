@@ -8,7 +8,16 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from homoclinic import labels
-from homoclinic.core import DiscreteMap, calls, labelled, real_array, varies_in_time
+from homoclinic.core import (
+    DiscreteMap,
+    Start,
+    by_variable,
+    calls,
+    declaration_of,
+    labelled,
+    real_array,
+    time_dependence,
+)
 from homoclinic.errors import whole_number
 from homoclinic.grid import Grid
 from homoclinic.labels import Fields
@@ -24,17 +33,19 @@ def listed_horizons(horizon: ArrayLike) -> np.ndarray:
     return np.array([whole_number("horizon", steps, 1) for steps in given])
 
 
-def check(system: DiscreteMap, w: object, is_state: bool) -> None:
+def check(system: DiscreteMap, w: Start, is_state: bool) -> None:
     """Refuse a present that would be taken for another."""
-    if is_state and isinstance(w, Mapping) and (missing := [x for x in system.state if x not in w]):
+    given = by_variable(system, w) if is_state and isinstance(w, Mapping) else None
+    names = declaration_of(system).variables.names
+    if given is not None and (missing := [x for x in names if x not in given]):
         raise ValueError(
             f"The present state lacks {missing[0]}. Give every variable, or a bare value if only "
             "one observable is known."
         )
     times = w.coords.get("time", 0) if isinstance(w, xr.DataArray | xr.Dataset) else 0
-    if any(map(varies_in_time, system.parameters.values())) and np.any(times != 0):
+    if time_dependence(system) and np.any(times != 0):
         raise ValueError(
-            "A forecast takes the present for time 0 of a changing parameter, but this present is "
+            "A forecast takes the present for time 0 of a changing map, but this present is "
             "labelled with another time. Shift the schedule to begin now, and drop the label."
         )
 

@@ -160,7 +160,7 @@ def iterated(self, x, y):
 @pytest.mark.parametrize(
     ("rule", "words"),
     [
-        (lambda self, x, y: (special.j0(x), y), "cannot be traced"),
+        (lambda self, x, y: (special.dawsn(x), y), "cannot be traced"),
         (lambda self, x, y: x, "cannot be traced"),
         (lambda self, x, y: (np.random.default_rng().random(), y), "cannot be traced"),
         (iterated, "too long"),

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy import special
 
 import homoclinic as hc
 from homoclinic.engine.tracing.operations import COMPOSITES, PRIMITIVES
@@ -20,6 +21,11 @@ SMOOTH = {
     **dict.fromkeys(("rad2deg", "degrees"), (mp.degrees, -7, 7)),
     **dict.fromkeys(("positive", "conjugate", "nan_to_num"), (lambda x: x, -5, 5)),
     **dict.fromkeys(("absolute", "fabs"), (abs, -5, 5)),
+    "j0": (mp.j0, -2, 2),
+    "j1": (mp.j1, -1.5, 1.5),
+    "expit": (mp.sigmoid, -40, 40),
+    "logit": (lambda x: mp.log(x / (1 - x)), 0.01, 0.4),
+    "ndtr": (mp.ncdf, -5, 5),
     "tanh": (mp.tanh, -30, 30),
     "arccosh": (mp.acosh, 1.01, 50),
     "lgamma": (lambda x: mp.log(abs(mp.gamma(x))), -5, 30),
@@ -66,6 +72,8 @@ both_ranges = pytest.mark.parametrize("wide", [False, True], ids=["float64", "wi
 
 
 def operation(name):
+    if name in ("j0", "j1", "expit", "logit", "ndtr"):
+        return getattr(special, name)
     return getattr(np, name, None) or (lambda x: getattr(math, name)(x))
 
 
@@ -78,7 +86,11 @@ def special_pairs():
 
 
 def test_these_tables_hold_every_operation():
-    assert {*SMOOTH, *SMOOTH_PAIRS, *STEPS, *STEP_PAIRS, *OTHERS} == {*PRIMITIVES, *COMPOSITES}
+    draws = "gamma_draw", "poisson_draw"  # which the tests of noise hold
+    assert {*SMOOTH, *SMOOTH_PAIRS, *STEPS, *STEP_PAIRS, *OTHERS, *draws} == {
+        *PRIMITIVES,
+        *COMPOSITES,
+    }
 
 
 @both_ranges

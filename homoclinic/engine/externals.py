@@ -1,0 +1,38 @@
+"""Functions of single numbers that a kernel calls, and that no C library has everywhere."""
+
+import ctypes
+import functools
+
+import numpy as np
+
+from homoclinic.engine.lock import LOCK
+from homoclinic.engine.system import Value
+
+#: The name of each in a kernel, by operation.
+SYMBOLS = {name: f"homoclinic_{name}" for name in ("j0", "j1", "gamma_draw", "poisson_draw")}
+
+
+@functools.cache
+def address(name: str) -> int:
+    """Return where the machine code of an operation is. It stays there."""
+    if name.endswith("_draw"):
+        from homoclinic.engine import samplers
+
+        with LOCK:
+            return int(samplers.compiled(name).address)
+    from scipy.special import cython_special
+
+    capsule = vars(cython_special)["__pyx_capi__"][name]
+    signature = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
+    pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    label = signature(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
+    return int(pointer(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, label))
+
+
+def call(name: str, *arguments: Value) -> Value:
+    """Apply one to symbols, or to numbers and arrays of them."""
+    for argument in arguments:
+        if hasattr(argument, "graph"):
+            return argument.graph.apply(name, *arguments)
+    function = ctypes.CFUNCTYPE(*[ctypes.c_double] * (1 + len(arguments)))(address(name))
+    return np.vectorize(function, [np.float64])(*arguments)[()]

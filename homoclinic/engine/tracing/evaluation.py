@@ -1,0 +1,37 @@
+"""Evaluates expressions with numpy, in float64, where a kernel would not pay."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import scipy
+
+from homoclinic.engine import externals
+from homoclinic.engine.system import Value
+from homoclinic.engine.tracing.graph import Symbol, ordered
+from homoclinic.engine.tracing.operations import SPECIAL
+
+_IN_SCIPY = {operation: name for name, operation in SPECIAL.items()}
+
+
+def evaluate(roots: Sequence[Symbol], leaf: Callable[[Symbol], Value]) -> list[np.ndarray]:
+    """Return the values of some expressions, given those of their inputs."""
+    values: dict[int, np.ndarray] = {}
+    with np.errstate(all="ignore"):
+        for symbol in ordered(roots):
+            if symbol.arguments:
+                value = _apply(symbol, *(values[x.index] for x in symbol.arguments))
+            else:
+                value = symbol.value if symbol.operation == "constant" else leaf(symbol)
+            values[symbol.index] = np.asarray(value, np.float64)
+    return [values[root.index] for root in roots]
+
+
+def _apply(symbol: Symbol, *arguments: np.ndarray) -> Value:
+    name = symbol.operation
+    if name == "lookup":
+        return np.take(symbol.table, np.nan_to_num(arguments[0]).astype(np.int64), mode="clip")
+    if name == "scale":
+        return arguments[0] * 2 ** arguments[1]
+    if hasattr(np, name) or name in _IN_SCIPY:
+        return (getattr(np, name, None) or getattr(scipy.special, _IN_SCIPY[name]))(*arguments)
+    return externals.call(name, *arguments)
