@@ -112,7 +112,7 @@ def test_time_counts_steps_from_time_0_and_stands_still_in_a_transient():
     assert hc.trajectory(Counter(), 4).x.values.tolist() == [-1, 10, 21, 32, 13]
     assert hc.trajectory(Counter(), 2, transient=7).x.values.tolist() == [10, 10, 21]
     assert Counter().start().step(2).step().current_state == (32,)
-    with pytest.raises(ValueError, match="changes in time"):
+    with pytest.raises(ValueError, match="varies in time"):
         hc.fixed_points(Counter())
 
 
