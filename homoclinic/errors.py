@@ -2,7 +2,6 @@
 
 import contextlib
 import numbers
-import os
 import sys
 import warnings
 from collections.abc import Collection, Iterator
@@ -69,15 +68,17 @@ def warn(message: str, category: type[Warning]) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def whole_number(name: str, value: object, minimum: int) -> int:
+def whole_number(name: str, value: object, minimum: int, maximum: float = 2**53) -> int:
     """Return ``value`` as an int. A float such as ``1e6`` passes, and ``2.5`` does not."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         if getattr(value, "shape", None) == () and hasattr(value, "item"):
-            return whole_number(name, value.item(), minimum)
+            return whole_number(name, value.item(), minimum, maximum)
         raise TypeError(f"{name} must be a whole number, not {value!r:.60}.")
     if value % 1 != 0 or value < minimum:
         raise ValueError(f"{name} must be a whole number of at least {minimum}, not {value}.")
-    return int(cast(float, value))
+    if (number := int(cast(float, value))) > maximum:
+        raise ValueError(f"{name} is too large: the limit is {maximum:.3g}, not {value}.")
+    return number
 
 
 def one_of(name: str, value: str, choices: Collection[str]) -> str:
@@ -86,16 +87,3 @@ def one_of(name: str, value: str, choices: Collection[str]) -> str:
         listed = ", ".join(map(repr, choices))
         raise ValueError(f"Unknown {name} {value!r}. Choose from {listed}.")
     return value
-
-
-def require_memory(numbers: int, advice: str) -> None:
-    """Refuse at once a result that is larger than this machine's memory."""
-    try:
-        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError):
-        memory = 2**37
-    if 8 * numbers > memory:
-        raise ValueError(
-            f"The result is too large: {numbers:.3g} numbers take {8 * numbers / 1e9:,.1f} GB, "
-            f"and there are {memory / 1e9:,.1f} GB of memory. {advice}"
-        )

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from homoclinic.errors import StatisticsWarning, warn
+from homoclinic.limits import require_memory
 
 
 class Grid:
@@ -61,6 +62,7 @@ class Grid:
         if not isinstance(value, xr.DataArray):
             return np.full(self.size, value)
         tail = {dim: value.sizes[dim] for dim in extra}
+        require_memory(8 * self.size * math.prod(tail.values()), "Take fewer values.")
         spread = value.variable.set_dims({**self.sizes, **tail})
         return np.asarray(spread).reshape(self.size, *tail.values())
 

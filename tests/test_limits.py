@@ -1,5 +1,8 @@
 """Each stated limit lies above real use, and what is beyond it is named before any work."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -78,3 +81,51 @@ def test_a_rule_beyond_a_limit_names_it_and_runs_in_python(function, count, expe
     with pytest.warns(hc.CompilationWarning, match=f"{cause}.* test_limits.py") as given:
         assert step(function, count, 3.5) == expected
     assert len(given) == 1
+
+
+ENDLESS = {
+    "a stride": lambda: hc.trajectory(PRV, 2**64, stride=2**64),
+    "a stride alone": lambda: hc.trajectory(PRV, 10, stride=2**64),
+    "steps": lambda: hc.moments(PRV, 1e30),
+    "many orbits": lambda: hc.moments(PRV, 1e11, ensemble=10**5),
+    "settling": lambda: hc.moments(hc.PRVMap(a=1 - 1e-12), 100),
+    "a transient": lambda: hc.lyapunov_spectrum(PRV, 100, transient=1e14),
+    "a stepper": lambda: PRV.start().step(1e14),
+    "basins": lambda: hc.basins(hc.HenonMap(), 1e14, u0={"x": [0, 0.1]}),
+}
+
+
+@pytest.mark.parametrize("name", ENDLESS)
+def test_a_run_that_would_never_end_is_refused_with_the_limit(name):
+    with pytest.raises(ValueError, match="the limit is"):
+        ENDLESS[name]()
+
+
+CAPPED = """
+import resource, numpy as np, homoclinic as hc
+resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9, 4 * 10**9))
+x, many = np.sin(np.arange(1000.0)), np.linspace(0.8, 0.9, 3000)
+for call in (
+    lambda: hc.histogram(x, bins=10**8),
+    lambda: hc.histogram(hc.PRVMap(), 1000, bins=10**7),
+    lambda: hc.exceedances(x, threshold=np.linspace(0, 1, 10**6)),
+    lambda: hc.exceedances(hc.PRVMap(), 1000, ratio=np.linspace(1, 2, 10**6)),
+    lambda: hc.interevent_intervals(x, threshold=np.linspace(0, 1, 10**4)),
+    lambda: hc.theory.moments(hc.PRVMap(a=many, h=many)),
+    lambda: hc.theory.exceedances(hc.PRVMap(a=many), ratio=np.linspace(1, 2, 10**6)),
+    lambda: hc.theory.distribution(hc.PRVMap()).rvs(10**9),
+    lambda: hc.trajectory(hc.PRVMap(), 2 * 10**8),
+):
+    try:
+        call()
+    except ValueError as error:
+        print("refused" if "the limit is" in str(error) else error)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce the cap")
+def test_a_cap_on_memory_is_a_limit_too():
+    done = subprocess.run(
+        [sys.executable, "-c", CAPPED], capture_output=True, text=True, check=False
+    )
+    assert done.stdout.split() == ["refused"] * 9, done.stderr

@@ -18,8 +18,8 @@ from homoclinic.core import (
     bounds,
     part,
 )
-from homoclinic.errors import require_memory
 from homoclinic.labels import Coords, Field, coordinate, with_error
+from homoclinic.limits import require_memory
 from homoclinic.stream import MapStream, RunOptions, on_orbits, states
 
 _TIMES = 1000  # of the survival curve, evenly spaced, and as many again in the logarithm

@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 
 from homoclinic.core import Numbers, Start
-from homoclinic.errors import require_memory, whole_number
+from homoclinic.errors import whole_number
 from homoclinic.labels import Coords, Field, Fields, numbered, with_error
+from homoclinic.limits import require_memory
 from homoclinic.stream import (
     TABLE_BATCHES,
     TOO_SHORT,

@@ -8,8 +8,9 @@ import xarray as xr
 
 from homoclinic.analyzers.lyapunov_spectrum import tangents
 from homoclinic.core import DiscreteMap, Orbits, Start, Wide, part
-from homoclinic.errors import require_memory, whole_number
+from homoclinic.errors import whole_number
 from homoclinic.labels import Field, numbered
+from homoclinic.limits import require_memory
 from homoclinic.stream import MapStream, RunOptions, on_orbits
 from homoclinic.stream.states import with_states
 

@@ -6,9 +6,18 @@ import xarray as xr
 from homoclinic.analyzers.histogram import bin_coordinates, density_fields
 from homoclinic.analyzers.histogram.counting import counting
 from homoclinic.core import Start
-from homoclinic.errors import require_memory, whole_number
+from homoclinic.errors import whole_number
 from homoclinic.labels import Field, Fields
-from homoclinic.stream import MapOrData, RunOptions, Stream, Tables, estimate_with_errors, on_stream
+from homoclinic.limits import require_memory
+from homoclinic.stream import (
+    TABLE_BATCHES,
+    MapOrData,
+    RunOptions,
+    Stream,
+    Tables,
+    estimate_with_errors,
+    on_stream,
+)
 
 _CELLS = 2**14  # at whose edges the distance is taken
 
@@ -53,6 +62,7 @@ def phase_uniformity(
 def _uniformity(stream: Stream, bins: int) -> xr.Dataset:
     stream.choose("phase", "phase")
     require_memory(2 * stream.grid.size * bins, "Take fewer bins.")
+    stream.require_room(4 * bins, TABLE_BATCHES, "Take fewer bins.")
     cells = -(-_CELLS // bins)  # in each bin
     edges = np.linspace(0, 2 * np.pi, bins * cells + 1)
 

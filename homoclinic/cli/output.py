@@ -1,10 +1,11 @@
 """What a command leaves behind: a report, and files that are whole or absent."""
 
 import argparse
+import contextlib
 import json
 import math
 import os
-import tempfile
+import secrets
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -65,8 +66,14 @@ class Folder:
             for suffix in (".nc", ".png"):
                 self._require_free(path / f"{stem}{suffix}")
         path.mkdir(parents=True, exist_ok=True)
-        if not os.access(path, os.W_OK):
-            raise PermissionError(f"{path} cannot be written to. Choose another --out.")
+        probe = path / _partial_name(".nc")
+        try:
+            _write_netcdf(xr.Dataset({"x": 0}), probe)
+        except OSError as error:
+            raise PermissionError(f"{path} cannot be written to. Choose another --out.") from error
+        finally:
+            with contextlib.suppress(OSError):
+                probe.unlink()
 
     def _require_free(self, target: Path) -> None:
         if target.is_dir():
@@ -76,21 +83,41 @@ class Folder:
 
     def save(self, stem: str, data: xr.Dataset, figure: "Figure") -> list[str]:
         """Write both files, and return their paths. Neither appears until both are whole."""
-        packed = {name: {"zlib": True} for name, x in data.variables.items() if x.size > 1000}
         writers: dict[str, Callable[[Path], object]] = {
-            f"{stem}.nc": lambda path: data.to_netcdf(path, engine="netcdf4", encoding=packed),
+            f"{stem}.nc": lambda path: _write_netcdf(data, path),
             f"{stem}.png": lambda path: figure.savefig(path, dpi=150),
         }
-        with tempfile.TemporaryDirectory(dir=self._path, prefix=".partial-") as scratch:
+        # Beside their targets: on Windows, a file keeps the private rights of a temporary folder.
+        partial = {name: self._path / _partial_name(Path(name).suffix) for name in writers}
+        try:
             for name, write in writers.items():
                 try:
-                    write(Path(scratch, name))
+                    write(partial[name])
                 except RuntimeError as error:  # how netCDF reports a full disk
                     raise OSError(f"{self._path / name} could not be written: {error}.") from error
                 self._require_free(self._path / name)
-            for name in writers:
-                Path(scratch, name).replace(self._path / name)
+            for name, path in partial.items():
+                path.replace(self._path / name)
+        finally:
+            for path in partial.values():
+                path.unlink(missing_ok=True)
         return [str(self._path / name) for name in writers]
+
+
+def _partial_name(suffix: str) -> str:
+    return f".partial-{secrets.token_hex(8)}{suffix}"
+
+
+def _write_netcdf(data: xr.Dataset, path: Path) -> None:
+    packed = {name: {"zlib": True} for name, x in data.variables.items() if x.size > 1000}
+    if str(path.absolute()).isascii():
+        data.to_netcdf(path, engine="netcdf4", encoding=packed)
+        return
+    import netCDF4
+
+    # On Windows, the library cannot open a path with letters beyond ASCII.
+    with contextlib.chdir(path.parent), netCDF4.Dataset(path.name, "w") as file:
+        data.dump_to_store(xr.backends.NetCDF4DataStore(file), encoding=packed)
 
 
 def new_figure(width: float, height: float) -> "Figure":

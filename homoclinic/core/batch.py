@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from homoclinic import limits
 from homoclinic.core import calls, starts
 from homoclinic.core.declaration import declaration_of
 from homoclinic.core.parameters import PLAIN, Parameter, initial, varies_in_time
@@ -21,9 +22,10 @@ from homoclinic.engine.program import Program, Request
 from homoclinic.engine.system import Values
 from homoclinic.engine.tracing.trace import refusing_draws
 from homoclinic.engine.wide import Wide, part
-from homoclinic.errors import CompilationWarning, require_memory, warn, whole_number
+from homoclinic.errors import CompilationWarning, warn, whole_number
 from homoclinic.grid import Grid
 from homoclinic.labels import coordinate
+from homoclinic.limits import require_memory
 
 if TYPE_CHECKING:
     from homoclinic.core.base import DiscreteMap
@@ -97,7 +99,8 @@ class Batch:
             )
 
     def require_steps(self, steps: int) -> None:
-        """Raise an error if a parameter given over time runs out before so many steps."""
+        """Raise an error if so many steps never end, or a parameter given over time runs out."""
+        limits.require_steps(steps, self.size)
         for name, value in self._numeric.items():
             if isinstance(value, xr.DataArray) and value.sizes.get("time", steps) < steps:
                 raise ValueError(
@@ -256,4 +259,4 @@ def _seed(seed: int | str | None, deterministic: bool) -> int:
         return 0 if deterministic else secrets.randbits(53)
     if isinstance(seed, str) and seed.isdecimal():  # how attributes hold a seed beyond 64 bits
         return int(seed)
-    return whole_number("seed", seed, 0)
+    return whole_number("seed", seed, 0, np.inf)

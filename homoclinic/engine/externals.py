@@ -1,7 +1,9 @@
-"""Functions of single numbers that a kernel calls, and that no C library has everywhere."""
+"""Finds the functions that a kernel calls: those of the C library, of scipy and of `samplers`."""
 
 import ctypes
+import ctypes.util
 import functools
+import sys
 
 import numpy as np
 
@@ -10,6 +12,19 @@ from homoclinic.engine.system import Value
 
 #: The name of each in a kernel, by operation.
 SYMBOLS = {name: f"homoclinic_{name}" for name in ("j0", "j1", "gamma_draw", "poisson_draw")}
+
+
+#: What LLVM itself may call, where a processor lacks an instruction.
+FALLBACKS = ("fma", "floor", "rint", "sqrt", "sin", "cos", "fmod")
+
+
+@functools.cache
+def in_c_library(symbol: str) -> int:
+    """Return where the system's own function of that name is."""
+    name = "ucrtbase" if sys.platform == "win32" else None
+    if not hasattr(library := ctypes.CDLL(name), symbol):
+        library = ctypes.CDLL(ctypes.util.find_library("m"))
+    return int(ctypes.cast(getattr(library, symbol), ctypes.c_void_p).value or 0)
 
 
 @functools.cache

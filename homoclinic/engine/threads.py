@@ -54,12 +54,12 @@ def thread_count() -> int:
 class Job:
     """One pass over some orbits or data. Use it in a ``with`` block."""
 
-    def __init__(self, total: int, progress: bool | None) -> None:
+    def __init__(self, total: int, progress: bool | None, unit: str = "step") -> None:
         watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
         self._wanted = watched if progress is None else progress
         self._show_at = time.monotonic() + (0 if progress else _BAR_DELAY)
         self._total, self._is_asked = total, bool(progress)
-        self._done = 0
+        self._done, self._unit = 0, unit
         self._bar: tqdm[NoReturn] | None = None
         self._lock = threading.Lock()
         self._pool: ThreadPoolExecutor | None = None
@@ -85,11 +85,17 @@ class Job:
             self._done += work
             if self._bar is not None:
                 self._bar.update(work)
-            elif time.monotonic() >= self._show_at and (self._is_asked or self._done < self._total):
+            elif time.monotonic() >= self._show_at and (
+                self._is_asked or not 0 < self._total <= self._done
+            ):
                 # In a notebook without widgets, tqdm.auto warns before it falls back on text.
                 module = "tqdm.auto" if importlib.util.find_spec("ipywidgets") else "tqdm"
                 self._bar = importlib.import_module(module).tqdm(
-                    total=self._total, initial=self._done, unit="step", unit_scale=True, leave=False
+                    total=self._total or None,
+                    initial=self._done,
+                    unit=self._unit,
+                    unit_scale=True,
+                    leave=False,
                 )
 
     def map(
@@ -107,6 +113,14 @@ class Job:
                 yield _await(pending.popleft())
         while pending:
             yield _await(pending.popleft())
+
+
+def tracked(items: Sequence[Task], unit: str, progress: bool | None = None) -> Iterator[Task]:
+    """Yield the items of a loop, with a progress bar if that takes long."""
+    with Job(len(items), progress, unit) as job:
+        for item in items:
+            yield item
+            job.tick(1)
 
 
 def _move_apart() -> None:

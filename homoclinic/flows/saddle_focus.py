@@ -9,8 +9,9 @@ import xarray as xr
 
 from homoclinic import labels
 from homoclinic.core import Start, Value, Wide, require_finite
-from homoclinic.errors import require_memory, whole_number
+from homoclinic.errors import whole_number
 from homoclinic.labels import coordinate
+from homoclinic.limits import require_memory
 from homoclinic.maps.prv import PRVMap
 from homoclinic.maps.shilnikov import ShilnikovMap
 

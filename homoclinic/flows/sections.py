@@ -5,10 +5,11 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import xarray as xr
 
-from homoclinic.errors import DivergenceWarning, require_memory, warn, whole_number
+from homoclinic.errors import DivergenceWarning, warn, whole_number
 from homoclinic.flows.crossings import NoReturnError, Plane, Tracker, read_plane
 from homoclinic.flows.field import Point, RightHandSide, read_flow
 from homoclinic.labels import coordinate
+from homoclinic.limits import require_memory
 
 _RESULT_NAMES = ("time", "crossing_time", "return_time")
 

@@ -15,13 +15,7 @@ from homoclinic.core import (
     real_array,
     varies_in_time,
 )
-from homoclinic.errors import (
-    AssumptionWarning,
-    one_of,
-    require_memory,
-    warn,
-    whole_number,
-)
+from homoclinic.errors import AssumptionWarning, one_of, warn, whole_number
 from homoclinic.grid import Grid
 from homoclinic.inference.estimators import choice, misfit, variance
 from homoclinic.inference.estimators.fit import Fit, gain_of
@@ -29,6 +23,7 @@ from homoclinic.inference.estimators.own_law import read_rule
 from homoclinic.inference.estimators.records import Record, Sliding, Whole
 from homoclinic.inference.log_heights import choose_log_height, has_known_scale
 from homoclinic.labels import Field, Fields
+from homoclinic.limits import require_memory
 from homoclinic.stream import DataStream, MapOrData, MapStream, RunOptions, Stream, on_stream
 
 Center = float | xr.DataArray | None

@@ -9,7 +9,14 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from homoclinic import labels
-from homoclinic.core import REQUIRED, DiscreteMap, Parameter, declaration_of, varies_in_time
+from homoclinic.core import (
+    REQUIRED,
+    DiscreteMap,
+    Parameter,
+    declaration_of,
+    tracked,
+    varies_in_time,
+)
 from homoclinic.errors import StatisticsWarning, warn
 from homoclinic.grid import Grid
 from homoclinic.inference.fitting import diagnosis
@@ -78,7 +85,7 @@ def fit_map(
     estimates, errors = np.full((2, len(free), grid.size), np.nan)
     residuals, counts = np.full(grid.size, np.nan), np.zeros(grid.size, np.int64)
     troubles: dict[str, list[int]] = {}
-    for point, pairs in enumerate(data.pairs(grid)):
+    for point, pairs in zip(tracked(range(grid.size), "fit"), data.pairs(grid), strict=True):
         start = system.parameters | {name: column[point] for name, column in columns.items()}
         with np.errstate(all="ignore"):
             pairs, fit = _fit(model, pairs, start, free)

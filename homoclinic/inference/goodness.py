@@ -6,12 +6,14 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from homoclinic.errors import one_of, require_memory, whole_number
+from homoclinic.core import Job
+from homoclinic.errors import one_of, whole_number
 from homoclinic.inference.estimators import choice
 from homoclinic.inference.estimators.fit import Fit, gain_of
 from homoclinic.inference.estimators.records import Whole
 from homoclinic.inference.log_heights import choose_log_height, has_known_scale
 from homoclinic.labels import Field
+from homoclinic.limits import require_memory
 from homoclinic.stream import Data, DataStream
 from homoclinic.theory import innovation
 
@@ -30,6 +32,7 @@ def goodness_of_fit(
     seed: int | None = None,
     observe: str | None = None,
     dim: Hashable = "time",
+    progress: bool | None = None,
 ) -> xr.Dataset:
     """Test the hypothesis that w follows the log-radial law, perhaps through Gaussian noise.
 
@@ -40,7 +43,7 @@ def goodness_of_fit(
     Parameters
     ----------
     w : DataArray, Dataset, Series or array
-    form, known_scale, observe, dim
+    form, known_scale, observe, dim, progress
         As in `estimate`.
     simulations : int
         The least p-value is one over one more than this. The time grows with it and the length.
@@ -58,15 +61,15 @@ def goodness_of_fit(
     >>> hc.goodness_of_fit(noise).p_value.item()
     0.002
     """
-    stream = DataStream(w, dim)
+    stream = DataStream(w, dim, progress)
     name = choose_log_height(stream, observe)
     one_of("form", form, ("prv", "ap"))
     is_known = has_known_scale(name, known_scale)
     count = whole_number("simulations", simulations, 99)
     require_memory(64 * count, "Take fewer simulations.")
-    seed = whole_number("seed", seed or 0, 0)
+    seed = whole_number("seed", seed or 0, 0, np.inf)
     found = np.full((2, stream.grid.size), np.nan)
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), Job(count * stream.grid.size, progress, "series") as job:
         record = Whole(stream, name, with_lines=True)
         fit = choice.fit(record, "auto", choice.Model(form if is_known else None, None, False))[0]
         if is_known:
@@ -75,7 +78,7 @@ def goodness_of_fit(
         for point in np.flatnonzero(testable).tolist():
             series, law = record.series[point, 0], Fit(*(part[point] for part in fit))
             key = zlib.crc32(np.nan_to_num(series).tobytes())
-            found[:, point] = _test(series, law, count, np.random.default_rng([seed, key]))
+            found[:, point] = _test(series, law, count, np.random.default_rng([seed, key]), job)
     infinite = np.isinf(record.series).any(axis=(1, 2))
     stream.warn_where(
         infinite,
@@ -96,7 +99,7 @@ def goodness_of_fit(
 
 
 def _test(
-    series: np.ndarray, law: Fit, count: int, rng: np.random.Generator
+    series: np.ndarray, law: Fit, count: int, rng: np.random.Generator, job: Job
 ) -> tuple[float, float]:
     from scipy import signal
 
@@ -118,6 +121,7 @@ def _test(
         if noise:
             simulated += rng.normal(0, noise, shape)
         summaries.append(_summary(simulated, starts))
+        job.tick(shape[0])
     # The series counts towards the covariance too, so that under the law all are exchangeable.
     table = np.nan_to_num(np.concatenate(summaries))
     table -= table.mean(axis=0)

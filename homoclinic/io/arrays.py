@@ -1,13 +1,18 @@
-"""NumPy's .npy and .npz files."""
+"""Arrays as columns, and NumPy's .npy and .npz files."""
 
+import contextlib
 import math
 import zipfile
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import IO
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from homoclinic.io.table import MAX_COLUMNS, Column, check_size
+from homoclinic.io.table import MAX_COLUMNS, Column, Table, check_size, find
+
+_OF_PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
 
 
 def read_npy(file: Path, notes: list[str]) -> list[Column]:
@@ -16,30 +21,78 @@ def read_npy(file: Path, notes: list[str]) -> list[Column]:
         return _columns("", _load(stream), notes)
 
 
-def read_npz(archive: zipfile.ZipFile, wanted: str | int | None, notes: list[str]) -> list[Column]:
-    """Return the columns of all arrays. One that cannot be a series is an error if it is wanted."""
-    columns, refusals = [], []
-    members = [member for member in archive.namelist() if member.endswith(".npy")]
-    for member in members:
-        name = member.removesuffix(".npy")
+class Entry(NamedTuple):
+    """An array in a file of several, with its own attributes and those of its groups."""
+
+    name: str
+    shape: tuple[int, ...]
+    load: Callable[[], np.ndarray]
+    attrs: Mapping[str, Any] = {}
+    inherited: Mapping[str, Any] = {}
+
+
+def gather(entries: list[Entry], wanted: str | int | None, notes: list[str]) -> Table:
+    """Return arrays as columns, and single numbers as settings.
+
+    If one is wanted by name, only the arrays of its length are loaded beside it. One that cannot be
+    a series is an error only if it is wanted.
+    """
+    table, refusals = Table([]), []
+    arrays = [x for x in entries if math.prod(x.shape) != 1] or [x for x in entries if x.shape]
+    chosen = None
+    if isinstance(wanted, str) and not wanted.removeprefix("-").isdecimal():
+        with contextlib.suppress(ValueError):  # it may name a field, or a column of a matrix
+            chosen = arrays[find([x.name for x in arrays], wanted, "column")]
+    singles = [x for x in entries if math.prod(x.shape) == 1 and x not in arrays]
+    if chosen:
+        group = chosen.name.rpartition("/")[0]
+        arrays = [x for x in arrays if x is chosen or _may_be_time(x, chosen)]
+        singles.sort(key=lambda x: x.name.rpartition("/")[0] != group)
+    check_size(8 * sum(math.prod(x.shape) for x in arrays if len(x.shape) < 3), "The data")
+    for entry in arrays:
         try:
-            with archive.open(member) as stream:
-                array = _load(stream)
-            if array.ndim or len(members) == 1:
-                columns += _columns("" if members == ["arr_0.npy"] else name, array, notes)
+            found = _columns(entry.name, entry.load(), notes)
         except ValueError as error:
-            refusals.append(f"The array {name!r} is not read. {error}")
-            if name == wanted:
+            refusals.append(f"The array {entry.name!r} is not read. {error}")
+            if entry is chosen:
                 raise ValueError(refusals[-1]) from None
-    if not columns:
-        raise ValueError(refusals[0] if refusals else "The archive holds only single numbers.")
+            continue
+        attrs = {k: x for k, x in entry.attrs.items() if k not in _OF_PACKING}
+        table.columns += [replace(column, attrs=attrs) for column in found]
+        table.settings |= entry.inherited if entry is (chosen or entry) else {}
+    for entry in singles:
+        with contextlib.suppress(ValueError):
+            table.settings[entry.name] = entry.load()
+    if not table.columns:
+        raise ValueError(refusals[0] if refusals else "The file holds only single numbers.")
     if not isinstance(wanted, str):
         notes += refusals
-    return columns
+    return table
 
 
-def _load(stream: IO[bytes]) -> np.ndarray:
-    """Check what the header declares before any memory is set aside for it."""
+def _may_be_time(entry: Entry, series: Entry) -> bool:
+    """Tell whether an array is as long as a series, and lies in its group or above."""
+    is_near = series.name.startswith(entry.name[: entry.name.rfind("/") + 1])
+    return is_near and math.prod(entry.shape) == max(series.shape)
+
+
+def read_npz(archive: zipfile.ZipFile, wanted: str | int | None, notes: list[str]) -> Table:
+    """Return the columns of all arrays."""
+
+    def entry(member: str) -> Entry:
+        def load() -> np.ndarray:
+            with archive.open(member) as stream:
+                return _load(stream)
+
+        with archive.open(member) as stream:
+            shape = _header(stream)[0]
+        return Entry("" if members == ["arr_0.npy"] else member.removesuffix(".npy"), shape, load)
+
+    members = [member for member in archive.namelist() if member.endswith(".npy")]
+    return gather(list(map(entry, members)), wanted, notes)
+
+
+def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
     npy = np.lib.format
     try:
         is_old = npy.read_magic(stream) == (1, 0)
@@ -47,12 +100,18 @@ def _load(stream: IO[bytes]) -> np.ndarray:
         shape, _, dtype = read(stream)
     except ValueError as error:
         raise ValueError(f"The array's header is damaged ({error}).") from None
+    return shape, dtype
+
+
+def _load(stream: IO[bytes]) -> np.ndarray:
+    """Check what the header declares before any memory is set aside for it."""
+    shape, dtype = _header(stream)
     if dtype.hasobject:
         raise ValueError("It holds pickled objects, which could run code. Save numbers instead.")
     check_size(math.prod(shape) * max(8, dtype.itemsize), "The array")
     stream.seek(0)
     try:
-        return npy.read_array(stream, allow_pickle=False)
+        return np.lib.format.read_array(stream, allow_pickle=False)
     except ValueError as error:
         raise ValueError(f"The array is cut short or damaged ({error}).") from None
 

@@ -83,6 +83,11 @@ def to_dates(column: Column, date_format: str | None, decimal: str | None) -> np
         )
     else:
         dates = _parse(cells, "ISO8601")
+        for row in np.flatnonzero(np.isnat(dates) & given).tolist():
+            # An agency writes 00 for a day or a month that is not known.
+            if re.fullmatch(r"\d{4}-\d\d-00", cells[row]):
+                dates = dates.copy()
+                dates[row] = np.datetime64(cells[row].replace("-00", "-01"))
         if (np.isnat(dates) & given).any():
             dates = min(dates, _spelled(column, cells), key=lambda d: np.isnat(d).sum())
     if (failed := np.isnat(dates) & given).any():

@@ -37,7 +37,7 @@ def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
             )
     text = re.sub(r"\x1b\[[\d;]*m", "", text.rstrip("\0\x1a"))  # a terminal's colours
     if len(re.findall(r"[\x00-\x08\x0e-\x1f]", text[:2000])) > 2 + len(text[:2000]) / 25:
-        raise ValueError("This is neither text nor a .npy, .npz, netCDF or xlsx file.")
+        raise ValueError("This is neither text nor an xlsx, netCDF, HDF5, MAT, WAV or NumPy file.")
     # The parser would end a cell at a NUL, and so read a part of a damaged number.
     for old, new in (("\r\n", "\n"), ("\r", "\n"), ("\ufeff", ""), ("\0", "\ufffd")):
         text = text.replace(old, new)

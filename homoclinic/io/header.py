@@ -2,17 +2,24 @@
 
 import re
 from collections import Counter
-from itertools import islice
+from itertools import islice, takewhile
 from typing import NamedTuple
 
 from homoclinic.io.numerals import is_missing
 from homoclinic.io.separators import COMMENT, SINGLE, SPACES, is_value, split
 from homoclinic.io.times import is_time_name
 
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|-*|%|units?|[kcmµμun]?(m|s|V|A|g|W|Pa|Hz)(/\w+)?|hPa|°.|deg ?[CF]?|K|C|a\.u\."
-    r"|(?i:sec|seconds?|years?|yr|days?|volts?|met(er|re)s?|counts|[ymd]{2,4}([-/.][ymd]{2,4})+)"
+_SYMBOL = (
+    r"(?:[kcdhmµμunpMG]?(?:m|s|V|A|g|W|Pa|Hz|N|L|l|J|S|T|bar|mol|[Oo]hms?|Ω)|K|C|F|h|hr|d|ft|in|mi|nmi|kts?|mb|min|mn|mo|dy"
+    r"|pp[mbt]v?|psu|psi|cfs|rpm|dB\w?|rad|TS|RN|°.?|[Dd]eg(?:rees?)?[ _]?[CFKTNE]?|%)[-^*]*[\d²³]?"
 )
+_UNIT = re.compile(
+    rf"[(\[].*[)\]]|-+|a\.u\.|(?:{_SYMBOL}|1(?=/))(?:[/ .*·]{_SYMBOL})*"
+    r"|(?i:units?|sec|seconds?|minutes?|hours?|years?|yr|days?|volts?|amp(ere)?s?|watts?|kelvin|celsius|utc"
+    r"|(milli|centi)?met(er|re)s?|feet|percent|counts|sequence|[ymd]{2,4}([-/.][ymd]{2,4})+|hh:mm(:ss)?)"
+)
+#: What else stands below the names: the widths and types of cells, or how a logger sampled them.
+_FORMAT = re.compile(r"\d+[sdn]|Avg|Smp|Tot|Std|Max|Min|WVc")
 
 
 class Header(NamedTuple):
@@ -21,6 +28,8 @@ class Header(NamedTuple):
     start: int  # the number of lines above the data
     names: list[str]
     units: list[str]
+    aliases: list[str]  # the cells of a second row
+    settings: dict[str, str]  # numbers in that row, under names that have no column
 
 
 def find_header(lines: list[str], separator: str, missing: list[str], notes: list[str]) -> Header:
@@ -55,6 +64,20 @@ def find_header(lines: list[str], separator: str, missing: list[str], notes: lis
     if first is None:
         first = rows.index(later[0])
 
+    def is_setting(row: list[str]) -> bool:
+        return not is_data(row) or (
+            counts[0] < len(later) / 2 > words[0] and _is_word(row[0], missing)
+        )
+
+    # A setting such as "Samples  10" passes for data where the first column is empty below.
+    for i in takewhile(lambda i: is_setting(rows[i]), range(first, len(rows) - 1)):
+        if (
+            cells(rows[i])
+            and all(_is_word(x, missing) for x in cells(rows[i]))
+            and starts_data(i + 1)
+        ):
+            first = i + 1
+
     def as_names(i: int) -> list[str] | None:
         names = _names(lines[i], separator, width)
         if names is None or _is_numbered_header(names):
@@ -88,13 +111,19 @@ def find_header(lines: list[str], separator: str, missing: list[str], notes: lis
         comments = [
             i for i in range(first) if re.match(COMMENT, lines[i]) and "```" not in lines[i]
         ]
-        block = [i for i in comments[-1:] if len(as_names(i) or ()) == width]
+        block = [i for i in comments[-2:] if len(as_names(i) or ()) == width]
+        if len(block) < 2 or _kind(as_names(block[1]) or [], as_names(block[0]) or []) == "names":
+            block = [i for i in block if i == comments[-1]]
     candidates = [as_names(i) or [] for i in block if not _is_numbered_header(rows[i])]
     if width == 1 and candidates and _is_title(candidates[-1][0], is_apart=block[-1] < first - 1):
         candidates = []
-    names, units = _choose(candidates)
+    names, units, second = _choose(candidates)
+    settings = {k: x for k, x in zip(names, second, strict=False) if is_value(x)}
     width = max(width, len(names))
-    return Header(first, (names + [""] * width)[:width], (units + [""] * width)[:width])
+    names, units, second = ((x + [""] * width)[:width] for x in (names, units, second))
+    return Header(
+        first, names, units, second, {k: x.replace(",", ".") for k, x in settings.items()}
+    )
 
 
 def _is_word(cell: str, missing: list[str]) -> bool:
@@ -129,6 +158,8 @@ def _may_be_data(row: list[str], width: int, block: list[int]) -> bool:
         return len(row) == width
     if any(map(is_time_name, row)) or _is_numbered_header(row) or ": " in row[0]:
         return False
+    if all(_FORMAT.fullmatch(cell) for cell in row if cell) and len(block) > 1:
+        return False
     number = r"(?<![\w.])\d+[.,]\d|^[<>~≈]? ?-?\d" + (r"| \d+$" if len(block) > 1 else "")
     return all(re.search(number, cell) for cell in row if cell)
 
@@ -141,10 +172,36 @@ def _check_width(row: list[str], separator: str, width: int) -> None:
         )
 
 
-def _choose(rows: list[list[str]]) -> tuple[list[str], list[str]]:
-    """Pick the names and the units from rows that may also hold a title or names of groups."""
+def _kind(row: list[str], above: list[str]) -> str:
+    """Tell whether a row of the header holds names, or the units or formats of the row above."""
+    pairs = [(x, name) for x, name in zip(row, above, strict=False) if x and not is_value(x)]
+    if all(_FORMAT.fullmatch(x) for x, _ in pairs) and any(
+        x[0].isdigit() or x in ("Avg", "Smp") for x, _ in pairs
+    ):
+        return "formats"
+    known = [_UNIT.fullmatch(x) is not None for x, _ in pairs]
+    if all(known):
+        return "units"
+    has_time = any(
+        is_time_name(x) for (x, _), is_unit in zip(pairs, known, strict=True) if not is_unit
+    )
+    is_below_names = all(name for _, name in pairs[1:]) and not has_time
+    return (
+        "units"
+        if is_below_names and 2 * sum(known) > len(known) and max(map(len, row)) < 16
+        else "names"
+    )
+
+
+def _choose(rows: list[list[str]]) -> tuple[list[str], list[str], list[str]]:
+    """Pick the names, the units and the row below the names. A title or groups may stand above."""
     units: list[str] = []
-    if len(rows) > 1 and all(map(_UNIT.fullmatch, rows[-1])):
-        units = [unit.strip("()[]- ") for unit in rows.pop()]
+    second: list[str] = []
+    while len(rows) > 1 and (kind := _kind(rows[-1], rows[-2])) != "names":
+        if units and kind == "units":
+            break
+        second = rows.pop()
+        if kind == "units":
+            units = [x.strip("()[]- ") * (x.lower() != "sequence") for x in second]
     timed = [row for row in rows[-2:] if any(map(is_time_name, row))]
-    return (timed or rows or [[]])[-1], units
+    return (timed or rows or [[]])[-1], units, second

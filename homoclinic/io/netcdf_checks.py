@@ -1,21 +1,22 @@
 """Finds the damage on which the netCDF library would crash, hang, or read zeros."""
 
 import math
-import subprocess
-import sys
 from pathlib import Path
 from typing import IO
 
-MAX_SECONDS = 30  # to open a netCDF-4 file
+from homoclinic.io.trials import open_on_trial
 
 #: The bytes of a value of each type in the classic formats.
 _SIZES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), start=1))
 _LONGEST_NAME, _MOST_DIMS = 256, 1024
 _DAMAGED = "The file is cut short, or its netCDF header is damaged."
 _TRIAL = """
-import sys, netCDF4
-with netCDF4.Dataset(sys.argv[1]) as data:
-    for item in (data, *data.variables.values()):
+import mmap, netCDF4
+memory = mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
+groups = [netCDF4.Dataset("trial", memory=memory)]
+for group in groups:
+    groups += group.groups.values()
+    for item in (group, *group.variables.values()):
         vars(item)
 """
 
@@ -25,26 +26,9 @@ def check_netcdf(file: Path) -> None:
     with file.open("rb") as stream:
         magic = stream.read(4)
         if not magic.startswith(b"CDF"):
-            _open_on_trial(file)
+            open_on_trial(file, _TRIAL, "netCDF")  # HDF5 is too intricate to be checked here
         elif _Header(stream, magic[3], size := file.stat().st_size).end_of_data() > size:
             raise ValueError("The file is cut short: it holds fewer values than it declares.")
-
-
-def _open_on_trial(file: Path) -> None:
-    """Let another process go first, as HDF5 is too intricate to be checked here."""
-    command = [sys.executable, "-P", "-c", _TRIAL, str(file)]
-    try:
-        trial = subprocess.run(
-            command, stdin=subprocess.DEVNULL, capture_output=True, timeout=MAX_SECONDS
-        )
-    except subprocess.TimeoutExpired:
-        raise ValueError(
-            f"The netCDF library could not open the file within {MAX_SECONDS} s, so it is probably "
-            "damaged. If it is only slow, open it with xarray and pass the array to an analyzer."
-        ) from None
-    # An exception, which gives 1, will be raised again by the reading itself.
-    if trial.returncode not in (0, 1):
-        raise ValueError("The file is damaged: the netCDF library crashes on it.")
 
 
 class _Header:

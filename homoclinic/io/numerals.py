@@ -8,22 +8,22 @@ from homoclinic.io.table import Column
 
 _MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "nan", "-nan", "nat", "<na>", "null", "none", "missing"}
+    | {"*" * count for count in range(1, 13)}
     | {"-", "--", "---", "–", "—", ".", "..", "...", "?"}
     | {"#n/a", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
 )
 _NUMBER = re.compile(
-    r"[-+−]?((\d{1,3}([ '’]\d{3})+|\d+|[.,]\d)([.,]\d+)*[.,]?([ed][-+−]?\d+)?|inf(inity)?)", re.I
+    r"[-+−]?((\d{1,3}([ '’]\d{3})+|\d+|[.,]\d+)([.,]\d+)*[.,]?([ed][-+−]?\d+)?|inf(inity)?)", re.I
 )
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark} '’]\d{{3}})+({re.escape(other)}\d*)?")
     for mark, other in (",.", ".,")
 }
-_CODES = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0, -32768.0)
 
 
 def is_missing(cell: str) -> bool:
     """Tell whether a cell is empty, or a usual word for no value."""
-    return cell.strip().lower() in _MISSING
+    return cell.strip().lower() in _MISSING or cell.strip() == "MM"
 
 
 def is_number(cell: str) -> bool:
@@ -63,23 +63,15 @@ def to_numbers(column: Column, decimal: str | None, missing: list[str] | None = 
         if column.cells.dtype.kind == "f":
             number = number.astype(column.cells.dtype)
         values[values == number] = np.nan
+        if abs(number) >= 1e19:  # a fill value, which is printed to few digits or to many
+            values[abs(values / number - 1) < 1e-5] = np.nan
     return values
-
-
-def suspect_code(values: np.ndarray) -> float | None:
-    """Return an extreme such as -999 that lies far from all other values."""
-    for extreme in (np.nanmin(values), np.nanmax(values)):
-        if any(abs(abs(extreme) + code) < 1e-3 for code in _CODES) and not 0 < extreme < 999:
-            rest = values[np.isfinite(values) & (values != extreme)]
-            if rest.size and abs(rest - extreme).min() > abs(extreme) / 3:
-                return float(extreme)
-    return None
 
 
 def _parse(column: Column, decimal: str | None, missing: list[str] | None) -> np.ndarray:
     gaps = _MISSING | {word.strip().lower() for word in missing or ()}
     cells = [cell.strip().replace("−", "-") for cell in column.cells]
-    cells = ["nan" if cell.lower() in gaps else cell for cell in cells]
+    cells = ["nan" if cell.lower() in gaps or cell == "MM" else cell for cell in cells]
     decimal = decimal or _decimal_mark(column, cells)
     group = "," if decimal == "." else "."
     values = np.empty(len(cells))

@@ -22,6 +22,8 @@ class Column:
     lines: np.ndarray | None = None  # where each cell stands in a text file or a sheet
     point_may_group: bool = False  # whether the file comes from where 1.234 can mean 1234
     skipped: np.ndarray | None = None  # empty lines that lie irregularly among the rows
+    alias: str = ""  # what a second row of the header calls it
+    is_series: bool = False  # whether it is known to be no time
 
     def place(self, row: int) -> str:
         """Say where a cell is."""
@@ -31,6 +33,28 @@ class Column:
     def quote(self, row: int) -> str:
         """Say what a cell holds, and where it is."""
         return f"{str(self.cells[row])!r:.60} at {self.place(row)}"
+
+
+@dataclass
+class Table:
+    """The columns of a file, and its other named values. A format may itself choose the series."""
+
+    columns: list[Column]
+    settings: dict[str, Any] = field(default_factory=dict)
+    series: Column | None = None
+
+
+@dataclass
+class Options:
+    """The arguments of `read_series`."""
+
+    column: str | int | None
+    time: str | int | tuple[str | int, ...] | None
+    date_format: str | None
+    decimal: str | None
+    missing: list[str]
+    encoding: str | None
+    sheet: str | int | None
 
 
 def check_size(size: int, what: str) -> None:
@@ -54,11 +78,22 @@ def listing(names: Sequence[str], positions: Sequence[int] | None = None) -> str
     return ", ".join(shown) + (", ..." if len(positions) > 30 else "")
 
 
+def find_column(columns: Sequence[Column], wanted: str | int, option: str) -> Column:
+    """Return the column that an option means. Failing a name, an alias serves."""
+    names = [column.name for column in columns]
+    if isinstance(wanted, str) and not wanted.isdecimal() and fold(wanted) not in map(fold, names):
+        names = [x.alias if fold(x.alias) == fold(wanted) else x.name for x in columns]
+    return columns[find(names, wanted, option)]
+
+
 def find(names: Sequence[str], wanted: str | int, option: str) -> int:
     """Return the position that an option means. Digits are a position, unless they are a name."""
     if isinstance(wanted, str):
         found = [i for i, name in enumerate(names) if name == wanted]
         found = found or [i for i, name in enumerate(names) if fold(name) == fold(wanted)]
+        path = fold(wanted).replace(".", "/").lstrip("/")  # into groups, whole or only its end
+        found = found or [i for i, name in enumerate(names) if fold(name) == path]
+        found = found or [i for i, name in enumerate(names) if fold(name).endswith(f"/{path}")]
         if len(found) > 1:
             raise ValueError(
                 f"The name {wanted!r} is repeated. "

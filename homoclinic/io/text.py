@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from homoclinic.io.header import find_header
+from homoclinic.io.sampling import settings_in
 from homoclinic.io.separators import COMMENT, SPACES, find_separator, split
-from homoclinic.io.table import MAX_COLUMNS, Column
+from homoclinic.io.table import MAX_COLUMNS, Column, Options, Table
 
 _HEAD_LINES, _HEAD_CHARACTERS = 2000, 2**22
 #: Before 3.1, pandas misses the last digit unless it is asked. From then on, asking is deprecated.
@@ -21,17 +22,10 @@ _DECIMAL_COMMA = re.compile(r"[-+]?\d[\d.]*,(\d\d?|\d{4,})")
 _SUMMARY = re.compile(r"[\W_]*(grand )?(totals?|sum|summe|mean|average)\W*", re.I)
 
 
-def read_text(
-    text: str,
-    notes: list[str],
-    *,
-    decimal: str | None,
-    missing: list[str],
-    verbatim: bool,
-    separator: str | None = None,
-) -> list[Column]:
-    """Return the columns. Those of plain numbers are converted, unless ``verbatim``."""
-    text = text.rstrip("\n ")
+def read_text(text: str, notes: list[str], options: Options, separator: str | None = None) -> Table:
+    """Return the columns. Those of plain numbers are converted, unless they may be dates."""
+    decimal, missing, verbatim = options.decimal, options.missing, options.date_format is not None
+    text = _without_footer(text.rstrip("\n "), notes)
     if not text.strip():
         raise ValueError("The file is empty.")
     head = text[:_HEAD_CHARACTERS].split("\n", _HEAD_LINES)
@@ -40,11 +34,15 @@ def read_text(
     if not head or max(map(len, head)) > 2**17:
         raise ValueError("A line is too long. A series must run down a column, not along a row.")
     separator = separator or find_separator(head, decimal)
-    start, names, units = find_header(head, separator, missing, notes)
+    start, names, units, aliases, settings = find_header(head, separator, missing, notes)
     if len(names) > MAX_COLUMNS:
         raise ValueError(f"There are {len(names)} columns, and the limit is {MAX_COLUMNS}.")
-    body, comments = _without_comments(text[sum(len(line) + 1 for line in head[:start]) :], start)
-    rows = [split(line, separator) for line in head[start:]]
+    body = text[sum(len(line) + 1 for line in head[:start]) :]
+    body, comments = _without_comments(body, start, [x for x in head[:start][-3:] if x.strip()])
+    rows = [
+        split(line, separator)
+        for line in body[:_HEAD_CHARACTERS].split("\n", _HEAD_LINES)[:_HEAD_LINES]
+    ]
     widest = max(len(names), *map(len, rows))
     point_may_group = separator == ";" or (
         decimal is None and any(_DECIMAL_COMMA.fullmatch(cell) for row in rows for cell in row)
@@ -62,7 +60,7 @@ def read_text(
     keep, skipped = _with_gaps(keep, body, lines, comments, all_are_gaps="" in missing)
     if not keep.all():
         cells, lines = [column[keep] for column in cells], lines[keep]
-    return [
+    columns = [
         Column(
             unicodedata.normalize("NFC", name),
             column,
@@ -70,14 +68,34 @@ def read_text(
             lines,
             point_may_group,
             skipped,
+            alias,
         )
-        for name, unit, column in zip(names, units, cells, strict=False)
+        for name, unit, alias, column in zip(names, units, aliases, cells, strict=False)
     ]
+    return Table(columns, settings_in(head[:start][-200:], separator) | settings)
 
 
-def _without_comments(body: str, start: int) -> tuple[str, list[int]]:
-    """Empty the comment lines, so that the others keep their numbers."""
-    pattern = re.compile(f"\n{COMMENT}.*")
+def _without_footer(text: str, notes: list[str]) -> str:
+    """Leave out the sentences that follow a table after an empty line."""
+    lines = text[-4000:].split("\n")
+    is_blank = [not line.strip(" \t,;") for line in lines]
+    rows = [k for k, line in enumerate(lines) if re.match(r'[\s,;"]*[-+.,]*\d', line)]
+    rest = [k for k in range(rows[-1] + 1, len(lines)) if not is_blank[k]] if rows else []
+    if len(rows) < 2 or not rest or not is_blank[rows[-1] + 1] or rows[-2] < rows[-1] - 3:
+        return text
+    last = lines[rest[-1]]
+    if re.match(COMMENT, last) or not re.search(r"[^\W\d]{2}[ :-]+[^\W\d]{2}", last):
+        return text
+    notes.append(f"The text below the table, from {lines[rest[0]].strip()!r:.60} on, is left out.")
+    return text[: -len("\n".join(lines[rows[-1] + 1 :])) - 1]
+
+
+def _without_comments(body: str, start: int, header: list[str]) -> tuple[str, list[int]]:
+    """Empty the comments and any repeats of the header, so that the lines keep their numbers."""
+    repeats = [
+        re.escape(x) + r"(?![^\n])" for x in header if len(re.findall(r"[^\W\d]{2,}", x)) > 1
+    ]
+    pattern = re.compile(f"\n(?:{'|'.join([COMMENT + '.*', *repeats])})")
     comments = _matching_lines(pattern, body, start + 1)
     return (pattern.sub("\n", body) if comments else body), comments
 

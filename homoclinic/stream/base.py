@@ -12,6 +12,7 @@ import xarray as xr
 from homoclinic.core import Job, Probe, Wide
 from homoclinic.grid import Grid
 from homoclinic.labels import Coords, Fields, Options
+from homoclinic.limits import require_memory
 from homoclinic.stream.uncertainty import TOO_SHORT, UNSETTLED, WARNINGS
 
 #: Each point's values fall into about so many batches, whose scatter gives the standard errors.
@@ -193,10 +194,17 @@ class Stream(ABC):
         count = 2 if self.members >= TABLE_BATCHES else max(2, math.ceil(wanted / self.members))
         return min(count, wanted, self.n)
 
+    def require_room(self, size: int, batches: int, advice: str, kept: int | None = None) -> None:
+        """Refuse a pass in which each batch of one series has so many totals, if it cannot fit."""
+        series = max(min(self.members, batches) if kept is None else kept, min(self.members, 32))
+        require_memory(2 * size * self.batch_count(batches) * series, advice)
+
     def reduce(self, reduction: Reduction) -> Fields:
         """Make one pass, a slab of points at a time, and return the result at every point."""
-        batches = self.batch_count(reduction.batches)
-        size = reduction.size * batches * reduction.members_kept(self.members)
+        batches, kept = self.batch_count(reduction.batches), reduction.members_kept(self.members)
+        advice = "Ask for fewer bins, levels, lags or members."
+        self.require_room(reduction.size, reduction.batches, advice, kept)
+        size = reduction.size * batches * kept
         room = max(1, _SLAB_BYTES // (8 * size))
         room -= room % 64 if room > 64 else room % 32 if room > 32 else 0  # whole groups of lanes
         fields: Fields = {}
@@ -207,6 +215,7 @@ class Stream(ABC):
                 for name, field in found.items():
                     if name not in fields:
                         shape = self.grid.size, *field.values.shape[1:]
+                        require_memory(2 * len(found) * math.prod(shape), "Sweep fewer values.")
                         fields[name] = field._replace(values=np.empty(shape, field.values.dtype))
                     fields[name].values[points] = field.values
         for name in [name for name in fields if name.endswith(WARNINGS)]:

@@ -7,9 +7,9 @@ import xarray as xr
 
 from homoclinic import labels
 from homoclinic.core import DiscreteMap, Job, Numbers, Probe, Thresholds, Wide
-from homoclinic.errors import require_memory
 from homoclinic.grid import Grid
 from homoclinic.labels import Coords, Field, Fields, Options
+from homoclinic.limits import require_memory
 from homoclinic.stream.base import Observe, Reduction, Stream, Tables, feed, slabs
 from homoclinic.stream.clock import Clock
 from homoclinic.stream.options import MapOrData

@@ -5,7 +5,7 @@ import numpy as np
 from homoclinic.core import RATIO_OF_W, Numbers, Probe, Thresholds, Wide
 from homoclinic.errors import one_of
 from homoclinic.labels import Fields
-from homoclinic.stream.base import Stream
+from homoclinic.stream.base import BATCHES, Stream
 from homoclinic.stream.moment_sums import measure, report_infinite
 
 _TINY = np.finfo(np.float64).tiny
@@ -30,6 +30,7 @@ class Levels:
         self._units = stream.units(name)
         self.options = {"observe": name, "threshold": threshold, "ratio": ratio, "tail": tail}
         self._given = given = Thresholds(stream.grid, threshold, ratio, not stream.is_gapless)
+        stream.require_room(32 * given.values.mantissa.shape[1], BATCHES, "Take fewer levels.")
         for dim in given.sizes:
             stream.require_free(given.kind, dim)
         self.coords, values = given.coords_in(self._units), given.values

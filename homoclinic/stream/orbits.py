@@ -20,8 +20,9 @@ from homoclinic.core import (
     require_map,
     varies_in_time,
 )
-from homoclinic.errors import require_memory, whole_number
+from homoclinic.errors import whole_number
 from homoclinic.labels import Coords, Field, Fields, Options
+from homoclinic.limits import require_memory
 from homoclinic.stream import cycles, states
 from homoclinic.stream.base import Observe, Reduction, Stream, Tables, feed, slabs
 from homoclinic.stream.options import RunOptions

@@ -1,5 +1,6 @@
 """Runs the orbits of one call, tile by tile, on threads or on a cluster."""
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
@@ -30,12 +31,17 @@ class Runner:
     def program(self, *probes: Probe, orders: int = 0, jacobian: bool = False) -> Program:
         """Trace the map, with a watch for repeats if it can have any."""
         watch = self._batch.is_autonomous
+        _ = self._planned  # an endless transient is refused before anything is compiled
         return self._batch.program(Request(probes, orders=orders, jacobian=jacobian, watch=watch))
+
+    @functools.cached_property
+    def _planned(self) -> tuple[np.ndarray, bool]:
+        return transients.planned(self._batch, self.given_transient)
 
     def transients(self) -> np.ndarray:
         """Return the steps that each lane takes before time 0."""
         if self._transients is None:
-            steps, is_open = transients.planned(self._batch, self.given_transient)
+            steps, is_open = self._planned
             if is_open and not self._run.layout_only:
                 self._settle(steps)
             self._transients = steps

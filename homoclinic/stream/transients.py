@@ -3,6 +3,7 @@
 import numpy as np
 
 from homoclinic.core import Batch, DiscreteMap, Orbits
+from homoclinic.limits import require_steps
 
 _SAMPLES = 100  # in each window
 _DOUBLINGS = 12
@@ -12,12 +13,15 @@ _DOUBLINGS_IN_PYTHON = 6
 def planned(batch: Batch, given: int | None) -> tuple[np.ndarray, bool]:
     """Return each lane's transient, and whether it is only the least, for `steps_to_settle`."""
     if given is not None:
+        require_steps(given, batch.size, "Take a shorter transient.")
         return np.full(batch.size, given), False
     if type(batch.map).settling_time is DiscreteMap.settling_time:
         return np.full(batch.size, batch.map.settling_time()), batch.map.wide_range
     wanted = np.asarray(batch.at_each_point(lambda system: [system.settling_time()]))[0]
     if not (np.isfinite(wanted) & (wanted >= 0)).all():
         raise ValueError(f"{batch.name}.settling_time() must give a number of steps.")
+    advice = f"That is the time which {batch.name} takes to settle. Pass a shorter transient."
+    require_steps(wanted.max(), batch.size, advice)
     return np.ceil(wanted).astype(np.int64).repeat(batch.members), False
 
 

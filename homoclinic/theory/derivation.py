@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from homoclinic.core import tracked
 from homoclinic.theory.law import Law
 from homoclinic.theory.numeric_law import HomogeneousLaw, NumericLaw
 from homoclinic.theory.quadrature import Atoms, integrate
@@ -18,7 +19,7 @@ _COARSE = 0.04  # the tolerance of the quadrature where each node needs its own
 def derive(reduced: Reduced, is_declared: Callable[[int, SineLaw], bool]) -> list[Law]:
     """Return the law at each point."""
     linear = linear_laws(reduced, is_declared)
-    return [law or _general(reduced, point) for point, law in enumerate(linear)]
+    return [law or _general(reduced, point) for point, law in enumerate(tracked(linear, "law"))]
 
 
 def linear_laws(
@@ -40,7 +41,7 @@ def linear_laws(
             if law and (is_homogeneous[point] or is_declared(point, law)):
                 laws[point] = law
     reduced.require_one_phase(points[misfit < _NEARLY], centers[misfit < _NEARLY])
-    for point in set(np.flatnonzero(is_homogeneous).tolist()) - laws.keys():
+    for point in tracked([*set(np.flatnonzero(is_homogeneous).tolist()) - laws.keys()], "law"):
         atoms, shifts = _atoms(reduced, point, centers[[point]], (1,)), slopes[:, [point]]
         shifts = shifts * centers[point]
         steps = atoms._replace(

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from homoclinic.core import RATIO_OF_W, DiscreteMap, Numbers, Thresholds
-from homoclinic.errors import AssumptionWarning, one_of, require_memory, warn, whole_number
+from homoclinic.core import RATIO_OF_W, DiscreteMap, Numbers, Thresholds, tracked
+from homoclinic.errors import AssumptionWarning, one_of, warn, whole_number
 from homoclinic.labels import Field, Fields, numbered
+from homoclinic.limits import require_memory
 from homoclinic.theory.chain import Absorbed
 from homoclinic.theory.heights import ABOVE, BELOW, probability
 from homoclinic.theory.laws import Laws
@@ -44,7 +45,12 @@ class Events:
         else:
             self.w = np.asarray(given.values)
         self.chance, self.rest = (
-            np.array([probability(laws, point, w, side) for point, w in enumerate(self.w)])
+            np.array(
+                [
+                    probability(laws, point, w, side)
+                    for point, w in enumerate(tracked(list(self.w), "law"))
+                ]
+            )
             for side in ((BELOW, ABOVE) if self.below else (ABOVE, BELOW))
         )
 
@@ -82,7 +88,7 @@ class Events:
             ", where the clustering of events is not computed.",
             AssumptionWarning,
         )
-        for point, k in np.argwhere(rarer > rarest).tolist():
+        for point, k in tracked(np.argwhere(rarer > rarest).tolist(), "level"):
             yield (point, k), self._laws.each[point].absorbed(self.w[point, k], self.below)
 
     def label(self, fields: Fields) -> Fields:

@@ -1,5 +1,6 @@
 """The stationary law of w, with the methods of a scipy distribution."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
@@ -8,10 +9,11 @@ import scipy
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from homoclinic.core import DiscreteMap
+from homoclinic.core import DiscreteMap, tracked
 from homoclinic.errors import whole_number
 from homoclinic.grid import Grid
 from homoclinic.labels import coordinate
+from homoclinic.limits import require_memory
 from homoclinic.theory.laws import Laws
 
 DENSITY, BELOW, ABOVE = range(3)
@@ -104,6 +106,7 @@ class HeightDistribution:
         shape = () if size is None else [whole_number("size", n, 0) for n in np.atleast_1d(size)]
         if self._laws.grid.sizes and len(shape) > 1:
             raise ValueError(f"With a swept map, size must be one number, not {size}.")
+        require_memory(16 * math.prod(shape) * self._laws.grid.size, "Draw fewer values.")
         draws = source.random(tuple(shape))
         is_labelled = self._laws.grid.sizes and draws.ndim == 1
         return self.ppf(xr.DataArray(draws, dims="sample") if is_labelled else draws)
@@ -173,7 +176,9 @@ class HeightDistribution:
         whole = Grid({"the map": grid.template(), "the argument": given})
         extra = [own for own in given.dims if own not in grid.sizes]
         rows = grid.flatten(given, extra).astype(np.float64)
-        values = np.array([function(point, row.ravel()) for point, row in enumerate(rows)])
+        values = np.array(
+            [function(point, row.ravel()) for point, row in enumerate(tracked(list(rows), "law"))]
+        )
         return xr.DataArray(
             grid.unflatten(values.reshape(rows.shape), extra), whole.coords, name=name
         )

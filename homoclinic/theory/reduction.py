@@ -12,6 +12,7 @@ import numpy as np
 
 from homoclinic.core import Batch, Distribution, OneStep, Wide, declaration_of, noise_of
 from homoclinic.errors import NoLawError
+from homoclinic.limits import require_memory
 
 _DEEP = 300.0  # an L at which bursts are negligible beside any other variable
 _SETTLING = 200  # the most steps in which the other variables must come to rest
@@ -19,6 +20,7 @@ _NEGLIGIBLE = 1e-3  # a change of L in one step, at that depth
 _GOLDEN = np.sqrt([5.0, 2, 3, 7, 11, 13, 17, 19]) / 2
 _STEEPEST = 3.0  # slope of the next L in the present one, at a fixed phase
 _MOST_VARIABLES = 8
+_NUMBERS_AT_A_POINT = 4000
 TRIALS = 16
 #: Values of L among which the usual one is sought.
 _SEARCHED = np.r_[-np.geomspace(300, 0.5, 24), 0, np.geomspace(0.5, 1e6, 96)]
@@ -168,6 +170,7 @@ class Reduced:
 def reduce(batch: Batch) -> Reduced:
     """Find the L of a map, at all points of its sweep."""
     system = batch.map
+    require_memory(_NUMBERS_AT_A_POINT * batch.size, "Sweep fewer values.")
     if "w" not in batch.observers:
         raise NoLawError("it has no observable r or w that says how high a burst is")
     if system.is_deterministic and not declaration_of(system).has_phase:

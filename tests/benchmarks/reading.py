@@ -3,6 +3,7 @@
 Run ``python tests/benchmarks/reading.py`` on Linux or macOS. Both ratios should be near 10.
 """
 
+import gzip
 import resource
 import sys
 import tempfile
@@ -11,9 +12,16 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 
+import h5py
 import numpy as np
+from scipy.io import savemat, wavfile
 
 from homoclinic.io.series import read_series
+
+
+def spaced(dates):
+    return [x.translate(str.maketrans("-T:", "   ")) for x in dates.astype(str).tolist()]
+
 
 BLOCK = 100_000
 START = np.datetime64("2000-01-01T00:00:00")
@@ -21,11 +29,34 @@ LAYOUTS = {
     "one column": ("v", lambda rows: [""] * len(rows), "."),
     "numeric time": ("t,v", lambda rows: [f"{row / 1000}," for row in rows.tolist()], "."),
     "ISO dates": ("date,v", lambda rows: [f"{date}," for date in (START + rows).astype(str)], "."),
+    "date columns": (
+        "YYYY MM DD hh mm ss v",
+        lambda rows: [f"{x} " for x in spaced(START + rows)],
+        ".",
+    ),
     "decimal commas": ("t;v", lambda rows: [f"{row};" for row in rows.tolist()], ","),
 }
 
 
+def write_hdf5(file, values):
+    with h5py.File(file, "w") as data:
+        data["group/v"], data["group/fs"] = values, 100.0
+
+
+CONTAINERS = {
+    "MAT": lambda file, values: savemat(file, {"v": values, "fs": 100.0}, appendmat=False),
+    "HDF5": write_hdf5,
+    "WAV": lambda file, values: wavfile.write(file, 8000, values.astype("f4")),
+    "gzip": lambda file, values: file.write_bytes(
+        gzip.compress("\n".join(map(str, values.round(6).tolist())).encode(), 1)
+    ),
+}
+
+
 def write(file, layout, n):
+    if layout in CONTAINERS:
+        CONTAINERS[layout](file, np.random.default_rng(0).normal(size=n))
+        return
     header, times, decimal = LAYOUTS[layout]
     random = np.random.default_rng(0)
     with file.open("w") as stream:
@@ -56,7 +87,7 @@ def in_a_new_process(function, *args):
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "series.csv")
-        for layout in LAYOUTS:
+        for layout in [*LAYOUTS, *CONTAINERS]:
             results = []
             for n in (10**6, 10**7):
                 in_a_new_process(write, file, layout, n)

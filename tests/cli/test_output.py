@@ -56,3 +56,18 @@ def test_a_file_is_no_folder_and_a_folder_is_no_file(tmp_path):
         Folder(tmp_path / "file", ["one"], overwrite=True)
     with pytest.raises(IsADirectoryError, match="is a folder"):
         Folder(tmp_path, ["one"], overwrite=True)
+
+
+def test_a_folder_with_letters_beyond_ascii_never_reaches_the_netcdf_library(tmp_path, monkeypatch):
+    import netCDF4
+
+    class AsOnWindows(netCDF4.Dataset):
+        def __init__(self, path, *args, **options):
+            super().__init__(str(path).encode("ascii").decode(), *args, **options)
+
+    data, out = xr.Dataset({"x": ("k", range(2000))}), tmp_path / "résultats"
+    with monkeypatch.context() as patch:
+        patch.setattr(netCDF4, "Dataset", AsOnWindows)
+        Folder(out, ["a"], False).save("a", data, new_figure(1, 1))
+    assert sorted(path.name for path in out.iterdir()) == ["a.nc", "a.png"]
+    xr.testing.assert_equal(xr.load_dataset(out / "a.nc"), data)

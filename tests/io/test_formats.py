@@ -1,4 +1,3 @@
-import gzip
 import io
 import pickle
 import sys
@@ -85,9 +84,8 @@ def test_nothing_is_unpickled(read, tmp_path, save):
         (saved(np.save, np.ones(30))[:-8], "cut short"),
         (saved(np.savez, np.ones(30))[:-30], "damaged"),
         (b"\x89HDF\r\n\x1a\n" + bytes(99), "damaged"),
-        (gzip.compress(b"1\n2\n"), "Unpack"),
     ],
-    ids=range(7),
+    ids=range(6),
 )
 def test_a_binary_file_without_a_series_is_refused_with_the_cause(read, content, cause):
     with pytest.raises(ValueError, match=rf"sample\.csv: .*{cause}"):

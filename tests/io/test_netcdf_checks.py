@@ -4,7 +4,7 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 import homoclinic as hc
-from homoclinic.io import netcdf_checks
+from homoclinic.io import netcdf_checks, trials
 
 CLASSIC = ["NETCDF3_CLASSIC", "NETCDF3_64BIT", "NETCDF3_64BIT_DATA"]
 LEVELS = np.arange(1, 1002)
@@ -55,6 +55,6 @@ def test_a_library_that_crashes_or_hangs_gives_an_error(
     tmp_path, monkeypatch, script, seconds, cause
 ):
     monkeypatch.setattr(netcdf_checks, "_TRIAL", script)
-    monkeypatch.setattr(netcdf_checks, "MAX_SECONDS", seconds)
+    monkeypatch.setattr(trials, "MAX_SECONDS", seconds)
     with pytest.raises(ValueError, match=cause):
         hc.read_series(written(tmp_path, "NETCDF4"))

@@ -18,9 +18,10 @@ from homoclinic.core import (
     require_autonomous,
     transposed,
 )
-from homoclinic.errors import CycleWarning, StatisticsWarning, require_memory, warn, whole_number
+from homoclinic.errors import CycleWarning, StatisticsWarning, warn, whole_number
 from homoclinic.grid import Grid
 from homoclinic.labels import Field, numbered
+from homoclinic.limits import require_memory
 from homoclinic.stream.states import assemble, joined, split_starts, with_states
 
 
@@ -68,6 +69,7 @@ def basins(map: DiscreteMap, n: int, *, u0: Start, progress: bool | None = None)
     n = whole_number("n", n, WINDOW)
     batch = Batch(map, u0, None)
     require_memory(8 * batch.size * map.dimension, "Take fewer starts.")
+    batch.require_steps(n)
     sweep, starts = split_starts(batch)
     outcomes, found, conservative = np.empty(batch.size, np.int64), [], np.zeros(sweep.size, bool)
     with Job(0, progress) as job, np.errstate(all="ignore"):

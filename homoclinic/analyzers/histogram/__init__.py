@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 
 from homoclinic.analyzers.histogram.counting import counting
 from homoclinic.core import Batch, DiscreteMap, Probe, Start, real_array
-from homoclinic.errors import require_memory, whole_number
+from homoclinic.errors import whole_number
 from homoclinic.labels import Coords, Field, Fields, coordinate, power_of, with_error
+from homoclinic.limits import require_memory
 from homoclinic.stream import (
+    TABLE_BATCHES,
     WARNINGS,
     MapOrData,
     Observe,
@@ -95,6 +97,7 @@ def share_edges(
     if np.ndim(bins) or not isinstance(source, DiscreteMap) or not chunks_of_run(source, run):
         return run, {}
     count = whole_number("bins", bins, 1)
+    require_memory(8 * TABLE_BATCHES * count, "Take fewer bins.")
     run = replace(run, seed=Batch(source, None, run.seed).seed)
 
     def extents(stream: Stream) -> xr.Dataset:
@@ -130,6 +133,7 @@ def _density(
     centre, scale = np.zeros(stream.grid.size), np.ones(stream.grid.size)
     count = whole_number("bins", bins, 1) if np.ndim(bins) == 0 else None
     require_memory(stream.grid.size * 2 * (count or np.size(bins)), "Take fewer bins.")
+    stream.require_room(4 * (count or np.size(bins)), TABLE_BATCHES, "Take fewer bins.")
     edges = None if count else _checked_edges(bins)
     if edges is None or standardize:
         centre, scale, ends = _extent(stream, name, standardize)

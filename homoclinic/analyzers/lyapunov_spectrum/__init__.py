@@ -5,8 +5,8 @@ import xarray as xr
 
 from homoclinic.analyzers.lyapunov_spectrum import tangents
 from homoclinic.core import DiscreteMap, Job, Orbits, Start
-from homoclinic.errors import require_memory
 from homoclinic.labels import Field, coordinate, numbered, with_error
+from homoclinic.limits import require_memory
 from homoclinic.stream import (
     TABLE_BATCHES,
     MapStream,

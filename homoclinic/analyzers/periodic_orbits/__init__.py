@@ -18,14 +18,9 @@ from homoclinic.core import (
     require_autonomous,
 )
 from homoclinic.core.bounds import around_default_orbit, by_name, laid_out
-from homoclinic.errors import (
-    DivergenceWarning,
-    StatisticsWarning,
-    require_memory,
-    warn,
-    whole_number,
-)
+from homoclinic.errors import DivergenceWarning, StatisticsWarning, warn, whole_number
 from homoclinic.labels import Coords, Field, Fields, numbered
+from homoclinic.limits import require_memory
 from homoclinic.stream import states
 from homoclinic.stream.states import number_fields, with_states
 

@@ -12,7 +12,7 @@ from homoclinic.inference.analyze.parts import bundle
 
 _READING = {
     "column": "the column's name, or its position from 0",
-    "time": "the column of times, or 'none'",
+    "time": "the column of times; those of a date, as in year,month; or 'none'",
     "date_format": "such as %%d/%%m/%%Y, or 'excel' or 'unix'",
     "decimal": "the decimal mark: . or ,",
     "missing": "what stands for no value, such as -999",
@@ -23,7 +23,9 @@ _READING = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's options."""
-    parser.add_argument("file", type=Path, help="text such as CSV, .npy, .npz, netCDF or xlsx")
+    parser.add_argument(
+        "file", type=Path, help="text such as CSV, xlsx, netCDF, HDF5, MAT, WAV or NumPy"
+    )
     parser.add_argument(
         "--threshold",
         type=float,
@@ -39,8 +41,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> Report:
     """Read the file, analyze it, write any files, and report."""
-    series = hc.read_series(options.file, **{name: getattr(options, name) for name in _READING})
     folder = options.out and Folder(options.out, ["analysis"], options.overwrite)
+    series = hc.read_series(options.file, **{name: getattr(options, name) for name in _READING})
     own = {}
     for name, statistic in choice.statistics(options.statistic).items():
         with speaking_of(name):

@@ -61,6 +61,19 @@ declare i64 @llvm.smin.i64(i64, i64)
 """
 
 
+# What the C compiler's own library gives a program on Windows. A function with a large frame calls
+# __chkstk, which must touch each page of it in turn, and keep all registers but r10 and r11.
+WINDOWS = r"""
+@_fltused = global i32 0
+define void @__chkstk() naked nounwind {
+  call void asm sideeffect "lea 8(%rsp), %r10; mov %rax, %r11;
+    1: cmp $$4096, %r11; jb 2f; sub $$4096, %r10; test %r10, (%r10); sub $$4096, %r11; jmp 1b;
+    2: sub %r11, %r10; test %r10, (%r10); ret", ""()
+  unreachable
+}
+"""
+
+
 def module(plan: Plan, width: int, registers: int) -> str:
     """Return the text of the LLVM module."""
     loops: dict[str, Loop] = {

@@ -16,10 +16,14 @@ from homoclinic.engine.codegen import kernel
 from homoclinic.engine.codegen.sectioned_loop import scratch_rows
 from homoclinic.engine.frame import Plan
 from homoclinic.engine.lock import LOCK
+from homoclinic.engine.tracing.operations import LIBRARY
 
 _MAX_LOADED = 128
 _LARGE_GRAPH = 400  # nodes; so many give the processor enough to overlap within one register
 _SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4, *[ctypes.c_int64] * 8)
+
+#: A triple, a processor and its features.
+Target = tuple[str, str, str]
 
 _loaded: OrderedDict[str, "Kernel"] = OrderedDict()
 
@@ -78,9 +82,9 @@ def register_width() -> int:
     return 8 if "+avx512f" in features else 4 if {"+avx", "+avx2"} & set(features) else 2
 
 
-def _target_machine() -> llvm.TargetMachine:
-    name, features = processor()
-    target = llvm.Target.from_triple(llvm.get_process_triple())
+def _target_machine(other: Target | None = None) -> llvm.TargetMachine:
+    triple, name, features = other or (llvm.get_process_triple(), *processor())
+    target = llvm.Target.from_triple(triple)
     relocation = "static" if target.name.startswith("x86") else "default"
     return target.create_target_machine(
         cpu=name, features=features, opt=2, reloc=relocation, codemodel="jitdefault", jit=True
@@ -96,6 +100,30 @@ def _toolchain() -> str:
     return f"{digest.hexdigest()} {llvmlite.__version__} {llvm.get_process_triple()} {processor()}"
 
 
+def symbols_of(plan: Plan) -> dict[str, int]:
+    """Return the address of everything outside itself that a kernel may call."""
+    found = {symbol: externals.in_c_library(symbol) for symbol in externals.FALLBACKS}
+    for name in {symbol.operation for symbol in plan.symbols} & LIBRARY.keys():
+        is_own = name in externals.SYMBOLS
+        found[LIBRARY[name]] = (
+            externals.address(name) if is_own else externals.in_c_library(LIBRARY[name])
+        )
+    return found
+
+
+def compiled(plan: Plan, width: int, registers: int, target: Target | None = None) -> bytes:
+    """Return the object code of a kernel, for this machine or for another."""
+    triple = target[0] if target else llvm.get_process_triple()
+    text = kernel.module(plan, width, registers)
+    if triple.startswith("x86_64") and "windows" in triple:
+        llvm.initialize_native_asmparser()
+        text += kernel.WINDOWS
+    module = llvm.parse_assembly(text)
+    module.triple = triple
+    module.verify()
+    return bytes(_target_machine(target).emit_object(module))
+
+
 def load(plan: Plan, lanes: int) -> Kernel:
     """Return a kernel that suits this many lanes: from memory, from disk, or newly compiled."""
     with LOCK:
@@ -109,15 +137,11 @@ def load(plan: Plan, lanes: int) -> Kernel:
         text = f"{_toolchain()} {width} {registers} {plan.fingerprint}"
         key = hashlib.sha256(text.encode()).hexdigest()
         if key not in _loaded:
-            for name, symbol in externals.SYMBOLS.items():
-                if f"'{name}'" in plan.fingerprint:
-                    llvm.add_symbol(symbol, externals.address(name))
+            for symbol, address in symbols_of(plan).items():
+                llvm.add_symbol(symbol, address)
             code = cache.read(key)
             if code is None:
-                module = llvm.parse_assembly(kernel.module(plan, width, registers))
-                module.triple = llvm.get_process_triple()
-                module.verify()
-                code = _target_machine().emit_object(module)
+                code = compiled(plan, width, registers)
                 cache.write(key, code)
             _loaded[key] = Kernel(code, width * registers, scratch_rows(plan))
             if len(_loaded) > _MAX_LOADED:

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from homoclinic.core import Probe
-from homoclinic.errors import require_memory
+from homoclinic.core import Probe, tracked
 from homoclinic.inference.estimators import envelope, likelihood, pairs
 from homoclinic.inference.estimators.fit import Fit
 from homoclinic.inference.estimators.pairs import Moments
 from homoclinic.labels import Field, Fields
+from homoclinic.limits import require_memory
 from homoclinic.stream import TABLE_BATCHES, Reduction, Stream, Tables, Tally
 
 # How often a window is fitted anew while it moves by its own length. So the cost of a series is
@@ -103,7 +103,7 @@ class Whole(Record):
         if wanted.any():
             is_cut = most is not None and self.stream.n > most
             series = self.stream.load(self.name, most) if is_cut else self.series
-        for k in np.flatnonzero(wanted):
+        for k in tracked(np.flatnonzero(wanted).tolist(), "fit", self.stream.progress):
             steps = np.asarray(np.isfinite(np.diff(series[k])).sum())
             found[:, k] = self._posterior(series[k], replace(self.moments.at(k), pairs=steps), form)
         return Fit(*found[:6]), found[6]
@@ -147,7 +147,9 @@ class Sliding(Record):
         """Fit the likelihood whenever it is due."""
         times, latest = self._due(_LIKELIHOOD_FITS)
         found = np.full((7, len(wanted), len(times)), np.nan)
-        for point, k in np.argwhere(wanted[:, times]):
+        for point, k in tracked(
+            np.argwhere(wanted[:, times]).tolist(), "fit", self.stream.progress
+        ):
             members = self.series[point, :, times[k] + 1 - self._window : times[k] + 1]
             found[:, point, k] = self._posterior(members, self.moments.at((point, times[k])), form)
         return Fit(*found[:6, :, latest]), found[6][:, latest]

@@ -6,10 +6,11 @@ from numbers import Real
 import numpy as np
 import xarray as xr
 
-from homoclinic.errors import require_memory, whole_number
+from homoclinic.errors import whole_number
 from homoclinic.inference.extremes import fits
 from homoclinic.inference.extremes.likelihood import fit
 from homoclinic.labels import Field
+from homoclinic.limits import require_memory
 from homoclinic.stream import Clock, Data, DataStream, open_recording
 
 _SPARSE = 0.6  # of a block. Samples that lie further apart are peaks, and each stands for its block

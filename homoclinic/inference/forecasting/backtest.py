@@ -7,13 +7,14 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from homoclinic.core import Numbers, Thresholds
-from homoclinic.errors import require_memory, whole_number
+from homoclinic.errors import whole_number
 from homoclinic.inference.estimate import estimate
 from homoclinic.inference.estimators.fit import gain_of
 from homoclinic.inference.forecasting import scores
 from homoclinic.inference.forecasting.present import listed_horizons
 from homoclinic.inference.log_heights import choose_log_height, has_known_scale
 from homoclinic.labels import Field, Fields, coordinate
+from homoclinic.limits import require_memory
 from homoclinic.stream import Data, DataStream
 from homoclinic.theory import innovation
 from homoclinic.theory.sine_law import SineLaw

@@ -19,11 +19,13 @@ from homoclinic.core import (
     initial,
     require_map,
     time_dependence,
+    tracked,
 )
-from homoclinic.errors import NoLawError, one_of, require_memory, whole_number
+from homoclinic.errors import NoLawError, one_of, whole_number
 from homoclinic.inference.forecasting import ensemble as members
 from homoclinic.inference.forecasting import present as now
 from homoclinic.labels import Coords, Field
+from homoclinic.limits import require_memory
 from homoclinic.stream import Levels, MapStream, RunOptions
 from homoclinic.theory.events import Events
 from homoclinic.theory.laws import Laws
@@ -198,7 +200,7 @@ def _from_law(
     shape = (*events.w.shape, starts.values.shape[1])
     require_memory(4 * int(np.prod(shape)) * len(horizons), "List fewer horizons, or values of w.")
     chances, safe = np.empty((*shape, len(horizons))), np.empty(shape)
-    for (point, k), level in np.ndenumerate(events.w):
+    for (point, k), level in tracked(list(np.ndenumerate(events.w)), "level"):
         law = laws.each[point]
         chances[point, k], safe[point, k] = law.forecast(level, starts.values[point], horizons)
     fields = {

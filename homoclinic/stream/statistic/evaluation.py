@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from homoclinic.core import Probe, declared_parameters, varies_in_time
-from homoclinic.errors import require_memory
 from homoclinic.grid import Grid
 from homoclinic.labels import Coords, Field, Fields, coordinate, spread
+from homoclinic.limits import require_memory
 from homoclinic.stream.base import BATCHES, TABLE_BATCHES, Reduction, Stream, Tables, Tally
 from homoclinic.stream.statistic.formula import Formula
 from homoclinic.stream.statistic.windows import WindowSums

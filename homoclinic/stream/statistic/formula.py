@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from homoclinic.errors import require_memory, whole_number
+from homoclinic.errors import whole_number
 from homoclinic.labels import Coords, Field, Fields
+from homoclinic.limits import require_memory
 
 if TYPE_CHECKING:
     from homoclinic.stream.statistic import Statistic
