@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from homoclinic import datasets
 from homoclinic.grid import Grid
 from homoclinic.names import with_saveable_names
 from homoclinic.version import FORMAT_VERSION, __version__
@@ -108,10 +109,11 @@ def assemble(
     for name, field in fields.items():
         shaped = field.values.reshape((*grid.sizes.values(), *field.values.shape[1:]))
         own = {"long_name": field.long_name} | ({"units": field.units} if field.units else {})
-        variables[name] = (*grid.sizes, *field.dims), shaped, own
+        variables[name] = datasets.variable((*grid.sizes, *field.dims), shaped, own)
     inherited = {name: value for name, value in grid.coords.items() if name not in ours}
-    result = xr.Dataset(variables, {**inherited, **coords}, dict(attrs))
-    for label, variable in result.coords.variables.items():
+    result = datasets.dataset(variables, {**inherited, **coords}, attrs)
+    for label in {**inherited, **coords}:
+        variable = result.variables[label]
         variable.attrs = {"long_name": str(label), **variable.attrs}
     return with_saveable_names(result, ours)
 

@@ -1,8 +1,13 @@
 """The sizes that are refused before anything is allocated, compiled or run."""
 
 import contextlib
+import math
 import os
+import shutil
+import tempfile
 from pathlib import Path
+
+import numpy as np
 
 #: The most steps of one orbit, with its transient, which take about a day. And those of all orbits.
 MOST_STEPS, MOST_STEPS_IN_ALL = 10**12, 10**15
@@ -31,6 +36,22 @@ def require_memory(numbers: float, advice: str) -> None:
             f"The result is too large: {numbers:.3g} numbers take {8 * numbers / 1e9:,.1f} GB, "
             f"and the limit is the {memory / 1e9:,.1f} GB of memory that there are. {advice}"
         )
+
+
+def large_array(shape: tuple[int, ...], may_spill: bool, advice: str) -> np.ndarray:
+    """Return an empty array. If it ``may_spill``, a large one lies in a file that has no name."""
+    size = math.prod(shape)
+    if not may_spill or size <= 2 * _SURELY_FITS:
+        require_memory(size, advice)
+        return np.empty(shape)
+    folder = tempfile.gettempdir()
+    if 8 * size > (free := shutil.disk_usage(folder).free):
+        raise ValueError(
+            f"The result is too large: it takes {8 * size / 1e9:,.1f} GB, and the limit is the "
+            f"{free / 1e9:,.1f} GB that are free in {folder}. Set TMPDIR. Or: {advice}"
+        )
+    with tempfile.TemporaryFile() as file:
+        return np.asarray(np.memmap(file, np.float64, "w+", shape=shape))
 
 
 def _memory() -> int:

@@ -10,7 +10,9 @@ import xarray as xr
 def with_saveable_names(result: xr.Dataset, ours: Iterable[Hashable]) -> xr.Dataset:
     """Rename those of our names that could not be saved. ``result[name]`` still finds them."""
     renamed: dict[Hashable, Hashable] = {}
-    for name in sorted(name for name in ours if isinstance(name, str)):
+    for name in sorted(
+        x for x in ours if isinstance(x, str) and not (x.isascii() and x.isidentifier())
+    ):
         new = re.sub(r"[/\x00-\x1f\x7f]|^[^\w\x80-\U0010ffff]|\s$", "_", name)
         if (new := unicodedata.normalize("NFC", new)) != name:
             new = re.sub(r"\s", "_", new)  # netCDF cannot mark a name with a space as a coordinate

@@ -217,3 +217,11 @@ def test_threads_change_no_bit_of_an_inference(analyze, monkeypatch):
         monkeypatch.setenv("HOMOCLINIC_NUM_THREADS", threads)
         found.append(analyze())
     xr.testing.assert_identical(*found)
+
+
+def test_a_class_made_by_calling_type_meets_no_stale_kernel():
+    gain = [0.5]
+    made = type("Made", (hc.LogisticMap,), {"rule": lambda self, x: gain[0] * x})
+    assert hc.trajectory(made(), 1, u0=1.0).x[-1] == 0.5
+    gain[0] = 0.25
+    assert hc.trajectory(made(), 1, u0=1.0).x[-1] == 0.25

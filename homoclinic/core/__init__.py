@@ -34,5 +34,5 @@ from homoclinic.engine.orbits import Orbits
 from homoclinic.engine.program import Program, Request
 from homoclinic.engine.system import Probe, View
 from homoclinic.engine.tangent import generic_basis
-from homoclinic.engine.threads import Job, tracked
+from homoclinic.engine.threads import Job, in_parallel, tracked
 from homoclinic.engine.wide import Wide, part, transposed

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
+from homoclinic import datasets
 from homoclinic.core.schedules import Schedule
 from homoclinic.engine.system import Value as Value
 
@@ -63,6 +64,12 @@ def accept(owner: str, name: str, declared: Declared, value: Any) -> Parameter:
         if declared.kind is int:
             raise TypeError(f"{what} is a whole number, so it cannot follow {value}.")
         _check_range(what, declared, np.array(value.extremes))
+        return value
+    if (
+        type(value) is float
+        and declared.kind is float
+        and declared.limits[0] < value < declared.limits[1]
+    ):
         return value
     values = real_array(what, value)
     _check_range(what, declared, values)
@@ -136,7 +143,10 @@ def labelled(what: str, name: str, value: object, values: np.ndarray) -> xr.Data
             f"{what} has {values.ndim} unnamed dimensions. Pass an xarray.DataArray. (A matrix "
             "that a rule uses is a constant: annotate it with ClassVar.)"
         )
-    return xr.DataArray(values, {name: (name, values, {"long_name": name})}, name, name)
+    labels = datasets.variable((name,), values, {"long_name": name})
+    held = datasets.dataset({"": datasets.variable((name,), values, {})}, {name: labels}, {})[""]
+    held.name = name
+    return held
 
 
 def _check_range(what: str, declared: Declared, values: np.ndarray) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from collections import OrderedDict
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 
@@ -23,8 +23,37 @@ if TYPE_CHECKING:
 
 Result = TypeVar("Result")
 
-_MOST_KEPT = 64
-_kept: OrderedDict[object, tuple[Watch, Program]] = OrderedDict()
+_MOST_CLASSES, _MOST_KEPT = 32, 32  # things are kept for so many classes, and so many for each
+_kept: OrderedDict[type, tuple[Watch, dict[object, Any]]] = OrderedDict()
+
+
+def remembered(
+    cls: type[DiscreteMap],
+    key: object,
+    make: Callable[[], Result],
+    is_lasting: Callable[[Result], bool] = lambda result: True,
+) -> Result:
+    """Return what ``make`` gave before under this key, unless the class may have changed."""
+    with LOCK:
+        found = _kept.get(cls)
+        if found is None or not found[0].holds():
+            abstract = [
+                x
+                for x in cls.__mro__
+                if x.__module__.startswith("homoclinic.") and not getattr(x, "state", 0)
+            ]
+            found = _kept[cls] = Watch([cls], abstract), {}
+            if len(_kept) > _MOST_CLASSES:
+                _kept.popitem(last=False)
+        watch, results = found
+        if key in results:
+            return cast(Result, results[key])
+        result = make()
+        if is_lasting(result) and watch.holds():
+            results[key] = result
+            if len(results) > _MOST_KEPT:
+                del results[next(iter(results))]
+        return result
 
 
 class Form:
@@ -34,6 +63,7 @@ class Form:
         self, cls: type[DiscreteMap], plain: Mapping[str, Value], numeric: Sequence[str]
     ) -> None:
         self.cls, self._plain, self._numeric = cls, plain, tuple(numeric)
+        self.key = repr(plain), self._numeric
 
     def stand_in(self, values: Values) -> DiscreteMap:
         """Return the map with these numbers or symbols for its numeric parameters."""
@@ -45,20 +75,14 @@ class Form:
 
     def program(self, request: Request, parameters: np.ndarray, varying: list[int]) -> Program:
         """Return the program for parameters of [parameter, point]."""
-        kinds = kinds_of(parameters, bool(self.cls.wide_range))
-        key = self.cls, repr(self._plain), self._numeric, request, kinds, *varying
-        with LOCK:
-            if (found := _kept.pop(key, None)) and found[0].holds():
-                _kept[key] = found
-                return found[1]
-            watch, system = Watch([self.cls]), self._system(parameters[:, 0].tolist())
+
+        def trace() -> Program:
+            system = self._system(parameters[:, 0].tolist())
             with refusing_draws(system.sources):
-                program = Program(system, request, parameters, varying)
-            if program.is_lasting and watch.holds():
-                _kept[key] = watch, program
-                if len(_kept) > _MOST_KEPT:
-                    _kept.popitem(last=False)
-        return program
+                return Program(system, request, parameters, varying)
+
+        key = self.key, request, kinds_of(parameters, bool(self.cls.wide_range)), *varying
+        return remembered(self.cls, key, trace, lambda program: program.is_lasting)
 
     def _system(self, usual: Values) -> System:
         cls, declared = self.cls, declaration_of(self.cls)

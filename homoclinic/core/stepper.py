@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Self
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from homoclinic.core import starts
 from homoclinic.core.batch import Batch
 from homoclinic.core.parameters import Parameter, Value
+from homoclinic.core.programs import remembered
 from homoclinic.core.starts import Start
+from homoclinic.engine.frame import AGE, ESCAPED, FIRST_VARIABLE
+from homoclinic.engine.lock import LOCK
 from homoclinic.engine.orbits import Orbits
 from homoclinic.engine.program import Request
 from homoclinic.engine.system import Probe
@@ -18,6 +23,10 @@ from homoclinic.errors import DivergenceWarning, warn, whole_number
 
 if TYPE_CHECKING:
     from homoclinic.core.base import DiscreteMap
+
+
+_PLAIN = (float, int, np.float64)
+_LARGEST_QUICK = 64  # variables
 
 
 class Stepper:
@@ -55,6 +64,7 @@ class Stepper:
         self._orbit.time = time
         self._batch, self.map = batch, batch.map
         self._seen: np.ndarray | None = None
+        self._single = self._orbit.single_steps()
 
     def _renewed(self, system: DiscreteMap, state: Start) -> Batch:
         batch = _single(system, state, self.seed)
@@ -69,12 +79,23 @@ class Stepper:
     @property
     def current_state(self) -> tuple[Value, ...]:
         """The state variables in order. In a wide-range map, a real number is a `Wide`."""
+        if self._single and self._batch.variables.is_plain and not self.map.wide_range:
+            column = self._single[1][:, 0].tolist()
+            if column[ESCAPED] == math.inf:
+                return tuple(column[FIRST_VARIABLE : FIRST_VARIABLE + self.map.dimension])
         state = list(_by_name(self._batch, self._orbit.state).values())
         values = state if self.map.wide_range else list(map(float, state))
         return tuple(self._batch.variables.pack(values).values())
 
     def step(self, n: int = 1) -> Self:
         """Take ``n`` steps."""
+        if self._single and n == 1 and type(n) is int:
+            advance, frame, self._seen = self._single
+            advance()
+            self._orbit.time = time = int(frame.item(AGE, 0))
+            if frame.item(ESCAPED, 0) == time:
+                self._report_escape(time)
+            return self
         n = whole_number("n", n, 0)
         self._batch.require_steps(self.current_time + n)
         alive = np.isnan(self._orbit.escaped_at[0])
@@ -82,11 +103,14 @@ class Stepper:
             self._seen = None  # in case the steps are interrupted
             self._seen = self._orbit.advance(n)[:, 0]
         if alive and not np.isnan(step := self._orbit.escaped_at[0]):
-            warn(
-                f"The orbit of {self._batch.name} left the finite numbers at step {step:.0f}.",
-                DivergenceWarning,
-            )
+            self._report_escape(step)
         return self
+
+    def _report_escape(self, step: float) -> None:
+        warn(
+            f"The orbit of {self._batch.name} left the finite numbers at step {step:.0f}.",
+            DivergenceWarning,
+        )
 
     def observe(self, name: str) -> Value:
         """Return the present value of a state variable or an observable."""
@@ -151,8 +175,63 @@ def _by_name(batch: Batch, state: Wide) -> dict[str, Wide]:
     return dict(zip(batch.variables.names, numbers, strict=True))
 
 
+def _quick_jacobian(system: DiscreteMap, seed: int) -> Callable[[Any], np.ndarray | None] | None:
+    """Return the Jacobian as a function of plain numbers, if one kernel and its frame can serve."""
+    batch = Batch(system, dict.fromkeys(system.state, 1.0), seed)
+    if batch.grid.sizes or not batch.variables.is_plain or system.dimension > _LARGEST_QUICK:
+        return None
+    batch.has_warned = True
+    program = batch.program(Request(jacobian=True))
+    if not program.is_lasting or not (
+        single := Orbits(program, batch.lanes(np.arange(1))).single_steps()
+    ):
+        return None
+    (step, frame, outputs), dimension = single, system.dimension
+    start, layout, is_wide = frame.copy(), program.layout, system.wide_range
+    mantissas, exponents = (
+        frame[rows.start :][:dimension].T for rows in (layout.mantissas, layout.exponents)
+    )
+    rows, columns, places = program.entries
+    entries = rows * dimension + columns
+
+    def jacobian(u: Any) -> np.ndarray | None:
+        values = (
+            u.tolist() if type(u) is np.ndarray and u.ndim == 1 else (u,) if type(u) is float else u
+        )
+        try:
+            if len(values) != dimension or not all(
+                type(x) in _PLAIN and math.isfinite(x) for x in values
+            ):
+                return None
+        except TypeError:
+            return None
+        frame[:] = start
+        if is_wide:
+            parts = list(map(math.frexp, values))
+            mantissas[:], exponents[:] = (
+                [2 * x for x, _ in parts],
+                [k - 1 if x else 0 for x, k in parts],
+            )
+        else:
+            mantissas[:] = values
+        step()
+        matrix = np.zeros(dimension * dimension)
+        matrix[entries] = outputs[places]
+        return matrix.reshape(dimension, dimension)
+
+    return jacobian
+
+
 def jacobian_at(system: DiscreteMap, u: Start, seed: int) -> np.ndarray:
     """Return the Jacobian of the first step from ``u``, after any swept dimensions."""
+    if type(u) in (tuple, list, np.ndarray, float) and type(seed) is int:
+        with LOCK:
+            # The map itself is kept beside it, so that its id is never another's.
+            _, quick = remembered(
+                type(system), (id(system), seed), lambda: (system, _quick_jacobian(system, seed))
+            )
+            if quick and (found := quick(u)) is not None:
+                return found
     batch = Batch(system, u, seed)
     program = batch.program(Request(jacobian=True))
     entries = Orbits(program, batch.lanes(np.arange(batch.size))).skip(1)

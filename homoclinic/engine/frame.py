@@ -1,5 +1,6 @@
 """What a kernel computes, and the table of numbers that it works on."""
 
+import hashlib
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, pairwise
@@ -12,6 +13,7 @@ ESCAPED = 1  # the age at which the state was first not finite, or inf
 REPEATED = 2  # the age at which the state first equalled the checkpoint, or inf
 MEMBER = 3
 KEY = (4, 5)
+FIRST_VARIABLE = 6
 
 _LARGEST_WHOLE = 1500  # the cost of a step that is still compiled as one function
 _COSTLY = ("sin", "cos", "tan", "tanh", "exp", "expm1", "log", "power", "remainder", "uniform")
@@ -44,7 +46,7 @@ class Layout:
     @cached_property
     def _sections(self) -> list[range]:
         variables = self.dimension + self.tangents
-        sections, start = [], KEY[-1] + 1
+        sections, start = [], FIRST_VARIABLE
         for size in (variables, variables, 2 * self.dimension, self.parameter_count):
             sections.append(range(start, start + size))
             start += size
@@ -60,7 +62,7 @@ class Layout:
         """The exponents of the variables, zero for those that are plain."""
         return self._sections[1]
 
-    @property
+    @cached_property
     def state(self) -> list[int]:
         """The mantissas and then the exponents of the state alone."""
         return [*self.mantissas[: self.dimension], *self.exponents[: self.dimension]]
@@ -107,11 +109,17 @@ class Plan:
         return len(self.symbols)
 
     @cached_property
+    def cost(self) -> int:
+        """Their cost, in products."""
+        return sum(map(cost, self.symbols)) * (1 + self.wide)
+
+    @property
     def is_large(self) -> bool:
         """Whether its kernel is written in sections."""
-        return sum(map(cost, self.symbols)) * (1 + self.wide) > _LARGEST_WHOLE
+        return self.cost > _LARGEST_WHOLE
 
     @cached_property
-    def fingerprint(self) -> str:
-        """Text that differs whenever the kernel would."""
-        return f"{self.layout} {self.wide} {self.watch} {fingerprint(self.updates + self.outputs)}"
+    def digest(self) -> str:
+        """Short text that differs whenever the kernel would."""
+        text = f"{self.layout} {self.wide} {self.watch} {fingerprint(self.updates + self.outputs)}"
+        return hashlib.sha256(text.encode()).hexdigest()

@@ -8,6 +8,7 @@ import numpy as np
 
 from homoclinic.engine import frame as rows
 from homoclinic.engine import noise, tangent
+from homoclinic.engine.codegen.machine import Kernel
 from homoclinic.engine.program import Program
 from homoclinic.engine.wide import Wide
 
@@ -57,7 +58,7 @@ class Orbits:
         layout = self._layout = program.layout
         self._frame = frame = _aligned(layout.rows, width)
         frame.fill(0)
-        frame[layout.parameters] = lanes.parameters[:, self._source]
+        frame[layout.parameters.start :] = lanes.parameters[:, self._source]
         frame[rows.MEMBER] = lanes.members[self._source]
         frame[rows.KEY[0]], frame[rows.KEY[1]] = lanes.key
         self._checkpoint_age = np.zeros(width)
@@ -67,7 +68,8 @@ class Orbits:
         self.restart(lanes.start, age=0)
         orders = program.request.orders
         self._initial = [vector[:, None] for vector in tangent.initial(layout.dimension, orders)]
-        self.growth()
+        if orders:
+            self.growth()
 
     def restart(self, state: Wide, age: int) -> None:
         """Put every lane in a new state, given as [variable, lane]."""
@@ -87,7 +89,11 @@ class Orbits:
         """The state as [variable, lane], NaN in lanes that have escaped."""
         parts = self._frame[self._layout.state, : self.count].reshape(2, -1, self.count)
         alive = np.isnan(self.escaped_at)
-        return Wide(np.where(alive, parts[0], np.nan), np.where(alive, parts[1], 0))
+        return (
+            Wide(*parts)
+            if alive.all()
+            else Wide(np.where(alive, parts[0], np.nan), np.where(alive, parts[1], 0))
+        )
 
     @property
     def escaped_at(self) -> np.ndarray:
@@ -142,6 +148,16 @@ class Orbits:
         outputs = self._buffer(1)
         self._advance(steps, max(steps, 1), outputs, transient=False)
         return outputs[:, 0, : self.count]
+
+    def single_steps(self) -> tuple[Callable[[], None], np.ndarray, np.ndarray] | None:
+        """Return a quick way to take one step of a lone orbit, its frame, and its outputs.
+
+        The caller must count the `time`. There is none if a step needs anything from Python.
+        """
+        if not isinstance(self._kernel, Kernel) or self._lanes.schedule or self.program.outside:
+            return None
+        outputs = self._buffer(1)
+        return self._kernel.bound(self._frame, outputs), self._frame, outputs[:, 0, 0]
 
     def _buffer(self, length: int) -> np.ndarray:
         return _aligned(len(self.program.plan.outputs), length, self._frame.shape[1])
@@ -237,9 +253,9 @@ class Orbits:
 
         The vectors are wide, so they need no scaling on the way, and are all measured at the end.
         """
-        frames = []
+        frames, outputs = [], self._buffer(1)
         for steps in pieces:
-            self.advance(steps)
+            self._advance(steps, max(steps, 1), outputs, transient=False)
             frames.append(self.save())
         logs = self._normalise(np.concatenate(frames, axis=1))
         logs = logs.reshape(len(logs), len(frames), -1).swapaxes(0, 1)[..., : self.count]

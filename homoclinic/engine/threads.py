@@ -4,6 +4,7 @@ The threads live only for one call, so ``fork`` and callers' own threads meet no
 """
 
 import contextlib
+import ctypes
 import importlib.util
 import itertools
 import os
@@ -23,6 +24,7 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 _BAR_DELAY = 2.0  # seconds before a progress bar appears by itself
+_C_LIBRARY = ctypes.CDLL(None) if sys.platform == "linux" else None
 _turns = itertools.count(os.getpid())
 _is_single = ContextVar("is_single", default=False)
 
@@ -105,14 +107,48 @@ class Job:
         if threads == 1 or len(tasks) == 1:
             yield from map(function, tasks)
             return
-        self._pool = self._pool or ThreadPoolExecutor(threads, "homoclinic", _move_apart)
-        pending: deque[Future[Result]] = deque()
+        self._pool = self._pool or ThreadPoolExecutor(
+            threads - 1, "homoclinic", _move_apart, (_core(),)
+        )
+        pending: deque[tuple[Future[Result], Task]] = deque()
         for task in tasks:
-            pending.append(self._pool.submit(function, task))
+            pending.append((self._pool.submit(function, task), task))
             if len(pending) > 2 * threads:
-                yield _await(pending.popleft())
+                yield _next_result(pending, function)
         while pending:
-            yield _await(pending.popleft())
+            yield _next_result(pending, function)
+
+    def each(self, function: Callable[[Task], None], tasks: Sequence[Task]) -> None:
+        """Do tasks that mostly release the GIL on every core, and count each as one."""
+        for _ in self.map(function, tasks, thread_count()):
+            self.tick(1)
+
+
+def _next_result(
+    pending: deque[tuple[Future[Result], Task]], function: Callable[[Task], Result]
+) -> Result:
+    """Return the first result. Rather than wait for it, take on tasks that no worker has begun."""
+    for place, (future, task) in enumerate(list(pending)):
+        if pending[0][0].done():
+            break
+        if future.cancel():
+            pending[place] = (done := Future[Result]()), task
+            done.set_result(function(task))
+    return _await(pending.popleft()[0])
+
+
+def in_parallel(function: Callable[[int], Result], count: int, unit: str) -> list[Result]:
+    """Apply a function that releases the GIL to each number below ``count``, on every core."""
+
+    def work(numbers: range) -> list[Result]:
+        results = [function(number) for number in numbers]
+        job.tick(len(numbers))
+        return results
+
+    size = max(1, min(16, count // 8))
+    groups = [range(first, min(first + size, count)) for first in range(0, count, size)]
+    with Job(count, None, unit) as job:
+        return [x for results in job.map(work, groups, thread_count()) for x in results]
 
 
 def tracked(items: Sequence[Task], unit: str, progress: bool | None = None) -> Iterator[Task]:
@@ -123,7 +159,7 @@ def tracked(items: Sequence[Task], unit: str, progress: bool | None = None) -> I
             job.tick(1)
 
 
-def _move_apart() -> None:
+def _move_apart(parent: int) -> None:
     """Start a new thread on the next core, and leave it free to move.
 
     Linux may keep new threads on their parent's core for longer than a whole sweep takes.
@@ -131,8 +167,14 @@ def _move_apart() -> None:
     if hasattr(os, "sched_setaffinity"):
         with contextlib.suppress(OSError):
             cores = sorted(os.sched_getaffinity(0))
-            os.sched_setaffinity(0, [cores[next(_turns) % len(cores)]])
+            others = [core for core in cores if core != parent] or cores
+            os.sched_setaffinity(0, [others[next(_turns) % len(others)]])
             os.sched_setaffinity(0, cores)
+
+
+def _core() -> int:
+    """Return the core that this thread is on, where the system says."""
+    return int(_C_LIBRARY.sched_getcpu()) if _C_LIBRARY else -1
 
 
 def _await(future: Future[Result]) -> Result:
@@ -145,11 +187,16 @@ def _await(future: Future[Result]) -> Result:
     return future.result()
 
 
-def tiles(lanes: int, steps: int, threads: int, widest: int | None = None) -> list[slice]:
-    """Split lanes into tiles: narrow ones for long runs, and wide ones for short runs."""
+def tiles(
+    lanes: int, steps: int, threads: int, widest: int | None = None, cost: int = 32
+) -> list[slice]:
+    """Split lanes into tiles: narrow ones for long runs, and wide ones for short runs.
+
+    ``cost`` is that of a step, in products.
+    """
     size = min(max(64, 2**22 // max(steps, 1)), 2048)
     size = -(-lanes // (threads * -(-lanes // (threads * size))))  # as many for each thread
-    if lanes * steps < 2**17:  # too little work to pay for a thread
+    if lanes * steps * cost < 2**23:  # too little work to pay for a thread
         size = min(lanes, 2048)
     size = min(size, widest or size)
     unit = 32 if size > 16 else 8

@@ -53,12 +53,24 @@ class Wide(NDArrayOperatorsMixin):
     def __init__(self, mantissa: ArrayLike | Wide, exponent: ArrayLike = 0) -> None:
         if isinstance(mantissa, Wide):
             exponent, mantissa = np.add(mantissa.exponent, exponent), mantissa.mantissa
-        fraction, shift = np.frexp(np.multiply(mantissa, 1.0, dtype=np.float64))
-        if np.count_nonzero(np.remainder(exponent, 1)):
-            raise ValueError(f"The exponent of a Wide must be a whole number, not {exponent!s}.")
-        ordinary = np.isfinite(fraction) & (fraction != 0)
-        self._exponent: np.ndarray = np.add(shift - 1.0, exponent) * ordinary + 0.0
-        self._mantissa: np.ndarray = fraction * np.ones_like(self._exponent) * 2
+        self._mantissa: np.ndarray
+        self._exponent: np.ndarray
+        if isinstance(mantissa, float) and isinstance(exponent, int | float) and exponent % 1 == 0:
+            single, power = math.frexp(mantissa)
+            is_ordinary = 0 < abs(single) < 1
+            self._mantissa = cast(np.ndarray, np.float64(2 * single))
+            self._exponent = cast(
+                np.ndarray, np.float64(power - 1 + exponent if is_ordinary else 0)
+            )
+        else:
+            fraction, shift = np.frexp(np.multiply(mantissa, 1.0, dtype=np.float64))
+            if not isinstance(exponent, int) and np.count_nonzero(np.remainder(exponent, 1)):
+                raise ValueError(
+                    f"The exponent of a Wide must be a whole number, not {exponent!s}."
+                )
+            ordinary = np.isfinite(fraction) & (fraction != 0)
+            self._exponent = np.add(shift - 1.0, exponent) * ordinary + 0.0
+            self._mantissa = fraction * (0 * self._exponent + 2)
         self._residual: Wide | None = None
 
     @classmethod

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Hashable
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -20,11 +21,20 @@ from homoclinic.grid import Grid
 from homoclinic.inference.estimators import choice, misfit, variance
 from homoclinic.inference.estimators.fit import Fit, gain_of
 from homoclinic.inference.estimators.own_law import read_rule
-from homoclinic.inference.estimators.records import Record, Sliding, Whole
+from homoclinic.inference.estimators.pairs import Moments
+from homoclinic.inference.estimators.records import Record, Whole, slide
 from homoclinic.inference.log_heights import choose_log_height, has_known_scale
 from homoclinic.labels import Field, Fields
 from homoclinic.limits import require_memory
-from homoclinic.stream import DataStream, MapOrData, MapStream, RunOptions, Stream, on_stream
+from homoclinic.stream import (
+    DataStream,
+    MapOrData,
+    MapStream,
+    RunOptions,
+    Stream,
+    Timeline,
+    on_stream,
+)
 
 Center = float | xr.DataArray | None
 
@@ -95,10 +105,12 @@ def estimate(
     (0.95, 'envelope')
     """
     run = RunOptions(n, dim, u0, transient, ensemble, seed, nudge, progress)
-    return on_stream(_estimate, source, run, method, window, form, x_tilde, known_scale, observe)
+    return on_stream(
+        estimate_from, source, run, method, window, form, x_tilde, known_scale, observe
+    )
 
 
-def _estimate(
+def estimate_from(
     stream: Stream,
     method: str,
     window: int | None,
@@ -107,11 +119,14 @@ def _estimate(
     known_scale: bool | None,
     observe: str | None,
 ) -> xr.Dataset:
+    """Return what `estimate` does, of a stream."""
     name = choose_log_height(stream, observe)
     known_scale = has_known_scale(name, known_scale)
     if one_of("method", method, ("auto", *choice.METHODS)) in variance.METHODS and not known_scale:
         raise ValueError(f"The method {method!r} needs the scale of w. Use 'auto' or 'envelope'.")
-    if method == "likelihood":  # it holds the series, but only after a pass that may take hours
+    if method == "likelihood" and isinstance(
+        stream, MapStream
+    ):  # it holds the series, but only after a pass that may take hours
         size = stream.grid.size * stream.members * stream.n
         require_memory(2 * size, "Take a shorter series, or the method 'envelope', which streams.")
     _report_doubtful_source(stream, window, form, x_tilde)
@@ -133,22 +148,38 @@ def _estimate(
     winds = not (isinstance(stream, MapStream) and isinstance(stream.map, RandomMap))
     model = choice.Model(form if known_scale else None, centre if is_bent else None, winds, steps)
 
-    record: Record
+    dims = (stream.dim,) if window else ()
+
+    def fitted(record: Record, points: np.ndarray | slice) -> tuple[Fit, Fields]:
+        own = replace(model, x_tilde=centre[points] if is_bent else None)
+        fit, used = choice.fit(record, method, replace(own, steps=steps and steps.at(points)))
+        return fit, _fields(fit, used, form, known_scale, centre[points], dims)
+
+    failures, coords = _Failures(stream, name), {}
+    methods: set[float] = set()
     with np.errstate(all="ignore"):
         if window is None:
-            record = whole = Whole(stream, name, with_lines=method in ("auto", "envelope"))
+            whole = Whole(stream, name, with_lines=method in ("auto", "envelope"))
+            fit, fields = fitted(whole, slice(None))
+            failures.note(np.arange(stream.grid.size), np.isnan(fit.a), whole.moments)
+            methods.update(np.unique(fields["method_used"].values).tolist())
         else:
             length = whole_number("window", window, 2)
-            record = Sliding(stream, name, length, with_pairs=method not in variance.METHODS)
+            timeline = Timeline(stream, 8, "Take fewer steps, or no window.")
+            for part in slide(stream, name, length, with_pairs=method not in variance.METHODS):
+                fit, fields = fitted(part, part.points)
+                new = {k: x._replace(values=x.values[:, part.lead :]) for k, x in fields.items()}
+                timeline.put((part.points,), part.first + part.lead, new)
+                is_due = np.arange(fit.a.shape[1]) >= max(part.lead, length - 1)
+                failures.note(part.points, np.isnan(fit.a) & is_due, part.moments)
+                methods.update(np.unique(new["method_used"].values).tolist())
+            fields, coords = timeline.fields, stream.time_labels()
             whole = Whole(stream, name, with_lines=False)
-        fit, used = choice.fit(record, method, model)
-        _report_failure(record, fit, window or 1)
+        failures.report(" in some windows" if window else "")
         if steps:
             steps.report_misfit(whole)
         else:
             _report_misfit(whole, model.form, None if window else fit)
-        fields = _fields(fit, used, form, known_scale, centre, (stream.dim,) if window else ())
-    fields, coords = stream.along_time(fields) if window else (fields, {})
     # With a window, what came before an escape still holds.
     label = stream.label if window and isinstance(stream, MapStream) else stream.result
     result = label("estimate", fields, options, coords)
@@ -156,7 +187,7 @@ def _estimate(
         "flag_values": np.arange(len(choice.METHODS)),
         "flag_meanings": " ".join(choice.METHODS),
     }
-    names = [choice.METHODS[k] for k in np.unique(used[~np.isnan(fit.a)])]
+    names = [one for k, one in enumerate(choice.METHODS) if k in methods]
     return result.assign_attrs(method=", ".join(names) or method, form="rule" if steps else form)
 
 
@@ -230,27 +261,40 @@ def _center(grid: Grid, x_tilde: Center) -> np.ndarray:
     return grid.flatten(abs(x_tilde))
 
 
-def _report_failure(record: Record, fit: Fit, window: int) -> None:
-    stream, moments = record.stream, record.moments
-    failed = (np.isnan(fit.a).T & ~stream.lost()).T
-    failed[..., : window - 1] = False
-    if not failed.any():
-        return
-    first = np.unravel_index(np.argmax(failed), failed.shape)
-    if moments.count[first] < 2:
-        cause = "it has fewer than two values"
-    elif moments.variance[first] == 0:
-        cause = "it is constant"
-    elif not np.isfinite(moments.variance[first]):
-        cause = "it is not finite, as on a singular point of a map"
-    elif moments.pairs[first] < 5:
-        cause = "too few of its values are neighbours"
-    elif moments.scatter[first] == 0 or moments.xx[first] == 0:
-        cause = "its steps have no scatter"
-    else:
-        cause = "its variance is below the least that the AP form allows"
-    where = " in some windows" * (failed.ndim > 1)
-    stream.warn_where(failed, f"a cannot be estimated from {record.name}", f"{where}: {cause}.")
+class _Failures:
+    """Where a cannot be estimated, and why not at the first such place of each point."""
+
+    def __init__(self, stream: Stream, name: str) -> None:
+        self._stream, self._name = stream, name
+        self._causes: dict[int, str] = {}
+
+    def note(self, points: np.ndarray, failed: np.ndarray, moments: Moments) -> None:
+        """Take flags of [point, ...]."""
+        failed = (failed.T & ~self._stream.lost()[points]).T
+        if not failed.any():
+            return
+        first = np.unravel_index(np.argmax(failed), failed.shape)
+        if moments.count[first] < 2:
+            cause = "it has fewer than two values"
+        elif moments.variance[first] == 0:
+            cause = "it is constant"
+        elif not np.isfinite(moments.variance[first]):
+            cause = "it is not finite, as on a singular point of a map"
+        elif moments.pairs[first] < 5:
+            cause = "too few of its values are neighbours"
+        elif moments.scatter[first] == 0 or moments.xx[first] == 0:
+            cause = "its steps have no scatter"
+        else:
+            cause = "its variance is below the least that the AP form allows"
+        self._causes.setdefault(int(points[first[0]]), cause)
+
+    def report(self, when: str) -> None:
+        """Warn of the first point."""
+        if self._causes:
+            point, cause = min(self._causes.items())
+            flags = np.arange(self._stream.grid.size) == point
+            trouble = f"a cannot be estimated from {self._name}"
+            self._stream.warn_where(flags, trouble, f"{when}: {cause}.")
 
 
 def _report_misfit(whole: Whole, form: str | None, fit: Fit | None) -> None:

@@ -75,11 +75,13 @@ def goodness_of_fit(
         if is_known:
             fit = fit._replace(gain=gain_of(fit.a, form))
         testable = (record.moments.pairs >= _FEWEST_PAIRS) & (record.moments.scatter > 0)
-        for point in np.flatnonzero(testable).tolist():
-            series, law = record.series[point, 0], Fit(*(part[point] for part in fit))
+        infinite = np.zeros(stream.grid.size, bool)
+        for point, (series,) in stream.each_series(name):
+            infinite[point], law = np.isinf(series).any(), Fit(*(part[point] for part in fit))
+            if not testable[point]:
+                continue
             key = zlib.crc32(np.nan_to_num(series).tobytes())
             found[:, point] = _test(series, law, count, np.random.default_rng([seed, key]), job)
-    infinite = np.isinf(record.series).any(axis=(1, 2))
     stream.warn_where(
         infinite,
         f"The law cannot be tested on {name}",

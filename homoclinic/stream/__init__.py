@@ -5,6 +5,7 @@ from homoclinic.stream.base import (
     BATCHES,
     TABLE_BATCHES,
     Observe,
+    Piece,
     Reduction,
     Stream,
     Tables,
@@ -23,6 +24,7 @@ from homoclinic.stream.options import ONLY_FOR_MAPS, Data, MapOrData, RunOptions
 from homoclinic.stream.orbits import MapStream
 from homoclinic.stream.statistic import Floats, Results, Statistic, Terms
 from homoclinic.stream.statistic.evaluation import evaluate
+from homoclinic.stream.timeline import Timeline
 from homoclinic.stream.uncertainty import (
     TOO_SHORT,
     WARNINGS,

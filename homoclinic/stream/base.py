@@ -1,5 +1,6 @@
 """What maps and data have in common: values that stream past a tally, in batches."""
 
+import bisect
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
@@ -21,9 +22,18 @@ BATCHES = 128
 TABLE_BATCHES = 32
 
 _SLAB_BYTES = 2**27
+_PIECE_VALUES = 2**18
 
 Tables: TypeAlias = dict[str, np.ndarray]
 Observe: TypeAlias = str | Sequence[str] | None
+
+
+class Piece(NamedTuple):
+    """Some points' values from the step ``first`` on, as [point, member, time]."""
+
+    points: np.ndarray
+    first: int
+    values: np.ndarray
 
 
 class Tally(NamedTuple):
@@ -34,6 +44,8 @@ class Tally(NamedTuple):
 
     add: Callable[[np.ndarray, int], None]
     tables: Tables
+    #: If given, it takes a block, its first batch, and the rows at which its batches begin and end.
+    add_many: Callable[[np.ndarray, int, np.ndarray], None] | None = None
 
 
 @dataclass(frozen=True)
@@ -78,6 +90,8 @@ class Stream(ABC):
     #: All that can be observed. The first is the default, failing ``w`` or ``r``.
     names: list[str]
     has_warned = False
+    #: Whether the values are read from chunks, and so may be more than memory holds.
+    is_chunked = False
     #: What `uncertainty.warning_flags` made of each point's batches, in any pass so far.
     warnings: np.ndarray | int = 0
 
@@ -151,9 +165,25 @@ class Stream(ABC):
     def load(self, name: str, most: int | None = None) -> np.ndarray:
         """Return all values as [point, member, time], or the first ``most`` of them."""
 
+    def pieces(self, name: str, length: int, most: int | None = None) -> Iterator[Piece]:
+        """Yield what `load` gives: a few points at a time, in order, by ``length`` steps."""
+        values = self.load(name, most)
+        for points in slabs(len(values), piece_width(length * self.members)):
+            for times in slabs(values.shape[2], length):
+                yield Piece(np.arange(len(values))[points], times.start, values[points, :, times])
+
+    def each_series(self, name: str, most: int | None = None) -> Iterator[tuple[int, np.ndarray]]:
+        """Yield each point with all that `load` gives of it."""
+        for points, _, values in self.pieces(name, min(self.n, most or self.n), most):
+            yield from zip(points.tolist(), values, strict=True)
+
+    def recorded(self) -> np.ndarray | None:
+        """Return the steps that have a time of their own, unless all have."""
+        return None
+
     @abstractmethod
-    def along_time(self, fields: Fields) -> tuple[Fields, Coords]:
-        """Put fields whose last dimension counts steps on the stream's times, and label those."""
+    def time_labels(self) -> Coords:
+        """Return the coordinates of the `recorded` steps."""
 
     @abstractmethod
     def result(
@@ -223,6 +253,11 @@ class Stream(ABC):
         return fields
 
 
+def piece_width(size: int) -> int:
+    """Return how many points make a `Piece`, if each has so many values."""
+    return max(1, _PIECE_VALUES // size)
+
+
 def slabs(count: int, room: int) -> list[slice]:
     """Cut so many points into consecutive parts of at most ``room``."""
     return [slice(first, min(first + room, count)) for first in range(0, count, room)]
@@ -238,6 +273,13 @@ def feed(tally: Tally, blocks: Iterable[np.ndarray], n: int, batches: int) -> No
     edges, time, batch = batch_edges(n, batches), 0, 0
     for block in blocks:
         start = time
+        if (
+            tally.add_many
+            and (last := bisect.bisect_left(edges, start + block.shape[1])) > batch + 2
+        ):
+            time = start + block.shape[1]
+            tally.add_many(block, batch, np.array([start, *edges[batch + 1 : last], time]) - start)
+            batch = last - (time < edges[last])
         while time < start + block.shape[1]:
             stop = min(start + block.shape[1], edges[batch + 1])
             tally.add(block[:, time - start : stop - start], batch)

@@ -6,7 +6,7 @@ from homoclinic.core import Batch
 from homoclinic.engine import tangent
 from homoclinic.engine.orbits import Orbits
 from homoclinic.engine.program import Request
-from homoclinic.engine.wide import Wide
+from homoclinic.engine.wide import Wide, part
 
 _SHORTEST, _SHORTEST_IN_PYTHON, _LONGEST = 256, 16, 2**14
 #: Runs of up to a million steps are left as they are, and so equal their trajectories.
@@ -31,12 +31,14 @@ def stability(
     dimension = batch.map.dimension
     if dimension > tangent.MAX_DIMENSION:
         return _separate(batch, lanes, state)
-    orbits = Orbits(batch.program(Request(orders=1)), batch.lanes(lanes, state))
-    least = _SHORTEST_IN_PYTHON if orbits.program.obstacle else _SHORTEST
+    program = batch.program(Request(orders=1))
+    least = _SHORTEST_IN_PYTHON if program.obstacle else _SHORTEST
     steps = np.minimum(periods * -(-least // periods), _LONGEST)
-    for _ in range(2):  # the first turn aligns the tangent vector
-        orbits.skip(steps)
-        growth = orbits.growth()[0]
+    order, growth = np.argsort(steps), np.empty(len(steps))  # so that the longest run together
+    orbits = Orbits(program, batch.lanes(lanes[order], part(state, np.s_[:, order])))
+    for _ in range(1 + (dimension > 1)):  # a first turn aligns the tangent vector
+        orbits.skip(steps[order])
+        growth[order] = orbits.growth()[0]
     # A neutral cycle grows like a power of time, by less than this when the time doubles.
     return growth > dimension, growth < -dimension
 

@@ -1,5 +1,6 @@
 """Recorded or stored series as a stream."""
 
+import copy
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 
 import numpy as np
@@ -10,10 +11,19 @@ from homoclinic.core import DiscreteMap, Job, Numbers, Probe, Thresholds, Wide
 from homoclinic.grid import Grid
 from homoclinic.labels import Coords, Field, Fields, Options
 from homoclinic.limits import require_memory
-from homoclinic.stream.base import Observe, Reduction, Stream, Tables, feed, slabs
+from homoclinic.stream.base import (
+    Observe,
+    Piece,
+    Reduction,
+    Stream,
+    Tables,
+    feed,
+    piece_width,
+    slabs,
+)
 from homoclinic.stream.clock import Clock
 from homoclinic.stream.options import MapOrData
-from homoclinic.stream.reading import Box, Reader, in_turns
+from homoclinic.stream.reading import Box, Reader, in_turns, regrouped
 from homoclinic.stream.series import Observables, unit_of
 
 _PIECE = 2**16  # samples, enough to outweigh a loop in Python over the series
@@ -31,6 +41,7 @@ class DataStream(Stream):
     is_gapless = False
     #: The points whose threshold is NaN, after `over_levels`.
     lacks_level: np.ndarray | np.bool_ = np.False_
+    _stop: int | None = None
 
     def __init__(self, data: MapOrData, dim: Hashable, progress: bool | None = None) -> None:
         if isinstance(data, DiscreteMap | type):
@@ -46,13 +57,15 @@ class DataStream(Stream):
         self.clock = Clock(self.stored(self.names[0]), dim)
         if self.clock.order is not None:
             self.observables.reorder(dim, self.clock.order)
+        self.is_chunked = any(x.chunks for x in self.observables.series.values())
         self.attrs = getattr(data, "attrs", {})
         self.grid = self._cells = Grid(self.observables.series, without=dim)
 
     @property
     def n(self) -> int:
         """The number of steps."""
-        return self.clock.n if self.clock.steps is None else int(self.clock.steps[-1]) + 1
+        steps = self.clock.steps
+        return self._stop or (self.clock.n if steps is None else int(steps[-1]) + 1)
 
     @property
     def is_lone(self) -> bool:
@@ -119,8 +132,17 @@ class DataStream(Stream):
     def _reader(self, probes: Sequence[Probe]) -> Reader:
         return Reader(self.observables.behind(probes), self.dim, self._cells.sizes)
 
-    def _blocks(self, probes: Sequence[Probe], reader: Reader, box: Box) -> Iterator[np.ndarray]:
-        """Yield all steps as [probe, time, point], with NaN where a sample is absent."""
+    def _blocks(
+        self, probes: Sequence[Probe], reader: Reader, box: Box, most: int | None = None
+    ) -> Iterator[np.ndarray]:
+        """Yield the steps as [probe, time, point], with NaN where a sample is absent."""
+        left = min(self.n, most or self.n)
+        for block in self._filled(probes, reader, box):
+            yield block if block.shape[1] <= left else np.ascontiguousarray(block[:, :left])
+            if (left := left - block.shape[1]) <= 0:
+                return
+
+    def _filled(self, probes: Sequence[Probe], reader: Reader, box: Box) -> Iterator[np.ndarray]:
         steps, time = self.clock.steps, 0
         for first, arrays in reader.pieces(box):
             block = self.observables.evaluate(probes, arrays)
@@ -157,16 +179,28 @@ class DataStream(Stream):
 
     def load(self, name: str, most: int | None = None) -> np.ndarray:
         """Return the steps as [point, member, time], or the first ``most`` of them."""
-        length, probes = min(self.n, most or self.n), [Probe(name)]
+        length = min(self.n, most or self.n)
         require_memory(2 * self.grid.size * length, "Take a shorter series.")
-        values, reader = np.empty((self.grid.size, 1, length)), self._reader(probes)
-        for box, points in reader.boxes(self.grid.size):
-            time = 0
-            for (block,) in self._blocks(probes, reader, box):
-                values[points, 0, time : time + len(block)] = block[: length - time].T
-                if (time := time + len(block)) >= length:
-                    break
+        values = np.empty((self.grid.size, 1, length))
+        for points, _, own in self.pieces(name, length, most):
+            values[points] = own
         return values
+
+    def pieces(self, name: str, length: int, most: int | None = None) -> Iterator[Piece]:
+        """Read a box of whole chunks at a time."""
+        reader, room = self._reader(probes := [Probe(name)]), piece_width(length)
+        require_memory(2 * length, "Take a shorter series.")
+        for box, points in reader.boxes(room):
+            parts, read = slabs(len(points), room), self._blocks(probes, reader, box, most)
+            for part, blocks in zip(parts, in_turns(read, parts), strict=True):
+                for k, values in enumerate(regrouped((x[0] for x in blocks), length)):
+                    yield Piece(points[part], k * length, np.array(values.T[:, None], order="C"))
+
+    def beginning(self, steps: int) -> "DataStream":
+        """Return the stream of the first so many steps."""
+        head = copy.copy(self)
+        head._stop = steps
+        return head
 
     def rows(self, name: str) -> Iterator[tuple[np.ndarray, list[tuple[int, np.ndarray]]]]:
         """Yield the numbers of consecutive recorded samples, and some points with their values.
@@ -187,16 +221,17 @@ class DataStream(Stream):
                 rows = [(k, row) for own, row in zip(points, table, strict=True) for k in own]
                 yield first + np.arange(table.shape[1]), rows
 
-    def along_time(self, fields: Fields) -> tuple[Fields, Coords]:
-        """Keep the recorded steps of fields whose last dimension is time, and label those."""
+    def recorded(self) -> np.ndarray | None:
+        """Leave out the absent samples."""
+        return self.clock.steps
+
+    def time_labels(self) -> Coords:
+        """Keep the data's own coordinates along time."""
         found = self.stored(self.names[0]).coords.variables
-        coords = labels.numbered(self.dim, self.clock.n, str(self.dim))
-        coords |= {name: one for name, one in found.items() if one.dims == (self.dim,)}
-        kept = slice(None) if self.clock.steps is None else self.clock.steps
-        return {
-            name: x._replace(values=x.values[..., kept]) if self.dim in x.dims else x
-            for name, x in fields.items()
-        }, coords
+        own = {name: one for name, one in found.items() if one.dims == (self.dim,)}
+        if self.dim in own:
+            return own
+        return labels.numbered(self.dim, self.clock.n, str(self.dim)) | own
 
     def result(
         self, analyzer: str, fields: Fields, options: Options, coords: Coords | None = None

@@ -25,11 +25,15 @@ def measure(stream: Stream, probes: Sequence[Probe]) -> list[dict[str, Field]]:
         sums = np.zeros((len(probes), len(points), batches, 8))
         marks = np.tile([np.nan, np.nan, np.inf, -np.inf], (len(probes), len(points), 1))
 
-        def add(block: np.ndarray, batch: int) -> None:
+        def add_many(block: np.ndarray, batch: int, cuts: np.ndarray) -> None:
             for values, own_marks, own_sums in zip(block, marks, sums, strict=True):
-                _add(values, own_marks, own_sums, batch)
+                _add(values, own_marks, own_sums, batch, cuts)
 
-        return Tally(add, {"sums": np.moveaxis(sums, 0, -2), "marks": np.moveaxis(marks, 0, -2)})
+        def add(block: np.ndarray, batch: int) -> None:
+            add_many(block, batch, np.array([0, block.shape[1]]))
+
+        tables = {"sums": sums.transpose(1, 2, 0, 3), "marks": marks.transpose(1, 0, 2)}
+        return Tally(add, tables, add_many)
 
     def finish(tables: Tables, points: np.ndarray) -> dict[str, Field]:
         return {
@@ -60,8 +64,7 @@ def report_infinite(stream: Stream, name: str, found: Fields) -> None:
         stream.warn_where(found["count"].values == 0, f"{name} is all NaN", doubtful)
 
 
-@compiled("void(f8[:, ::1], f8[:, ::1], f8[:, :, ::1], i8)")
-def _add(values: np.ndarray, marks: np.ndarray, sums: np.ndarray, batch: int) -> None:
+def _add_batch(values: np.ndarray, marks: np.ndarray, sums: np.ndarray, batch: int) -> None:
     """Add powers of each value's distance from the lane's first, which keeps them accurate."""
     # One flat buffer with fixed offsets is what lets the loop over lanes vectorise.
     work = np.empty(12 * _GROUP)
@@ -101,9 +104,17 @@ def _add(values: np.ndarray, marks: np.ndarray, sums: np.ndarray, batch: int) ->
                 marks[first + k, row] = work[(8 + row) * _GROUP + k]
 
 
+@compiled("void(f8[:, ::1], f8[:, ::1], f8[:, :, ::1], i8, i8[::1])", _add_batch)
+def _add(
+    values: np.ndarray, marks: np.ndarray, sums: np.ndarray, batch: int, cuts: np.ndarray
+) -> None:
+    for k in range(len(cuts) - 1):
+        _add_batch(values[cuts[k] : cuts[k + 1]], marks, sums, batch + k)
+
+
 def _shifted(sums: np.ndarray, by: np.ndarray) -> np.ndarray:
     """Return the sums as they would be had ``by`` been added to every value."""
-    count, s1, s2, s3, s4, pairs, ends, products = np.moveaxis(sums, -1, 0)
+    count, s1, s2, s3, s4, pairs, ends, products = sums.transpose(3, 0, 1, 2)
     shifted = [
         count,
         s1 + by * count,
@@ -114,7 +125,7 @@ def _shifted(sums: np.ndarray, by: np.ndarray) -> np.ndarray:
         ends + 2 * by * pairs,
         products + by * (ends + by * pairs),
     ]
-    return np.stack(shifted, axis=-1)
+    return np.ascontiguousarray(np.array(shifted).transpose(1, 2, 3, 0))
 
 
 def _finish(sums: np.ndarray, marks: np.ndarray) -> dict[str, Field]:
@@ -124,7 +135,7 @@ def _finish(sums: np.ndarray, marks: np.ndarray) -> dict[str, Field]:
 
     def statistics(totals: np.ndarray) -> Fields:
         mean = totals[..., 1] / totals[..., 0]
-        count, _, m2, m3, m4, pairs, _, lagged = np.moveaxis(_shifted(totals, -mean), -1, 0)
+        count, _, m2, m3, m4, pairs, _, lagged = _shifted(totals, -mean).transpose(3, 0, 1, 2)
         spread = np.maximum(m2, 0) / count
         resolved = np.where(spread > 1e-145, spread, np.nan)  # its fourth powers underflow
         # Without gaps, this is the usual ratio of the two sums.
@@ -137,7 +148,9 @@ def _finish(sums: np.ndarray, marks: np.ndarray) -> dict[str, Field]:
             "autocorrelation": Field(correlation, "lag-1 autocorrelation"),
         }
 
-    fields = estimate_with_errors(_shifted(sums, origins - common), statistics)
+    fields = estimate_with_errors(
+        _shifted(sums, origins - common) if members > 1 else np.ascontiguousarray(sums), statistics
+    )
     count = sums[..., 0].sum(axis=(1, 2)).astype(np.int64)
     return fields | {
         "min": Field(np.where(count, marks[..., 2].min(axis=1), np.nan), "least value"),

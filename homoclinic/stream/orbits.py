@@ -208,9 +208,9 @@ class MapStream(Stream):
                 coords[name] = labels.coordinate(padded.dims, padded.to_numpy(), name)
         return coords
 
-    def along_time(self, fields: Fields) -> tuple[Fields, Coords]:
+    def time_labels(self) -> Coords:
         """Label the times 1 to ``n``."""
-        return fields, self.time_coordinates(np.arange(1, self.n + 1))
+        return self.time_coordinates(np.arange(1, self.n + 1))
 
     def result(
         self, analyzer: str, fields: Fields, options: Options, coords: Coords | None = None
@@ -270,6 +270,13 @@ def _gather(
     """Sort the tiles' tables by point and member. Members beyond ``kept`` are added in order."""
     totals: Tables = {}
     for lanes, tables in tiles:
+        if kept == members and len(lanes) == len(slab) * members and (np.diff(lanes) == 1).all():
+            shape = len(slab), members
+            totals = {
+                name: np.ascontiguousarray(x).reshape(*shape, *x.shape[1:])
+                for name, x in tables.items()
+            }
+            continue
         points, member = np.divmod(lanes - slab[0] * members, members)
         for name, table in tables.items():
             if name not in totals:

@@ -71,6 +71,20 @@ class Reader:
                 yield start + first, {k: x[rows].reshape(-1, width) for k, x in tables.items()}
 
 
+def regrouped(blocks: Iterable[np.ndarray], length: int) -> Iterator[np.ndarray]:
+    """Yield the rows of consecutive blocks, ``length`` at a time, and then any that are left."""
+    waiting: list[np.ndarray] = []
+    count = 0
+    for block in blocks:
+        while count + len(block) >= length:
+            yield np.concatenate([*waiting, block[: length - count]])
+            block, waiting, count = block[length - count :], [], 0
+        waiting.append(block)
+        count += len(block)
+    if count:
+        yield np.concatenate(waiting)
+
+
 def in_turns(
     blocks: Iterable[np.ndarray], parts: Sequence[slice]
 ) -> Iterator[Iterable[np.ndarray]]:

@@ -82,7 +82,10 @@ class Runner:
     ) -> Iterator[tuple[np.ndarray, Result]]:
         count = 1 if program.obstacle else threads.thread_count()
         everything = np.array(lanes)
-        tiles = [everything[tile] for tile in threads.tiles(len(lanes), steps, count, widest)]
+        tiles = [
+            everything[tile]
+            for tile in threads.tiles(len(lanes), steps, count, widest, program.plan.cost)
+        ]
         _ = self._batch.start  # the user's own code runs here, not in a worker
 
         def task(tile: np.ndarray) -> tuple[np.ndarray, Result]:

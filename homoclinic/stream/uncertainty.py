@@ -19,6 +19,7 @@ _MANY_MEMBERS = 16  # whose scatter alone gives it
 _FEWEST_INDEPENDENT = 32  # stretches of a series, below which it is too small
 _CHANCE = 3.5  # standard errors
 _ROUNDING = 1e-9
+_LAGS = 8  # that are tried at a time
 
 
 def estimate_with_errors(totals: np.ndarray, statistics: Callable[[np.ndarray], Fields]) -> Fields:
@@ -33,9 +34,14 @@ def estimate_with_errors(totals: np.ndarray, statistics: Callable[[np.ndarray], 
     # Among the many values of a spectrum, some would always look suspect by chance.
     judged = np.nansum(first.values, axis=-1) if first.dims else first.values
     fields = {WARNINGS: Field(warning_flags(judged), "")}
-    for name, field in statistics(whole).items():
+    if len({field.values.shape for field in left_out.values()}) == 1:
+        errors = standard_error(np.stack([field.values for field in left_out.values()], axis=3))
+        each = list(errors.swapaxes(0, 1))
+    else:
+        each = [standard_error(field.values) for field in left_out.values()]
+    for (name, field), own in zip(statistics(whole).items(), each, strict=True):
         value = field.values[:, 0, 0]
-        error = np.where(np.isfinite(value), standard_error(left_out[name].values), np.nan)
+        error = np.where(np.isfinite(value), own, np.nan)
         fields |= with_error(name, field._replace(values=value), error)
     return fields
 
@@ -67,11 +73,13 @@ def warning_flags(left_out: np.ndarray) -> np.ndarray:
         squares = _covariance(influence, 0)
         if members < _MANY_MEMBERS:
             is_slow = _covariance(influence, 1) > _CHANCE * squares / np.sqrt(count)
-            is_short = count * squares < _FEWEST_INDEPENDENT * _long_run(influence)[0]
-            flags += TOO_SHORT * (is_slow & is_short)
+            if is_slow.any():
+                is_short = count * squares < _FEWEST_INDEPENDENT * _long_run(influence)[0]
+                flags += TOO_SHORT * (is_slow & is_short)
         if members >= _MANY_MEMBERS // 2:
             flags += UNSETTLED * _move_in_step(influence)
-        flags *= np.ldexp(np.sqrt(squares), unit) > _ROUNDING * abs(left_out[:, 0, 0])
+        if flags.any():
+            flags *= np.ldexp(np.sqrt(squares), unit) > _ROUNDING * abs(left_out[:, 0, 0])
     return np.asarray(np.bitwise_or.reduce(flags.reshape(len(flags), -1), axis=1))
 
 
@@ -105,12 +113,18 @@ def _long_run(influence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     width = np.ones_like(total)
     # Chance alone gives a correlation of about 1/√count, and adding that would add only noise.
     correlated = _covariance(influence, 1) > total / np.sqrt(members * batches)
-    for lag in range(1, min(batches, members * batches // 4)):
+    longest = min(batches, members * batches // 4)
+    for first in range(1, longest, _LAGS):
         if not correlated.any():
             break
-        term = _covariance(influence, lag)
-        correlated &= term > 0
-        total, width = total + 2 * term * correlated, width + 2 * correlated
+        own, lags = influence[correlated], min(_LAGS, longest - first)
+        padded = np.concatenate([own, np.zeros((len(own), members, first + lags))], axis=-1)
+        later = padded[..., np.arange(first, first + lags)[:, None] + np.arange(batches)]
+        terms = (later * own[..., None, :]).sum(axis=-1).sum(axis=1)
+        kept = np.logical_and.accumulate(terms > 0, axis=1)
+        total[correlated] += 2 * (terms * kept).sum(axis=1)
+        width[correlated] += 2 * kept.sum(axis=1)
+        correlated[correlated] = kept[:, -1]
     return total, width
 
 

@@ -10,8 +10,6 @@ from homoclinic.theory.law import Law, Moments
 from homoclinic.theory.mesh import Mesh
 from homoclinic.theory.stationary import Stationary
 
-_CUMULANTS = innovation.cumulant(np.array([3, 4])).tolist()
-
 
 class SineLaw(Law):
     """The law of the paper's maps, to rounding even far out in its tails."""
@@ -28,7 +26,7 @@ class SineLaw(Law):
         variance = innovation.VARIANCE * gain**2 / ((1 - a) * (1 + a))
         skewness, kurtosis = (
             cumulant * gain**k / -math.expm1(k * math.log(a)) / variance ** (k / 2)
-            for k, cumulant in enumerate(_CUMULANTS, 3)
+            for k, cumulant in enumerate(innovation.cumulant(np.array([3, 4])).tolist(), 3)
         )
         mean = self.least + gain * innovation.MEAN / (1 - a)
         return Moments(mean, variance, skewness, kurtosis, a, self.least)

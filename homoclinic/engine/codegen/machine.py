@@ -5,6 +5,7 @@ import functools
 import hashlib
 import os
 from collections import OrderedDict
+from collections.abc import Callable
 from pathlib import Path
 
 import llvmlite
@@ -37,6 +38,16 @@ class Kernel:
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         self._engine.finalize_object()
         self._function = _SIGNATURE(self._engine.get_function_address("kernel"))
+
+    def bound(self, frame: np.ndarray, outputs: np.ndarray) -> Callable[[], None]:
+        """Return what takes the first group of lanes one step on, with no drivers."""
+        scratch, pitch = np.empty(self._scratch), outputs.strides[0] // outputs.itemsize
+        # Each pointer keeps its array alive.
+        pointers = [x.ctypes.data_as(ctypes.c_void_p) for x in (frame, frame, outputs, scratch)]
+        sizes = map(ctypes.c_int64, (frame.shape[1], 0, pitch, 1, 1, 1, 0, 1))
+        call = functools.partial(self._function, *pointers, *sizes)
+        vars(call)["kernel"] = self
+        return call
 
     def __call__(
         self,
@@ -76,10 +87,15 @@ def processor() -> tuple[str, str]:
     return name, os.environ.get("NUMBA_CPU_FEATURES", features)
 
 
+@functools.lru_cache(maxsize=4)
+def _width_of(features: str) -> int:
+    listed = features.split(",")
+    return 8 if "+avx512f" in listed else 4 if {"+avx", "+avx2"} & set(listed) else 2
+
+
 def register_width() -> int:
     """Return how many float64 fit in a vector register."""
-    features = processor()[1].split(",")
-    return 8 if "+avx512f" in features else 4 if {"+avx", "+avx2"} & set(features) else 2
+    return _width_of(processor()[1])
 
 
 def _target_machine(other: Target | None = None) -> llvm.TargetMachine:
@@ -97,7 +113,8 @@ def _toolchain() -> str:
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(path.read_bytes())
-    return f"{digest.hexdigest()} {llvmlite.__version__} {llvm.get_process_triple()} {processor()}"
+    digest.update(f"{llvmlite.__version__} {llvm.get_process_triple()} {processor()}".encode())
+    return digest.hexdigest()
 
 
 def symbols_of(plan: Plan) -> dict[str, int]:
@@ -134,7 +151,7 @@ def load(plan: Plan, lanes: int) -> Kernel:
             registers = 4
         elif lanes > width:
             registers = 2
-        text = f"{_toolchain()} {width} {registers} {plan.fingerprint}"
+        text = f"{_toolchain()} {width} {registers} {plan.digest}"
         key = hashlib.sha256(text.encode()).hexdigest()
         if key not in _loaded:
             for symbol, address in symbols_of(plan).items():

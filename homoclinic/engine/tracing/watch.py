@@ -3,8 +3,9 @@
 import dis
 import functools
 import operator
+import sys
 from abc import ABC
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from types import (
     BuiltinFunctionType,
     CodeType,
@@ -52,9 +53,13 @@ class _UnsureError(Exception):
 
 
 class Watch:
-    """All that some classes and functions can reach by name, as it was when this was made."""
+    """All that some classes and functions can reach by name, as it was when this was made.
 
-    def __init__(self, sources: Iterable[object]) -> None:
+    The ``trusted`` classes are taken never to change.
+    """
+
+    def __init__(self, sources: Iterable[object], trusted: Collection[type] = ()) -> None:
+        self._trusted = trusted
         self._seen: dict[object, object] = {}
         self._getters: list[Callable[[], object]] = []
         self._values: list[object] = []
@@ -80,11 +85,11 @@ class Watch:
     def holds(self) -> bool:
         """Tell whether all is surely as it was."""
         try:
-            return (
-                self.is_sure
-                and all(map(operator.is_, map(operator.call, self._getters), self._values))
-                and all(read() == copy for read, copy in self._copies)
-            )
+            for read, copy in self._copies:
+                if read() != copy:
+                    return False
+            found = map(operator.call, self._getters)
+            return self.is_sure and all(map(operator.is_, found, self._values))
         except ValueError:  # a variable of a closure was deleted
             return False
 
@@ -155,12 +160,13 @@ class Watch:
             if _is_foreign(base):
                 if not _is_pure(base.__module__):
                     raise _UnsureError
-            elif (base, "members") not in self._seen:
+            elif (base, "members") not in self._seen and base not in self._trusted:
                 self._seen[base, "members"] = None
                 self._members(vars(base))
 
     def _members(self, members: Mapping[str, object]) -> None:
-        self._compare(lambda: list(map(id, members.values())))
+        values = members.values()
+        self._compare(lambda: list(map(id, values)))
         self._seen[id(members), "values"] = list(members.values()), members
         for name, value in members.items():
             is_method = isinstance(value, FunctionType) and name not in _OF_A_DATACLASS
@@ -203,7 +209,10 @@ def _is_pure(module: str | None) -> bool:
 def _is_foreign(cls: type) -> bool:
     """Tell whether a class is written in C, or belongs to one of the pure packages but ours."""
     is_heap_type = cls.__flags__ & 1 << 9
-    return not is_heap_type or (_is_pure(cls.__module__) and cls.__module__[:10] != "homoclinic")
+    # A class that `type` made may name a module, such as abc, that has never heard of it.
+    is_listed = getattr(sys.modules.get(cls.__module__), cls.__name__, None) is cls
+    is_own = cls.__module__.partition(".")[0] == "homoclinic"
+    return not is_heap_type or (is_listed and _is_pure(cls.__module__) and not is_own)
 
 
 def _imports_or_assigns(code: CodeType) -> bool:

@@ -132,6 +132,13 @@ def lines(
     return out
 
 
+def whole_lines(corners: np.ndarray, middles: np.ndarray) -> np.ndarray:
+    """Return what `lines` does for each row of [series, point, (x, y)], below all its points."""
+    xs, ys = (corners[..., k].reshape(1, -1) for k in (0, 1))
+    length = corners.shape[1]
+    return lines(xs, ys, length * np.arange(1, len(corners) + 1), length, middles)
+
+
 def fit(found: np.ndarray, moments: Moments, bias: np.ndarray) -> tuple[Fit, np.ndarray]:
     """Return the fits of these lines, and whether each edge is as sharp as one without noise.
 

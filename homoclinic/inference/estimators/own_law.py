@@ -60,6 +60,10 @@ class Steps:
         )
         return cls(*(x[:, None] if windowed else x for x in parts))
 
+    def at(self, points: np.ndarray | slice) -> "Steps":
+        """Return those of some points."""
+        return Steps(*(x[points] for x in vars(self).values()))
+
     def by_moments(self, moments: Moments, method: str, members: int) -> Fit:
         """Fit the remembered part, by its autocorrelation or its variance."""
         less, unit = self.forgotten, self.size**2

@@ -1,23 +1,24 @@
 """What the estimators may ask of a source: over all of its time, or in windows that slide."""
 
-import functools
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from homoclinic.core import Probe, tracked
+from homoclinic.core import Job, Probe, in_parallel
 from homoclinic.inference.estimators import envelope, likelihood, pairs
 from homoclinic.inference.estimators.fit import Fit
 from homoclinic.inference.estimators.pairs import Moments
 from homoclinic.labels import Field, Fields
 from homoclinic.limits import require_memory
-from homoclinic.stream import TABLE_BATCHES, Reduction, Stream, Tables, Tally
+from homoclinic.stream import TABLE_BATCHES, Piece, Reduction, Stream, Tables, Tally
 
 # How often a window is fitted anew while it moves by its own length. So the cost of a series is
 # the same for any window.
 _ENVELOPE_FITS, _LIKELIHOOD_FITS = 32, 4
 _FEWEST_PAIRS = 4
+_PIECE = 2**17  # steps
 
 
 class Record(ABC):
@@ -27,11 +28,6 @@ class Record(ABC):
 
     def __init__(self, stream: Stream, name: str) -> None:
         self.stream, self.name = stream, name
-
-    @functools.cached_property
-    def series(self) -> np.ndarray:
-        """All values, as [point, member, time]."""
-        return self.stream.load(self.name)
 
     @abstractmethod
     def lines(self) -> np.ndarray:
@@ -47,7 +43,8 @@ class Record(ABC):
         if not (moments.pairs >= _FEWEST_PAIRS and moments.scatter > 0):
             return [np.nan] * 7
         apart = np.pad(members, [(0, 0), (0, 1)], constant_values=np.nan).ravel()
-        fit, quiet = likelihood.fit(apart, moments, form)
+        with np.errstate(all="ignore"):
+            fit, quiet = likelihood.fit(apart, moments, form)
         return [*fit, quiet]
 
 
@@ -76,9 +73,9 @@ class Whole(Record):
             lines = np.full((len(points), 3), np.nan)
             # Only corners of the batches' hulls can lie on the envelope, or very near it.
             used = np.arange(envelope.CORNERS) < tables["sizes"][..., None]
-            for k in range(len(points) * with_lines):
-                x, y = tables["hulls"][k][used[k]].T[:, None]
-                lines[k] = envelope.lines(x, y, np.array([x.size]), x.size, moments.start[[k]])
+            if with_lines:
+                corners = np.where(used[..., None], tables["hulls"], np.nan)
+                lines = envelope.whole_lines(corners.reshape(len(points), -1, 2), moments.start)
             found = {**vars(moments), "skewness": skewness, "lines": lines}
             found["wander"] = pairs.wander(tables["sums"], origins)
             return {key: Field(values, "") for key, values in found.items()}
@@ -98,29 +95,39 @@ class Whole(Record):
     def posterior(
         self, wanted: np.ndarray, form: str | None, most: int | None = None
     ) -> tuple[Fit, np.ndarray]:
-        """Load the series, and fit one point after another."""
+        """Read the series again, and fit a few points at a time."""
         found = np.full((7, len(wanted)), np.nan)
-        if wanted.any():
-            is_cut = most is not None and self.stream.n > most
-            series = self.stream.load(self.name, most) if is_cut else self.series
-        for k in tracked(np.flatnonzero(wanted).tolist(), "fit", self.stream.progress):
-            steps = np.asarray(np.isfinite(np.diff(series[k])).sum())
-            found[:, k] = self._posterior(series[k], replace(self.moments.at(k), pairs=steps), form)
+        length = min(self.stream.n, most or self.stream.n)
+
+        def work(task: tuple[int, np.ndarray]) -> None:
+            k, series = task
+            steps = np.asarray(np.isfinite(np.diff(series)).sum())
+            found[:, k] = self._posterior(series, replace(self.moments.at(k), pairs=steps), form)
+
+        with Job(int(wanted.sum()), self.stream.progress, "fit") as job:
+            for piece in self.stream.pieces(self.name, length, most) if wanted.any() else ():
+                tasks = zip(piece.points, piece.values, strict=True)
+                job.each(work, [task for task in tasks if wanted[task[0]]])
         return Fit(*found[:6]), found[6]
 
 
 class Sliding(Record):
-    """The window that ends at each time. A costly fit is held until the next one is due."""
+    """The window that ends at each time of a piece. A costly fit is held until the next is due.
 
-    def __init__(self, stream: Stream, name: str, window: int, with_pairs: bool) -> None:
+    Attributes
+    ----------
+    lead
+        How many of its first times only repeat the end of the piece before.
+    """
+
+    def __init__(
+        self, stream: Stream, name: str, piece: Piece, lead: int, window: int, with_pairs: bool
+    ) -> None:
         super().__init__(stream, name)
-        if window > stream.n:
-            raise ValueError(f"The window of {window} is longer than the series of {stream.n}.")
-        size = stream.grid.size * stream.n
-        require_memory((8 * stream.members + 48) * size, "Take fewer steps, or no window.")
-        self._window = window
-        spoilt = np.isinf(self.series) | (np.isnan(self.series) & stream.is_gapless)
-        self.series = np.where(spoilt, np.nan, self.series)
+        self.points, self.first, values = piece
+        self.lead, self._window = lead, window
+        spoilt = np.isinf(values) | (np.isnan(values) & stream.is_gapless)
+        self.series = np.where(spoilt, np.nan, values)
         self.moments = pairs.rolling(self.series, window, with_pairs)
         faults = np.pad(spoilt.any(axis=1).cumsum(axis=1), [(0, 0), (window, 0)])
         self.moments.variance[faults[:, window:] > faults[:, :-window]] = np.nan
@@ -128,18 +135,19 @@ class Sliding(Record):
 
     def _due(self, fits: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the times of the fits, and which of them holds at each time."""
-        hop = max(1, self._window // fits)
-        latest = np.maximum(np.arange(self.stream.n) - self._window + 1, 0) // hop
-        return np.arange(self._window - 1, self.stream.n, hop), latest
+        hop, length = max(1, self._window // fits), self.series.shape[2]
+        times = np.arange(self._window - 1 + -self.first % hop, length, hop)
+        return times, np.maximum(np.arange(length) - times[0], 0) // hop
 
     def lines(self) -> np.ndarray:
         """Fit the envelope whenever it is due."""
         times, latest = self._due(_ENVELOPE_FITS)
-        found = [
-            envelope.lines(own[:, :-1], own[:, 1:], times, self._window - 1, middles[times])
-            for own, middles in zip(self.series, self.moments.start, strict=True)
-        ]
-        return np.array(found)[:, latest]
+
+        def work(k: int) -> np.ndarray:
+            own, middles = self.series[k], self.moments.start[k, times]
+            return envelope.lines(own[:, :-1], own[:, 1:], times, self._window - 1, middles)
+
+        return np.array(in_parallel(work, len(self.series), "series"))[:, latest]
 
     def posterior(
         self, wanted: np.ndarray, form: str | None, most: int | None = None
@@ -147,9 +155,27 @@ class Sliding(Record):
         """Fit the likelihood whenever it is due."""
         times, latest = self._due(_LIKELIHOOD_FITS)
         found = np.full((7, len(wanted), len(times)), np.nan)
-        for point, k in tracked(
-            np.argwhere(wanted[:, times]).tolist(), "fit", self.stream.progress
-        ):
+
+        def work(task: list[int]) -> None:
+            point, k = task
             members = self.series[point, :, times[k] + 1 - self._window : times[k] + 1]
             found[:, point, k] = self._posterior(members, self.moments.at((point, times[k])), form)
+
+        tasks = np.argwhere(wanted[:, times]).tolist()
+        with Job(len(tasks), self.stream.progress, "fit") as job:
+            job.each(work, tasks)
         return Fit(*found[:6, :, latest]), found[6][:, latest]
+
+
+def slide(stream: Stream, name: str, window: int, with_pairs: bool) -> Iterator[Sliding]:
+    """Yield the windows of all points and times, in memory that grows only with the window."""
+    if window > stream.n:
+        raise ValueError(f"The window of {window} is longer than the series of {stream.n}.")
+    length = min(stream.n, max(_PIECE, 8 * window))
+    require_memory((8 * stream.members + 48) * length, "Take a shorter window.")
+    reach, before = window + window // _LIKELIHOOD_FITS, np.empty(0)
+    for points, first, values in stream.pieces(name, length):
+        lead = reach if first else 0
+        values = np.concatenate([before, values], axis=2) if first else values
+        yield Sliding(stream, name, Piece(points, first - lead, values), lead, window, with_pairs)
+        before = values[..., -reach:]

@@ -25,9 +25,8 @@ def parameter_fields(
     # A cell for which no threshold was given needs no warning.
     failed = np.array([bool(law.trouble) for law in laws]) & ~stream.lacks_level
     shapes = np.array([law.shape for law in laws])
-    errors = np.array(
-        [np.sqrt(np.diag(law.covariance)) * [1, law.scale, law.scale] for law in laws]
-    )
+    errors = np.sqrt(np.diagonal(np.array([law.covariance for law in laws]), 0, 1, 2))
+    errors[:, 1:] *= np.array([[law.scale] for law in laws])
     stream.warn_where(failed, laws[int(failed.argmax())].trouble, ". The fit is NaN there.")
     stream.warn_where(
         shapes == -1,
@@ -63,24 +62,26 @@ def sample_fields(
         "pdf": ("fitted density", power_of(units, -1)),
         "quantile": ("fitted quantile", units),
     }
-    rows = [_compare(law, x, family == "gev") for law, x in zip(laws, samples, strict=True)]
+    columns = _compare(laws, np.sort(padded(samples)), family == "gev")
     likelihoods = np.array([law.log_likelihood for law in laws])
     fields = {
         f"{family}_log_likelihood": Field(likelihoods, f"log-likelihood of the {family.upper()}")
     }
-    for (key, (title, own)), column in zip(titles.items(), zip(*rows, strict=True), strict=True):
-        fields[f"{family}_{key}"] = Field(padded(column), title, (rank,), own)
+    for (key, (title, own)), column in zip(titles.items(), columns, strict=True):
+        fields[f"{family}_{key}"] = Field(column, title, (rank,), own)
     return fields, numbered(rank, max(map(len, samples)), "rank from the smallest")
 
 
-def _compare(law: Law, sample: np.ndarray, is_maxima: bool) -> tuple[np.ndarray, ...]:
+def _compare(laws: Sequence[Law], x: np.ndarray, is_maxima: bool) -> tuple[np.ndarray, ...]:
     from scipy.special import xlogy
 
-    x, p = np.sort(sample), np.arange(1, len(sample) + 1) / (len(sample) + 1)
-    tail = np.exp(-unstretch((x - law.location) / law.scale, law.shape))
-    density = np.exp(xlogy(1 + law.shape, tail) - is_maxima * tail) / law.scale
+    shape, scale, location = np.array([law[:3] for law in laws]).T[..., None]
+    counts = np.count_nonzero(x == x, axis=1)[:, None]
+    p = np.where(x == x, np.arange(1, x.shape[1] + 1) / (counts + 1), np.nan)
+    tail = np.exp(-unstretch((x - location) / scale, shape))
+    density = np.exp(xlogy(1 + shape, tail) - is_maxima * tail) / scale
     cdf, expected = (np.exp(-tail), -np.log(p)) if is_maxima else (1 - tail, 1 - p)
-    return x, p, cdf, density, law.location + law.scale * stretch(-np.log(expected), law.shape)
+    return x, p, cdf, density, location + scale * stretch(-np.log(expected), shape)
 
 
 def years_per_sample(clock: Clock, dates: Dates) -> float:

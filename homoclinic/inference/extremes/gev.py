@@ -81,7 +81,7 @@ def fit_gev(
         starts, shares = np.arange(0, used, size), np.broadcast_to(1 / size, used)
         rate = 1 / (size * fits.years_per_sample(clock, dates)) if dates else 1.0
     maxima = _maxima(stream, name, starts, shares, coverage)
-    laws = [fit(sample, None) for sample in maxima]
+    laws = fit(maxima, None)
     fits.require_a_fit(stream, laws)
     samples, coords = fits.sample_fields(stream, name, "gev", laws, maxima)
     names, unit = ["shape", "scale", "location"], "1/year" if dates else "1/block"

@@ -68,7 +68,7 @@ def fit_gpd(
     """
     stream, name = open_recording(data, observe, dim)
     peaks, dates = Peaks(stream, name, threshold, run), stream.clock.dates
-    laws = list(map(fit, peaks.samples, peaks.levels))
+    laws = fit(peaks.samples, peaks.levels)
     fits.require_a_fit(stream, laws)
     exposure = peaks.observed * (fits.years_per_sample(stream.clock, dates) if dates else 1.0)
     with np.errstate(invalid="ignore"):

@@ -7,9 +7,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from homoclinic import labels
+from homoclinic.core import in_parallel
 from homoclinic.grid import Grid
 from homoclinic.inference.extremes.bounds import profile_bounds
-from homoclinic.inference.extremes.likelihood import IRREGULAR, Likelihood, stretch
+from homoclinic.inference.extremes.likelihood import IRREGULAR, stretch
 from homoclinic.labels import Field
 
 _PERIODS = {"1/year": "years", "1/sample": "samples", "1/block": "blocks"}
@@ -71,7 +72,7 @@ def return_levels(fit: xr.Dataset, periods: ArrayLike) -> xr.Dataset:
         else:
             variates = np.where(events > 1, -np.log(-np.log1p(-1 / events)), np.nan)
         levels = location + scale * stretch(variates, shape)
-        bounds = np.array([_bounds(flat, point, row) for point, row in enumerate(variates)])
+        bounds = np.array(in_parallel(lambda k: _bounds(flat, k, variates[k]), grid.size, "fit"))
         observed = 1 / (rate * (1 - flat["empirical_cdf"]))
     unit = _PERIODS[parts["rate"].attrs["units"]]
     short = (np.isnan(variates) & ~np.isnan(shape)).any(axis=1)
@@ -137,7 +138,7 @@ def _bounds(flat: dict[str, np.ndarray], point: int, variates: np.ndarray) -> np
     sample = flat["sample"][point]
     sample = sample[~np.isnan(sample)]
     if "count" not in flat:
-        return profile_bounds(Likelihood(sample, None), variates, len(sample))
+        return profile_bounds(sample, None, variates, len(sample))
     share = flat["probability"][point] * len(sample) / flat["count"][point]
     binomial = len(sample) / max(1 - share, 1e-12)
-    return profile_bounds(Likelihood(sample, flat["location"][point]), variates, binomial)
+    return profile_bounds(sample, flat["location"][point], variates, binomial)

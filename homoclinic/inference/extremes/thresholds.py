@@ -47,7 +47,7 @@ def threshold_stability(
     stream, name = open_recording(data, observe, dim)
     listed = np.array([thresholds]) if np.isscalar(thresholds) else thresholds
     peaks, units = Peaks(stream, name, listed, run), stream.units(name)
-    laws = list(map(fit, peaks.samples, peaks.levels))
+    laws = fit(peaks.samples, peaks.levels)
     fields = parameter_fields(stream, "gpd", laws, ["shape"], units)
     for key, table in {
         "mean_excess": list(map(_mean_excess, peaks.samples, peaks.levels)),

@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike
 
 from homoclinic.core import Numbers, Thresholds
 from homoclinic.errors import whole_number
-from homoclinic.inference.estimate import estimate
+from homoclinic.inference.estimate import estimate_from
 from homoclinic.inference.estimators.fit import gain_of
+from homoclinic.inference.estimators.records import Whole
 from homoclinic.inference.forecasting import scores
 from homoclinic.inference.forecasting.present import listed_horizons
 from homoclinic.inference.log_heights import choose_log_height, has_known_scale
 from homoclinic.labels import Field, Fields, coordinate
-from homoclinic.limits import require_memory
-from homoclinic.stream import Data, DataStream
+from homoclinic.stream import Data, DataStream, Timeline
 from homoclinic.theory import innovation
 from homoclinic.theory.sine_law import SineLaw
 
@@ -90,15 +90,16 @@ def backtest(
             f"and a forecast needs {horizons.max() + 1} more."
         )
     given = Thresholds(stream.grid, threshold, ratio)
-    size = given.values.mantissa.size * len(horizons) * stream.n
-    require_memory(6 * size, "Take fewer levels or horizons.")
-    series = stream.load(name)[:, 0]
-    past = xr.DataArray(stream.grid.unflatten(series[:, :length], [stream.dim]), stream.grid.coords)
-    fit = estimate(past.rename(name), method=method, form=form, dim=stream.dim, known_scale=True)
+    ahead = ("horizon",) * bool(np.ndim(horizon))
+    shape = (given.values.mantissa.size // stream.grid.size, len(horizons))
+    timeline = Timeline(stream, 2, "Take fewer levels or horizons.", shape)
+    past = stream.beginning(length)
+    fit = estimate_from(past, method, None, form, None, True, name)
     a = stream.grid.flatten(fit.a_estimate)
     gain = gain_of(resolved := a.clip(*_A_RANGE), form)
     with np.errstate(all="ignore"):
-        mean = np.nansum(series[:, :length], 1) / (count := (~np.isnan(series[:, :length])).sum(1))
+        trained = Whole(past, name, with_lines=False).moments
+        mean, count = trained.mean, trained.count
         intercept = (a - resolved) * mean - np.log(stream.grid.flatten(fit.c_estimate))
         least = intercept / (1 - resolved)
         centre = least + gain * innovation.MEAN / (1 - resolved)
@@ -109,30 +110,33 @@ def backtest(
         logs = given.values.log_abs - (centre[:, None] if given.kind == "ratio" else 0)
         logs = np.where(given.values.sign > 0, logs, -np.inf)
 
-    parts = []
-    for (point, _), log_level in np.ndenumerate(logs):
-        own = series[point]
-        is_event = own < -log_level
-        is_issued = (np.arange(stream.n) >= length) & np.isfinite(own) & ~(is_event & quiet)
-        issued = np.full((stream.n, len(horizons)), np.nan)
-        if np.isfinite(least[point]):
-            law = SineLaw(resolved[point], least[point], gain[point])
-            issued[is_issued] = law.forecast(-log_level, own[is_issued], horizons)[0]
-        for steps, chances in zip(horizons.tolist(), issued.T, strict=True):
-            parts.append(_verify(chances, is_event, np.isnan(own), steps, stream.dim))
+    parts: dict[tuple[int, int, int], Fields] = {}
+    is_infinite = np.zeros(stream.grid.size, bool)
+    for point, (own,) in stream.each_series(name):
+        is_infinite[point] = np.isinf(own).any()
+        for level, log_level in enumerate(logs[point]):
+            is_event = own < -log_level
+            is_issued = (np.arange(stream.n) >= length) & np.isfinite(own) & ~(is_event & quiet)
+            issued = np.full((stream.n, len(horizons)), np.nan)
+            if np.isfinite(least[point]):
+                law = SineLaw(resolved[point], least[point], gain[point])
+                issued[is_issued] = law.forecast(-log_level, own[is_issued], horizons)[0]
+            for k, (steps, chances) in enumerate(zip(horizons.tolist(), issued.T, strict=True)):
+                scored, over_time = _verify(chances, is_event, np.isnan(own), steps, stream.dim)
+                parts[point, level, k] = scored
+                timeline.put((point, level, k), 0, over_time)
 
-    ahead = ("horizon",) * bool(np.ndim(horizon))
-    shape = (*logs.shape, *[len(horizons)] * len(ahead))
+    outer = (*logs.shape, *[len(horizons)] * len(ahead))
     fields = {
-        key: Field(
-            np.reshape([part[key].values for part in parts], (*shape, *values.shape)),
-            long_name,
-            (*ahead, *dims),
-        )
-        for key, (values, long_name, dims, _) in parts[0].items()
+        key: x._replace(values=np.array([parts[place][key].values for place in sorted(parts)]))
+        for key, x in parts[0, 0, 0].items()
+    } | timeline.fields
+    fields = {
+        key: Field(values.reshape(*outer, *values.shape[-1:] * len(dims)), title, (*ahead, *dims))
+        for key, (values, title, dims, _) in fields.items()
     }
     stream.warn_where(
-        np.isinf(series).any(axis=1) & ~np.isnan(a),
+        is_infinite & ~np.isnan(a),
         f"{name} is infinite at times",
         ", as on a singular point of a map. No forecast starts there, but they count as outcomes.",
     )
@@ -146,8 +150,7 @@ def backtest(
             "a_trained": Field(resolved, "estimate of a from the training values"),
             "c_trained": Field(np.exp(-intercept), "estimate of c from the training values"),
         }
-    fields, times = stream.along_time(fields)
-    coords = given.coords | scores.coordinates() | times
+    coords = given.coords | scores.coordinates() | stream.time_labels()
     coords["horizon"] = coordinate(ahead, horizons if ahead else horizons[0], "steps ahead")
     options = {"horizon": horizon, "ratio": ratio, "threshold": threshold, "train": length}
     options |= {"quiet": quiet, "method": method, "form": form, "observe": name}
@@ -156,8 +159,8 @@ def backtest(
 
 def _verify(
     chances: np.ndarray, is_event: np.ndarray, is_gap: np.ndarray, steps: int, dim: Hashable
-) -> Fields:
-    """Score the forecasts whose whole horizon was recorded."""
+) -> tuple[Fields, Fields]:
+    """Score the forecasts whose whole horizon was recorded, and list them over time."""
 
     def within(flags: np.ndarray, beyond: bool) -> np.ndarray:
         """Tell whether any of the ``steps`` values up to each time is flagged, on past the end."""
@@ -168,7 +171,7 @@ def _verify(
     came, recent = events[steps:], events[:-steps]
     kept = ~np.isnan(chances) & ~within(is_gap, True)[steps:]
     with np.errstate(all="ignore"):
-        return scores.score(chances[kept], came[kept], recent[kept]) | {
+        return scores.score(chances[kept], came[kept], recent[kept]), {
             "issued_probability": Field(np.where(kept, chances, np.nan), "forecast", (dim,)),
             "outcome": Field(np.where(kept, came, np.nan), "whether an event came", (dim,)),
         }

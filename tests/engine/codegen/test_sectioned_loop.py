@@ -36,4 +36,9 @@ def test_a_kernel_in_sections_gives_the_bits_of_a_whole_one(system, monkeypatch,
         monkeypatch.setattr(module, name, type(getattr(module, name))())
     for found, expected in zip(results(system), whole, strict=True):
         xr.testing.assert_identical(found, expected)
-    assert all(program.plan.is_large for _, program in programs._kept.values())
+    assert all(
+        x.plan.is_large
+        for _, kept in programs._kept.values()
+        for x in kept.values()
+        if hasattr(x, "plan")
+    )

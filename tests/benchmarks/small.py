@@ -1,0 +1,93 @@
+"""Prints the fixed cost of short calls, and the speed of fits on a field.
+
+Run ``python tests/benchmarks/small.py``.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+
+import xarray as xr
+from scipy import stats
+from timing import best_times, print_machine, print_table
+
+import homoclinic as hc
+
+CELLS, LOOPED = 2500, 50
+
+
+def short_call(analyzer, system):
+    result = analyzer(system, 100)
+    parts = [
+        {name: (x.dims, x.values, x.attrs) for name, x in own.items()}
+        for own in (result.data_vars, result.coords)
+    ]
+    calls = {
+        "call": lambda: analyzer(system, 100),
+        "built": lambda: xr.Dataset(*parts, result.attrs),
+    }
+    call, built = best_times(calls, 200).values()
+    return f"{1e3 * call:.2f} ms, {call / built:.1f}×"
+
+
+def single_steps(system, state):
+    stepper = system.start()
+    calls = {
+        "step": lambda: [stepper.step() for _ in range(100)],
+        "jacobian": lambda: [system.jacobian(state) for _ in range(100)],
+    }
+    step, jacobian = best_times(calls, 50).values()
+    return f"{1e4 * step:.1f} µs", f"{1e4 * jacobian:.1f} µs, {jacobian / step:.1f} steps"
+
+
+def field():
+    maxima = stats.genextreme.rvs(-0.1, 30, 8, (CELLS, 30), random_state=1)
+    data = xr.DataArray(maxima, dims=("cell", "time"))
+    fit = hc.fit_gev(data)
+    calls = {
+        "scipy": lambda: [stats.genextreme.fit(row) for row in maxima[:LOOPED]],
+        "`fit_gev`": lambda: hc.fit_gev(data),
+        "`return_levels`, with bounds": lambda: hc.return_levels(fit, [10, 100]),
+    }
+    best = best_times(calls, 3)
+    loop = best.pop("scipy") * CELLS / LOOPED
+    return [[name, f"{seconds:.2f}", f"{loop / seconds:.0f}×"] for name, seconds in best.items()]
+
+
+def cold_and_warm():
+    seconds = []
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"HOMOCLINIC_CACHE_DIR": cache, "NUMBA_CACHE_DIR": cache}
+        for _ in range(2):
+            start = time.perf_counter()
+            command = [sys.executable, "-m", "homoclinic", "compare"]
+            subprocess.run(command, env=environment, check=True, capture_output=True)
+            seconds.append(time.perf_counter() - start)
+    return [f"{seconds[0]:.1f}", f"{seconds[1]:.1f}", f"{seconds[0] / seconds[1]:.1f}×"]
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    print_machine()
+    analyzers = (hc.trajectory, hc.moments, hc.lyapunov_spectrum)
+    print_table(
+        [
+            "100 steps, and against `xr.Dataset(...)`",
+            *(f"`{x.__name__}`" for x in analyzers),
+            "`step`",
+            "`jacobian`",
+        ],
+        [
+            [name, *(short_call(x, system) for x in analyzers), *single_steps(system, (0.5, 0.1))]
+            for name, system in {"PRV": hc.PRVMap(), "Hénon": hc.HenonMap()}.items()
+        ],
+    )
+    print_table(
+        [f"{CELLS} cells of 30 maxima", "seconds", "against a loop of scipy's fit"], field()
+    )
+    print_table(
+        ["`homoclinic compare`: seconds with empty caches", "warm", "ratio"], [cold_and_warm()]
+    )
