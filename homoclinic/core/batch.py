@@ -206,7 +206,7 @@ class Batch:
             self.require_observable(probe.name)
         program = self.form.program(request, self._parameters, list(self._varying))
         system = program.system
-        if program.obstacle and not self.has_warned:
+        if program.obstacle and not (self.has_warned or program.is_excused):
             trial = Orbits(program, self.lanes(np.arange(1)))
             with refusing_draws(system.sources):
                 try:

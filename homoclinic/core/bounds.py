@@ -93,7 +93,7 @@ def around_default_orbit(dynamics: Dynamics) -> Bounds:
         own = Wide(start.mantissa.T[points], start.exponent.T[points])
         orbits = dynamics.orbits(points, own)
         tops = _tops(own.log_abs.T[:, None], own.sign.T[:, None])
-        for block in orbits.run(_STEPS if dynamics.is_compiled else _STEPS_IN_PYTHON):
+        for block in orbits.run(_STEPS if dynamics.is_quick else _STEPS_IN_PYTHON):
             seen = block[..., : len(points)]
             logs, signs = (
                 np.split(seen, 3)[1:] if dynamics.is_wide else (np.log(abs(seen)), np.sign(seen))

@@ -60,6 +60,8 @@ class Dynamics:
         self.usual_size = np.array([abs(float(x)) for x in batch.variables.usual.values()])
         self._linearised = batch.program(Request(jacobian=True))
         self.is_compiled = self._linearised.obstacle is None
+        #: Whether a step is so cheap that a search may take very many.
+        self.is_quick = self.is_compiled and not self._linearised.call
 
     @functools.cached_property
     def _observed(self) -> Program:

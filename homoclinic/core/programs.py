@@ -24,25 +24,28 @@ if TYPE_CHECKING:
 Result = TypeVar("Result")
 
 _MOST_CLASSES, _MOST_KEPT = 32, 32  # things are kept for so many classes, and so many for each
-_kept: OrderedDict[type, tuple[Watch, dict[object, Any]]] = OrderedDict()
+_kept: OrderedDict[object, tuple[Watch, dict[object, Any]]] = OrderedDict()
 
 
 def remembered(
-    cls: type[DiscreteMap],
+    source: object,
     key: object,
     make: Callable[[], Result],
     is_lasting: Callable[[Result], bool] = lambda result: True,
 ) -> Result:
-    """Return what ``make`` gave before under this key, unless the class may have changed."""
+    """Return what ``make`` gave before under this key, unless its source may have changed.
+
+    That is a class, or a tuple of functions.
+    """
     with LOCK:
-        found = _kept.get(cls)
+        found = _kept.get(source)
         if found is None or not found[0].holds():
             abstract = [
                 x
-                for x in cls.__mro__
+                for x in getattr(source, "__mro__", ())
                 if x.__module__.startswith("homoclinic.") and not getattr(x, "state", 0)
             ]
-            found = _kept[cls] = Watch([cls], abstract), {}
+            found = _kept[source] = Watch([source], abstract), {}
             if len(_kept) > _MOST_CLASSES:
                 _kept.popitem(last=False)
         watch, results = found

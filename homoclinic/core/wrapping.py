@@ -57,8 +57,8 @@ def find_wrapping(
 def _ranges(
     dynamics: Dynamics, points: np.ndarray, low: np.ndarray, high: np.ndarray
 ) -> np.ndarray:
-    margins = np.array(_MARGINS if dynamics.is_compiled else _MARGINS_IN_PYTHON)[:, None, None]
-    along = np.linspace(0, 1, _SAMPLES if dynamics.is_compiled else _SAMPLES_IN_PYTHON)[:, None]
+    margins = np.array(_MARGINS if dynamics.is_quick else _MARGINS_IN_PYTHON)[:, None, None]
+    along = np.linspace(0, 1, _SAMPLES if dynamics.is_quick else _SAMPLES_IN_PYTHON)[:, None]
     # Each line runs nearly from one corner to the opposite one, and never through a round number.
     draws = np.random.default_rng(0).random((3, len(margins), 1, dynamics.dimension))
     shares = 1e-4 * (draws[0] + along * (1e4 - draws[0] - draws[1]))

@@ -16,6 +16,7 @@ _BLOCK = 2**17  # numbers in a block of outputs, which should stay in the proces
 _WORK = 2**21  # lane-steps in one call of a kernel, which keeps Ctrl-C quick
 _USUAL_SIZE = 256  # operations in a step; a larger rule takes fewer steps in a call
 _WORK_IN_PYTHON = 2**10
+_WORK_OF_ROUTINE = 2**11
 _FIRST_CHECKPOINT = 256
 _NUDGE = 2.0**-48  # relative
 _NUDGE_CHANNEL = 2**30  # far from those of any noise
@@ -154,7 +155,7 @@ class Orbits:
 
         The caller must count the `time`. There is none if a step needs anything from Python.
         """
-        if not isinstance(self._kernel, Kernel) or self._lanes.schedule or self.program.outside:
+        if not isinstance(self._kernel, Kernel) or self._lanes.schedule or self.program.is_supplied:
             return None
         outputs = self._buffer(1)
         return self._kernel.bound(self._frame, outputs), self._frame, outputs[:, 0, 0]
@@ -172,11 +173,12 @@ class Orbits:
     ) -> None:
         span = span or range(self.count)
         width, schedule = self._frame.shape[1], self._lanes.schedule
-        outside = self.program.outside
+        outside = self.program.is_supplied
         work = (
             _WORK_IN_PYTHON if self.program.obstacle else _BLOCK if schedule or outside else _WORK
         )
         work //= 1 + self.program.plan.size // _USUAL_SIZE
+        work = _WORK_OF_ROUTINE if self.program.call else work
         done = 0
         while done < steps:
             piece = min(steps - done, max(1, work // width))
@@ -189,7 +191,7 @@ class Orbits:
                 drivers = schedule(self.time, 1 if transient else piece)
                 drivers = np.ascontiguousarray(drivers.take(self._source, axis=2), np.float64)
             if outside:
-                drivers = self.program.supply(self._frame, drivers, piece)
+                drivers = self.program.supply(self._frame, drivers, piece, self.count)
             rest, first = outputs[:, done // stride :], stride - done % stride
             age = self._frame[rows.AGE, span.start]
             try:

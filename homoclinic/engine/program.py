@@ -70,6 +70,10 @@ class Program:
         Why the rule runs in Python, or None if it is compiled.
     outside
         The noise that numpy draws for the kernel, as it has no compiled form.
+    call
+        The routine that takes the steps, if the kernel does not.
+    is_supplied
+        Whether there is either of those, so that the kernel needs `supply`.
     entries
         For each entry of the Jacobian that is put out: its row, its column and its output.
     is_lasting
@@ -92,10 +96,13 @@ class Program:
         graph = Graph(len(self.varying))
         try:
             self.plan = self._trace(graph, kinds_of(parameters, system.wide))
-            self.outside = list(graph.outside.values())
+            self.outside, self.call = list(graph.outside.values()), graph.call
         except UntraceableError as error:
-            self.obstacle, self.outside = str(error), []
+            self.obstacle, self.outside, self.call = str(error), [], None
             self.plan = self._replay(Graph(limit=4 * MAX_NODES))
+        self.is_excused, self._drivers = graph.is_excused, graph.drivers
+        self.is_supplied = bool(self.outside or self.call)
+        self.cost = self.plan.cost + (self.call.routine.cost if self.call else 0)
 
     def load(self, lanes: int) -> machine.Kernel | Interpreter:
         """Return a kernel for about this many lanes, or the stand-in for one."""
@@ -119,8 +126,8 @@ class Program:
         matrices[rows, columns] = outputs[places]
         return matrices
 
-    def supply(self, frame: np.ndarray, drivers: np.ndarray, steps: int) -> np.ndarray:
-        """Add the `outside` noise of the next steps to drivers of [step, driver, lane]."""
+    def supply(self, frame: np.ndarray, drivers: np.ndarray, steps: int, count: int) -> np.ndarray:
+        """Add all that the next steps of so many lanes need to drivers of [step, driver, lane]."""
 
         def leaf(symbol: Symbol) -> np.ndarray:
             number = int(symbol.value)
@@ -130,15 +137,20 @@ class Program:
             is_driver = symbol.operation == "driver"
             return drivers[:, number] if is_driver else frame[self.layout.parameters[number]]
 
-        values = np.empty((steps, drivers.shape[1] + len(self.outside), frame.shape[1]))
+        values = np.empty((steps, self._drivers, frame.shape[1]))
         values[:, : drivers.shape[1]] = drivers
         for driver, function, inputs in self.outside:
             values[:, int(driver.value)] = function(*evaluate(inputs, leaf))
+        if self.call:
+            state = frame[self.layout.mantissas[: self.layout.dimension], :count]
+            self.call.values(state, lambda roots: evaluate(roots, leaf), values[..., :count])
+            values[..., count:] = values[..., count - 1 : count]
         return values
 
     def _trace(self, graph: Graph, kinds: Sequence[str]) -> Plan:
         system, request = self.system, self.request
         state = [graph.leaf("variable", number) for number in range(system.dimension)]
+        graph.state = [] if system.wide else state
         parameters = [
             graph.leaf("driver", self.varying.index(number))
             if number in self.varying
@@ -169,12 +181,19 @@ class Program:
             smooth = rewrite.substitute(formula, [(placeholder, angle)])
 
         seen = [graph.lift(x.show(run_one(system.observers[x.name]))) for x in request.probes]
+        if graph.call:
+            graph.call.require_whole_rule(new, seen, request.still)
         seen = rewrite.observe(seen, list(zip(state, new, strict=True)))
+        if graph.call:
+            self.is_lasting, matrix = True, graph.call.jacobian() if request.jacobian else []
+            return self._plan(
+                graph, new, seen, matrix, graph.call.factors() if request.orders else []
+            )
         slopes = trials.slopes(smooth) if request.jacobian or request.orders else []
         if slopes and not any(slopes):
             self.is_flat = any(symbol.operation == "variable" for symbol in ordered(smooth))
         self.is_lasting = not trials.has_chosen
-        return self._plan(graph, new, seen, slopes)
+        return self._plan(graph, new, seen, slopes, [slopes])
 
     def _replay(self, graph: Graph) -> Plan:
         """Plan a kernel that is handed each step's results, and does only the bookkeeping."""
@@ -192,7 +211,7 @@ class Program:
         split = dimension + len(request.probes)
         starts = range(split, len(given), dimension)
         rows = [dict(enumerate(given[start : start + dimension])) for start in starts]
-        return self._plan(graph, given[:dimension], given[dimension:split], rows)
+        return self._plan(graph, given[:dimension], given[dimension:split], rows, [rows])
 
     def _plan(
         self,
@@ -200,13 +219,17 @@ class Program:
         new: list[Symbol],
         seen: list[Symbol],
         slopes: Slopes,
+        factors: list[Slopes],
     ) -> Plan:
+        """Take the Jacobian whole, and as the factors that act on the tangents in turn."""
         layout, request = self.layout, self.request
         components = [graph.leaf("variable", layout.dimension + k) for k in range(layout.tangents)]
         estimated = self.obstacle is not None
         columns = range(layout.dimension if request.orders else 0)
-        jacobian = [[row.get(column) for column in columns] for row in slopes]
-        moved = map(graph.lift, tangent.advance(jacobian, components, request.orders, estimated))
+        for factor in factors:
+            matrix = [[row.get(column) for column in columns] for row in factor]
+            moved = tangent.advance(matrix, components, request.orders, estimated)
+            components = list(map(graph.lift, moved))
         places: dict[int, int] = {}
         entries, seen = [], list(seen)
         for row, own in enumerate(slopes if request.jacobian else ()):
@@ -215,4 +238,4 @@ class Program:
                     seen.append(slope)
                 entries.append((row, column, places[slope.index]))
         self.entries = np.ascontiguousarray(np.array(entries, np.int64).reshape(-1, 3).T)
-        return Plan(layout, self.system.wide, request.watch, [*new, *moved], seen)
+        return Plan(layout, self.system.wide, request.watch, [*new, *components], seen)

@@ -31,7 +31,8 @@ class VectorField:
     def __call__(self, time: float, state: np.ndarray) -> np.ndarray:
         """Return du/dt, which is NaN where `math` and Python's own floats raise."""
         try:
-            return np.asarray(self.rhs(time, state, **self.parameters), np.float64)
+            slope = np.asarray(self.rhs(time, state, **self.parameters), np.float64)
+            return slope.reshape(1) if slope.size == len(state) == 1 else slope
         except (OverflowError, ZeroDivisionError, ValueError) as error:
             if type(error) is ValueError and not re.match("math domain|expected a ", str(error)):
                 raise
@@ -42,14 +43,26 @@ class VectorField:
         """The name of the user's function."""
         return getattr(self.rhs, "__name__", type(self.rhs).__name__)
 
-    def require_autonomous(self, state: np.ndarray) -> None:
-        """Raise an error if the right-hand side is seen to depend on time."""
-        for time in (0.37, 29.1, 1013.3):
-            if not np.array_equal(self(0.0, state), self(time, state)):
-                raise ValueError(
-                    f"{self.name} depends on t, but this needs an autonomous flow. Make the "
-                    "forcing a part of the state, as an oscillator of two variables."
-                )
+    def require_autonomous(self, state: np.ndarray, is_timeless: bool = True) -> None:
+        """Raise an error if the right-hand side is seen, or known, to depend on time."""
+        slopes = [self(time, state) for time in (0.0, 0.37, 29.1, 1013.3)]
+        if not is_timeless or not all(np.array_equal(slopes[0], slope) for slope in slopes):
+            raise ValueError(
+                f"{self.name} depends on t, but this needs an autonomous flow. Make the "
+                "forcing a part of the state, as an oscillator of two variables, or take "
+                "stroboscopic_map."
+            )
+
+    def seems_periodic(self, state: np.ndarray, period: float) -> bool:
+        """Tell whether it repeats itself after this time, wherever that is tried."""
+        counts = np.arange(1, 1001)
+        shares, turns = counts * np.sqrt(2) % 1, np.where(counts % 2, counts % 37, counts)
+        with np.errstate(all="ignore"):
+            first, later = (
+                np.array([self(time, state) for time in period * times])
+                for times in (shares, shares + turns)
+            )
+        return bool((abs(later - first) <= 1e-9 * abs(first).max(axis=0)).all())
 
     def provenance(self, analyzer: str, options: Mapping[str, object]) -> dict[str, object]:
         """Return the attributes of a result."""
@@ -64,9 +77,9 @@ def read_flow(
     if not callable(rhs):
         raise TypeError(f"rhs must be a function rhs(t, u) that gives du/dt, not {rhs!r:.60}.")
     named = point if isinstance(point, Mapping) else None
-    state = real_array(what, point if named is None else list(named.values())).copy()
-    if state.ndim != 1 or len(state) < 2 or not np.isfinite(state).all():
-        raise ValueError(f"{what} must be one point of two or more finite numbers.")
+    state = np.array(real_array(what, point if named is None else list(named.values())), ndmin=1)
+    if state.ndim != 1 or not len(state) or not np.isfinite(state).all():
+        raise ValueError(f"{what} must be one point of one or more finite numbers.")
     usual = "xyz"[: len(state)] if len(state) < 4 else [f"x{k + 1}" for k in range(len(state))]
     field = VectorField(rhs, tuple(named or usual), _parameters(rhs, parameters))
     slope = field(0.0, state)

@@ -1,16 +1,25 @@
 """Poincaré sections."""
 
-from collections.abc import Callable, Mapping
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping
+from types import FunctionType
 
 import numpy as np
 import xarray as xr
 
-from homoclinic.errors import DivergenceWarning, warn, whole_number
+from homoclinic import datasets
+from homoclinic.core.programs import remembered
+from homoclinic.engine.threads import Job
+from homoclinic.engine.tracing.graph import UntraceableError
+from homoclinic.errors import CompilationWarning, DivergenceWarning, warn, whole_number
 from homoclinic.flows.crossings import NoReturnError, Plane, Tracker, read_plane
-from homoclinic.flows.field import Point, RightHandSide, read_flow
-from homoclinic.labels import coordinate
-from homoclinic.limits import require_memory
+from homoclinic.flows.field import Point, RightHandSide, VectorField, read_flow
+from homoclinic.flows.integrator import Integrator
+from homoclinic.labels import Coords, coordinate
+from homoclinic.limits import require_memory, require_steps
 
+_AT_ONCE = 256  # crossings
 _RESULT_NAMES = ("time", "crossing_time", "return_time")
 
 
@@ -27,6 +36,7 @@ def poincare_section(
     method: str = "DOP853",
     rtol: float = 1e-10,
     atol: float = 1e-12,
+    max_step: float = math.inf,
 ) -> xr.Dataset:
     """Integrate a flow, and keep its crossings of a surface.
 
@@ -49,8 +59,10 @@ def poincare_section(
     max_time : float
         An orbit that does not cross for so long has escaped. The rest of the result is then NaN,
         with a `DivergenceWarning`.
-    method, rtol, atol
-        As in ``scipy.integrate.solve_ivp``.
+    method, rtol, atol, max_step
+        As in ``scipy.integrate.solve_ivp``. "DOP853" is compiled, unless ``rhs`` or ``section``
+        cannot be traced, which gives a `CompilationWarning`. A forcing that comes in brief pulses
+        needs a ``max_step`` below their length.
 
     Returns
     -------
@@ -74,23 +86,25 @@ def poincare_section(
     surface = section if callable(section) else read_plane(section, field.names)
     if np.ndim(height := surface(start)) or not np.isfinite(height):
         raise ValueError(f"section(u0) must be one finite number, not {height!r:.60}.")
-    crossings = Tracker(surface, direction, max_time, method, rtol, atol).crossings(field, start)
-    times, states = np.full(n, np.nan), np.full((n, len(start)), np.nan)
-    for k in range(-transient, n):
-        try:
-            with np.errstate(all="ignore"):
-                time, state = next(crossings)
-        except NoReturnError as reason:
-            warn(
-                f"The orbit of {field.name} escaped after {k + transient} crossings: {reason}. "
-                "Results are NaN from there on.",
-                DivergenceWarning,
-            )
-            break
-        if isinstance(surface, Plane):
-            state[surface.axis] = surface.level
-        if k >= 0:
-            times[k], states[k] = time, state
+    tracker = Tracker(surface, direction, max_time, method, rtol, atol, max_step)
+    require_steps(100 * (n + transient), advice="Take fewer crossings.")
+    table, count = np.full((n, 1 + len(start)), np.nan), 0
+    try:
+        with np.errstate(all="ignore"), Job(n + transient, None, "crossing") as job:
+            for rows in _crossings(field, start, tracker, n + transient):
+                kept = rows[max(transient - count, 0) :]
+                table[max(count - transient, 0) :][: len(kept)] = kept
+                count += len(rows)
+                job.tick(len(rows))
+    except NoReturnError as reason:
+        warn(
+            f"The orbit of {field.name} escaped after {count} crossings: {reason}. "
+            "Results are NaN from there on.",
+            DivergenceWarning,
+        )
+    times, states = table[:, 0], table[:, 1:]
+    if isinstance(surface, Plane):
+        states[~np.isnan(times), surface.axis] = surface.level
     variables = {
         name: coordinate("time", series, name)
         for name, series in zip(field.names, states.T, strict=True)
@@ -108,6 +122,49 @@ def poincare_section(
         "method": method,
         "rtol": rtol,
         "atol": atol,
-    }
-    coords = {"time": coordinate("time", np.arange(n), "number of the crossing")}
-    return xr.Dataset(variables, coords, field.provenance("poincare_section", options))
+    } | ({"max_step": max_step} if max_step < math.inf else {})
+    coords: Coords = {"time": coordinate("time", np.arange(n), "number of the crossing")}
+    return datasets.dataset(variables, coords, field.provenance("poincare_section", options))
+
+
+def _crossings(
+    field: VectorField, start: np.ndarray, tracker: Tracker, count: int
+) -> Iterator[np.ndarray]:
+    """Yield so many crossings, some at a time, as rows of the time and the state."""
+    free = [name for name, value in field.parameters.items() if isinstance(value, float)]
+
+    def make() -> Integrator:
+        return Integrator(field, start, free, tracker)
+
+    try:
+        integrator = None
+        plain = [x for name, x in field.parameters.items() if name not in free]
+        sources = field.rhs, None if isinstance(tracker.surface, Plane) else tracker.surface
+        is_known = all(isinstance(x, FunctionType | None) for x in sources)
+        if tracker.is_compiled and is_known and all(isinstance(x, int | str) for x in plain):
+            key = tracker, len(start), *field.parameters, *free, repr(plain)
+            integrator = remembered(sources, key, make)
+        elif tracker.is_compiled:
+            integrator = make()
+    except UntraceableError as error:
+        warn(
+            f"{field.name} or its section cannot be compiled: {error}. It goes through scipy, far "
+            "more slowly.",
+            CompilationWarning,
+        )
+    if integrator is None:
+        for time, state in itertools.islice(tracker.crossings(field, start), count):
+            yield np.array([[time, *state]])
+        return
+    last = np.array([0.0, *start])
+    for done in range(0, count, _AT_ONCE):
+        given = np.array([np.nan, *(field.parameters[name] for name in free)])
+        inputs = np.tile(given, (min(_AT_ONCE, count - done), 1, 1))
+        inputs[0, 0, 0] = last[0]
+        out = integrator.follow(last[None, 1:], inputs)[0][:, 0]
+        found = out[out[:, 0] == 0]
+        times = np.cumsum(np.r_[last[0], found[:, 1]])[1:]
+        yield (rows := np.column_stack([times, found[:, 3:][:, : len(start)]]))
+        if len(found) < len(out):
+            raise NoReturnError(integrator.reason(out[len(found), 0]))
+        last = rows[-1]

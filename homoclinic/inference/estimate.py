@@ -105,12 +105,10 @@ def estimate(
     (0.95, 'envelope')
     """
     run = RunOptions(n, dim, u0, transient, ensemble, seed, nudge, progress)
-    return on_stream(
-        estimate_from, source, run, method, window, form, x_tilde, known_scale, observe
-    )
+    return on_stream(_estimate, source, run, method, window, form, x_tilde, known_scale, observe)
 
 
-def estimate_from(
+def _estimate(
     stream: Stream,
     method: str,
     window: int | None,
@@ -119,7 +117,6 @@ def estimate_from(
     known_scale: bool | None,
     observe: str | None,
 ) -> xr.Dataset:
-    """Return what `estimate` does, of a stream."""
     name = choose_log_height(stream, observe)
     known_scale = has_known_scale(name, known_scale)
     if one_of("method", method, ("auto", *choice.METHODS)) in variance.METHODS and not known_scale:
@@ -130,6 +127,19 @@ def estimate_from(
         size = stream.grid.size * stream.members * stream.n
         require_memory(2 * size, "Take a shorter series, or the method 'envelope', which streams.")
     _report_doubtful_source(stream, window, form, x_tilde)
+    return estimate_from(stream, name, method, form, known_scale, window, x_tilde)
+
+
+def estimate_from(
+    stream: Stream,
+    name: str,
+    method: str,
+    form: str | None,
+    known_scale: bool = True,
+    window: int | None = None,
+    x_tilde: Center = None,
+) -> xr.Dataset:
+    """Return what `estimate` does, of a series that has been chosen."""
     law, steps = _declared_law(stream), None
     is_bent = law.x_tilde is not None if law else (form != "ap" or not known_scale)
     if isinstance(stream, MapStream) and form is None and name == "w" and known_scale:

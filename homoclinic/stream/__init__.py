@@ -1,5 +1,6 @@
 """A map or data as one stream of blocks. These names are all that analyzers and fits need of it."""
 
+from homoclinic.engine.loops import compiled
 from homoclinic.stream import events, states
 from homoclinic.stream.base import (
     BATCHES,
@@ -17,7 +18,6 @@ from homoclinic.stream.clock import Clock, Step
 from homoclinic.stream.data import DataStream, open_recording
 from homoclinic.stream.lazy import chunks_of_run
 from homoclinic.stream.levels import Levels
-from homoclinic.stream.loops import compiled
 from homoclinic.stream.moment_sums import measure, report_infinite
 from homoclinic.stream.opening import is_map, on_orbits, on_stream
 from homoclinic.stream.options import ONLY_FOR_MAPS, Data, MapOrData, RunOptions

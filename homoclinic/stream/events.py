@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from homoclinic.engine.loops import compiled
 from homoclinic.labels import Field, Fields
 from homoclinic.stream.base import BATCHES, TABLE_BATCHES, Reduction, Stream, Tables, Tally
 from homoclinic.stream.levels import Levels
-from homoclinic.stream.loops import compiled
 from homoclinic.stream.uncertainty import estimate_with_errors
 
 # The totals of a batch. The last three are the count, the sum and the squares of some lengths.

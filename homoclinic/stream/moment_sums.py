@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from homoclinic.core import Probe
+from homoclinic.engine.loops import compiled
 from homoclinic.labels import Field, Fields, power_of
 from homoclinic.stream.base import Reduction, Stream, Tables, Tally
-from homoclinic.stream.loops import compiled
 from homoclinic.stream.uncertainty import estimate_with_errors
 
 # A batch's sums are the count, four powers, and for neighbouring pairs their count, their sum and

@@ -84,7 +84,7 @@ class Runner:
         everything = np.array(lanes)
         tiles = [
             everything[tile]
-            for tile in threads.tiles(len(lanes), steps, count, widest, program.plan.cost)
+            for tile in threads.tiles(len(lanes), steps, count, widest, program.cost)
         ]
         _ = self._batch.start  # the user's own code runs here, not in a worker
 

@@ -124,22 +124,9 @@ def streams():
     )
 
 
-def short_calls():
-    calls = {
-        analyzer.__name__: lambda analyzer=analyzer: analyzer(hc.PRVMap(), 100)
-        for analyzer in (hc.trajectory, hc.moments, hc.lyapunov_spectrum)
-    }
-    best = best_times(calls, 5 * ROUNDS)
-    print_table(
-        ["a warm call of 100 steps", *(f"`{name}`" for name in best)],
-        [["ms", *(f"{1e3 * seconds:.1f}" for seconds in best.values())]],
-    )
-
-
 if __name__ == "__main__":
     os.environ["HOMOCLINIC_NUM_THREADS"] = "1"
     warnings.simplefilter("ignore", hc.StatisticsWarning)  # the short runs are meant to be short
     print_machine()
     sweeps()
     streams()
-    short_calls()

@@ -26,12 +26,11 @@ ROUNDS, START_ROUNDS = 5, 3
 RANGES = {"PRV": (0.8, 0.99), "Hénon": (1.0, 1.4), "logistic": (2.8, 4.0)}
 #: The map, the analysis, the number of parameter values, the transient and the steps after it.
 SWEEPS = [
-    ("PRV", "bifurcation", 512, 10_000, 1000),
+    ("PRV", "bifurcation", 512, 4800, 200),
     ("PRV", "bifurcation", 512, 1000, 200),
-    ("PRV", "spectrum", 256, 1000, 20_000),
+    ("PRV", "spectrum", 256, 1000, 100_000),
     ("Hénon", "spectrum", 256, 1000, 100_000),
-    ("Hénon", "spectrum", 256, 1000, 20_000),
-    ("logistic", "bifurcation", 512, 20_000, 1000),
+    ("logistic", "bifurcation", 512, 19_800, 200),
     ("logistic", "bifurcation", 512, 1000, 200),
 ]
 
@@ -106,7 +105,7 @@ def race(contenders):
         calls["one thread"] = functools.partial(on_one_thread, calls["homoclinic"])
         best = best_times(calls, ROUNDS)
         cells = [f"{1e9 * best[name] / steps:.1f}" if name in best else "" for name in contenders]
-        peer = min(best[name] for name in PEERS)
+        peer = min(best[name] for name in PEERS if name in best)
         return [title, *cells, *(f"{peer / best[x]:.1f}×" for x in ("homoclinic", "one thread"))]
 
     rows = [
@@ -118,6 +117,7 @@ def race(contenders):
         for name, analysis, count, transient, n in SWEEPS
     ]
     rows.append(row("one PRV orbit of 10⁶ steps, stored", 10**6, "orbit", 10**6))
+    rows.append(row("Hénon, one call of `step` for each", 10**4, "steps", 10**4))
     print_table(["ns a step", *contenders, "against the best peer", "on one thread"], rows)
 
 

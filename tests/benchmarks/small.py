@@ -57,6 +57,16 @@ def field():
     return [[name, f"{seconds:.2f}", f"{loop / seconds:.0f}×"] for name, seconds in best.items()]
 
 
+def estimates(n, cells):
+    w = hc.trajectory(hc.PRVMap(a=0.9), n, ensemble=cells, seed=1).w
+    calls = {
+        "loop": lambda: [hc.estimate(w[k]) for k in range(LOOPED)],
+        "field": lambda: hc.estimate(w),
+    }
+    loop, whole = best_times(calls, 3).values()
+    return [f"{cells} cells of {n} values", f"{whole:.2f}", f"{loop * cells / LOOPED / whole:.1f}×"]
+
+
 def cold_and_warm():
     seconds = []
     with tempfile.TemporaryDirectory() as cache:
@@ -87,6 +97,10 @@ if __name__ == "__main__":
     )
     print_table(
         [f"{CELLS} cells of 30 maxima", "seconds", "against a loop of scipy's fit"], field()
+    )
+    print_table(
+        ["`estimate`", "seconds", "against a loop over the cells"],
+        [estimates(1000, CELLS), estimates(100, 100)],
     )
     print_table(
         ["`homoclinic compare`: seconds with empty caches", "warm", "ratio"], [cold_and_warm()]

@@ -59,7 +59,24 @@ def test_middle_exponents_that_finite_differences_would_lose_are_announced():
         return *rossler(t, u[:3]), -u[3]
 
     with pytest.warns(hc.StatisticsWarning, match="k=1"):
-        hc.flows.return_map(larger, (0, -5, 0, 1), {"x1": 0})
+        hc.flows.return_map(larger, (0, -5, 0, 1), {"x1": 0}, method="RK45")
+
+
+def test_a_compiled_flow_in_four_variables_keeps_its_middle_exponents():
+    def larger(t, u):
+        return *hopf(t, u[:3], decay=9), u[2] - 20 * u[3]
+
+    returns = hc.flows.return_map(larger, (0.3, 0, 1, 1), {"x2": 0})
+    found = hc.lyapunov_spectrum(returns, 4).lyapunov_exponent / (2 * np.pi)
+    assert found.values == pytest.approx([-0.2, -9, -20], abs=1e-6)
+
+
+def test_a_forcing_that_sampling_would_miss_is_refused():
+    def kicked(t, u):
+        return -u[1] + (t % 20 > 19.9), u[0]
+
+    with pytest.raises(ValueError, match="depends on t"):
+        hc.flows.return_map(kicked, (1, 0), {"y": 0})
 
 
 def test_a_start_that_crosses_the_other_way_moves_on_to_the_section():

@@ -1,6 +1,9 @@
+import itertools
+
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.integrate import solve_ivp
 from scipy.optimize import curve_fit
 
 import homoclinic as hc
@@ -79,3 +82,73 @@ def test_an_orbit_that_stops_crossing_is_nan_and_survives_netcdf(tmp_path):
 def test_a_bad_section_is_refused_with_its_cause(section, options, cause):
     with pytest.raises((TypeError, ValueError), match=cause):
         hc.flows.poincare_section(CIRCLE, (1, 0), section, 1, **options)
+
+
+BOTH = pytest.mark.parametrize("method", ["DOP853", "RK45", "LSODA"])
+
+
+def times_of(*arguments, **options):
+    return hc.flows.poincare_section(*arguments, **options).crossing_time.values
+
+
+@BOTH
+def test_no_crossing_is_lost_as_steps_grow(method):
+    def slow(t, u):
+        return -0.01 * u[0], 1.0
+
+    found = times_of(slow, (1, 0), lambda u: np.sin(u[1]), 40, method=method)
+    assert found == pytest.approx(2 * np.pi * np.arange(1, 41))
+
+
+@BOTH
+@pytest.mark.parametrize("level", [0.9999, 1 - 1e-7])
+def test_every_grazing_pass_counts_once(method, level):
+    for section in ({"y": level}, lambda u: u[1] - level):
+        found = times_of(CIRCLE, (1, 0), section, 5, method=method)
+        assert found == pytest.approx(np.arcsin(level) + 2 * np.pi * np.arange(5), abs=1e-4)
+
+
+@BOTH
+def test_max_step_finds_a_pulse(method):
+    def pulsed(t, u):
+        return -u + (10 if t % 20 > 19.5 else 0)
+
+    found = times_of(pulsed, [0], {"x": 1}, 2, max_step=0.1, method=method)
+    assert found == pytest.approx(np.array([19.5, 39.5]) - np.log(0.9), abs=1e-6)
+
+
+@BOTH
+def test_a_jump_or_a_pole_is_no_crossing(method):
+    def pendulum(t, u):
+        return u[1], -np.sin(u[0])
+
+    def wrapped(u):
+        return (u[0] + np.pi) % (2 * np.pi) - np.pi
+
+    for section, speed in itertools.product((wrapped, lambda u: np.tan(u[0] / 2)), (-3, -3.2)):
+        with pytest.warns(hc.DivergenceWarning, match="after 0 crossings.*max_time"):
+            times_of(pendulum, (0.5, speed), section, 1, max_time=8, method=method)
+    found = times_of(lambda t, u: [1.0], [0.5], wrapped, 20, method=method)
+    assert found == pytest.approx(2 * np.pi * np.arange(1, 21) - 0.5)
+
+
+def test_a_section_may_be_where_the_flow_switches():
+    found = times_of(lambda t, u: (u[1], -np.sign(u[0])), (0, 1), {"x": 0}, 300)
+    assert found == pytest.approx(4.0 * np.arange(1, 301))
+
+
+def test_the_first_lorenz_crossings_are_scipys_at_a_finer_tolerance():
+    def event(t, u):
+        return u[2] - 27
+
+    event.direction = -1
+    options = {"method": "DOP853", "rtol": 1e-13, "atol": 1e-13, "events": event}
+    expected = solve_ivp(lorenz, (0, 8), (1, 1, 1), **options).y_events[0][:10]
+    found = hc.flows.poincare_section(lorenz, (1, 1, 1), {"z": 27}, 10, direction=-1)
+    assert np.transpose([found.x, found.y, found.z]) == pytest.approx(expected, abs=1e-7)
+
+
+def test_a_flow_that_cannot_be_traced_goes_through_scipy_with_a_warning():
+    with pytest.warns(hc.CompilationWarning, match="scipy"):
+        found = times_of(CIRCLE, (1, 0), lambda u: float(str(u[1])), 1)
+    assert found == pytest.approx([2 * np.pi])

@@ -10,7 +10,7 @@ import xarray as xr
 import homoclinic as hc
 from homoclinic import limits
 from homoclinic.inference.estimators import records
-from homoclinic.stream import base
+from homoclinic.stream import base, reading
 
 
 def field(n, cells):
@@ -41,6 +41,7 @@ def test_the_backtest_of_a_chunked_field_is_that_of_each_series(monkeypatch):
 def test_a_windowed_estimate_holds_neither_a_chunked_field_nor_its_result(monkeypatch):
     monkeypatch.setattr(limits, "_SURELY_FITS", 10)
     monkeypatch.setattr(base, "_PIECE_VALUES", 2000)
+    monkeypatch.setattr(reading, "_MOST_AT_ONCE", 20_000)
     row = field(2000, 1).values
     hc.estimate(row[0], window=100, method="variance")
 

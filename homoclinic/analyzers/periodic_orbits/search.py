@@ -72,7 +72,7 @@ def _rounds(dynamics: Dynamics, period: int) -> list[int]:
     unknowns = period * dynamics.dimension
     most = _MOST_STARTS / max(1, unknowns / 24) ** 2
     counts = [256 * min(unknowns + 1, 8) * (4 if dynamics.is_wide else 1)]
-    if not dynamics.is_compiled:
+    if not dynamics.is_quick:
         counts, most = [32 * min(unknowns, 4)], _MOST_STARTS_IN_PYTHON
     counts[0] = min(counts[0], max(int(most), 64))
     while 2 * sum(counts) <= most:

@@ -85,7 +85,7 @@ def converge(
         lanes = lanes[~is_last & (damping[lanes] >= _LEAST_DAMPING)]
 
     scale = scale + abs(values) * (signs == 0)
-    near = (_NEAR if dynamics.is_compiled else _NEAR_IN_PYTHON) * scale
+    near = (_NEAR if dynamics.is_quick else _NEAR_IN_PYTHON) * scale
     # A wide variable is plain only so that it can be exactly zero.
     is_zero = box.logarithmic[points, None] & (signs == 0)
     misses = abs(best.residuals)

@@ -6,7 +6,7 @@ give the same bits, so no result shows where one handed over to the other.
 
 from homoclinic.engine.codegen.careful_loop import CarefulLoop
 from homoclinic.engine.codegen.guarded import can_guard
-from homoclinic.engine.codegen.loop import ATTRIBUTES, Loop
+from homoclinic.engine.codegen.loop import ATTRIBUTES, WEIGHTS, Loop
 from homoclinic.engine.codegen.quick_loop import QuickLoop
 from homoclinic.engine.codegen.sectioned_loop import SectionedLoop
 from homoclinic.engine.frame import Plan
@@ -57,7 +57,7 @@ done:
   ret void
 }}
 declare i64 @llvm.smin.i64(i64, i64)
-!0 = !{{!"branch_weights", i32 1, i32 100000}}
+{weights}
 """
 
 
@@ -76,6 +76,8 @@ define void @__chkstk() naked nounwind {
 
 def module(plan: Plan, width: int, registers: int) -> str:
     """Return the text of the LLVM module."""
+    if width == 1 and not plan.is_large:
+        return CarefulLoop(plan, width, registers).formula()
     loops: dict[str, Loop] = {
         "careful": (SectionedLoop if plan.is_large else CarefulLoop)(plan, width, registers)
     }
@@ -87,6 +89,7 @@ def module(plan: Plan, width: int, registers: int) -> str:
     return _TEMPLATE.format(
         functions="\n".join(functions.values()),
         attributes=ATTRIBUTES,
+        weights=WEIGHTS,
         arguments=_ARGUMENTS,
         first_choice=list(loops)[-1],
         shortest=_SHORTEST_RUN,

@@ -10,6 +10,8 @@ from homoclinic.engine.codegen.vector import FLOAT, INTEGER, Emitter, Stream, Ve
 from homoclinic.engine.tracing.graph import Symbol
 
 ATTRIBUTES = 'nounwind "min-legal-vector-width"="512" "prefer-vector-width"="512"'
+#: Marks a branch as rare.
+WEIGHTS = '!0 = !{!"branch_weights", i32 1, i32 100000}'
 
 # It takes the steps from `begin` to `end`, and returns where it stopped. Drivers are laid out as
 # [step, driver, lane], and outputs as [output, row, lane]. A row of outputs is written whenever

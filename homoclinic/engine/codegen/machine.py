@@ -33,15 +33,16 @@ class Kernel:
     """Machine code that advances ``group`` lanes at a time. It runs without the GIL."""
 
     def __init__(self, code: bytes, group: int, scratch: int) -> None:
-        self.group, self._scratch = group, scratch * group
+        self.group, self.scratch = group, scratch * group
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         self._engine.finalize_object()
-        self._function = _SIGNATURE(self._engine.get_function_address("kernel"))
+        self.address: int = self._engine.get_function_address("kernel")
+        self._function = _SIGNATURE(self.address)
 
     def bound(self, frame: np.ndarray, outputs: np.ndarray) -> Callable[[], None]:
         """Return what takes the first group of lanes one step on, with no drivers."""
-        scratch, pitch = np.empty(self._scratch), outputs.strides[0] // outputs.itemsize
+        scratch, pitch = np.empty(self.scratch), outputs.strides[0] // outputs.itemsize
         # Each pointer keeps its array alive.
         pointers = [x.ctypes.data_as(ctypes.c_void_p) for x in (frame, frame, outputs, scratch)]
         sizes = map(ctypes.c_int64, (frame.shape[1], 0, pitch, 1, 1, 1, 0, 1))
@@ -60,7 +61,7 @@ class Kernel:
         span: range,
     ) -> None:
         """Advance each group that ``span`` touches. ``drivers`` has one row, or one a step."""
-        scratch = np.empty(self._scratch) if self._scratch else None
+        scratch = np.empty(self.scratch) if self.scratch else None
         self._function(
             frame.ctypes.data,
             drivers.ctypes.data,
@@ -141,12 +142,15 @@ def compiled(plan: Plan, width: int, registers: int, target: Target | None = Non
     return bytes(_target_machine(target).emit_object(module))
 
 
-def load(plan: Plan, lanes: int) -> Kernel:
-    """Return a kernel that suits this many lanes: from memory, from disk, or newly compiled."""
+def load(plan: Plan, lanes: int, is_scalar: bool = False) -> Kernel:
+    """Return a kernel that suits this many lanes: from memory, from disk, or newly compiled.
+
+    If it ``is_scalar``, the plan has no variables, and compiled code calls it for one step.
+    """
     with LOCK:
         width, registers = register_width(), 1
         if lanes <= 2:
-            width = 2
+            width = 1 if is_scalar else 2
         elif lanes > 2 * width and plan.size < _LARGE_GRAPH:
             registers = 4
         elif lanes > width:

@@ -7,7 +7,7 @@ import math
 import numbers
 import sys
 from collections.abc import Callable, Container, Iterable, Sequence
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from homoclinic.engine.tracing import complexes, tables
 from homoclinic.engine.tracing.arrays import Scalar
 from homoclinic.engine.tracing.operations import COMPOSITES, TRUTH_VALUES
 from homoclinic.engine.wide import Wide
+
+if TYPE_CHECKING:
+    from homoclinic.engine.routine import Call
 
 MAX_NODES = 50_000
 
@@ -31,10 +34,15 @@ class Graph:
         self.limit = limit
         self._symbols: dict[tuple[object, ...], Symbol] = {}
         self._tables: dict[bytes, tuple[float, ...]] = {}
-        self._drivers = drivers
+        self.drivers = drivers
         #: Each driver after the first ``drivers``, as a function of arrays and its arguments.
         self.outside: dict[object, tuple[Symbol, Callable[..., np.ndarray], list[Symbol]]] = {}
         self.has_complex = False
+        #: The variables of the state, where a routine may be called on them, and any such call.
+        self.state: list[Symbol] = []
+        self.call: Call | None = None
+        #: Whether the rule was asked to run in Python, so that a refusal needs no warning.
+        self.is_excused = False
         #: Answers an ``if`` on a symbol, or its use as an index. The tracer sets it.
         self.decide: Callable[[Symbol, type], int] | None = None
         #: The last refusal. A rule that catches it must still not be compiled.
@@ -81,9 +89,14 @@ class Graph:
     def supplied(self, key: object, function: Callable[..., np.ndarray], *inputs: Value) -> Symbol:
         """Return a function that runs outside the kernel. It may not depend on the state."""
         lifted = list(map(self.lift, inputs))
-        driver = self.leaf("driver", self._drivers + len(self.outside))
-        entry = driver, function, lifted
-        return self.outside.setdefault((key, *[x.index for x in lifted]), entry)[0]
+        if (whole := (key, *[x.index for x in lifted])) not in self.outside:
+            self.outside[whole] = self.new_driver(), function, lifted
+        return self.outside[whole][0]
+
+    def new_driver(self) -> Symbol:
+        """Return a further input, which is given anew for each step."""
+        self.drivers += 1
+        return self.leaf("driver", self.drivers - 1)
 
     def _intern(
         self,

@@ -18,3 +18,9 @@ def spectrum(name, values, transient, n):
 def orbit(n):
     found = hc.trajectory(hc.PRVMap(), n, u0=STARTS["PRV"], observe=["x", "z"])
     return found.x.values, found.z.values
+
+
+def steps(n):
+    stepper = hc.HenonMap().start(STARTS["Hénon"])
+    for _ in range(n):
+        stepper.step()

@@ -57,3 +57,9 @@ def spectrum(name, values, transient, n):
 
 def orbit(n):
     return system("PRV").trajectory(STARTS["PRV"], n, [0.9, *FIXED["PRV"]]).T
+
+
+def steps(n):
+    henon, state, parameters = system("Hénon"), np.array(STARTS["Hénon"]), np.array([1.4, 0.3])
+    for _ in range(n):
+        state = henon.step(state, parameters)

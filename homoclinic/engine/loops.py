@@ -1,4 +1,4 @@
-"""Compiles the plain loops of analyzers and estimators with numba. All its options are here."""
+"""Compiles the plain loops with numba. All its options are here."""
 
 import functools
 from collections.abc import Callable
@@ -13,11 +13,12 @@ _registered: set[Callable[..., Any]] = set()
 
 
 def compiled(
-    signature: str, *helpers: Callable[..., Any]
+    signature: str, *helpers: Callable[..., Any], allocates: bool = True
 ) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
     """Compile a loop when it is first called, so that importing the package stays quick.
 
-    ``helpers`` are the plain functions of its own file that it calls.
+    ``helpers`` are the plain functions of its own file that it calls. Unless it ``allocates``,
+    numba counts no references, which would cost more than a short helper does.
     """
 
     def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -27,7 +28,7 @@ def compiled(
         def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
             if not made:
                 with LOCK:
-                    made[:] = made or [_compile(function, signature, helpers)]
+                    made[:] = made or [_compile(function, signature, helpers, allocates)]
             return made[0](*args, **kwargs)
 
         return call
@@ -35,14 +36,17 @@ def compiled(
     return decorate
 
 
-def _compile(function: Callable[..., Any], signature: str, helpers: tuple[Any, ...]) -> Any:
+def _compile(
+    function: Callable[..., Any], signature: str, helpers: tuple[Any, ...], allocates: bool
+) -> Any:
     import numba
 
+    options: dict[str, Any] = {"error_model": "numpy"} | ({} if allocates else {"_nrt": False})
     for helper in set(helpers) - _registered:
-        numba.extending.register_jitable(error_model="numpy")(helper)
+        numba.extending.register_jitable(**options)(helper)
         _registered.add(helper)
 
-    jit = functools.partial(numba.njit, nogil=True, error_model="numpy")
+    jit = functools.partial(numba.njit, nogil=True, **options)
     try:
         return jit(signature, cache=True)(function)
     except Exception:  # numba's cache is damaged, or has nowhere to live
