@@ -32,7 +32,7 @@ plugins:
 nav:
   - index.md
   - Maps: [maps.md, analyzers.md, statistics.md, tools.md, plots.md, plugins.md]
-  - Theory: [theory.md, paper.md, flows.md]
+  - Theory: [theory.md, paper.md, flows.md, shilnikov.md]
   - Data: [files.md, data.md, extremes.md, estimation.md, fitting.md, forecasts.md, command.md]
   - Running: [speed.md, scale.md, accuracy.md]
   - Reference: [dynamicalsystems.md, architecture.md, api.md]

@@ -60,6 +60,7 @@ from homoclinic.inference.fit_map import fit_map
 from homoclinic.inference.forecasting.backtest import backtest
 from homoclinic.inference.forecasting.forecast import forecast
 from homoclinic.inference.goodness import goodness_of_fit
+from homoclinic.inference.saddles import estimate_saddle
 from homoclinic.io.series import read_series
 from homoclinic.maps.ap import APMap
 from homoclinic.maps.classic import (
@@ -121,6 +122,7 @@ __all__ = [
     "escape_times",
     "estimate",
     "estimate_center",
+    "estimate_saddle",
     "exceedances",
     "fit_gev",
     "fit_gpd",

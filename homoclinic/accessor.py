@@ -31,6 +31,7 @@ from homoclinic.inference.fit_map import fit_map
 from homoclinic.inference.forecasting.backtest import backtest
 from homoclinic.inference.forecasting.forecast import forecast
 from homoclinic.inference.goodness import goodness_of_fit
+from homoclinic.inference.saddles import estimate_saddle
 from homoclinic.stream import ONLY_FOR_MAPS
 
 if TYPE_CHECKING:
@@ -171,6 +172,6 @@ for _analyzer in (
     *(moments, histogram, phase_uniformity, exceedances, interevent_intervals, bursts),
     *(autocorrelation, power_spectrum, burst_durations),
     *(estimate, estimate_center, goodness_of_fit, backtest, kaplan_yorke_dimension),
-    *(fit_gpd, fit_gev, return_levels, threshold_stability, analyze),
+    *(fit_gpd, fit_gev, return_levels, threshold_stability, analyze, estimate_saddle),
 ):
     setattr(Accessor, _analyzer.__name__, _method(_analyzer))

@@ -17,6 +17,7 @@ from scipy import stats
 
 import homoclinic as hc
 from tests.flows.systems import hopf
+from tests.inference.recordings import arneodo, recording
 
 pytestmark = pytest.mark.filterwarnings("ignore::homoclinic.StatisticsWarning")
 
@@ -27,6 +28,7 @@ CALLS = {
     "bifurcation": lambda f, orbit: f(LOGISTIC, "r", [3, 3.2], 5),
     "compare": lambda f, orbit: f([PRV, hc.RadialMap()], hc.estimate, 100, seed=SEED),
     "goodness_of_fit": lambda f, orbit: f(orbit, simulations=99, seed=SEED),
+    "estimate_saddle": lambda f, orbit: f(recording(arneodo, n=10_000)),
     "backtest": lambda f, orbit: f(orbit, ratio=2),
     "forecast": lambda f, orbit: f(PRV, 13, ratio=2),
     "fit_map": lambda f, orbit: f(hc.PRVMap, orbit),

@@ -207,8 +207,8 @@ def _check_jacobian(system: FlowMap) -> None:
         warn(
             f"The smaller exponents that lyapunov_spectrum gives for {type(system).__name__} may "
             f"be wrong: its finite differences miss log|det J| by {np.mean(errors):.2g} a step, as "
-            "the flow contracts too strongly or rtol is too large. Trust the largest (k=1), or take "
-            "a compiled flow, whose Jacobian is exact.",
+            "the flow contracts too strongly or rtol is too large. Trust the largest (k=1), or "
+            "take a compiled flow, whose Jacobian is exact.",
             StatisticsWarning,
         )
 

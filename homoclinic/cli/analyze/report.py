@@ -84,6 +84,11 @@ def numbers(found: xr.Dataset) -> dict[str, Any]:
             "horizon": _HORIZONS,
             "event_probability": forecast.event_probability.sel(horizon=_HORIZONS).values.tolist(),
         }
+    saddles = part_of(found, "saddles")
+    data["saddles"], data["no_saddle"] = (
+        saddles.to_dataframe().to_dict("records"),
+        saddles.attrs.get("no_saddle"),
+    )
     return data | {"model_fits": found.model_fits.item(), "verdict": found.verdict.item()}
 
 
@@ -112,7 +117,8 @@ def paragraphs(found: xr.Dataset) -> list[str]:
             for row in data["return_levels"]
         ]
     threshold = f"Threshold {str(found.threshold).removesuffix('.0')}, {found.threshold_choice}."
-    return [threshold, table(rows), "\n".join(tail), *_on_the_model(found, data)]
+    on_the_flow = _on_saddles(data["saddles"])
+    return [threshold, table(rows), "\n".join(tail), *on_the_flow, *_on_the_model(found, data)]
 
 
 def on_statistics(results: dict[str, xr.Dataset]) -> list[str]:
@@ -136,6 +142,21 @@ def _bounds(low: float, high: float) -> str:
     return "" if np.isnan(low) else f" (95%: {low:.6g} to {high:.6g})"
 
 
+def _on_saddles(saddles: list[dict[str, Any]]) -> list[str]:
+    rows = [["Saddle-focus at the level", "a", "95% bounds", "b", "95% bounds", "spiral"]]
+    for one in saddles:
+        cells = [
+            text
+            for x in "ab"
+            for text in (
+                f"{one[x + '_estimate']:.4f}",
+                f"{one[x + '_low']:.4f} to {one[x + '_high']:.4f}",
+            )
+        ]
+        rows.append([f"  {one['saddle_level']:.6g}", *cells, one["spiral"]])
+    return [table(rows)] if saddles else []
+
+
 def _on_the_model(found: xr.Dataset, data: dict[str, Any]) -> list[str]:
     rows = [["The log-radial law, tried on", "a", "95% bounds", "p-value", ""]]
     for trial in data["readings"]:
@@ -150,7 +171,7 @@ def _on_the_model(found: xr.Dataset, data: dict[str, Any]) -> list[str]:
     if not found.model_fits:
         return [
             "\n".join(lines),
-            f"{data['verdict']} So a means nothing, and there is no forecast.",
+            f"{data['verdict']} So the law's a means nothing, and there is no forecast.",
         ]
     forecast = data["forecast"]
     chances = ", ".join(

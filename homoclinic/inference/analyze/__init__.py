@@ -12,10 +12,13 @@ from homoclinic.analyzers.exceedances import exceedances
 from homoclinic.analyzers.interevent_intervals import interevent_intervals
 from homoclinic.analyzers.moments import moments
 from homoclinic.core import real_array
+from homoclinic.errors import collecting_warnings
 from homoclinic.inference.analyze.parts import bundle
 from homoclinic.inference.analyze.readings import judge
+from homoclinic.inference.analyze.verdict import verdict_of
 from homoclinic.inference.extremes.gpd import fit_gpd
 from homoclinic.inference.extremes.returns import return_levels
+from homoclinic.inference.saddles import estimate_saddle
 from homoclinic.stream import Data, DataStream, open_recording
 
 _SHARE, _FEWEST = 0.05, 20  # of the values that a chosen threshold leaves above it
@@ -43,13 +46,14 @@ def analyze(
     Returns
     -------
     Dataset
-        ``verdict``, a sentence, and ``model_fits``. Every other name is that of an analyzer's
-        result, in which the series is ``x``, after the name of its part: ``moments``,
+        ``verdict``, which says whether there is a saddle-focus and whether the bursts follow the
+        paper's law, and ``model_fits``, which answers the latter. Every other name is that of an
+        analyzer's result, in which the series is ``x``, after the name of its part: ``moments``,
         ``exceedances``, ``intervals``, ``bursts``, ``tail`` (`fit_gpd`), ``levels``
-        (`return_levels`), ``readings`` (each way in which the series was taken for w),
-        ``estimate`` (the best of them) and ``forecast``. A part that cannot be had is left out.
-        The attributes hold ``verdict`` too, ``threshold``, ``threshold_choice`` and, if the tail
-        was not fitted, the reason as ``no_tail``.
+        (`return_levels`), ``readings`` (each way in which the series was taken for w), ``estimate``
+        (the best of them), ``forecast`` and ``saddles`` (`estimate_saddle`). A part that cannot be
+        had is left out. The attributes hold ``verdict`` too, ``threshold``, ``threshold_choice``
+        and, if the tail was not fitted, the reason as ``no_tail``.
 
     Examples
     --------
@@ -79,7 +83,10 @@ def analyze(
         parts |= _tail(series, level, bool(parts["exceedances"].extremal_index < _CLUSTERED))
     except ValueError as error:
         no_tail = str(error)
-    verdict, on_the_law = judge(series, level, parts["bursts"])
+    on_the_law = judge(series, level, parts["bursts"])
+    with collecting_warnings():  # the verdict says as much
+        parts["saddles"] = estimate_saddle(series)
+    verdict = verdict_of(on_the_law, parts["saddles"])
     result = bundle(**parts, **on_the_law)
     result["verdict"] = labels.coordinate((), verdict, "verdict")
     result["model_fits"] = labels.coordinate((), "forecast" in on_the_law, "whether the law fits")

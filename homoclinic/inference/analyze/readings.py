@@ -17,7 +17,7 @@ from homoclinic.labels import coordinate
 from homoclinic.stream import DataStream
 
 MOST = 2000  # steps that are tested. A longer series shows how far any real flow is from the law
-_FEWEST = 30  # steps, below which the test has no power
+FEWEST = 30  # steps, below which the test has no power
 _LEVEL = 0.01  # of the test
 _LEAST_A = 0.3  # with no memory, any skewed noise would pass for the law
 _LEAST_SKEW = 1.0  # of the steps. The law's is 2.4, and noise lowers it
@@ -53,12 +53,10 @@ class _LogRadialLaw(RandomMap):
         return HeightLaw(self.a, self.c)
 
 
-def judge(
-    series: xr.DataArray, threshold: float, found: xr.Dataset
-) -> tuple[str, dict[str, xr.Dataset]]:
-    """Try the readings in turn until one fits, and return the verdict with the results behind it.
+def judge(series: xr.DataArray, threshold: float, found: xr.Dataset) -> dict[str, xr.Dataset]:
+    """Try the readings in turn until one fits, and return the results. ``found`` has the bursts.
 
-    ``found`` has the bursts.
+    There is an "estimate" if any could be tested, and a "forecast" if one fits.
     """
     rows, fits = [], []
     for reading in _readings(series, threshold, found):
@@ -66,13 +64,11 @@ def judge(
         rows.append(_row(reading, fit, objection))
         parts = {"readings": xr.concat(rows, "reading")}
         if not objection:
-            parts |= {"estimate": fit, "forecast": _forecast(reading, fit)}
-            return f"Verdict: this looks like homoclinic bursting, in {reading.label}.", parts
+            return parts | {"estimate": fit, "forecast": _forecast(reading, fit)}
         fits += [fit] if fit else []
-    if not fits:
-        return f"Verdict: it takes more than {_FEWEST} values to tell homoclinic bursting.", parts
-    parts["estimate"] = min(fits, key=lambda fit: (-fit.p_value, fit.misfit_distance))
-    return "Verdict: this does not look like homoclinic bursting.", parts
+    if fits:
+        parts["estimate"] = min(fits, key=lambda fit: (-fit.p_value, fit.misfit_distance))
+    return parts
 
 
 def _readings(series: xr.DataArray, threshold: float, found: xr.Dataset) -> Iterator[_Reading]:
@@ -108,7 +104,7 @@ def _readings(series: xr.DataArray, threshold: float, found: xr.Dataset) -> Iter
 def _try(reading: _Reading) -> tuple[xr.Dataset, str]:
     """Return the fit, which is empty if none was made, and the objection to it, if any."""
     paired = np.flatnonzero(~np.isnan(np.diff(reading.w)))
-    if len(paired) < _FEWEST:
+    if len(paired) < FEWEST:
         return xr.Dataset(), f"only {len(paired)} steps"
     w = xr.DataArray(reading.w, dims="time", name="w")
     # What they warn of is the very finding, which the verdict states.
