@@ -1,12 +1,24 @@
 """How often a level is exceeded, and how the exceedances cluster."""
 
 from collections.abc import Hashable
+from typing import cast
 
 import xarray as xr
 
-from homoclinic.core import Numbers, Start
-from homoclinic.errors import whole_number
-from homoclinic.stream import Levels, MapOrData, RunOptions, Stream, events, on_stream
+from homoclinic.core import DiscreteMap, Numbers, Start
+from homoclinic.errors import one_of, whole_number
+from homoclinic.stream import (
+    Levels,
+    MapOrData,
+    MapStream,
+    RunOptions,
+    Stream,
+    events,
+    is_map,
+    on_orbits,
+    on_stream,
+    split,
+)
 
 
 def exceedances(
@@ -17,6 +29,8 @@ def exceedances(
     ratio: Numbers | None = None,
     run: int = 1,
     tail: str = "upper",
+    method: str = "count",
+    score: str | None = None,
     observe: str | None = None,
     dim: Hashable = "time",
     u0: Start = None,
@@ -42,6 +56,14 @@ def exceedances(
         An event ends after so many quiet steps, or at a gap.
     tail : {"upper", "lower"}
         Whether an event is above the level or below it.
+    method : {"count", "splitting"}
+        Splitting measures a map's events that are too rare to count, from about ``n`` steps for
+        each point of a sweep. It copies the orbits that come nearer to an event, and gives only
+        the probability and the level. Its ``_stderr`` comes from 12 independent replicas, and
+        includes the error of a ``ratio``'s level. It warns if they disagree too much to trust.
+    score : str, optional
+        For splitting: an observable that is larger where an event is nearer. By default the
+        observed one serves.
     observe : str, optional
         By default ``r``, or else the first variable.
 
@@ -60,7 +82,29 @@ def exceedances(
     """
     run = whole_number("run", run, 1)
     options = RunOptions(n, dim, u0, transient, ensemble, seed, nudge, progress)
+    if one_of("method", method, ("count", "splitting")) == "splitting":
+        if not is_map(source):
+            raise TypeError("Splitting runs copies of a map's orbits, so it cannot take data.")
+        if run > 1:
+            raise TypeError("run applies only to counting: splitting finds no events.")
+        system = cast(DiscreteMap, source)
+        return on_orbits(_by_splitting, system, options, threshold, ratio, tail, observe, score)
+    if score is not None:
+        raise TypeError("score applies only to method='splitting'.")
     return on_stream(_exceedances, source, options, threshold, ratio, run, tail, observe)
+
+
+def _by_splitting(
+    stream: MapStream,
+    threshold: Numbers | None,
+    ratio: Numbers | None,
+    tail: str,
+    observe: str | None,
+    score: str | None,
+) -> xr.Dataset:
+    levels = Levels(stream, observe, threshold, ratio, tail)
+    options = levels.options | {"method": "splitting", "score": score}
+    return stream.result("exceedances", split(stream, levels, score), options, levels.coords)
 
 
 def _exceedances(

@@ -222,6 +222,15 @@ class Orbits:
         All variables of a lane shrink by one factor, which keeps them in [0, 1] and keeps equal
         ones equal. A constant is left alone, as is a round number, which may count or switch.
         """
+        self.scatter(_NUDGE)
+
+    def inherit(self, parents: np.ndarray) -> None:
+        """Give each lane the state of another. It keeps its own noise."""
+        state = self._layout.state
+        self._frame[state] = self._frame[state].take(parents[self._source], axis=1)
+
+    def scatter(self, shift: float) -> None:
+        """Move the orbits as `nudge` does, each by a random share of this relative shift."""
         frame, layout, shape = self._frame, self._layout, (2, self._layout.dimension, -1)
         now, before = frame[layout.state].reshape(shape), frame[layout.checkpoint].reshape(shape)
         mantissa, exponent = now
@@ -229,7 +238,7 @@ class Orbits:
         free = (frame[rows.REPEATED] == math.inf) & (now != before).any(axis=0)
         free &= mantissa.view(np.int64) % _ROUND != 0
         # A rule may see a wide number only through its logarithm, whose last bits are coarser.
-        size = _NUDGE * (1 + abs(exponent)) * share
+        size = np.minimum(shift * (1 + abs(exponent)), 0.01) * share
         moved = self._rows(Wide(np.where(free, mantissa * (1 - size), mantissa), exponent))
         frame[layout.state] = np.where(free, moved.reshape(shape), now).reshape(moved.shape)
 

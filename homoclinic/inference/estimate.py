@@ -18,11 +18,11 @@ from homoclinic.core import (
 )
 from homoclinic.errors import AssumptionWarning, one_of, warn, whole_number
 from homoclinic.grid import Grid
-from homoclinic.inference.estimators import choice, misfit, variance
+from homoclinic.inference.estimators import adaptive, choice, misfit, variance
 from homoclinic.inference.estimators.fit import Fit, gain_of
 from homoclinic.inference.estimators.own_law import read_rule
 from homoclinic.inference.estimators.pairs import Moments
-from homoclinic.inference.estimators.records import Record, Whole, slide
+from homoclinic.inference.estimators.records import Record, Whole, overlapping, slide
 from homoclinic.inference.log_heights import choose_log_height, has_known_scale
 from homoclinic.labels import Field, Fields
 from homoclinic.limits import require_memory
@@ -43,7 +43,7 @@ def estimate(
     source: MapOrData,
     n: int | None = None,
     method: str = "auto",
-    window: int | None = None,
+    window: int | str | None = None,
     form: str | None = None,
     x_tilde: Center = None,
     *,
@@ -70,9 +70,12 @@ def estimate(
         variance. ``"paper_raw"`` does so with the constant printed in Nakagawa (2025), π/√12 for
         π²/12, and ``"paper"`` adds that paper's empirical correction. ``"auto"`` chooses among the
         first four from the data.
-    window : int, optional
-        Estimate at each time from the last so many steps, and NaN until there are as many. An
-        envelope is fitted anew 32 times in a window's length, and a likelihood 4 times.
+    window : int or "auto", optional
+        Estimate at each time from the last so many steps, and NaN until there are as many. Where
+        noise or a drift blunts the edge, the method ``"auto"`` then fits a low quantile whose level
+        may drift. With ``window="auto"`` that is done for windows of 128 to 16,384 steps, and each
+        time takes the one whose scatter and lag are least. Its bounds allow for both, and the
+        result has its ``window_length``. No estimate depends on a later value.
     form : {"prv", "ap"}, optional
         The form of the `HeightLaw`. For data the default is ``"prv"``. For a map it is what the
         rule has, which may be steps of another size or shape: the attribute ``form`` is then
@@ -111,7 +114,7 @@ def estimate(
 def _estimate(
     stream: Stream,
     method: str,
-    window: int | None,
+    window: int | str | None,
     form: str | None,
     x_tilde: Center,
     known_scale: bool | None,
@@ -119,7 +122,7 @@ def _estimate(
 ) -> xr.Dataset:
     name = choose_log_height(stream, observe)
     known_scale = has_known_scale(name, known_scale)
-    if one_of("method", method, ("auto", *choice.METHODS)) in variance.METHODS and not known_scale:
+    if one_of("method", method, ("auto", *choice.CHOICES)) in variance.METHODS and not known_scale:
         raise ValueError(f"The method {method!r} needs the scale of w. Use 'auto' or 'envelope'.")
     if method == "likelihood" and isinstance(
         stream, MapStream
@@ -136,7 +139,7 @@ def estimate_from(
     method: str,
     form: str | None,
     known_scale: bool = True,
-    window: int | None = None,
+    window: int | str | None = None,
     x_tilde: Center = None,
 ) -> xr.Dataset:
     """Return what `estimate` does, of a series that has been chosen."""
@@ -173,6 +176,10 @@ def estimate_from(
             fit, fields = fitted(whole, slice(None))
             failures.note(np.arange(stream.grid.size), np.isnan(fit.a), whole.moments)
             methods.update(np.unique(fields["method_used"].values).tolist())
+        elif window == "auto":
+            fields = _follow(stream, name, method, model, known_scale, centre, form)
+            coords, whole = stream.time_labels(), Whole(stream, name, with_lines=False)
+            methods.add(choice.METHODS.index("quantile"))
         else:
             length = whole_number("window", window, 2)
             timeline = Timeline(stream, 8, "Take fewer steps, or no window.")
@@ -201,6 +208,49 @@ def estimate_from(
     return result.assign_attrs(method=", ".join(names) or method, form="rule" if steps else form)
 
 
+def _follow(
+    stream: Stream,
+    name: str,
+    method: str,
+    model: choice.Model,
+    known_scale: bool,
+    centre: np.ndarray,
+    form: str,
+) -> Fields:
+    """Estimate at each time from the window that suits it."""
+    if method != "auto":
+        raise ValueError(f"window='auto' has a method of its own, so it cannot take {method!r}.")
+    if model.steps and not model.steps.is_sine.all():
+        raise ValueError(
+            f"window='auto' needs steps of the paper's shape, which {stream.name} lacks. Give a "
+            "window of some length."
+        )
+    timeline = Timeline(stream, 9, "Take fewer steps, or no window.")
+    has_none = np.ones(stream.grid.size, bool)
+    for (points, first, values), lead in overlapping(stream, name, adaptive.REACH):
+        fit, lengths, middles, spreads = adaptive.follow(values, first, known_scale)
+        is_lost = ~np.isfinite(values).all(axis=1) & stream.is_gapless
+        own = replace(model, x_tilde=None if model.x_tilde is None else centre[points])
+        slack = own.bias(middles, spreads, fit.a)
+        fit = Fit(
+            *np.where(is_lost, np.nan, fit._replace(low=fit.low - slack, high=fit.high + slack))
+        )
+        used = np.array(choice.METHODS.index("quantile"))
+        fields = _fields(fit, used, form, known_scale, centre[points], (stream.dim,))
+        fields["window_length"] = Field(
+            lengths + 0 * fit.a, "steps behind the estimate", (stream.dim,)
+        )
+        timeline.put(
+            (points,),
+            first + lead,
+            {k: x._replace(values=x.values[:, lead:]) for k, x in fields.items()},
+        )
+        has_none[points] &= np.isnan(fit.a).all(axis=1)
+    cause = f": that takes {adaptive.LENGTHS[0]} values in a row that scatter."
+    stream.warn_where(has_none, f"a cannot be followed in {name}", cause)
+    return timeline.fields
+
+
 def _fields(
     fit: Fit,
     used: np.ndarray,
@@ -227,7 +277,7 @@ def _fields(
 
 
 def _report_doubtful_source(
-    stream: Stream, window: int | None, form: str | None, x_tilde: Center
+    stream: Stream, window: int | str | None, form: str | None, x_tilde: Center
 ) -> None:
     """Warn where what is known of the source contradicts what the estimate assumes."""
     attrs = stream.attrs if isinstance(stream, DataStream) and not stream.is_single else {}

@@ -145,7 +145,7 @@ def estimates(
     Examples
     --------
     >>> drifting = hc.PRVMap(a=hc.Sinusoid(0.9, 0.02, 50_000))
-    >>> hc.plot.estimates(hc.estimate(drifting, 100_000, window=5000)).get_xlabel()
+    >>> hc.plot.estimates(hc.estimate(drifting, 100_000, window="auto")).get_xlabel()
     'time'
     """
     value = canvas.take(result, "a_estimate", "estimate")

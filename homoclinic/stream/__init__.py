@@ -22,6 +22,7 @@ from homoclinic.stream.moment_sums import measure, report_infinite
 from homoclinic.stream.opening import is_map, on_orbits, on_stream
 from homoclinic.stream.options import ONLY_FOR_MAPS, Data, MapOrData, RunOptions
 from homoclinic.stream.orbits import MapStream
+from homoclinic.stream.splitting import split
 from homoclinic.stream.statistic import Floats, Results, Statistic, Terms
 from homoclinic.stream.statistic.evaluation import evaluate
 from homoclinic.stream.timeline import Timeline

@@ -34,8 +34,11 @@ class Levels:
         for dim in given.sizes:
             stream.require_free(given.kind, dim)
         self.coords, values = given.coords_in(self._units), given.values
+        #: The standard error of each point's levels, as they are `compared`.
+        self.errors = np.zeros(stream.grid.size)
         if given.kind == "ratio":
-            self._logs = _mean_logarithm(stream, name)[:, None] + values.log_abs
+            means, self.errors = _mean_logarithm(stream, name)
+            self._logs = means[:, None] + values.log_abs
             values = Wide.from_log(self._logs)
             self._compared = self._logs
             self.probes = [Probe(name, "log_abs")]
@@ -71,7 +74,7 @@ class Levels:
         return self._given.label(fields, self.name, self._values, logs, self._units)
 
 
-def _mean_logarithm(stream: Stream, name: str) -> np.ndarray:
+def _mean_logarithm(stream: Stream, name: str) -> tuple[np.ndarray, np.ndarray]:
     if stream.is_log_height(name):
         raise ValueError(f"{RATIO_OF_W} If you have turned it into r yourself, rename it 'r'.")
     logs, signs = measure(stream, [Probe(name, "log_abs"), Probe(name, "sign")])
@@ -81,4 +84,5 @@ def _mean_logarithm(stream: Stream, name: str) -> np.ndarray:
             f"at times{stream.grid.where(wrong)}. Give a threshold instead."
         )
     report_infinite(stream, f"log {name}", logs)
-    return np.where(np.isfinite(logs["mean"].values), logs["mean"].values, np.nan)
+    means = np.where(np.isfinite(logs["mean"].values), logs["mean"].values, np.nan)
+    return means, np.nan_to_num(logs["mean_stderr"].values)

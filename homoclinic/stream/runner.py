@@ -26,6 +26,7 @@ class Runner:
         given = run.transient
         self.given_transient = None if given is None else whole_number("transient", given, 0)
         self.outcomes = Outcomes(batch)
+        self.is_layout_only = run.layout_only
         self._transients: np.ndarray | None = None
 
     def program(self, *probes: Probe, orders: int = 0, jacobian: bool = False) -> Program:

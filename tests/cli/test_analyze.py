@@ -47,7 +47,7 @@ def test_other_recordings_get_a_threshold_and_no_forecast(words, public_data, ca
     assert main(["analyze", str(public_data / name), *more]) == 0
     text = capsys.readouterr().out
     assert "chosen to leave" in text
-    assert ("do not follow the paper's law" if "chem" in name else NOT_HOMOCLINIC) in text
+    assert ("do not follow the paper's law" if "port" not in name else NOT_HOMOCLINIC) in text
     assert "Forecast" not in text
 
 

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import homoclinic as hc
-from homoclinic.cli import main
+from homoclinic.cli.main import main
 from tests.inference import recordings
 from tests.inference.recordings import arneodo, chua, recording, rossler, truths
 

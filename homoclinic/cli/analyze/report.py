@@ -84,6 +84,7 @@ def numbers(found: xr.Dataset) -> dict[str, Any]:
             "horizon": _HORIZONS,
             "event_probability": forecast.event_probability.sel(horizon=_HORIZONS).values.tolist(),
         }
+    data["drift"] = _scalars(part_of(found, "drift")) or None
     saddles = part_of(found, "saddles")
     data["saddles"], data["no_saddle"] = (
         saddles.to_dataframe().to_dict("records"),
@@ -168,6 +169,9 @@ def _on_the_model(found: xr.Dataset, data: dict[str, Any]) -> list[str]:
     lines = [table(rows)]
     if found.readings_count.max() > MOST:
         lines.append(f"A p-value is that of the last {MOST} steps at most.")
+    if data["drift"]:
+        advice = "There is no forecast. hc.estimate(..., window='auto') follows a through time."
+        return ["\n".join(lines), data["verdict"], advice]
     if not found.model_fits:
         return [
             "\n".join(lines),

@@ -51,9 +51,10 @@ def analyze(
         analyzer's result, in which the series is ``x``, after the name of its part: ``moments``,
         ``exceedances``, ``intervals``, ``bursts``, ``tail`` (`fit_gpd`), ``levels``
         (`return_levels`), ``readings`` (each way in which the series was taken for w), ``estimate``
-        (the best of them), ``forecast`` and ``saddles`` (`estimate_saddle`). A part that cannot be
-        had is left out. The attributes hold ``verdict`` too, ``threshold``, ``threshold_choice``
-        and, if the tail was not fitted, the reason as ``no_tail``.
+        (the best of them), ``drift`` (the course of a, if it changes), ``forecast`` and ``saddles``
+        (`estimate_saddle`). A part that cannot be had is left out. The attributes hold ``verdict``
+        too, ``threshold``, ``threshold_choice`` and, if the tail was not fitted, the reason as
+        ``no_tail``.
 
     Examples
     --------

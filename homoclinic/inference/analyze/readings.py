@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 import xarray as xr
 
 from homoclinic.analyzers.bursts import bursts
@@ -23,6 +24,9 @@ _LEAST_A = 0.3  # with no memory, any skewed noise would pass for the law
 _LEAST_SKEW = 1.0  # of the steps. The law's is 2.4, and noise lowers it
 _RARE = 0.05  # the share of values that count as events, where the threshold does not apply
 _HORIZON = 50
+_FEWEST_FOR_DRIFT = 1000  # steps
+_MOST_CORRELATION = 0.2  # of successive steps
+_NOISIEST = 0.4  # in w, up to which an edge shows
 
 
 class _Reading(NamedTuple):
@@ -56,13 +60,17 @@ class _LogRadialLaw(RandomMap):
 def judge(series: xr.DataArray, threshold: float, found: xr.Dataset) -> dict[str, xr.Dataset]:
     """Try the readings in turn until one fits, and return the results. ``found`` has the bursts.
 
-    There is an "estimate" if any could be tested, and a "forecast" if one fits.
+    There is an "estimate" if any could be tested, a "forecast" if one fits, and a "drift" if the
+    edge of one shows that its a changes.
     """
     rows, fits = [], []
     for reading in _readings(series, threshold, found):
         fit, objection = _try(reading)
-        rows.append(_row(reading, fit, objection))
+        drift = _drift(reading, fit) if fit else None
+        rows.append(_row(reading, fit, "a drifts" if drift else objection))
         parts = {"readings": xr.concat(rows, "reading")}
+        if drift:
+            return parts | {"estimate": fit, "drift": drift}
         if not objection:
             return parts | {"estimate": fit, "forecast": _forecast(reading, fit)}
         fits += [fit] if fit else []
@@ -128,6 +136,35 @@ def _try(reading: _Reading) -> tuple[xr.Dataset, str]:
         < max(_LEAST_SKEW, 3 * math.sqrt(6 / len(paired))),
     }
     return fit, next((text for text, holds in objections.items() if holds), "")
+
+
+def _drift(reading: _Reading, fit: xr.Dataset) -> xr.Dataset | None:
+    """Return the course of a, if the steps have the law's edge and a plainly changes."""
+    steps = reading.w[1:] - fit.a_estimate.item() * reading.w[:-1]
+    steps = steps[np.isfinite(steps)]
+    if len(steps) < _FEWEST_FOR_DRIFT or not scipy.stats.skew(steps) > _LEAST_SKEW:
+        return None
+    # The law's steps are independent, unlike those of a smooth signal.
+    if not abs(np.corrcoef(steps[:-1], steps[1:])[0, 1]) < _MOST_CORRELATION:
+        return None
+    with collecting_warnings():
+        course = estimate(fit.w.drop_attrs(), window="auto", known_scale=False).dropna(
+            "time", subset=["a_estimate"]
+        )
+    if not course.time.size:
+        return None
+    low, middle, high = course.a_estimate.quantile([0.02, 0.5, 0.98]).values
+    is_sharp = (course.noise_estimate / course.scale_estimate).median() < _NOISIEST
+    differs = course.a_low.quantile(0.9) > course.a_high.quantile(0.1)
+    if not (is_sharp and differs and _LEAST_A < middle < 1):
+        return None
+    kept = course[["a_estimate", "a_low", "a_high"]].isel(
+        time=slice(None, None, 1 + course.time.size // MOST)
+    )
+    return kept.assign(
+        a_least=coordinate((), low, "a that is passed at all but 2% of the times"),
+        a_most=coordinate((), high, "a that is passed at 2% of the times"),
+    )
 
 
 def _row(reading: _Reading, fit: xr.Dataset, objection: str) -> xr.Dataset:

@@ -11,6 +11,12 @@ from homoclinic.inference.saddles import ROUGH
 def verdict_of(on_the_law: dict[str, xr.Dataset], saddles: xr.Dataset) -> str:
     """Put both findings into words. Only a sampled flow can show a saddle-focus."""
     reason, fit = saddles.attrs.get("no_saddle"), on_the_law.get("estimate")
+    if fit is not None and (drift := on_the_law.get("drift")):
+        return (
+            f"Verdict: a drifts, between about {drift.a_least.item():.3f} and "
+            f"{drift.a_most.item():.3f}, in {fit.w.long_name}. The steps have the edge of the "
+            "paper's law, but no one a describes them all."
+        ) + ("" if reason else f" There {_listed(saddles)}.")
     if fit is not None and "forecast" in on_the_law:
         text = f"Verdict: this looks like homoclinic bursting, in {fit.w.long_name}."
         return text if reason else f"{text} There {_listed(saddles)}."

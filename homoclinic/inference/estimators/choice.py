@@ -8,13 +8,15 @@ from homoclinic.core import HeightLaw
 from homoclinic.inference.estimators import autocorrelation, envelope, misfit, variance
 from homoclinic.inference.estimators.fit import Fit
 from homoclinic.inference.estimators.own_law import Steps
-from homoclinic.inference.estimators.pairs import Moments
-from homoclinic.inference.estimators.records import Record, Whole
+from homoclinic.inference.estimators.records import Record, Sliding, Whole
 from homoclinic.theory import innovation
 
 #: Results record a method by its place here, so the order must stay.
-METHODS = (*variance.METHODS, "autocorrelation", "envelope", "likelihood")
+METHODS = (*variance.METHODS, "autocorrelation", "envelope", "likelihood", "quantile")
+#: Those that can be asked for.
+CHOICES = METHODS[:-1]
 
+_NOISIEST = 0.5  # over the gain, up to which a quantile is the better guide
 _SHORT = 300  # pairs, below which a sharp edge alone does not rule out noise
 _TRUSTED = 60  # pairs, from which a sharp edge is trusted unless noise is all but certain
 _LONG = 30_000  # values, beyond which moments are good enough, and far quicker than a likelihood
@@ -45,12 +47,12 @@ class Model:
     winds: bool
     steps: Steps | None = None
 
-    def bias(self, moments: Moments, a: np.ndarray) -> np.ndarray:
+    def bias(self, mean: np.ndarray, spread: np.ndarray, a: np.ndarray) -> np.ndarray:
         """Return by how much large bursts may bias a. They bend the edge by (r / x̃)² / 2a."""
         if self.x_tilde is None:
             return np.zeros_like(a)
         if self.form:
-            large = moments.mean - np.sqrt(moments.variance)
+            large = mean - np.sqrt(spread)
         else:  # the heights are unknown, so take those of the usual PRV map
             a = np.clip(a, 0, 0.99)
             large = HeightLaw(a, 0.5).mean - a * np.sqrt(innovation.VARIANCE / (1 - a * a))
@@ -76,9 +78,9 @@ def fit(record: Record, method: str, model: Model) -> tuple[Fit, np.ndarray]:
 
     # The edge is exact however the phase winds. The more that a fit rests on moments, the less so.
     share = np.where(used == METHODS.index("likelihood"), np.fmin(found.noise / found.gain, 1), 1.0)
-    share *= model.winds * (used != METHODS.index("envelope"))
+    share *= model.winds * ~np.isin(used, [METHODS.index("envelope"), METHODS.index("quantile")])
     winding = share * _FINITE_WINDING * abs(1 - found.a**2) / 2
-    slack = model.bias(moments, found.a) + winding
+    slack = model.bias(moments.mean, moments.variance, found.a) + winding
     low, high = found.low - slack, found.high + slack
     # Unless the data rule it out, a lies where there is a stationary law.
     inside = (low <= 1) & (high >= 0)
@@ -89,8 +91,8 @@ def fit(record: Record, method: str, model: Model) -> tuple[Fit, np.ndarray]:
 
 
 def _envelope(record: Record, model: Model) -> tuple[Fit, np.ndarray]:
-    lines = record.lines()
-    return envelope.fit(lines, record.moments, model.bias(record.moments, lines[..., 0]))
+    lines, moments = record.lines(), record.moments
+    return envelope.fit(lines, moments, model.bias(moments.mean, moments.variance, lines[..., 0]))
 
 
 def _by_moments(record: Record, method: str, form: str | None, noisy: bool = False) -> Fit:
@@ -122,6 +124,11 @@ def _auto(record: Record, model: Model, usable: np.ndarray) -> tuple[Fit, np.nda
     # Without the scale, moments cannot tell noise from a smaller a, so only the likelihood will do.
     lacks_scale = misscaled | (model.form is None)
     is_whole = isinstance(record, Whole)
+    if isinstance(record, Sliding) and (usable & ~is_sharp).any():
+        drifting = record.drifting()
+        is_used = ~is_sharp & (drifting.noise < _NOISIEST * drifting.gain) & ~np.isnan(drifting.a)
+        found, used[is_used] = drifting.where(is_used, found), METHODS.index("quantile")
+        usable = usable & ~is_used
     if is_whole or lacks_scale.any():
         wanted = usable & (~is_sharp | (is_whole & (moments.pairs < _SHORT)))
         is_cheap = is_whole & (moments.count <= _LONG)

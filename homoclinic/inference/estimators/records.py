@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from homoclinic.core import Job, Probe, in_parallel
-from homoclinic.inference.estimators import envelope, likelihood, pairs
+from homoclinic.inference.estimators import envelope, likelihood, pairs, quantile
 from homoclinic.inference.estimators.fit import Fit
 from homoclinic.inference.estimators.pairs import Moments
 from homoclinic.labels import Field, Fields
@@ -139,6 +139,10 @@ class Sliding(Record):
         times = np.arange(self._window - 1 + -self.first % hop, length, hop)
         return times, np.maximum(np.arange(length) - times[0], 0) // hop
 
+    def drifting(self) -> Fit:
+        """Return the fits that allow for a drift within the window."""
+        return quantile.trend(self.series, self.first, self._window).fit
+
     def lines(self) -> np.ndarray:
         """Fit the envelope whenever it is due."""
         times, latest = self._due(_ENVELOPE_FITS)
@@ -171,11 +175,17 @@ def slide(stream: Stream, name: str, window: int, with_pairs: bool) -> Iterator[
     """Yield the windows of all points and times, in memory that grows only with the window."""
     if window > stream.n:
         raise ValueError(f"The window of {window} is longer than the series of {stream.n}.")
-    length = min(stream.n, max(_PIECE, 8 * window))
+    for piece, lead in overlapping(stream, name, window + window // _LIKELIHOOD_FITS):
+        yield Sliding(stream, name, piece, lead, window, with_pairs)
+
+
+def overlapping(stream: Stream, name: str, reach: int) -> Iterator[tuple[Piece, int]]:
+    """Yield pieces that begin with so many steps of the one before, and how many each repeats."""
+    length = min(stream.n, max(_PIECE, 6 * reach))
     require_memory((8 * stream.members + 48) * length, "Take a shorter window.")
-    reach, before = window + window // _LIKELIHOOD_FITS, np.empty(0)
+    before = np.empty(0)
     for points, first, values in stream.pieces(name, length):
         lead = reach if first else 0
         values = np.concatenate([before, values], axis=2) if first else values
-        yield Sliding(stream, name, Piece(points, first - lead, values), lead, window, with_pairs)
+        yield Piece(points, first - lead, values), lead
         before = values[..., -reach:]

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from homoclinic.core import Numbers, Thresholds
 from homoclinic.errors import one_of, whole_number
 from homoclinic.inference.estimate import estimate_from
-from homoclinic.inference.estimators.choice import METHODS
+from homoclinic.inference.estimators.choice import CHOICES
 from homoclinic.inference.estimators.fit import gain_of
 from homoclinic.inference.estimators.records import Whole
 from homoclinic.inference.forecasting import scores
@@ -95,7 +95,7 @@ def backtest(
     shape = (given.values.mantissa.size // stream.grid.size, len(horizons))
     timeline = Timeline(stream, 2, "Take fewer levels or horizons.", shape)
     past = stream.beginning(length)
-    fit = estimate_from(past, name, one_of("method", method, ("auto", *METHODS)), form)
+    fit = estimate_from(past, name, one_of("method", method, ("auto", *CHOICES)), form)
     a = stream.grid.flatten(fit.a_estimate)
     gain = gain_of(resolved := a.clip(*_A_RANGE), form)
     with np.errstate(all="ignore"):

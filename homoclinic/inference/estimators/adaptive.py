@@ -1,0 +1,47 @@
+"""Follows a drifting a, by the trailing window whose scatter and lag together are least."""
+
+import numpy as np
+
+from homoclinic.inference.estimators import quantile
+from homoclinic.inference.estimators.fit import Z95, Fit
+
+LENGTHS = tuple(128 * 2**k for k in range(8))
+#: The steps before a time on which its estimate depends.
+REACH = LENGTHS[-1] * 5 // 4
+
+_CONTRADICTED = 3.5  # standard errors of two windows, beyond which the longer is too long
+_SURE = 5.0  # standard errors of the edge, beyond which a shorter window's lag is no chance
+_LAG_WEIGHT = 1.3
+
+
+def follow(
+    series: np.ndarray, first: int, has_scale: bool
+) -> tuple[Fit, np.ndarray, np.ndarray, np.ndarray]:
+    """Return each fit to [point, member, time], and its window's length and moments.
+
+    A change of a shifts the mean of w' by w times as much, so that shows the lag long before the
+    slope does. A window whose slope contradicts that of a shorter one is not taken either.
+    """
+    blank = np.full((len(series), series.shape[2]), np.nan)
+    best, notes, least = Fit(*[blank] * 6), np.array([blank] * 3), np.full(blank.shape, np.inf)
+    floor, ceiling = -least, least
+    sure = np.zeros(blank.shape)
+    recent: list[quantile.Trend] = []
+    for length in LENGTHS:
+        own = quantile.trend(series, first, length)
+        a, error, recent = own.fit.a, own.error, [*recent[-2:], own]
+        now = recent[0]
+        shift = now.edge(now.middle) + now.drift * now.elapsed - own.edge(now.middle)
+        lever = 6 * np.sqrt(own.spread)
+        lever = np.maximum(abs(own.middle), lever / 3) if has_scale else lever
+        lag = np.fmax(np.fmax(abs(shift), abs(own.drift * own.elapsed)) / lever, sure)
+        sure = np.fmax(sure, lag - _SURE * now.error * np.sqrt(now.spread) / lever)
+        least_a, most_a = a - _CONTRADICTED * error, a + _CONTRADICTED * error
+        floor, ceiling = np.fmax(floor, least_a - lag), np.fmin(ceiling, most_a + lag)
+        total = np.hypot(error, _LAG_WEIGHT * lag)
+        is_better = (total < least) & (least_a <= ceiling) & (most_a >= floor) & (floor <= ceiling)
+        margin = Z95 * error + lag
+        best = own.fit._replace(low=a - margin, high=a + margin).where(is_better, best)
+        least = np.where(is_better, total, least)
+        notes = np.where(is_better, [length + 0 * a, own.middle, own.spread], notes)
+    return best, notes[0], notes[1], notes[2]

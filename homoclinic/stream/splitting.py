@@ -1,0 +1,177 @@
+"""Measures events too rare to count, by a weighted ensemble (Huber and Kim, 1996).
+
+After each step the copies of an orbit are sorted into bins by their score, and every bin is
+resampled to as many copies as any other, which share its weight. That leaves every expectation as
+it is.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from homoclinic.core import Job, Orbits, Probe, Program, Request, time_dependence
+from homoclinic.engine import threads
+from homoclinic.engine.loops import compiled
+from homoclinic.labels import Field, Fields, with_error
+from homoclinic.stream.levels import Levels
+from homoclinic.stream.orbits import MapStream
+
+REPLICAS = 12
+
+_FEWEST_COPIES, _MOST_COPIES = 64, 8192  # in a replica
+_FEWEST_ROUNDS, _MEMORIES = 160, 20  # a run lasts for at least so many steps, and memories
+_SETTLING = 0.25  # the share of it in which the tail fills
+_COPIES_IN_A_BIN, _NARROWEST = 12, 0.5  # the latter in the logarithm of the weight beyond
+_MOST_BINS = 100
+_DEEPEST = 300.0  # minus the logarithm of the least weight that is followed
+_SHIFT = 2.0**-33  # relative, which parts the copies of a deterministic orbit
+_TRUSTED = 0.25  # relative standard error
+_ERRORS = 4.0  # by which the two halves of a run may differ
+
+
+def split(stream: MapStream, levels: Levels, score: str | None) -> Fields:
+    """Return the probability beyond each level, as [point, level], with its standard error."""
+    if change := time_dependence(stream.map):
+        raise ValueError(f"Splitting finds a stationary probability, but {change} varies in time.")
+    if stream.ensemble is not None:
+        raise TypeError("Splitting makes its own copies, so it takes no ensemble.")
+    if stream.grid.size != stream.batch.grid.size:
+        raise ValueError(f"Splitting follows one number. Observe one element of {levels.name}.")
+    if stream.n < (fewest := REPLICAS * _FEWEST_COPIES * 100):
+        raise ValueError(f"Splitting takes at least {fewest} steps, not {stream.n}.")
+    scored = [] if score in (None, levels.name) else [Probe(str(score))]
+    program = stream.batch.program(Request((*levels.probes, *scored)))
+    transients, _ = stream.runner.transients(), stream.batch.start
+    # For each half of the run: beyond the level, and beyond it less and plus its own error.
+    halves = np.zeros((stream.grid.size, levels.count, 2, 3, REPLICAS))
+    with Job(stream.work(), stream.progress) as job:
+
+        def work(point: int) -> None:
+            with np.errstate(all="ignore"):
+                halves[point] = _run(stream, program, levels, point, transients[point], job)
+
+        points = range(0 if stream.runner.is_layout_only else stream.grid.size)
+        list(job.map(work, points, 1 if program.obstacle else threads.thread_count()))
+    means = halves.mean(axis=2)
+    chance, easier, harder = np.moveaxis(means.mean(axis=-1), -1, 0)
+    scatter = means[:, :, 0].std(axis=-1, ddof=1) / math.sqrt(REPLICAS)
+    change_in_time = np.diff(halves[:, :, :, 0], axis=2)[:, :, 0]
+    usual = change_in_time.std(axis=-1, ddof=1) / math.sqrt(REPLICAS)
+    stream.warn_where(
+        abs(change_in_time.mean(axis=-1)) > _ERRORS * usual + 0.05 * chance,
+        "The splitting had not settled",
+        ", so the error may be larger than its _stderr says. Take more steps.",
+    )
+    stream.warn_where(
+        scatter > _TRUSTED * chance,
+        "The replicas of the splitting disagree too much to trust",
+        ". Take more steps, or name a score that tells better how near an event is.",
+    )
+    error = np.where(chance % 1 == 0, np.nan, np.hypot(scatter, (easier - harder) / 2))
+    return levels.label(
+        with_error("exceedance_probability", Field(chance, "exceedance probability"), error)
+    )
+
+
+def _run(
+    stream: MapStream, program: Program, levels: Levels, point: int, transient: int, job: Job
+) -> np.ndarray:
+    """Return the mean weights of one point, as [level, half, shift of the level, replica]."""
+
+    def settled(count: int) -> Orbits:
+        lanes = replace(stream.batch.lanes(np.full(count, point)), members=np.arange(count))
+        orbits = Orbits(program, lanes, job.tick)
+        if stream.map.is_deterministic:
+            orbits.scatter(1e-6)
+        orbits.skip(transient)
+        return orbits
+
+    def look(outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the margins beyond the levels as [level, lane], and the scores."""
+        block, where = outputs[: len(levels.probes), None], np.full(outputs.shape[1], point)
+        pairs = [levels.compared(block, where, k) for k in range(levels.count)]
+        margins = levels.direction * np.array([values[0] - level for values, level in pairs])
+        own = levels.direction * pairs[int(margins[:, 0].argmin())][0][0]
+        return margins, own if len(outputs) == len(levels.probes) else outputs[-1]
+
+    pilot = settled(256)
+    ranks = [look(pilot.advance(steps))[1].argsort().argsort() for steps in (1, 1)]
+    memory = 1 / max(1 - np.corrcoef(np.array(ranks, float))[0, 1], 1e-4)
+    copies = stream.n / REPLICAS / max(_FEWEST_ROUNDS, _MEMORIES * memory)
+    copies = int(np.clip(copies, _FEWEST_COPIES, _MOST_COPIES)) // 8 * 8
+    rounds, orbits = stream.n // (REPLICAS * copies), settled(REPLICAS * copies)
+    weights = np.full((REPLICAS, copies), 1 / copies)
+    generator, parents = np.random.default_rng(stream.batch.seed), np.empty(weights.shape, np.int64)
+    totals, so_far = np.zeros((levels.count, 2, 3, REPLICAS)), np.zeros((levels.count, REPLICAS))
+    first, shifts = int(_SETTLING * rounds), levels.errors[point] * np.array([0, -1, 1])
+    half = (rounds - first) // 2
+    for step in range(first + 2 * half):
+        margins, scores = look(orbits.advance(1))
+        if not np.isnan(escapes := orbits.escaped_at).all():
+            stream.outcomes.escaped_at[point] = np.nanmin(escapes)
+            return np.full(totals.shape, np.nan)
+        margins = margins.reshape(levels.count, 1, *weights.shape)
+        beyond = ((margins > shifts[: 1 + 2 * shifts.any(), None, None]) * weights).sum(axis=-1)
+        so_far += beyond[:, 0]
+        if step >= first:
+            totals[:, (step - first) // half] += beyond / half
+        scores = np.nan_to_num(scores, nan=-np.inf).reshape(weights.shape)
+        order = np.argsort(-scores, axis=1, kind="stable")
+        scores, ranked = (np.take_along_axis(x, order, axis=1) for x in (scores, weights))
+        edges = _edges(scores, ranked, so_far.mean(axis=1).min() / (step + 1))
+        _resample(order, scores, ranked, edges, generator.random(weights.shape), weights, parents)
+        orbits.inherit(parents.ravel())
+        if stream.map.is_deterministic:
+            orbits.scatter(_SHIFT)
+    return totals
+
+
+def _edges(scores: np.ndarray, weights: np.ndarray, chance: float) -> np.ndarray:
+    """Return falling scores, from one to the next of which the weight beyond grows alike.
+
+    The scores of [replica, copy] fall too. The edges end a little beyond the ``chance`` so far.
+    """
+    depth = min(1 - np.log(chance), -np.log(np.median(weights[:, 0])), _DEEPEST)
+    count = int(min(depth / _NARROWEST, scores.shape[1] / _COPIES_IN_A_BIN, _MOST_BINS))
+    tails = np.exp(-depth * np.arange(count, 0, -1) / max(count, 1))
+    places = np.array([np.searchsorted(row, tails) for row in weights.cumsum(axis=1)])
+    found = np.take_along_axis(scores, np.minimum(places, scores.shape[1] - 1), axis=1)
+    return np.array(np.sort(found, axis=0)[len(found) // 2])
+
+
+@compiled("void(i8[:, ::1], f8[:, ::1], f8[:, ::1], f8[::1], f8[:, ::1], f8[:, ::1], i8[:, ::1])")
+def _resample(
+    order: np.ndarray,
+    scores: np.ndarray,
+    before: np.ndarray,
+    levels: np.ndarray,
+    draws: np.ndarray,
+    weights: np.ndarray,
+    parents: np.ndarray,
+) -> None:
+    """Resample each bin of each replica. The scores, and the weights before, are in that order."""
+    count = order.shape[1]
+    edges = np.zeros(count + 1, np.int64)
+    for replica in range(len(order)):
+        ranked, bins, passed = before[replica], 1, 0
+        for k in range(count):
+            is_new = False
+            while passed < len(levels) and scores[replica, k] < levels[passed]:
+                passed, is_new = passed + 1, True
+            if is_new and k:
+                edges[bins], bins = k, bins + 1
+        edges[bins] = count
+        for own in range(bins):
+            first, stop, total = own * count // bins, (own + 1) * count // bins, 0.0
+            for k in range(edges[own], edges[own + 1]):
+                total += ranked[k]
+            share, k = total / (stop - first), edges[own]
+            reached = ranked[k]
+            for place in range(first, stop):
+                wanted = (place - first + draws[replica, own]) * share
+                while reached < wanted and k + 1 < edges[own + 1]:
+                    k += 1
+                    reached += ranked[k]
+                parents[replica, place] = replica * count + order[replica, k]
+                weights[replica, place] = share

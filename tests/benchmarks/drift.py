@@ -1,0 +1,43 @@
+"""Prints the errors of `estimate` on 300,000 steps of PRV whose a drifts.
+
+Run ``python tests/benchmarks/drift.py``.
+"""
+
+import warnings
+
+import numpy as np
+from timing import print_table
+
+import homoclinic as hc
+
+CASES = [
+    ("`Sinusoid(0.9, 0.02, 100_000)`", hc.Sinusoid(0.9, 0.02, 100_000), (0, 0.1)),
+    ("`Sinusoid(0.9, 0.02, 10_000)`", hc.Sinusoid(0.9, 0.02, 10_000), (0, 0.1)),
+    ("`Ramp(0.8, 0.98, 0, 300_000)`", hc.Ramp(0.8, 0.98, 0, 300_000), (0, 0.3)),
+    ("0.9", hc.Ramp(0.9, 0.9, 0, 1), (0.1,)),
+]
+
+
+def errors(a, noise, window):
+    w = hc.trajectory(hc.PRVMap(a=a), 300_000, observe="w").w
+    found = hc.estimate(w + noise * np.random.default_rng(0).normal(size=w.size), window=window)
+    found = found.isel(time=slice(max(5000, window if window != "auto" else 0), None))
+    covered = ((found.a_low <= found.a) & (found.a <= found.a_high)).mean()
+    length = found.window_length.median() if window == "auto" else window
+    return (
+        f"{np.sqrt(((found.a_estimate - found.a) ** 2).mean()):.5f}",
+        f"{covered:.0%}",
+        f"{length:.0f}",
+    )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    rows = [[name, str(x), *errors(a, x, "auto")] for name, a, noises in CASES for x in noises]
+    print_table(["a", "noise", "RMS error", "bounds cover", "median window"], rows)
+    windows = [100, 300, 500, 1000, 2000, 4000, 10_000]
+    rows = [
+        [f"RMS error, noise {x}", *(errors(CASES[0][1], x, k)[0] for k in windows)]
+        for x in (0, 0.1)
+    ]
+    print_table(["window", *map(str, windows)], rows)
