@@ -21,7 +21,7 @@ _MOST_DOTS = 5000
 def draw(found: xr.Dataset, series: xr.DataArray, title: str) -> "Figure":
     """Return an A4 page. A panel that has nothing to show says why."""
     figure = new_figure(8.27, 11.69)
-    verdict = textwrap.fill(found.verdict.item(), 120)
+    verdict = textwrap.fill(found.verdict.item(), 90)
     figure.suptitle(f"{text(textwrap.shorten(title, 90))}\n{verdict}", size="medium")
     axes = figure.subplot_mosaic("SS;BI;TL;EF")
     hc.plot.time_series(series.assign_attrs(long_name=series.name), ax=axes["S"], linewidth=0.5)
