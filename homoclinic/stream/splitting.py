@@ -26,6 +26,8 @@ _COPIES_IN_A_BIN, _NARROWEST = 12, 0.5  # the latter in the logarithm of the wei
 _MOST_BINS = 100
 _DEEPEST = 300.0  # minus the logarithm of the least weight that is followed
 _SHIFT = 2.0**-33  # relative, which parts the copies of a deterministic orbit
+_FIRST_SHIFT = 1e-6
+_NEGLIGIBLE = 1e-20  # a probability, down to which copies must have been followed for a 0 to stand
 _TRUSTED = 0.25  # relative standard error
 _ERRORS = 4.0  # by which the two halves of a run may differ
 
@@ -45,11 +47,14 @@ def split(stream: MapStream, levels: Levels, score: str | None) -> Fields:
     transients, _ = stream.runner.transients(), stream.batch.start
     # For each half of the run: beyond the level, and beyond it less and plus its own error.
     halves = np.zeros((stream.grid.size, levels.count, 2, 3, REPLICAS))
+    reached = np.zeros(stream.grid.size)
     with Job(stream.work(), stream.progress) as job:
 
         def work(point: int) -> None:
             with np.errstate(all="ignore"):
-                halves[point] = _run(stream, program, levels, point, transients[point], job)
+                halves[point], reached[point] = _run(
+                    stream, program, levels, point, transients[point], job
+                )
 
         points = range(0 if stream.runner.is_layout_only else stream.grid.size)
         list(job.map(work, points, 1 if program.obstacle else threads.thread_count()))
@@ -68,6 +73,14 @@ def split(stream: MapStream, levels: Levels, score: str | None) -> Fields:
         "The replicas of the splitting disagree too much to trust",
         ". Take more steps, or name a score that tells better how near an event is.",
     )
+    if (is_stalled := (chance == 0).any(axis=1) & (reached > _NEGLIGIBLE)).any():
+        stream.warn_where(
+            is_stalled,
+            "No copy reached the level",
+            f", but the splitting stalled at a probability of {reached[is_stalled][0]:.0e}, so the "
+            "true one need not be 0. Take more steps, or name a score that tells better how near "
+            "an event is.",
+        )
     error = np.where(chance % 1 == 0, np.nan, np.hypot(scatter, (easier - harder) / 2))
     return levels.label(
         with_error("exceedance_probability", Field(chance, "exceedance probability"), error)
@@ -76,15 +89,20 @@ def split(stream: MapStream, levels: Levels, score: str | None) -> Fields:
 
 def _run(
     stream: MapStream, program: Program, levels: Levels, point: int, transient: int, job: Job
-) -> np.ndarray:
-    """Return the mean weights of one point, as [level, half, shift of the level, replica]."""
+) -> tuple[np.ndarray, float]:
+    """Return a point's mean weights as [level, half, shift of the level, replica].
+
+    Also return the least probability that was followed: the weight of a usual leading copy.
+    """
 
     def settled(count: int) -> Orbits:
         lanes = replace(stream.batch.lanes(np.full(count, point)), members=np.arange(count))
         orbits = Orbits(program, lanes, job.tick)
+        # A start is often a round number, which is not shifted.
+        orbits.skip(early := min(transient, 8))
         if stream.map.is_deterministic:
-            orbits.scatter(1e-6)
-        orbits.skip(transient)
+            orbits.scatter(_FIRST_SHIFT)
+        orbits.skip(transient - early)
         return orbits
 
     def look(outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -105,12 +123,12 @@ def _run(
     generator, parents = np.random.default_rng(stream.batch.seed), np.empty(weights.shape, np.int64)
     totals, so_far = np.zeros((levels.count, 2, 3, REPLICAS)), np.zeros((levels.count, REPLICAS))
     first, shifts = int(_SETTLING * rounds), levels.errors[point] * np.array([0, -1, 1])
-    half = (rounds - first) // 2
+    half, least = (rounds - first) // 2, 1.0
     for step in range(first + 2 * half):
         margins, scores = look(orbits.advance(1))
         if not np.isnan(escapes := orbits.escaped_at).all():
             stream.outcomes.escaped_at[point] = np.nanmin(escapes)
-            return np.full(totals.shape, np.nan)
+            return np.full(totals.shape, np.nan), 0.0
         margins = margins.reshape(levels.count, 1, *weights.shape)
         beyond = ((margins > shifts[: 1 + 2 * shifts.any(), None, None]) * weights).sum(axis=-1)
         so_far += beyond[:, 0]
@@ -119,12 +137,13 @@ def _run(
         scores = np.nan_to_num(scores, nan=-np.inf).reshape(weights.shape)
         order = np.argsort(-scores, axis=1, kind="stable")
         scores, ranked = (np.take_along_axis(x, order, axis=1) for x in (scores, weights))
+        least = min(least, float(np.median(ranked[:, 0])))
         edges = _edges(scores, ranked, so_far.mean(axis=1).min() / (step + 1))
         _resample(order, scores, ranked, edges, generator.random(weights.shape), weights, parents)
         orbits.inherit(parents.ravel())
         if stream.map.is_deterministic:
             orbits.scatter(_SHIFT)
-    return totals
+    return totals, least
 
 
 def _edges(scores: np.ndarray, weights: np.ndarray, chance: float) -> np.ndarray:

@@ -73,6 +73,11 @@ def test_replicas_that_disagree_are_announced():
         split(Gaussian(a=0.0), 200_000, threshold=4.2)
 
 
+def test_a_zero_that_comes_of_stalling_is_announced():
+    with pytest.warns(hc.StatisticsWarning, match="need not be 0"):
+        split(Gaussian(a=0.0), 200_000, threshold=7)
+
+
 def test_threads_and_chunks_change_no_bit(monkeypatch):
     a = xr.DataArray([0.8, 0.85, 0.9], dims="a")
     found = split(Gaussian(a=a), 200_000, threshold=5)
