@@ -1,6 +1,7 @@
 import json
 from pathlib import Path
 
+import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
@@ -58,13 +59,13 @@ def test_a_file_is_no_folder_and_a_folder_is_no_file(tmp_path):
         Folder(tmp_path, ["one"], overwrite=True)
 
 
+# A class local to the test would be collected with its instance, which crashes netCDF4.
+class AsOnWindows(netCDF4.Dataset):
+    def __init__(self, path, *args, **options):
+        super().__init__(str(path).encode("ascii").decode(), *args, **options)
+
+
 def test_a_folder_with_letters_beyond_ascii_never_reaches_the_netcdf_library(tmp_path, monkeypatch):
-    import netCDF4
-
-    class AsOnWindows(netCDF4.Dataset):
-        def __init__(self, path, *args, **options):
-            super().__init__(str(path).encode("ascii").decode(), *args, **options)
-
     data, out = xr.Dataset({"x": ("k", range(2000))}), tmp_path / "résultats"
     with monkeypatch.context() as patch:
         patch.setattr(netCDF4, "Dataset", AsOnWindows)
