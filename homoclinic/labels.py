@@ -1,5 +1,6 @@
 """Builds results: their variables, and the attributes from which a run can be repeated."""
 
+import functools
 import json
 from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
@@ -35,7 +36,7 @@ Options: TypeAlias = Mapping[str, object]
 def with_error(name: str, field: Field, error: np.ndarray) -> Fields:
     """Return a field and its ``_stderr``."""
     long_name = f"standard error of the {field.long_name}"
-    return {name: field, f"{name}_stderr": field._replace(values=error, long_name=long_name)}
+    return {name: field, f"{name}_stderr": Field(error, long_name, *field[2:])}
 
 
 def coordinate(
@@ -131,7 +132,21 @@ def provenance(analyzer: str, options: Options, **plain: object) -> dict[str, ob
 
 def to_json(value: object) -> str:
     """Write numbers, arrays and labelled arrays as JSON, and anything else as its ``repr``."""
-    return json.dumps(value, default=_jsonable, ensure_ascii=False)
+    if type(value) is dict and any(map(_is_sweep, value.values())):
+        return f"{{{', '.join(f'{to_json(str(k))}: {to_json(x)}' for k, x in value.items())}}}"
+    if isinstance(value, xr.DataArray) and _is_sweep(value):
+        return _digits(value.to_numpy().tobytes())
+    return _ENCODER.encode(value)
+
+
+def _is_sweep(value: object) -> bool:
+    return isinstance(value, xr.DataArray) and value.dims == (value.name,) and value.dtype == float
+
+
+@functools.lru_cache(maxsize=8)
+def _digits(floats: bytes) -> str:
+    """Spell out a sweep, which takes as long as a thousand steps of it, and is often run again."""
+    return json.dumps(np.frombuffer(floats).tolist())
 
 
 def _jsonable(value: object) -> object:
@@ -147,3 +162,6 @@ def _jsonable(value: object) -> object:
     if hasattr(value, "mantissa") and hasattr(value, "exponent"):
         return {"mantissa": value.mantissa, "exponent": value.exponent}
     return value.tolist() if hasattr(value, "tolist") else repr(value)
+
+
+_ENCODER = json.JSONEncoder(default=_jsonable, ensure_ascii=False)

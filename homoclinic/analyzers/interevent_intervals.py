@@ -14,6 +14,7 @@ from homoclinic.stream import (
     TABLE_BATCHES,
     TOO_SHORT,
     WARNINGS,
+    Jackknife,
     Levels,
     MapOrData,
     RunOptions,
@@ -22,9 +23,10 @@ from homoclinic.stream import (
     events,
     left_out_means,
     on_stream,
-    standard_error,
+    slabs,
 )
 
+_IN_CACHE = 2**15  # numbers
 _FEWEST_LONG = 10  # intervals, in effect, that carry the mean. With fewer its error is too small
 _SHORTEST_JUDGED = 100  # values
 
@@ -135,9 +137,12 @@ def _finish(noun: str, least: int, totals: np.ndarray, lengths: np.ndarray) -> F
     sizes = totals[..., events.COUNT, None]
     count = sizes.sum(axis=(1, 2))
     shares = lengths.sum(axis=(1, 2))[..., :-1] / count
-    errors = shares * 0
-    seen = np.flatnonzero((shares > 0).any(axis=(0, 1)))  # most lengths never occur
-    errors[..., seen] = standard_error(left_out_means(lengths[..., seen], sizes))
+    errors, seen = shares * 0, (shares > 0).any(axis=1)  # most lengths never occur
+    size = max(1, sizes[0].size * int(seen.sum(axis=1).max()))
+    for points in slabs(len(shares), max(1, _IN_CACHE // size)):
+        own = np.flatnonzero(seen[points].any(axis=0))
+        left_out = left_out_means(lengths[points].take(own, axis=-1), sizes[points])
+        errors[points][..., own] = Jackknife(left_out).errors()
     law = Field(shares, f"probability of the {noun}", (noun,))
     counted = Field(count[..., 0].astype(np.int64), f"number of {noun}s")
     return with_error(f"{noun}_probability", law, errors) | fields | {f"{noun}_count": counted}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from collections import OrderedDict
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -50,7 +50,8 @@ def remembered(
                 _kept.popitem(last=False)
         watch, results = found
         if key in results:
-            return cast(Result, results[key])
+            kept: Result = results[key]
+            return kept
         result = make()
         if is_lasting(result) and watch.holds():
             results[key] = result

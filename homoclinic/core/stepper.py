@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 _PLAIN = (float, int, np.float64)
 _LARGEST_QUICK = 64  # variables
+_UNREMARKABLE = 0.37  # a state for the spare lanes, which few rules would treat as a special case
 
 
 class Stepper:
@@ -177,7 +178,7 @@ def _by_name(batch: Batch, state: Wide) -> dict[str, Wide]:
 
 def _quick_jacobian(system: DiscreteMap, seed: int) -> Callable[[Any], np.ndarray | None] | None:
     """Return the Jacobian as a function of plain numbers, if one kernel and its frame can serve."""
-    batch = Batch(system, dict.fromkeys(system.state, 1.0), seed)
+    batch = Batch(system, dict.fromkeys(system.state, _UNREMARKABLE), seed)
     if batch.grid.sizes or not batch.variables.is_plain or system.dimension > _LARGEST_QUICK:
         return None
     batch.has_warned = True
@@ -187,37 +188,35 @@ def _quick_jacobian(system: DiscreteMap, seed: int) -> Callable[[Any], np.ndarra
     ):
         return None
     (step, frame, outputs), dimension = single, system.dimension
-    start, layout, is_wide = frame.copy(), program.layout, system.wide_range
-    mantissas, exponents = (
-        frame[rows.start :][:dimension].T for rows in (layout.mantissas, layout.exponents)
-    )
+    start, is_wide = frame.tobytes(), system.wide_range
+    whole = frame.data.cast("B")
+    cells: Any = whole.cast("d")
+    first, to_exponent = FIRST_VARIABLE * frame.shape[1], dimension * frame.shape[1]
+    slots = range(first, first + to_exponent, frame.shape[1])
+    # An entry that is always zero reads the one after the outputs.
     rows, columns, places = program.entries
-    entries = rows * dimension + columns
+    order, padded = np.full((dimension, dimension), len(outputs)), np.zeros(len(outputs) + 1)
+    order[rows, columns], found = places, padded[:-1]
 
     def jacobian(u: Any) -> np.ndarray | None:
         values = (
             u.tolist() if type(u) is np.ndarray and u.ndim == 1 else (u,) if type(u) is float else u
         )
-        try:
-            if len(values) != dimension or not all(
-                type(x) in _PLAIN and math.isfinite(x) for x in values
-            ):
-                return None
-        except TypeError:
+        if type(values) is np.ndarray or len(values) != dimension:
             return None
-        frame[:] = start
-        if is_wide:
-            parts = list(map(math.frexp, values))
-            mantissas[:], exponents[:] = (
-                [2 * x for x, _ in parts],
-                [k - 1 if x else 0 for x, k in parts],
-            )
-        else:
-            mantissas[:] = values
+        whole[:] = start
+        for slot, x in zip(slots, values, strict=True):
+            if type(x) not in _PLAIN or not math.isfinite(x):
+                return None
+            if is_wide and x:
+                x, power = math.frexp(x)
+                x, cells[slot + to_exponent] = 2 * x, power - 1
+            elif is_wide:
+                cells[slot + to_exponent] = 0
+            cells[slot] = x
         step()
-        matrix = np.zeros(dimension * dimension)
-        matrix[entries] = outputs[places]
-        return matrix.reshape(dimension, dimension)
+        found[:] = outputs
+        return padded.take(order)
 
     return jacobian
 

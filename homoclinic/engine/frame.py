@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, pairwise
 
+import numpy as np
+
 from homoclinic.engine.tracing.graph import Symbol, fingerprint, ordered
 
 # A frame has a column for each lane. Its first rows are the same for every kernel.
@@ -52,12 +54,12 @@ class Layout:
             start += size
         return sections
 
-    @property
+    @cached_property
     def mantissas(self) -> range:
         """The variables, or their mantissas if they are wide."""
         return self._sections[0]
 
-    @property
+    @cached_property
     def exponents(self) -> range:
         """The exponents of the variables, zero for those that are plain."""
         return self._sections[1]
@@ -66,6 +68,11 @@ class Layout:
     def state(self) -> list[int]:
         """The mantissas and then the exponents of the state alone."""
         return [*self.mantissas[: self.dimension], *self.exponents[: self.dimension]]
+
+    def state_in(self, frame: np.ndarray) -> np.ndarray:
+        """Return a view of those rows, as [part, variable, lane]."""
+        both = frame[self.mantissas.start : self.exponents.stop].reshape(2, -1, frame.shape[1])
+        return both[:, : self.dimension]
 
     @property
     def checkpoint(self) -> range:

@@ -43,7 +43,7 @@ def _compile(
 
     options: dict[str, Any] = {"error_model": "numpy"} | ({} if allocates else {"_nrt": False})
     for helper in set(helpers) - _registered:
-        numba.extending.register_jitable(**options)(helper)
+        numba.extending.register_jitable(forceinline=True, **options)(helper)
         _registered.add(helper)
 
     jit = functools.partial(numba.njit, nogil=True, **options)

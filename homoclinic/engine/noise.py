@@ -4,6 +4,7 @@ A draw is a function of the seed, the ensemble member, the step and the noise va
 order of execution can change it. The same code runs on numpy arrays and writes a kernel.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import TypeVar
 
@@ -24,6 +25,7 @@ ONE = 1023 << 52
 ALMOST_ONE = 1 - 2.0**-53
 
 
+@functools.lru_cache(maxsize=16)
 def key_of(seed: int) -> tuple[int, int]:
     """Mix a seed of any size into two 32-bit words."""
     low, high = np.random.SeedSequence(seed).generate_state(2)

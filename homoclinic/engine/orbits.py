@@ -1,5 +1,6 @@
 """A tile of orbits that advance together, in blocks."""
 
+import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -8,7 +9,7 @@ import numpy as np
 
 from homoclinic.engine import frame as rows
 from homoclinic.engine import noise, tangent
-from homoclinic.engine.codegen.machine import Kernel
+from homoclinic.engine.codegen.machine import Kernel, address
 from homoclinic.engine.program import Program
 from homoclinic.engine.wide import Wide
 
@@ -55,46 +56,51 @@ class Orbits:
         self._tick = tick
         self._kernel = program.load(usual_count or self.count)
         width = -(-self.count // self._kernel.group) * self._kernel.group
-        self._source = np.minimum(np.arange(width), self.count - 1)  # spare lanes copy the last
+        self._source = _sources(self.count, width)
         layout = self._layout = program.layout
         self._frame = frame = _aligned(layout.rows, width)
         frame.fill(0)
-        frame[layout.parameters.start :] = lanes.parameters[:, self._source]
+        frame[layout.parameters.start :] = lanes.parameters.take(self._source, axis=1)
         frame[rows.MEMBER] = lanes.members[self._source]
         frame[rows.KEY[0]], frame[rows.KEY[1]] = lanes.key
-        self._checkpoint_age = np.zeros(width)
+        self._checkpoint_age, self._no_drivers = np.zeros(width), np.empty((1, 0, width))
+        work = _BLOCK if lanes.schedule or program.is_supplied else _WORK
+        work = (_WORK_IN_PYTHON if program.obstacle else work) // (
+            1 + program.plan.size // _USUAL_SIZE
+        )
+        self._longest_call = max(1, (_WORK_OF_ROUTINE if program.call else work) // width)
         #: Each is called between steps, outside transients. It names a later time at which it must
         #: be called again, and may be called sooner.
         self.visitors: list[Callable[[Orbits], int]] = []
         self.restart(lanes.start, age=0)
         orders = program.request.orders
         self._initial = [vector[:, None] for vector in tangent.initial(layout.dimension, orders)]
-        if orders:
-            self.growth()
+        for vector, (mantissas, exponents) in zip(
+            layout.vectors, tangent.first_parts(layout.dimension, orders), strict=True
+        ):
+            frame[layout.mantissas[vector.start] :][: len(vector)] = mantissas
+            frame[layout.exponents[vector.start] :][: len(vector)] = exponents
 
     def restart(self, state: Wide, age: int) -> None:
         """Put every lane in a new state, given as [variable, lane]."""
-        frame, parts = self._frame, self._rows(state)
-        frame[self._layout.state] = parts[:, self._source]
-        frame[rows.AGE] = age
-        frame[rows.ESCAPED] = np.where(np.isfinite(parts).all(axis=0)[self._source], math.inf, age)
-        frame[rows.REPEATED] = math.inf
+        frame, parts = self._frame, self._parts(state).take(self._source, axis=2)
+        self._layout.state_in(frame)[:] = parts
+        frame[rows.AGE], frame[rows.ESCAPED], frame[rows.REPEATED] = age, math.inf, math.inf
+        if not (is_finite := np.isfinite(parts)).all():
+            frame[rows.ESCAPED, ~is_finite.all(axis=(0, 1))] = age
 
-    def _rows(self, state: Wide) -> np.ndarray:
+    def _parts(self, state: Wide) -> np.ndarray:
         if self.program.system.wide:
-            return np.concatenate([state.mantissa, state.exponent])
-        return np.concatenate([np.asarray(state), np.zeros_like(state.exponent)])
+            return np.array([state.mantissa, state.exponent])
+        return np.array([np.asarray(state), np.zeros(state.exponent.shape)])
 
     @property
     def state(self) -> Wide:
         """The state as [variable, lane], NaN in lanes that have escaped."""
-        parts = self._frame[self._layout.state, : self.count].reshape(2, -1, self.count)
-        alive = np.isnan(self.escaped_at)
-        return (
-            Wide(*parts)
-            if alive.all()
-            else Wide(np.where(alive, parts[0], np.nan), np.where(alive, parts[1], 0))
-        )
+        mantissa, exponent = self._layout.state_in(self._frame)[..., : self.count]
+        if not (alive := self._frame[rows.ESCAPED, : self.count] == math.inf).all():
+            mantissa, exponent = np.where(alive, mantissa, np.nan), np.where(alive, exponent, 0)
+        return Wide(mantissa, exponent if self.program.system.wide else 0)
 
     @property
     def escaped_at(self) -> np.ndarray:
@@ -115,18 +121,18 @@ class Orbits:
 
         Return the outputs of each lane's last step, as [output, lane].
         """
-        steps = np.broadcast_to(steps, self.count)
-        outputs = self._buffer(1)
-        if steps[0] > 0 and (steps == steps[0]).all():
-            self._advance(int(steps[0]), int(steps[0]), outputs, transient=True)
+        steps, outputs = np.asarray(steps), self._buffer(1)
+        stops = sorted(set(steps.ravel().tolist()))
+        if len(stops) == 1:
+            outputs.fill(np.nan)
+            self._advance(stops[0], stops[0], outputs, transient=True)
             return outputs[:, 0, : self.count]
         last = np.full((len(outputs), self.count), np.nan)
         kept, done = self.save(), 0
-        for stop in np.unique(steps[steps > 0]).tolist():
-            waiting = np.flatnonzero(steps >= stop)
+        for stop in filter(None, stops):
+            (waiting,), (ready,) = (steps >= stop).nonzero(), (steps == stop).nonzero()
             span = range(waiting[0], waiting[-1] + 1)
             self._advance(stop - done, stop - done, outputs, True, span)
-            ready = np.flatnonzero(steps == stop)
             kept[:, ready], last[:, ready], done = self._frame[:, ready], outputs[:, 0, ready], stop
         self._frame[:] = kept
         return last
@@ -172,33 +178,27 @@ class Orbits:
         span: range | None = None,
     ) -> None:
         span = span or range(self.count)
-        width, schedule = self._frame.shape[1], self._lanes.schedule
-        outside = self.program.is_supplied
-        work = (
-            _WORK_IN_PYTHON if self.program.obstacle else _BLOCK if schedule or outside else _WORK
-        )
-        work //= 1 + self.program.plan.size // _USUAL_SIZE
-        work = _WORK_OF_ROUTINE if self.program.call else work
-        done = 0
+        schedule, done = self._lanes.schedule, 0
         while done < steps:
-            piece = min(steps - done, max(1, work // width))
+            piece = min(steps - done, self._longest_call)
             if self.program.request.watch and not transient:
                 piece = min(piece, self._steps_to_next_checkpoint())
             for visit in () if transient else self.visitors:
                 piece = min(piece, visit(self) - self.time)
-            drivers = np.empty((1, 0, width))
+            drivers = self._no_drivers
             if schedule:
                 drivers = schedule(self.time, 1 if transient else piece)
                 drivers = np.ascontiguousarray(drivers.take(self._source, axis=2), np.float64)
-            if outside:
+            if self.program.is_supplied:
                 drivers = self.program.supply(self._frame, drivers, piece, self.count)
             rest, first = outputs[:, done // stride :], stride - done % stride
-            age = self._frame[rows.AGE, span.start]
+            age = self._frame.item(rows.AGE, span.start)
             try:
                 self._kernel(self._frame, drivers, rest, piece, stride, first, span)
             finally:
                 # Ctrl-C mostly arrives as a kernel returns, with its steps taken.
-                self.time += 0 if transient else int(self._frame[rows.AGE, span.start] - age)
+                if not transient:
+                    self.time += int(self._frame.item(rows.AGE, span.start) - age)
             done += piece
             self._tick(0 if transient else piece * self.count)
 
@@ -212,9 +212,9 @@ class Orbits:
 
     def _move_checkpoint(self) -> None:
         frame = self._frame
-        frame[self._layout.checkpoint] = frame[self._layout.state]
-        searching = frame[rows.REPEATED] == math.inf
-        self._checkpoint_age[searching] = frame[rows.AGE, searching]
+        state, first = self._layout.state_in(frame), self._layout.checkpoint.start
+        frame[first : self._layout.checkpoint.stop].reshape(state.shape)[:] = state
+        np.copyto(self._checkpoint_age, frame[rows.AGE], where=frame[rows.REPEATED] == math.inf)
 
     def nudge(self) -> None:
         """Shift the last bits of every watched orbit that has not been seen to repeat.
@@ -239,8 +239,8 @@ class Orbits:
         free &= mantissa.view(np.int64) % _ROUND != 0
         # A rule may see a wide number only through its logarithm, whose last bits are coarser.
         size = np.minimum(shift * (1 + abs(exponent)), 0.01) * share
-        moved = self._rows(Wide(np.where(free, mantissa * (1 - size), mantissa), exponent))
-        frame[layout.state] = np.where(free, moved.reshape(shape), now).reshape(moved.shape)
+        moved = self._parts(Wide(np.where(free, mantissa * (1 - size), mantissa), exponent))
+        layout.state_in(frame)[:] = np.where(free, moved, now)
 
     def periods(self) -> np.ndarray:
         """Return the period with which each lane was seen to repeat exactly, or 0."""
@@ -264,15 +264,15 @@ class Orbits:
 
         The vectors are wide, so they need no scaling on the way, and are all measured at the end.
         """
-        frames, outputs = [], self._buffer(1)
-        for steps in pieces:
+        frame, outputs, end = self._frame, self._buffer(1), self._layout.exponents.stop
+        frames = np.empty((end, len(pieces), frame.shape[1]))
+        for k, steps in enumerate(pieces):
             self._advance(steps, max(steps, 1), outputs, transient=False)
-            frames.append(self.save())
-        logs = self._normalise(np.concatenate(frames, axis=1))
-        logs = logs.reshape(len(logs), len(frames), -1).swapaxes(0, 1)[..., : self.count]
-        self.growth()
-        with np.errstate(invalid="ignore"):
-            return np.where(logs == -np.inf, -np.inf, np.diff(logs, axis=0, prepend=0))
+            frames[:, k] = frame[:end]
+        logs = self._normalise(frames.reshape(end, -1))
+        frame[:end] = frames[:, -1]
+        totals = logs.reshape(len(logs), len(pieces), -1)[..., : self.count]
+        return tangent.increments(totals).swapaxes(0, 1)
 
     def _normalise(self, frame: np.ndarray) -> np.ndarray:
         layout = self._layout
@@ -286,9 +286,15 @@ class Orbits:
         return logs
 
 
+@functools.lru_cache(maxsize=16)
+def _sources(count: int, width: int) -> np.ndarray:
+    """Return the lane that each column of a frame holds. Spare columns copy the last."""
+    return np.minimum(np.arange(width), count - 1)
+
+
 def _aligned(*shape: int) -> np.ndarray:
     """Return an empty array that begins on a cache line, so that no vector straddles two."""
     size = math.prod(shape)
     room = np.empty(size + 8)
-    start = -room.ctypes.data // 8 % 8
+    start = -address(room) // 8 % 8
     return room[start : start + size].reshape(shape)

@@ -48,10 +48,15 @@ def kinds_of(parameters: np.ndarray, wide: bool) -> tuple[str, ...]:
     """Name what a wide-range kernel may assume of each parameter. It changes no result's bits."""
     if not wide:
         return ("extreme",) * len(parameters)
-    kinds = np.where((abs(np.frexp(parameters)[1]) < MODERATE).all(axis=1), "parameter", "extreme")
-    kinds[~parameters.view(np.int64).any(axis=1)] = "zero"
-    kinds[(parameters == 1).all(axis=1)] = "one"
-    return tuple(kinds.tolist())
+    tests = [
+        parameters == 1,
+        parameters.view(np.int64) == 0,
+        abs(np.frexp(parameters)[1]) < MODERATE,
+    ]
+    return tuple(
+        "one" if is_one else "zero" if is_zero else "parameter" if is_moderate else "extreme"
+        for is_one, is_zero, is_moderate in np.logical_and.reduce(tests, axis=2).T.tolist()
+    )
 
 
 class Program:

@@ -47,6 +47,23 @@ def initial(dimension: int, orders: int) -> list[np.ndarray]:
     ]
 
 
+@functools.cache
+def first_parts(dimension: int, orders: int) -> list[np.ndarray]:
+    """Return the mantissas and exponents of those vectors, as [part, component, 1]."""
+    parts = [np.zeros((2, len(vector), 1)) for vector in initial(dimension, orders)]
+    for (mantissas, exponents), vector in zip(parts, initial(dimension, orders), strict=True):
+        normalise(mantissas, exponents, vector[:, None])
+    return parts
+
+
+def increments(logs: np.ndarray) -> np.ndarray:
+    """Undo a cumulative sum along the second axis. A vector that has vanished stays at -inf."""
+    steps = logs.copy()
+    with np.errstate(invalid="ignore"):
+        np.subtract(logs[:, 1:], logs[:, :-1], out=steps[:, 1:], where=logs[:, 1:] != -np.inf)
+    return steps
+
+
 def normalise(mantissas: np.ndarray, exponents: np.ndarray, fallback: np.ndarray) -> np.ndarray:
     """Scale wide vectors of [component, lane] to length 1, in place. Return log of each length.
 

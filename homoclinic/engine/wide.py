@@ -189,7 +189,10 @@ def as_wide(value: ArrayLike | Wide) -> Wide:
 
 def part(number: Wide, index: Index | tuple[Index, ...]) -> Wide:
     """Index an array of wide numbers."""
-    return Wide(number.mantissa[index], number.exponent[index])
+    found = object.__new__(Wide)  # its parts are in their normal form already
+    found._mantissa, found._exponent = number.mantissa[index], number.exponent[index]
+    found._residual = None
+    return found
 
 
 def transposed(number: Wide) -> Wide:

@@ -12,6 +12,7 @@ from homoclinic.stream.base import (
     Tables,
     Tally,
     batch_edges,
+    slabs,
 )
 from homoclinic.stream.calendars import Dates
 from homoclinic.stream.clock import Clock, Step
@@ -29,8 +30,7 @@ from homoclinic.stream.timeline import Timeline
 from homoclinic.stream.uncertainty import (
     TOO_SHORT,
     WARNINGS,
+    Jackknife,
     estimate_with_errors,
     left_out_means,
-    standard_error,
-    warning_flags,
 )

@@ -92,7 +92,7 @@ class Stream(ABC):
     has_warned = False
     #: Whether the values are read from chunks, and so may be more than memory holds.
     is_chunked = False
-    #: What `uncertainty.warning_flags` made of each point's batches, in any pass so far.
+    #: What `Jackknife.flags` made of each point's batches, in any pass so far.
     warnings: np.ndarray | int = 0
 
     @property
@@ -236,7 +236,8 @@ class Stream(ABC):
         self.require_room(reduction.size, reduction.batches, advice, kept)
         size = reduction.size * batches * kept
         room = max(1, _SLAB_BYTES // (8 * size))
-        room -= room % 64 if room > 64 else room % 32 if room > 32 else 0  # whole groups of lanes
+        if room >= 32:  # whole groups of lanes, and enough for two threads
+            room = max(64, room - room % 64)
         fields: Fields = {}
         with Job(self.work(), self.progress) as job:
             for points, tables in self.totals(reduction, batches, room, job):

@@ -16,6 +16,7 @@ VALUES, EXCEEDANCES, EVENTS, COUNT, LENGTHS, SQUARES = range(6)
 INTERVALS, LULLS, BURSTS = range(3)
 
 _WORD = 62  # steps whose bits fit in an integer, with room for a carry
+_AT_ONCE = 4  # steps that are packed before the bits go back to memory
 _FEW_LANES = 8  # too few for a loop across them to pay
 
 
@@ -99,12 +100,17 @@ def _pack(
                 low |= (direction * values[time, lane] <= level) << time
             above[lane], below[lane] = high, low
         return
-    above[:], below[:] = 0, 0
-    for time in range(len(values)):
+    last = len(values) - 1
+    for first in range(0, len(values), _AT_ONCE):
         for lane in range(len(levels)):
-            value, level = direction * values[time, lane], direction * levels[lane]
-            above[lane] |= 1 << time if value > level else 0
-            below[lane] |= 1 << time if value <= level else 0
+            level = direction * levels[lane]
+            high, low = above[lane] if first else 0, below[lane] if first else 0
+            for offset in range(_AT_ONCE):
+                step = min(first + offset, last)
+                value = direction * values[np.uint64(step), lane]
+                high |= 1 << step if value > level else 0
+                low |= 1 << step if value <= level else 0
+            above[lane], below[lane] = high, low
 
 
 @compiled(

@@ -13,6 +13,7 @@ from homoclinic.stream.uncertainty import estimate_with_errors
 # A batch's sums are the count, four powers, and for neighbouring pairs their count, their sum and
 # their product. A lane's marks are its first value, its last distance, its least and its greatest.
 _GROUP = 64
+_AT_ONCE = 4  # steps that are added before the sums go back to memory
 _ORIGIN, _BEFORE, _LOW, _HIGH = (row * _GROUP for row in range(8, 12))
 
 _POWERS = {"mean": 1, "min": 1, "max": 1, "variance": 2}  # of the observable's unit
@@ -64,52 +65,72 @@ def report_infinite(stream: Stream, name: str, found: Fields) -> None:
         stream.warn_where(found["count"].values == 0, f"{name} is all NaN", doubtful)
 
 
-def _add_batch(values: np.ndarray, marks: np.ndarray, sums: np.ndarray, batch: int) -> None:
-    """Add powers of each value's distance from the lane's first, which keeps them accurate."""
-    # One flat buffer with fixed offsets is what lets the loop over lanes vectorise.
-    work = np.empty(12 * _GROUP)
-    for first in range(0, len(marks), _GROUP):
-        width = min(_GROUP, len(marks) - first)
-        for k in range(width):
-            for row in range(8):
-                work[row * _GROUP + k] = sums[first + k, batch, row]
-            for row in range(4):
-                work[(8 + row) * _GROUP + k] = marks[first + k, row]
-        for time in range(len(values)):
-            now = values[time, first : first + width]
-            for k in range(width):
-                value, origin, before = now[k], work[_ORIGIN + k], work[_BEFORE + k]
-                origin = value if np.isnan(origin) & (abs(value) < np.inf) else origin
-                distance = value if abs(value) == np.inf else value - origin
-                present = not np.isnan(distance)
-                paired = present & (not np.isnan(before))
-                d = distance if present else 0.0
-                square = d * d
-                work[k] += 1.0 if present else 0.0
-                work[_GROUP + k] += d
-                work[2 * _GROUP + k] += square
-                work[3 * _GROUP + k] += square * d
-                work[4 * _GROUP + k] += square * square
-                work[5 * _GROUP + k] += 1.0 if paired else 0.0
-                work[6 * _GROUP + k] += d + before if paired else 0.0
-                work[7 * _GROUP + k] += d * before if paired else 0.0
-                work[_ORIGIN + k], work[_BEFORE + k] = origin, distance
-                low, high = work[_LOW + k], work[_HIGH + k]
-                work[_LOW + k] = value if value < low else low
-                work[_HIGH + k] = value if value > high else high
-        for k in range(width):
-            for row in range(8):
-                sums[first + k, batch, row] = work[row * _GROUP + k]
-            for row in range(4):
-                marks[first + k, row] = work[(8 + row) * _GROUP + k]
+def _add_steps(work: np.ndarray, k: int, values: tuple[float, ...], count: int) -> None:
+    """Add the first so many of a lane's values. The rest repeat the last of those."""
+    origin, before, low, high = (
+        work[_ORIGIN + k],
+        work[_BEFORE + k],
+        work[_LOW + k],
+        work[_HIGH + k],
+    )
+    for step in range(_AT_ONCE):
+        value = values[step]
+        origin = value if np.isnan(origin) & (abs(value) < np.inf) else origin
+        distance = value if abs(value) == np.inf else value - origin
+        present = (step < count) & (not np.isnan(distance))
+        paired = present & (not np.isnan(before))
+        d = distance if present else 0.0
+        square = d * d
+        work[k] += 1.0 if present else 0.0
+        work[_GROUP + k] += d
+        work[2 * _GROUP + k] += square
+        work[3 * _GROUP + k] += square * d
+        work[4 * _GROUP + k] += square * square
+        work[5 * _GROUP + k] += 1.0 if paired else 0.0
+        work[6 * _GROUP + k] += d + before if paired else 0.0
+        work[7 * _GROUP + k] += d * before if paired else 0.0
+        before = distance
+        low, high = value if value < low else low, value if value > high else high
+    work[_ORIGIN + k], work[_BEFORE + k], work[_LOW + k], work[_HIGH + k] = (
+        origin,
+        before,
+        low,
+        high,
+    )
 
 
-@compiled("void(f8[:, ::1], f8[:, ::1], f8[:, :, ::1], i8, i8[::1])", _add_batch)
+@compiled("void(f8[:, ::1], f8[:, ::1], f8[:, :, ::1], i8, i8[::1])", _add_steps)
 def _add(
     values: np.ndarray, marks: np.ndarray, sums: np.ndarray, batch: int, cuts: np.ndarray
 ) -> None:
-    for k in range(len(cuts) - 1):
-        _add_batch(values[cuts[k] : cuts[k + 1]], marks, sums, batch + k)
+    """Add powers of each value's distance from the lane's first, which keeps them accurate."""
+    # One flat buffer with fixed offsets is what lets the loop over lanes vectorise.
+    work = np.empty(12 * _GROUP + 8)
+    work = work[-np.int64(work.ctypes.data) // 8 % 8 :]  # from the start of a cache line
+    for first in range(0, len(marks), _GROUP):
+        width = min(_GROUP, len(marks) - first)
+        for piece in range(len(cuts) - 1):
+            for k in range(width):
+                for row in range(8):
+                    work[row * _GROUP + k] = sums[first + k, batch + piece, row]
+                for row in range(4):
+                    work[(8 + row) * _GROUP + k] = marks[first + k, row]
+            last = cuts[piece + 1] - 1
+            for time in range(cuts[piece], last + 1, _AT_ONCE):
+                for k in range(width):
+                    lane = np.uint64(first + k)
+                    steps = (
+                        values[time, lane],
+                        values[min(time + 1, last), lane],
+                        values[min(time + 2, last), lane],
+                        values[min(time + 3, last), lane],
+                    )
+                    _add_steps(work, k, steps, last + 1 - time)
+            for k in range(width):
+                for row in range(8):
+                    sums[first + k, batch + piece, row] = work[row * _GROUP + k]
+                for row in range(4):
+                    marks[first + k, row] = work[(8 + row) * _GROUP + k]
 
 
 def _shifted(sums: np.ndarray, by: np.ndarray) -> np.ndarray:

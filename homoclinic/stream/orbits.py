@@ -223,8 +223,7 @@ class MapStream(Stream):
         self.outcomes.warn_of_pooling(self)
         lost = self.lost()
         masked = {
-            name: field._replace(values=np.where(lost, np.nan, field.values.T).T)
-            for name, field in fields.items()
+            name: Field(np.where(lost, np.nan, x.values.T).T, *x[1:]) for name, x in fields.items()
         }
         return self.label(analyzer, masked, options, coords)
 

@@ -82,7 +82,7 @@ class Runner:
         widest: int | None = None,
     ) -> Iterator[tuple[np.ndarray, Result]]:
         count = 1 if program.obstacle else threads.thread_count()
-        everything = np.array(lanes)
+        everything = np.arange(lanes.start, lanes.stop)
         tiles = [
             everything[tile]
             for tile in threads.tiles(len(lanes), steps, count, widest, program.cost)

@@ -15,6 +15,7 @@ from homoclinic.limits import require_memory
 from homoclinic.stream import (
     TABLE_BATCHES,
     WARNINGS,
+    Jackknife,
     MapOrData,
     Observe,
     RunOptions,
@@ -25,8 +26,6 @@ from homoclinic.stream import (
     measure,
     on_stream,
     report_infinite,
-    standard_error,
-    warning_flags,
 )
 
 #: The edges that were found beforehand, for each observable.
@@ -167,11 +166,11 @@ def density_fields(name: str, counts: np.ndarray, edges: np.ndarray, units: str 
     """
     sizes = counts.sum(axis=-1, keepdims=True)
     shares = counts.sum(axis=(1, 2)) / sizes.sum(axis=(1, 2))
-    errors = standard_error(left_out_means(counts[..., :-2], sizes))
+    errors = Jackknife(left_out_means(counts[..., :-2], sizes)).errors()
     places, widths = np.arange(len(edges) - 1.0), np.diff(edges)
     long_name = f"probability density of {name}"
     density = Field(shares[:, :-2] / widths, long_name, (f"{name}_bin",), power_of(units, -1))
-    flags = warning_flags(left_out_means(counts[..., :-2] @ places, sizes[..., 0]))
+    flags = Jackknife(left_out_means(counts[..., :-2] @ places, sizes[..., 0])).flags()
     return with_error(f"{name}_density", density, errors / widths) | {
         f"{name}_outside": Field(shares[:, -2:].sum(axis=1), f"share of {name} beyond the bins"),
         WARNINGS: Field(flags, ""),

@@ -9,13 +9,12 @@ from homoclinic.labels import Field, coordinate, numbered, with_error
 from homoclinic.limits import require_memory
 from homoclinic.stream import (
     TABLE_BATCHES,
+    Jackknife,
     MapStream,
     RunOptions,
     batch_edges,
     left_out_means,
     on_orbits,
-    standard_error,
-    warning_flags,
 )
 
 _UNSCALED = 2**20  # the most steps for which tangent vectors grow unchecked, which saves time
@@ -75,19 +74,21 @@ def spectrum_of(source: MapStream, k: int | None, running: bool) -> xr.Dataset:
     """Return the result of `lyapunov_spectrum` for these orbits."""
     count = tangents.direction_count(source, k, "exponents")
     edges = np.array(batch_edges(source.n, source.batch_count(TABLE_BATCHES)))
-    times = np.unique(np.geomspace(1, source.n, _RUNNING_TIMES).round().astype(np.int64))
-    stops = np.union1d(edges, times) if running else edges
+    stops = edges
+    if running:
+        times = np.unique(np.geomspace(1, source.n, _RUNNING_TIMES).round().astype(np.int64))
+        stops = np.union1d(edges, times)
     require_memory(4 * source.batch.size * len(stops) * count, "Take fewer orbits.")
     growth = _growth(source, count, stops)
 
     with np.errstate(all="ignore"):
-        sums = np.add.reduceat(growth, np.searchsorted(stops, edges[:-1]), axis=2)
-        lengths = np.broadcast_to(np.diff(edges)[:, None], sums.shape)
+        sums = np.add.reduceat(growth, stops.searchsorted(edges[:-1]), 2) if running else growth
+        lengths = np.tile((edges[1:] - edges[:-1])[:, None], (1, source.members, 1, 1))
         exponents = sums.sum(axis=(1, 2)) / (source.n * source.members)
-        left_out = left_out_means(sums, lengths)
-        errors, source.warnings = standard_error(left_out), warning_flags(left_out)
+        knife = Jackknife(left_out_means(sums, lengths))
+        errors, source.warnings = knife.errors(), knife.flags()
     order = np.argsort(-exponents, axis=1, kind="stable")
-    values, errors = (np.take_along_axis(x, order, axis=1) for x in (exponents, errors))
+    values, errors = (x[np.arange(len(x))[:, None], order] for x in (exponents, errors))
     fields = with_error("lyapunov_exponent", Field(values, "Lyapunov exponent", ("index",)), errors)
     coords = numbered("index", count, "index of the exponent", 1)
     if running:

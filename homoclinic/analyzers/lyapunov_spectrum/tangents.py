@@ -64,8 +64,7 @@ def _by_exterior_powers(orbits: Orbits, transients: np.ndarray) -> Grower:
             volumes = np.array([with_determinant(steps) for steps in pieces])
         else:
             volumes = orbits.grow(pieces)
-        with np.errstate(invalid="ignore"):
-            return np.where(volumes == -np.inf, -np.inf, np.diff(volumes, axis=1, prepend=0))
+        return tangent.increments(volumes)
 
     return grow
 

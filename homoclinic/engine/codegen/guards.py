@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from homoclinic.engine.codegen.elementary import bits_of
 from homoclinic.engine.codegen.pairs import SAFE, UNKNOWN
-from homoclinic.engine.codegen.vector import INTEGER, MASK, Emitter, Vector
+from homoclinic.engine.codegen.vector import FLOAT, INTEGER, MASK, Emitter, Vector
 
 #: The bound of a value that has passed the usual check. A product of three such is still safe.
 WINDOW = 256
@@ -39,11 +39,16 @@ class Guards:
         # A check has failed where bit 63 of a sign, or bit 61 or 62 of a window, is set.
         self._signs: list[Vector] = []
         self._windows: list[Vector] = []
+        self._masks: list[Vector] = []
+        self._floats: list[Vector] = []
 
     def never(self, mask: Vector) -> None:
         """Require that a mask holds in no lane."""
-        none = self._emitter.constant(0, INTEGER)
-        self._signs.append(mask.choose(none.like(-1), none))
+        self._masks.append(mask)
+
+    def finite(self, x: Vector) -> None:
+        """Require anything but an infinity or NaN."""
+        self._floats.append(x)
 
     def unsigned(self, x: Vector) -> None:
         """Require a clear sign bit."""
@@ -66,17 +71,26 @@ class Guards:
         """Test the checks of the loop, or those of its setup. Return the name of the verdict."""
         write, type_ = self._emitter.write, self._emitter.type_of(INTEGER)
 
-        def joined(names: list[str]) -> str:
+        def joined(names: list[str], type_: str = type_) -> str:
             return functools.reduce(lambda x, y: write(f"or {type_} {x}, {y}", varies), names)
 
-        signs, windows = _take(self._signs, varies), _take(self._windows, varies)
+        signs, windows, masks, floats = (
+            _take(x, varies) for x in (self._signs, self._windows, self._masks, self._floats)
+        )
+        if floats:
+            zero = self._emitter.constant(0.0)
+            for name in floats:  # it turns NaN at the first that is not finite
+                zero = Vector(self._emitter, FLOAT, (name,) * len(zero.names), varies).fma(0, zero)
+            masks.append((~zero.equals(0.0)).names[0])
         if windows:
             both = f"splat (i64 {3 << 61})"
             left = write(f"and {type_} {joined(windows)}, {both}", varies)
             signs.append(write(f"add {type_} {left}, {both}", varies))  # either carries to the sign
-        if not signs:
+        if signs:
+            masks.append(write(f"icmp slt {type_} {joined(signs)}, zeroinitializer", varies))
+        if not masks:
             return "false"
-        mask = write(f"icmp slt {type_} {joined(signs)}, zeroinitializer", varies)
+        mask = joined(masks, self._emitter.type_of(MASK))
         return self._emitter.anywhere(Vector(self._emitter, MASK, (mask,), varies), varies)
 
 

@@ -33,13 +33,16 @@ group:
   %outputs.here = getelementptr double, ptr %outputs, i64 %lane
   br label %try
 try:
-  %begin = phi i64 [0, %group], [%end, %fallback]
-  %length = phi i64 [{shortest}, %group], [%length.next, %fallback]
+  %begin = phi i64 [0, %group], [%reached, %halted], [%end, %fallback]
+  %length = phi i64 [{shortest}, %group], [{shortest}, %halted], [%length.next, %fallback]
   %reached = call i64 @{first_choice}({arguments}, i64 %begin, i64 %steps)
   %stopped = icmp slt i64 %reached, %steps
-  br i1 %stopped, label %fallback, label %leave
-fallback:
+  br i1 %stopped, label %halted, label %leave
+halted:
   %taken = sub i64 %reached, %begin
+  %again = icmp sge i64 %taken, {worth_retrying}
+  br i1 %again, label %try, label %fallback
+fallback:
   %futile = icmp slt i64 %taken, %length
   %doubled = shl i64 %length, 1
   %longer = call i64 @llvm.smin.i64(i64 %doubled, i64 {longest})
@@ -94,5 +97,7 @@ def module(plan: Plan, width: int, registers: int) -> str:
         first_choice=list(loops)[-1],
         shortest=_SHORTEST_RUN,
         longest=_LONGEST_RUN,
+        # A tangent vector that has only drifted out of its window needs no careful step.
+        worth_retrying=4 if plan.layout.tangents and not plan.wide else 2**62,
         group=width * registers,
     )

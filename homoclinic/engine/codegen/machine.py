@@ -29,6 +29,15 @@ Target = tuple[str, str, str]
 _loaded: OrderedDict[str, "Kernel"] = OrderedDict()
 
 
+def address(array: np.ndarray) -> int:
+    """Return where an array begins, several times sooner than ``array.ctypes`` does."""
+    if not array.size:
+        return 0
+    if array.flags.c_contiguous and array.flags.writeable:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
+    return array.ctypes.data
+
+
 class Kernel:
     """Machine code that advances ``group`` lanes at a time. It runs without the GIL."""
 
@@ -63,10 +72,10 @@ class Kernel:
         """Advance each group that ``span`` touches. ``drivers`` has one row, or one a step."""
         scratch = np.empty(self.scratch) if self.scratch else None
         self._function(
-            frame.ctypes.data,
-            drivers.ctypes.data,
-            outputs.ctypes.data,
-            None if scratch is None else scratch.ctypes.data,
+            address(frame),
+            address(drivers),
+            address(outputs),
+            None if scratch is None else address(scratch),
             frame.shape[1],
             drivers[0].size if len(drivers) > 1 else 0,
             outputs.strides[0] // outputs.itemsize,
@@ -155,15 +164,15 @@ def load(plan: Plan, lanes: int, is_scalar: bool = False) -> Kernel:
             registers = 4
         elif lanes > width:
             registers = 2
-        text = f"{_toolchain()} {width} {registers} {plan.digest}"
-        key = hashlib.sha256(text.encode()).hexdigest()
+        key = f"{_toolchain()} {width} {registers} {plan.digest}"
         if key not in _loaded:
-            for symbol, address in symbols_of(plan).items():
-                llvm.add_symbol(symbol, address)
-            code = cache.read(key)
+            name = hashlib.sha256(key.encode()).hexdigest()
+            for symbol, place in symbols_of(plan).items():
+                llvm.add_symbol(symbol, place)
+            code = cache.read(name)
             if code is None:
                 code = compiled(plan, width, registers)
-                cache.write(key, code)
+                cache.write(name, code)
             _loaded[key] = Kernel(code, width * registers, scratch_rows(plan))
             if len(_loaded) > _MAX_LOADED:
                 _loaded.popitem(last=False)

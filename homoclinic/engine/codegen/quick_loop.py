@@ -2,7 +2,6 @@
 
 import functools
 import math
-import sys
 
 from homoclinic.engine import frame
 from homoclinic.engine.codegen import elementary
@@ -22,12 +21,14 @@ class QuickLoop(Loop):
         super().__init__(plan, width, registers)
         self._guards = Guards(self.emitter)
         self._lowering = GuardedLowering(self.emitter, self._guards, plan.wide, self._leaf)
+        self._is_noisy = any(symbol.operation == "uniform" for symbol in plan.symbols)
 
     def _stored(self, mantissa: int, exponent: int) -> Pair:
         return Pair(self._fixed(mantissa), self._fixed(exponent), 1)
 
     def _enter(self) -> dict[int, Vector]:
-        layout, guards, rows = self._layout, self._guards, self._counters()
+        layout, guards = self._layout, self._guards
+        rows = {frame.AGE: self._fixed(frame.AGE)} if self._is_noisy else {}
         guards.never(self._fixed(frame.ESCAPED) < math.inf)
         pairs = list(map(self._stored, layout.mantissas, layout.exponents))
         for row, pair in zip(layout.mantissas, pairs[: layout.dimension], strict=False):
@@ -46,7 +47,9 @@ class QuickLoop(Loop):
         return rows
 
     def _leave(self) -> dict[int, Vector]:
-        layout, rows = self._layout, super()._leave()
+        layout, rows, write = self._layout, super()._leave(), self.emitter.write
+        taken = write(f"sitofp i64 {write('sub i64 %now, %begin', True)} to double", True)
+        rows[frame.AGE] = self._fixed(frame.AGE) + self.emitter.spread(taken)
         shifts = dict.fromkeys(range(layout.dimension) if self._plan.wide else (), None) | {
             k: rows[layout.exponents[vector[0]]] for vector in layout.vectors for k in vector
         }
@@ -57,33 +60,43 @@ class QuickLoop(Loop):
 
     def _step(self) -> dict[int, Vector]:
         layout, values = self._layout, self._lowering.values(self._plan.updates)
-        new, against = {}, []
+        new = {frame.AGE: self._carry(frame.AGE) + 1.0} if self._is_noisy else {}
+        is_searching, repeats = self._fixed(frame.REPEATED).equals(math.inf), []
         for k, value in enumerate(values[: layout.dimension]):
             if self._plan.wide:
                 self._lowering.confine(value, SAFE)
             elif not value.size.is_finite:
-                self._guards.at_most(value.vector, sys.float_info.max)
+                self._guards.finite(value.vector)
             # A checkpoint that is clamped lies beyond any state here.
             checkpoint = self._stored(layout.checkpoint[k], layout.checkpoint[layout.dimension + k])
-            against.append(
-                (value.vector, checkpoint.clamped() if self._plan.wide else checkpoint.mantissa)
-            )
+            sought = checkpoint.clamped() if self._plan.wide else checkpoint.mantissa
+            repeats.append(value.vector.equals(is_searching.choose(sought, math.nan)))
             new[layout.mantissas[k]] = value.vector
         for vector in layout.vectors:
             new |= self._rescaled(vector, [values[k] for k in vector])
-        new |= self._count(against)
+        if self._plan.watch:  # the careful loop notes a repeat, which comes once in an orbit
+            self._guards.never(functools.reduce(Vector.__and__, repeats))
         self._leave_on_failure()
         return new
 
     def _rescaled(self, vector: range, components: list[Float]) -> dict[int, Vector]:
-        """Bring a tangent vector's largest component to between 1 and 2."""
+        """Bring a tangent vector's largest component to between 1 and 2, if the map is wide.
+
+        In other maps it takes many steps to leave the window, and `_enter` then rescales it.
+        """
+        row = self._layout.exponents[vector[0]]
+        if not self._plan.wide:
+            rows = {row: self._carry(row)}
+            for k, component in zip(vector, components, strict=True):
+                self._lowering.confine(component)
+                rows[self._layout.mantissas[k]] = component.vector
+            return rows
         for component in components:
             self._lowering.confine(component, SAFE)
         largest = functools.reduce(Vector.at_least, [abs(x.vector) for x in components])
         bits = largest.view(INTEGER) & elementary.EXPONENT_BITS
         factor = ((2046 << 52) - bits).view(FLOAT)
         shift = (bits >> 52 | 1075 << 52).view(FLOAT) - (2.0**52 + 1023)
-        row = self._layout.exponents[vector[0]]
         rows = {row: self._carry(row) + shift}
         for k, component in zip(vector, components, strict=True):
             rows[self._layout.mantissas[k]] = value = component.vector * factor
@@ -108,7 +121,7 @@ class QuickLoop(Loop):
         if symbol.operation != "variable":
             value, log_bound = self._input(symbol)
             if log_bound <= SAFE and not value.varies:
-                self._guards.at_most(value, sys.float_info.max)
+                self._guards.finite(value)
             return Float(value, Size(log_bound), self._plan.wide)
         number = int(symbol.value)
         value = self._carry(self._layout.mantissas[number])

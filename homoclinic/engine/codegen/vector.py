@@ -57,6 +57,13 @@ class Emitter:
         text = f"0x{struct.pack('>d', value).hex()}" if kind == FLOAT else str(int(value))
         return Vector(self, kind, (f"splat ({kind} {text})",) * self.registers, varies=False)
 
+    def spread(self, number: str) -> Vector:
+        """Return a double of the loop in every lane."""
+        type_, places = self.type_of(FLOAT), self.type_of("i32")
+        first = self.write(f"insertelement {type_} poison, double {number}, i32 0", True)
+        every = f"shufflevector {type_} {first}, {type_} poison, {places} zeroinitializer"
+        return Vector(self, FLOAT, (self.write(every, True),) * self.registers, varies=True)
+
     def write(self, instruction: str, varies: bool) -> str:
         """Add an instruction that has no side effect, and return the name of its result."""
         if instruction in self._known:

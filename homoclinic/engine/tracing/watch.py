@@ -2,6 +2,7 @@
 
 import dis
 import functools
+import itertools
 import operator
 import sys
 from abc import ABC
@@ -64,6 +65,8 @@ class Watch:
         self._getters: list[Callable[[], object]] = []
         self._values: list[object] = []
         self._copies: list[tuple[Callable[[], object], object]] = []
+        self._views: list[Iterable[object]] = []
+        self._items: list[object] = []
         self._modules: list[ModuleType] = []
         self._names: set[str] = set()
         try:
@@ -88,8 +91,11 @@ class Watch:
             for read, copy in self._copies:
                 if read() != copy:
                     return False
-            found = map(operator.call, self._getters)
-            return self.is_sure and all(map(operator.is_, found, self._values))
+            return (
+                self.is_sure
+                and all(map(operator.is_, itertools.chain(*self._views), self._items))
+                and all(map(operator.is_, map(operator.call, self._getters), self._values))
+            )
         except ValueError:  # a variable of a closure was deleted
             return False
 
@@ -106,14 +112,13 @@ class Watch:
     def _compare(self, read: Callable[[], object]) -> None:
         self._copies.append((read, read()))
 
-    def _contents(self, read: Callable[[], Iterable[object]]) -> None:
-        """Watch the items of a container. Holding them keeps their ids from being reused."""
-        if len(items := list(read())) > _LARGEST:
+    def _hold(self, view: Collection[object]) -> list[object]:
+        """Watch which items a container has. A mark after them shows any change in their number."""
+        if len(items := list(view)) > _LARGEST:
             raise _UnsureError
-        self._compare(lambda: list(map(id, read())))
-        for item in items:
-            self._seen[item.__class__, id(item)] = item
-            self._follow(item)
+        self._views += [view, (_ABSENT,)]
+        self._items += [*items, _ABSENT]
+        return items
 
     def _follow(self, value: Any) -> None:
         if id(value) in self._seen or value is _ABSENT or isinstance(value, _FIXED):
@@ -123,9 +128,9 @@ class Watch:
             for item in value:
                 self._follow(item)
         elif kind in (list, set):
-            self._contents(lambda: value)
+            self._follow(tuple(self._hold(value)))
         elif kind is dict:
-            self._contents(lambda: [*value, *value.values()])
+            self._follow((*self._hold(value), *(self._hold(value.values()) if value else ())))
         elif kind is np.ndarray and value.dtype != object and value.size <= _LARGEST:
             self._compare(lambda: (value.tobytes(), value.shape, value.dtype))
         elif kind is FunctionType:
@@ -165,9 +170,7 @@ class Watch:
                 self._members(vars(base))
 
     def _members(self, members: Mapping[str, object]) -> None:
-        values = members.values()
-        self._compare(lambda: list(map(id, values)))
-        self._seen[id(members), "values"] = list(members.values()), members
+        self._hold(members.values())
         for name, value in members.items():
             is_method = isinstance(value, FunctionType) and name not in _OF_A_DATACLASS
             if is_method or not name.startswith(("__", "_abc_")):

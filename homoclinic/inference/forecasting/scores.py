@@ -3,7 +3,7 @@
 import numpy as np
 
 from homoclinic.labels import Coords, Field, Fields, coordinate, with_error
-from homoclinic.stream import BATCHES, standard_error
+from homoclinic.stream import BATCHES, Jackknife
 
 _BINS = 10
 #: Most forecasts of a rare event are small, so alarm levels crowd near 0.
@@ -58,5 +58,5 @@ def _skill(name: str, long_name: str, errors: np.ndarray, reference: np.ndarray)
         batch = np.arange(len(errors)) * min(BATCHES, len(errors)) // len(errors)
         own, theirs = (np.bincount(batch, part) for part in (errors, reference))
         skill = 1 - own.sum() / theirs.sum()
-        error = standard_error(((own.sum() - own) / (theirs.sum() - theirs))[None, None])[0]
+        error = Jackknife(((own.sum() - own) / (theirs.sum() - theirs))[None, None]).errors()[0]
     return with_error(name, Field(np.asarray(skill), long_name), np.asarray(error))
