@@ -79,7 +79,7 @@ def spread(
 def named_after(observable: str, fields: Fields) -> Fields:
     """Put an observable's name before the name of each field, and after its ``long_name``."""
     return {
-        f"{observable}_{name}": x._replace(long_name=f"{x.long_name} of {observable}")
+        f"{observable}_{name}": Field(x.values, f"{x.long_name} of {observable}", *x[2:])
         for name, x in fields.items()
     }
 

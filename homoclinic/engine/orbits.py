@@ -191,7 +191,7 @@ class Orbits:
                 drivers = np.ascontiguousarray(drivers.take(self._source, axis=2), np.float64)
             if self.program.is_supplied:
                 drivers = self.program.supply(self._frame, drivers, piece, self.count)
-            rest, first = outputs[:, done // stride :], stride - done % stride
+            rest, first = outputs[:, done // stride :] if done else outputs, stride - done % stride
             age = self._frame.item(rows.AGE, span.start)
             try:
                 self._kernel(self._frame, drivers, rest, piece, stride, first, span)

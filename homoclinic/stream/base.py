@@ -12,7 +12,7 @@ import xarray as xr
 
 from homoclinic.core import Job, Probe, Wide
 from homoclinic.grid import Grid
-from homoclinic.labels import Coords, Fields, Options
+from homoclinic.labels import Coords, Field, Fields, Options
 from homoclinic.limits import require_memory
 from homoclinic.stream.uncertainty import TOO_SHORT, UNSETTLED, WARNINGS
 
@@ -243,6 +243,9 @@ class Stream(ABC):
             for points, tables in self.totals(reduction, batches, room, job):
                 with np.errstate(all="ignore"):
                     found = reduction.finish(tables, points)
+                if self.grid.size == 1:
+                    fields = {name: Field(x.values.copy(), *x[1:]) for name, x in found.items()}
+                    continue
                 for name, field in found.items():
                     if name not in fields:
                         shape = self.grid.size, *field.values.shape[1:]

@@ -24,7 +24,7 @@ def measure(stream: Stream, probes: Sequence[Probe]) -> list[dict[str, Field]]:
 
     def begin(points: np.ndarray, batches: int) -> Tally:
         sums = np.zeros((len(probes), len(points), batches, 8))
-        marks = np.tile([np.nan, np.nan, np.inf, -np.inf], (len(probes), len(points), 1))
+        marks = np.full((len(probes), len(points), 4), (np.nan, np.nan, np.inf, -np.inf))
 
         def add_many(block: np.ndarray, batch: int, cuts: np.ndarray) -> None:
             for values, own_marks, own_sums in zip(block, marks, sums, strict=True):
@@ -47,10 +47,14 @@ def measure(stream: Stream, probes: Sequence[Probe]) -> list[dict[str, Field]]:
 
     fields = stream.reduce(Reduction(probes, begin, finish, size=64 * len(probes)))
     found: list[Fields] = [{} for _ in probes]
+    units = [stream.units(probe.name) for probe in probes]
     for key, field in fields.items():
-        k, name = int(key.split()[0]), key.split()[1]
-        power = _POWERS.get(name.removesuffix("_stderr"), 0)
-        found[k][name] = field._replace(units=power_of(stream.units(probes[k].name), power))
+        number, name = key.split()
+        if own := units[int(number)]:
+            field = field._replace(
+                units=power_of(own, _POWERS.get(name.removesuffix("_stderr"), 0))
+            )
+        found[int(number)][name] = field
     return found
 
 
@@ -133,30 +137,30 @@ def _add(
                     marks[first + k, row] = work[(8 + row) * _GROUP + k]
 
 
-def _shifted(sums: np.ndarray, by: np.ndarray) -> np.ndarray:
-    """Return the sums as they would be had ``by`` been added to every value."""
-    count, s1, s2, s3, s4, pairs, ends, products = sums.transpose(3, 0, 1, 2)
-    shifted = [
+def _shifted(sums: np.ndarray, by: np.ndarray) -> list[np.ndarray]:
+    """Return each sum as it would be had ``by`` been added to every value."""
+    count, s1, s2, s3, s4, pairs, ends, products = sums.transpose(3, 0, 1, 2).copy()
+    moved, paired = by * count, by * pairs
+    return [
         count,
-        s1 + by * count,
-        s2 + by * (2 * s1 + by * count),
-        s3 + by * (3 * s2 + by * (3 * s1 + by * count)),
-        s4 + by * (4 * s3 + by * (6 * s2 + by * (4 * s1 + by * count))),
+        s1 + moved,
+        s2 + by * (2 * s1 + moved),
+        s3 + by * (3 * s2 + by * (3 * s1 + moved)),
+        s4 + by * (4 * s3 + by * (6 * s2 + by * (4 * s1 + moved))),
         pairs,
-        ends + 2 * by * pairs,
-        products + by * (ends + by * pairs),
+        ends + 2 * paired,
+        products + by * (ends + paired),
     ]
-    return np.ascontiguousarray(np.array(shifted).transpose(1, 2, 3, 0))
 
 
 def _finish(sums: np.ndarray, marks: np.ndarray) -> dict[str, Field]:
-    origins = np.nan_to_num(marks[..., :1])
+    origins = np.where(np.isnan(marks[..., :1]), 0.0, marks[..., :1])
     common = origins[:, :1]
     members = sums.shape[1]
 
     def statistics(totals: np.ndarray) -> Fields:
         mean = totals[..., 1] / totals[..., 0]
-        count, _, m2, m3, m4, pairs, _, lagged = _shifted(totals, -mean).transpose(3, 0, 1, 2)
+        count, _, m2, m3, m4, pairs, _, lagged = _shifted(totals, -mean)
         spread = np.maximum(m2, 0) / count
         resolved = np.where(spread > 1e-145, spread, np.nan)  # its fourth powers underflow
         # Without gaps, this is the usual ratio of the two sums.
@@ -169,9 +173,8 @@ def _finish(sums: np.ndarray, marks: np.ndarray) -> dict[str, Field]:
             "autocorrelation": Field(correlation, "lag-1 autocorrelation"),
         }
 
-    fields = estimate_with_errors(
-        _shifted(sums, origins - common) if members > 1 else np.ascontiguousarray(sums), statistics
-    )
+    pooled = np.stack(_shifted(sums, origins - common), axis=-1) if members > 1 else sums
+    fields = estimate_with_errors(np.ascontiguousarray(pooled), statistics)
     count = sums[..., 0].sum(axis=(1, 2)).astype(np.int64)
     return fields | {
         "min": Field(np.where(count, marks[..., 2].min(axis=1), np.nan), "least value"),

@@ -86,7 +86,7 @@ class Outcomes:
         """Tell which lanes ended where the height or the phase is undefined."""
         batch, singular = self._batch, np.zeros(self._batch.size, bool)
         probes = tuple(Probe(name) for name in ("w", "phase") if name in batch.observers)
-        if probes and self._suspects:
+        if probes:
             lanes, *parts = _joined(self._suspects)
             look = batch.program(Request(probes, still=True))
             seen = Orbits(look, batch.lanes(lanes, Wide(*parts))).skip(1)
@@ -101,12 +101,9 @@ class Outcomes:
             caught = caught | are_confined(sizes.reshape(*sizes.shape[:2], *caught.shape))
         return np.asarray(caught.sum(axis=1))
 
-    def _apart(self) -> np.ndarray:
+    def _apart(self, ranges: np.ndarray) -> np.ndarray:
         """Tell at which points some members keep to one region, and some to another."""
-        if self._ranges is None:
-            return np.zeros(self._batch.grid.size, bool)
-        shape = (*self._ranges.shape[:2], -1, self._batch.members)
-        return are_apart(self._ranges.reshape(shape))
+        return are_apart(ranges.reshape(*ranges.shape[:2], -1, self._batch.members))
 
     def report(self) -> None:
         """Give one warning for each kind of trouble that the orbits met."""
@@ -137,7 +134,7 @@ class Outcomes:
     def warn_of_pooling(self, stream: Stream) -> None:
         """Give the first of the reasons, if any, for which a pooled statistic may mislead."""
         name, members = self._batch.name, self._batch.members
-        if not stream.has_warned:
+        if self._suspects and not stream.has_warned:
             stream.warn_where(
                 self._singular(),
                 f"An orbit of {name} ended on a singular point",
@@ -145,17 +142,18 @@ class Outcomes:
             )
         trapped = self.sink_count()
         advice = " The statistics pool unlike orbits. To see each, pass the starts as arrays in u0."
-        if (mixed := (trapped > 0) & (trapped < members) & ~stream.lost()).any():
+        if members > 1 and (mixed := (trapped > 0) & (trapped < members) & ~stream.lost()).any():
             stream.warn_where(
                 mixed,
                 f"{trapped[mixed][0]} of {members} orbits of {name} fell into a sink",
                 f", and the others did not: see sink_count.{advice}",
             )
-        if not stream.has_warned:
+        if self._ranges is not None and not stream.has_warned:
             trouble = f"The orbits of {name} are on different attractors"
-            stream.warn_where(self._apart(), trouble, f".{advice}")
+            stream.warn_where(self._apart(self._ranges), trouble, f".{advice}")
         # A cycle has no sampling error, and a drifting parameter no one value to converge to.
-        if not any(map(varies_in_time, self._batch.map.parameters.values())):
+        parameters = self._batch.map.parameters.values()
+        if np.count_nonzero(stream.warnings) and not any(map(varies_in_time, parameters)):
             periodic, unsettled = np.reshape(
                 [self.is_periodic, self.is_unsettled], (2, -1, members)
             )

@@ -221,10 +221,8 @@ class MapStream(Stream):
             trapped = self.outcomes.sink_count()
             fields = fields | {"sink_count": Field(trapped, "orbits that ended in a sink")}
         self.outcomes.warn_of_pooling(self)
-        lost = self.lost()
-        masked = {
-            name: Field(np.where(lost, np.nan, x.values.T).T, *x[1:]) for name, x in fields.items()
-        }
+        kept = np.where(self.lost(), np.nan, 1.0)
+        masked = {name: Field((x.values.T * kept).T, *x[1:]) for name, x in fields.items()}
         return self.label(analyzer, masked, options, coords)
 
     def label_members(

@@ -14,6 +14,7 @@ import numpy as np
 from timing import best_times, print_machine, print_table
 
 import homoclinic as hc
+from homoclinic.core import Batch, Orbits, Probe, Request
 
 ROUNDS = 9
 VALUES, START = 512, (0.5, 1e-6)
@@ -99,11 +100,20 @@ def sweeps():
     )
 
 
+def observed(system, n, members):
+    """Put out w at each step, as any statistic of it needs, and tally nothing."""
+    batch = Batch(system, None, None, members)
+    program = batch.program(Request((Probe("w"),), watch=True))
+    for _ in Orbits(program, batch.lanes(np.arange(batch.size))).run(n):
+        pass
+
+
 def streams():
     def row(name, system, orbits, n, **options):
         options, edges = options | {"transient": 1000}, np.linspace(0, 40, 101)
         calls = {
             "bare": lambda: hc.trajectory(system, n, stride=n, observe="w", **options),
+            "observed": lambda: observed(system, n, options.get("ensemble", 1)),
             "moments": lambda: hc.moments(system, n, **options),
             "histogram": lambda: hc.histogram(system, n, bins=edges, **options),
             "intervals": lambda: hc.interevent_intervals(system, n, threshold=2e-5, **options),
@@ -115,7 +125,7 @@ def streams():
 
     sweep = hc.PRVMap(a=np.linspace(0.85, 0.95, 64))
     print_table(
-        ["PRV", "bare orbit, ns a step", "moments / bare", "histogram / bare", "intervals / bare"],
+        ["PRV", "bare orbit, ns a step", "w alone", "moments", "histogram", "intervals"],
         [
             row("64 values of a, 10⁶ steps", sweep, 64, 10**6),
             row("64 members, 10⁶ steps", hc.PRVMap(), 64, 10**6, ensemble=64),

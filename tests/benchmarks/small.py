@@ -3,7 +3,9 @@
 Run ``python tests/benchmarks/small.py``.
 """
 
+import cProfile
 import os
+import pstats
 import subprocess
 import sys
 import tempfile
@@ -30,7 +32,10 @@ def short_call(analyzer, system):
         "built": lambda: xr.Dataset(*parts, result.attrs),
     }
     call, built = best_times(calls, 200).values()
-    return f"{1e3 * call:.2f} ms, {call / built:.1f}×"
+    with cProfile.Profile() as profile:
+        analyzer(system, 100)
+    count = pstats.Stats(profile).total_calls
+    return f"{1e3 * call:.2f} ms, {call / built:.1f}×, {count} calls"
 
 
 def single_steps(system, state):

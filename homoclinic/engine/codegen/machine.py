@@ -31,11 +31,10 @@ _loaded: OrderedDict[str, "Kernel"] = OrderedDict()
 
 def address(array: np.ndarray) -> int:
     """Return where an array begins, several times sooner than ``array.ctypes`` does."""
-    if not array.size:
-        return 0
-    if array.flags.c_contiguous and array.flags.writeable:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
-    return array.ctypes.data
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data)) if array.size else 0
+    except TypeError:  # it has gaps, or is read-only
+        return array.ctypes.data
 
 
 class Kernel:
