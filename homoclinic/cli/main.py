@@ -43,6 +43,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             report = options.run(options)
         text = to_json(report.data | {"warnings": notes}) if options.json else report.text
         encoding = sys.stdout.encoding or "utf-8"
+        if not "±".encode(encoding, "ignore"):
+            text = text.replace(" ± ", "+/-")
         print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
     except BrokenPipeError:  # as under `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -5,6 +5,8 @@ import pytest
 import xarray as xr
 from matplotlib import image
 
+import homoclinic as hc
+from homoclinic.cli.compare import summary
 from homoclinic.cli.main import main
 
 QUICK = ["compare", "--steps", "2e4", "--a", "0.98", "0.9"]
@@ -21,6 +23,36 @@ def test_the_defaults_are_long_enough_to_give_no_warning(capsys):
     printed = capsys.readouterr()
     assert [line.split()[0] for line in printed.out.splitlines()[1:21]] == SYSTEMS * 4
     assert printed.err == ""
+    text = " ".join(printed.out.split())
+    assert "digit for digit, because they are one recursion" in text
+    assert "furthest from the interval of PRV at a = 0.999 (-" in text
+    assert "may not hold for PRVMap and APMap: b is small" in text
+    *_, interval, _, error, theory = printed.out.splitlines()[14].split()  # log-radial at 0.99
+    assert float(interval) == pytest.approx(float(theory), abs=5 * float(error))
+    assert float(theory) == pytest.approx(34, abs=1)
+
+
+def test_the_interval_is_the_mean_quiet_spell_between_bursts(capsys):
+    row = report(capsys, "--a", "0.9", "--ratio", "3")["results"][3]
+    w = hc.trajectory(hc.LogRadialMap(), 20_000, ensemble=8, seed=0, transient=None).w.values[:, 1:]
+    gaps = np.concatenate([np.diff(np.flatnonzero(one < w.mean() - np.log(3))) - 1 for one in w])
+    assert row["burst_interval_mean"] == pytest.approx(gaps[gaps > 0].mean())
+    assert row["interval_mean"] == pytest.approx(gaps.mean())
+    assert row["theory_w_mean"] == pytest.approx(1.9 * np.log(2) / 0.1)
+
+
+@pytest.mark.parametrize(
+    ("reading", "written"),
+    [
+        ((13.1594, 0.0042, 13.17), ("13.159 ± 0.004", "13.170")),
+        ((390.2, 10.4, 411.3), ("390 ± 10", "411")),
+        ((-0.10536052, 0.0, np.nan), ("-0.105361", "-")),
+        ((2.5e-9, 3e-11, np.nan), ("2.50e-09 ± 3.0e-11", "-")),
+        ((-np.inf, np.nan, -np.inf), ("-inf", "-inf")),
+    ],
+)
+def test_a_number_has_the_digits_that_its_error_leaves(reading, written):
+    assert summary.figures(reading) == written
 
 
 def test_the_json_holds_the_known_statistics_of_each_map(capsys):
@@ -43,11 +75,15 @@ def test_the_json_holds_the_known_statistics_of_each_map(capsys):
 def test_the_text_and_the_files_hold_the_numbers_of_the_json(capsys, tmp_path):
     rows = report(capsys)["results"]
     assert main([*QUICK, "--out", str(tmp_path / "new" / "folder")]) == 0
-    printed = [line.split() for line in capsys.readouterr().out.splitlines()[1:11]]
+    printed = [line.split() for line in capsys.readouterr().out.splitlines()]
     saved = xr.load_dataset(tmp_path / "new" / "folder" / "compare.nc")
-    for row, cells in zip(rows, printed, strict=True):
-        assert cells[:3] == [row["system"], str(row["a"]), f"{row['w_mean']:.2f}"]
-        assert cells[-2:] == [f"{row['interval_mean']:.2f}", f"{row['a_estimate']:.4f}"]
+    for row, cells, more in zip(rows, printed[1:11], printed[13:23], strict=True):
+        assert cells[:2] == [row["system"], str(row["a"])]
+        for place, name in (2, "w_mean"), (6, "w_variance"), (10, "burst_interval_mean"):
+            shown = [float(cells[place + k]) for k in (0, 2, 3)]
+            exact = [row[name], row[f"{name}_stderr"], row[f"theory_{name}"]]
+            assert shown == pytest.approx(exact, abs=exact[1] / 4)
+        assert more[-4] == f"{row['a_estimate']:.4f}"
         assert saved.w_mean.sel(system=row["system"], a=row["a"]) == row["w_mean"]
     assert image.imread(tmp_path / "new" / "folder" / "compare.png").std() > 0
 

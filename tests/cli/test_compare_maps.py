@@ -70,7 +70,9 @@ def test_each_way_to_write_a_map_sets_its_parameters(words, capsys):
 def test_unlike_maps_share_a_table_and_a_file(capsys):
     maps = ["--map", "APMap", "--map", "HenonMap", "a=1.4", "--map", "LogisticMap"]
     assert main(["compare", "--steps", "2e4", *maps, "--a", "0.9", "0.95", "--out", "out"]) == 0
-    rows = [line.split() for line in capsys.readouterr().out.splitlines()[1:5]]
+    printed = capsys.readouterr()
+    rows = [line.split() for line in printed.out.splitlines()[1:5]]
+    assert printed.err == ""
     assert [row[:3] for row in rows] == [
         ["APMap", "0.9", "w"],
         ["APMap", "0.95", "w"],
@@ -78,8 +80,8 @@ def test_unlike_maps_share_a_table_and_a_file(capsys):
         ["LogisticMap", "-", "x"],
     ]
     # The arcsine law has the variance 1/8.
-    assert list(map(float, rows[3][3:6])) == pytest.approx([0.5, 0.125, np.log(2)], abs=0.01)
-    assert rows[3][6:] == ["-"] * 3
+    assert [float(rows[3][k]) for k in (3, 7)] == pytest.approx([0.5, 0.125], abs=0.01)
+    assert rows[3][-3:] == ["-"] * 3
     saved = xr.load_dataset("out/compare.nc")
     assert saved.w_mean.sel(system="APMap", a=0.9) == pytest.approx(20 * np.log(2), abs=0.2)
     largest = saved.lyapunov_exponent.sel(system="HenonMap", index=1)

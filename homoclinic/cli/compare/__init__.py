@@ -5,7 +5,7 @@ import argparse
 import numpy as np
 
 from homoclinic.cli import choice
-from homoclinic.cli.compare import measures, picture, summary
+from homoclinic.cli.compare import findings, measures, picture, summary
 from homoclinic.cli.output import Folder, Report, add_folder_arguments
 from homoclinic.core.equations.formulas import formulas_of
 from homoclinic.errors import warn, whole_number
@@ -57,19 +57,27 @@ def run(options: argparse.Namespace) -> Report:
                 warn(f"A rule in Python is slow, so --steps is only {steps}.", UserWarning)
 
     results = {}
+    doubts: list[str] = []
     for label, system in maps.items():
         with measures.speaking_of(None if is_usual else label):
             results[label] = measures.measure(
                 system, steps, options.ratio, options.seed, statistics
             )
+            if "a_estimate" in results[label] and formulas_of(system) is not None:
+                theory, reasons = measures.predict(system, options.ratio)
+                results[label] = results[label].assign(theory)
+                doubts += reasons
     joined = measures.join(maps, results)
     rows = measures.rows(maps, results)
     files = folder.save("compare", joined, picture.draw(rows, is_usual)) if folder else []
 
+    found = findings.of(rows, is_usual) + findings.doubts(doubts)
     text = [
-        summary.tabulate(rows, list(statistics)),
-        "",
-        *summary.notes(rows, {} if is_usual else maps, steps, options.ratio),
+        *summary.tables(rows, list(statistics)),
+        summary.section(
+            "How to read it", summary.notes(rows, maps, is_usual, steps, options.ratio)
+        ),
+        *([summary.section("What it found", found)] if found else []),
         f"Wrote {' and '.join(files)}." if files else "Pass --out DIR for the data and a figure.",
     ]
     records = [
@@ -78,5 +86,5 @@ def run(options: argparse.Namespace) -> Report:
         for row in rows
     ]
     settings = {"steps": steps, "ensemble": measures.ENSEMBLE, "ratio": options.ratio}
-    data = {**settings, "seed": options.seed, "results": records, "files": files}
-    return Report("\n".join(text), data)
+    data = {**settings, "seed": options.seed, "results": records, "findings": found, "files": files}
+    return Report("\n\n".join(text), data)

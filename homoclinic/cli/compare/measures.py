@@ -18,6 +18,14 @@ from homoclinic.errors import collecting_warnings, warn
 ENSEMBLE = 8
 
 
+class Reading(NamedTuple):
+    """A measured number. What it lacks is NaN."""
+
+    value: float
+    error: float
+    theory: float
+
+
 class Row(NamedTuple):
     """One map at one point of its sweep. ``values`` lacks what does not apply to the map."""
 
@@ -26,6 +34,13 @@ class Row(NamedTuple):
     parameters: dict[str, Any]
     observable: str
     values: dict[str, Any]
+
+    def reading(self, name: str, index: int | None = None) -> Reading | None:
+        """Return a variable, or one entry of a spectrum, if the row has it."""
+        if name not in self.values or (index or 0) >= np.size(self.values[name]):
+            return None
+        found = (self.values.get(key) for key in (name, f"{name}_stderr", f"theory_{name}"))
+        return Reading(*(np.nan if x is None else x if index is None else x[index] for x in found))
 
 
 @contextlib.contextmanager
@@ -54,6 +69,7 @@ def measure(
     if has_heights:
         try:
             intervals = [hc.interevent_intervals(system, n, ratio=ratio, **run)]
+            lulls = hc.interevent_intervals(system, n, ratio=ratio, run=1, max_interval=0, **run)
         except ValueError as error:
             if "positive values" not in str(error):
                 raise
@@ -72,10 +88,36 @@ def measure(
     kept = [*parts[0].escaped_at.dims]
     parts += [_prefixed(name, one.drop_vars(shared), kept) for name, one in own.items()]
     merged = xr.merge(parts, compat="override", join="exact")
+    if has_heights:
+        merged = merged.assign(_between_bursts(lulls))
     escapes = functools.reduce(np.fmin, (x.escaped_at.values for x in parts if "escaped_at" in x))
     merged["escaped_at"] = merged.escaped_at.copy(data=escapes)
     names = ", ".join(part.attrs["analyzer"] for part in parts)
     return merged.drop_attrs(deep=False).assign_attrs((intervals or parts)[0].attrs, analyzer=names)
+
+
+def _between_bursts(lulls: xr.Dataset) -> dict[str, xr.Variable]:
+    """Name the mean of the intervals that have a quiet step, apart from the mean of all."""
+    found = {}
+    for name in {"interval_mean", "interval_mean_stderr", "interval_count"} & lulls.keys():
+        found[f"burst_{name}"] = variable = lulls.variables[name].copy()
+        variable.attrs["long_name"] += " between bursts"
+    return dict(sorted(found.items()))
+
+
+def predict(system: hc.DiscreteMap, ratio: float) -> tuple[dict[str, xr.Variable], list[str]]:
+    """Return the theory of a map with heights, if it has one, and the reasons to doubt that."""
+    with collecting_warnings() as caught:
+        try:
+            moments, spectrum = hc.theory.moments(system), hc.theory.lyapunov_spectrum(system)
+            lulls = hc.theory.interevent_intervals(system, ratio=ratio, run=1, max_interval=0)
+        except ValueError as error:
+            return {}, [str(error).partition(" Measure it instead")[0]]
+    found = {name: moments.variables[name] for name in ("w_mean", "w_variance")}
+    found |= {"lyapunov_exponent": spectrum.variables["lyapunov_exponent"]} | _between_bursts(lulls)
+    for variable in found.values():
+        variable.attrs["long_name"] += " in theory"
+    return {f"theory_{name}": x for name, x in found.items()}, [text for text, _ in caught]
 
 
 def _prefixed(prefix: str, result: xr.Dataset, kept: list[Hashable]) -> xr.Dataset:
@@ -86,7 +128,8 @@ def _prefixed(prefix: str, result: xr.Dataset, kept: list[Hashable]) -> xr.Datas
 def join(maps: Mapping[str, hc.DiscreteMap], results: Mapping[str, xr.Dataset]) -> xr.Dataset:
     """Join the results along ``system``."""
     by_map = {id(maps[label]): result for label, result in results.items()}
-    return hc.compare(maps, lambda system: by_map[id(system)])
+    with collecting_warnings():  # the maps may observe unlike things, which have names of their own
+        return hc.compare(maps, lambda system: by_map[id(system)])
 
 
 def rows(maps: Mapping[str, hc.DiscreteMap], results: Mapping[str, xr.Dataset]) -> list[Row]:

@@ -17,22 +17,17 @@ _SECOND, _MINUS_SECOND = "second Lyapunov exponent", "minus the second Lyapunov 
 _ESTIMATE = "estimate of a"
 _MARKERS = "osD^xv+<>"
 
-#: The rows to which a statistic applies, each with its value and its standard error.
-Panel = list[tuple[Row, float, float]]
+#: The rows to which a statistic applies, each with its value, its standard error and its theory.
+Panel = list[tuple[Row, float, float, float]]
 
 
 def _panels(rows: Sequence[Row]) -> dict[str, Panel]:
-    def of(name: str, among: Sequence[Row] = rows) -> Panel:
-        keys = [(row, name.format(row.observable)) for row in among]
-        return [
-            (row, row.values[key], row.values.get(f"{key}_stderr", np.nan))
-            for row, key in keys
-            if key in row.values
-        ]
+    def of(name: str, among: Sequence[Row] = rows, index: int | None = None) -> Panel:
+        found = [(row, row.reading(name.format(row.observable), index)) for row in among]
+        return [(row, *reading) for row, reading in found if reading]
 
     def exponent(index: int) -> Panel:
-        spectra: list[Any] = of("lyapunov_exponent")
-        return [(row, x[index], errors[index]) for row, x, errors in spectra if len(x) > index]
+        return of("lyapunov_exponent", index=index)
 
     panels: dict[str, Panel] = {}
     heights = [row for row in rows if row.observable == "w"]
@@ -41,12 +36,12 @@ def _panels(rows: Sequence[Row]) -> dict[str, Panel]:
         name = text(*names) if len(names) == 1 else "the first state variable"
         if group:
             panels |= {f"{x} of {name}": of(f"{{}}_{x}", group) for x in ("mean", "variance")}
-    panels["mean interval"] = of("interval_mean")
+    panels["quiet steps between bursts"] = of("burst_interval_mean")
     panels["first Lyapunov exponent"] = exponent(0)
-    if any(value >= 0 for _, value, _ in exponent(1)):
+    if any(value >= 0 for _, value, *_ in exponent(1)):
         panels[_SECOND] = exponent(1)
     else:  # so that the axis may be logarithmic
-        panels[_MINUS_SECOND] = [(row, -value, error) for row, value, error in exponent(1)]
+        panels[_MINUS_SECOND] = [(row, -x, error, -law) for row, x, error, law in exponent(1)]
     panels[_ESTIMATE] = of("a_estimate")
     return {title: panel for title, panel in panels.items() if panel}
 
@@ -62,8 +57,8 @@ def draw(rows: Sequence[Row], is_usual: bool) -> "Figure":
     styles = _styles(list(dict.fromkeys(row.label for row in rows)))
     for place, (title, panel) in enumerate(panels.items(), 1):
         ax = figure.add_subplot(height, columns, place)
-        panel = [(row, x if np.isfinite(x) else np.nan, error) for row, x, error in panel]
-        finite = [value for _, value, _ in panel if not np.isnan(value)]
+        panel = [(row, _finite(x), error, _finite(law)) for row, x, error, law in panel]
+        finite = [value for _, value, *_ in panel if not np.isnan(value)]
         # Under two decades, the labels of a horizontal logarithmic axis run into each other.
         span = 10 if len(swept) == 1 else 100
         is_wide = bool(finite) and 0 < min(finite) < max(finite) / span
@@ -82,14 +77,19 @@ def draw(rows: Sequence[Row], is_usual: bool) -> "Figure":
         ax.set_xticks([], minor=True)
         if is_usual:
             ax.minorticks_off()
-    if is_usual:
-        figure.axes[0].legend(labelspacing=0.8)
-    elif len(swept) == 1:
+    has_theory = any(np.isfinite(law) for panel in panels.values() for *_, law in panel)
+    marks = "Dashed lines" if len(swept) == 1 else "Black marks"
+    note = f"Bars reach two standard errors.{f' {marks} are the theory.' * has_theory}"
+    figure.supxlabel(note, fontsize="small")
+    if len(swept) == 1:
         lines = {str(line.get_label()): line for ax in figure.axes for line in ax.lines}
-        figure.legend(lines.values(), lines, loc="outside upper center", ncols=2 * columns - 2)
-    else:
-        figure.suptitle("Bars reach two standard errors.", fontsize="small")
+        lines = {label: line for label, line in lines.items() if not label.startswith("_")}
+        figure.legend(lines.values(), lines, loc="outside upper center", ncols=2 * columns - 1)
     return figure
+
+
+def _finite(value: float) -> float:
+    return value if np.isfinite(value) else np.nan
 
 
 def _styles(labels: Sequence[str]) -> dict[str, dict[str, Any]]:
@@ -112,11 +112,14 @@ def _draw_sweep(
 ) -> list[float]:
     """Draw a line for each map, level if it lacks the parameter. Return some ticks."""
     for label, style in styles.items():
-        own = [(row.point.get(name), value) for row, value, _ in panel if row.label == label]
-        if own and own[0][0] is None:
-            ax.axhline(own[0][1], color=style["color"], label=style["label"], linestyle="--")
+        own = [(row.point.get(name, np.nan), *rest) for row, *rest in panel if row.label == label]
+        if own and np.isnan(own[0][0]):
+            ax.axhline(own[0][1], color=style["color"], label=style["label"], linestyle=":")
         elif own:
-            ax.plot(*zip(*own, strict=True), **style)
+            x, value, error, law = np.array(own, float).T
+            ax.plot(x, value, linestyle="" if np.isfinite(law).any() else "-", **style)
+            ax.vlines(x, value - 2 * error, value + 2 * error, color=style["color"])
+            ax.plot(x, law, color=style["color"], linestyle="--", linewidth=0.8)
     swept = [row for row in rows if row.point]
     values = sorted({row.point[name] for row in swept})
     ticks = []
@@ -145,8 +148,9 @@ def _spaced(values: list[float]) -> list[float]:
 
 def _draw_places(ax: "Axes", panel: Panel, styles: dict[str, dict[str, Any]]) -> None:
     names = []
-    for place, (row, value, error) in enumerate(panel):
+    for place, (row, value, error, law) in enumerate(panel):
         ax.errorbar(value, place, xerr=2 * error, fmt="o", color=styles[row.label]["color"])
+        ax.plot(law, place, "k|", markersize=12)
         if np.isnan(value):
             ax.text(0.5, place, "not finite", transform=ax.get_yaxis_transform(), ha="center")
         names.append(text(" ".join([row.label, *(f"{k}={x:g}" for k, x in row.point.items())])))
