@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, TypeVar
 
 import xarray as xr
@@ -32,34 +32,13 @@ from homoclinic.inference.forecasting.backtest import backtest
 from homoclinic.inference.forecasting.forecast import forecast
 from homoclinic.inference.goodness import goodness_of_fit
 from homoclinic.inference.saddles import estimate_saddle
+from homoclinic.plot import usual
 from homoclinic.stream import ONLY_FOR_MAPS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Result = TypeVar("Result")
-
-#: A variable that tells a result, and its plot. The first that is there decides. Variables serve
-#: better than attributes, as they survive `compare`, merging and arithmetic.
-_USUAL_PLOTS = {
-    "return_level": "return_levels",
-    "mean_excess": "thresholds",
-    "gpd_shape": "diagnostics",
-    "gev_shape": "diagnostics",
-    "brier_skill": "backtest",
-    "event_probability": "forecast",
-    "burst_time": "bursts",
-    "basin": "basins",
-    "orbit_count": "periodic_orbits",
-    "point_count": "fixed_points",
-    "survival_probability": "survival",
-    "local_growth_rate": "local_growth_rates",
-    "kaplan_yorke_dimension": "kaplan_yorke_dimension",
-    "interval_probability": "intervals",
-    "duration_probability": "burst_durations",
-    "lyapunov_exponent": "lyapunov",
-    "a_low": "estimates",
-}
 
 
 def _method(function: Callable[..., Result], data: str | None = None) -> Callable[..., Result]:
@@ -96,48 +75,23 @@ class Plots:
     def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
         self._data = data
 
-    def __call__(self, *args: object, **kwargs: object) -> Axes:
+    def __call__(self, *args: object, col: Hashable = None, **kwargs: object) -> Axes:
         """Draw the usual plot of this result. Arguments go to that plot.
 
-        A series is drawn against time, and a trajectory of several variables as its orbit.
+        A series is drawn against time, and a trajectory of several variables as its orbit. With
+        ``col``, each value of that dimension gets a panel, and the first is returned. So does each
+        system, where they would crowd one.
 
         Examples
         --------
         >>> hc.trajectory(hc.HenonMap(), 1000).hc.plot().get_ylabel()
         'y'
         """
-        ax: Axes = getattr(self, _usual_plot(self._data))(*args, **kwargs)
-        return ax
+        return usual.draw(getattr(plot, usual.name_of(self._data)), self._data, col, args, kwargs)
 
 
 for _name in plot.__all__:
     setattr(Plots, _name, _method(getattr(plot, _name)))
-
-
-def _usual_plot(data: xr.DataArray | xr.Dataset) -> str:
-    variables = {data.name: data} if isinstance(data, xr.DataArray) else dict(data.data_vars)
-    analyzer = data.attrs.get("analyzer")
-    if analyzer == "bifurcation":
-        return "bifurcation"
-    # A map's own variables may have any name.
-    for name in () if analyzer == "trajectory" else _USUAL_PLOTS:
-        if name in variables:
-            return _USUAL_PLOTS[name]
-    for name in map(str, variables):
-        if f"{name.removesuffix('_density')}_bin" in data.dims:
-            return "heights"
-        if name.endswith("_correlation") and "lag" in data.dims:
-            return "autocorrelation"
-        if name.endswith("_power") and "frequency" in data.dims:
-            return "power_spectrum"
-    if series := [name for name, array in variables.items() if "time" in array.dims]:
-        own = [name for name in series if name not in ("r", "w", "phase")]
-        has_plane = sum(not str(name).startswith("log_abs_") for name in own) > 1
-        return "orbit" if analyzer == "trajectory" and has_plane else "time_series"
-    raise ValueError(
-        f"There is no usual plot of {', '.join(map(str, variables))}. Plot one variable with "
-        f"xarray's own .plot(), or choose from .hc.plot.{', '.join(plot.__all__)}."
-    )
 
 
 @xr.register_dataarray_accessor("hc")

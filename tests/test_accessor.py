@@ -8,6 +8,7 @@ import xarray as xr
 
 import homoclinic as hc
 from tests.marks import SHORT_RUNS
+from tests.user_statistics import Irreversibility
 
 pytestmark = SHORT_RUNS
 SERIES = xr.DataArray([0, 5, 5, 5, 0, 0, 5, 0], dims="time")
@@ -76,6 +77,17 @@ USUAL = [
     ("heights", lambda orbit: orbit.hc.histogram()),
     ("heights", lambda orbit: orbit.hc.phase_uniformity()),
     ("heights", lambda orbit: hc.compare({"a": orbit, "b": orbit}, hc.histogram)),
+    ("moments", lambda orbit: orbit.hc.moments()),
+    ("moments", lambda _: hc.theory.moments(hc.PRVMap(a=[0.8, 0.9]))),
+    ("exceedances", lambda orbit: orbit.hc.exceedances(ratio=[1, 2])),
+    ("statistic", lambda orbit: Irreversibility()(orbit)),
+    ("statistic", lambda orbit: hc.compare({"a": orbit, "b": orbit}, Irreversibility())),
+    ("statistic", lambda orbit: orbit.hc.estimate_center()),
+    ("statistic", lambda orbit: orbit.w[:50].hc.goodness_of_fit()),
+    ("statistic", lambda _: hc.trajectory(hc.HenonMap(), 50).hc.fit_map(hc.HenonMap)),
+    ("analysis", lambda orbit: orbit.r[:500].hc.analyze()),
+    ("eigenvalues", lambda _: hc.flows.equilibrium(lambda t, u: (u[1], -u[0] - u[1]), (0, 0))),
+    ("time_series", lambda _: hc.SaddleFocus(0.9, 1, 10).signal(3)),
     ("intervals", lambda orbit: orbit.hc.interevent_intervals(ratio=2)),
     ("estimates", lambda orbit: orbit.hc.estimate("variance", window=1000)),
     ("bursts", lambda orbit: orbit.w.hc.bursts(15)),
@@ -108,6 +120,8 @@ def test_the_usual_plot_takes_arguments(orbit):
     assert ax.get_ylabel() == "w"
 
 
-def test_a_result_without_a_usual_plot_names_the_others():
-    with pytest.raises(ValueError, match=r"no usual plot of x_mean.*time_series"):
-        SERIES.hc.moments().hc.plot()
+def test_a_result_without_numbers_or_without_a_theory_says_so(orbit):
+    with pytest.raises(ValueError, match=r"no numbers to draw among \['note'\]"):
+        xr.Dataset({"note": "text"}).hc.plot()
+    with pytest.raises(TypeError, match="no theory to draw in a plot of orbit"):
+        orbit.hc.plot(theory=orbit)

@@ -6,13 +6,17 @@ Any further dimension gives further lines, with a legend. Other keywords go to m
 from homoclinic.plot.attractors import basins, fixed_points, periodic_orbits
 from homoclinic.plot.correlations import autocorrelation, power_spectrum
 from homoclinic.plot.distributions import burst_durations, heights, intervals
+from homoclinic.plot.equilibria import eigenvalues, saddles
 from homoclinic.plot.extremes import bursts, diagnostics, return_levels, thresholds
 from homoclinic.plot.forecasts import backtest, forecast
 from homoclinic.plot.orbits import cobweb, orbit, time_series
 from homoclinic.plot.rates import kaplan_yorke_dimension, local_growth_rates, survival
+from homoclinic.plot.report import analysis
+from homoclinic.plot.statistics import exceedances, moments, statistic
 from homoclinic.plot.sweeps import bifurcation, estimates, lyapunov
 
 __all__ = [
+    "analysis",
     "autocorrelation",
     "backtest",
     "basins",
@@ -21,7 +25,9 @@ __all__ = [
     "bursts",
     "cobweb",
     "diagnostics",
+    "eigenvalues",
     "estimates",
+    "exceedances",
     "fixed_points",
     "forecast",
     "heights",
@@ -29,10 +35,13 @@ __all__ = [
     "kaplan_yorke_dimension",
     "local_growth_rates",
     "lyapunov",
+    "moments",
     "orbit",
     "periodic_orbits",
     "power_spectrum",
     "return_levels",
+    "saddles",
+    "statistic",
     "survival",
     "thresholds",
     "time_series",

@@ -41,7 +41,7 @@ def banded(
 ) -> None:
     """Draw a `band` for each line of ``value``, in the order of a coordinate."""
     x, order, apart = positions(along)
-    for place, label in canvas.curves(value, along.dims[0]):
+    for place, label in canvas.curves(value, along.dims[0], ax):
         parts = [np.atleast_1d(part[place])[order] for part in (value, low, high)]
         band(ax, x, parts, "o" * apart, canvas.styled(style, label=label))
 

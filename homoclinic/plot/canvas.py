@@ -17,6 +17,8 @@ Style = dict[str, Any]
 
 _MOST_LINES = 500
 _MOST_LABELS = 12
+#: So many lines can be told apart by matplotlib's own colours.
+COLOURS = 10
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -103,24 +105,52 @@ def abscissa(array: xr.DataArray, x: Hashable, without: Sequence[Hashable] = ())
     return array[x]
 
 
-def curves(array: xr.DataArray, along: Hashable) -> Iterator[tuple[dict[Hashable, int], str]]:
-    """Yield the place and the label of each line that runs along a dimension."""
+def curves(
+    array: xr.DataArray, along: Hashable, ax: Axes | None = None
+) -> Iterator[tuple[dict[Hashable, int], str]]:
+    """Yield the place and the label of each line that runs along a dimension.
+
+    If they are many, the colours of ``ax`` become a scale in their order, and only some are named.
+    """
+    from matplotlib import colormaps, colors
+
     sizes = {dim: size for dim, size in array.sizes.items() if dim != along}
     if math.prod(sizes.values()) > _MOST_LINES:
         raise ValueError(
             f"That would be {math.prod(sizes.values())} lines, over {', '.join(map(str, sizes))}. "
             "Select some with .sel or .isel."
         )
-    for indexes in np.ndindex(*sizes.values()):
-        place = dict(zip(sizes, indexes, strict=True))
-        yield place, ", ".join(_name(dim, array[dim][k].item()) for dim, k in place.items())
+    count, systems = math.prod(sizes.values()), sizes.get("system", 1)
+    places = [dict(zip(sizes, indexes, strict=True)) for indexes in np.ndindex(*sizes.values())]
+    texts = {dim: _names(array[dim]) for dim in sizes}
+    labels = [", ".join(texts[dim][k] for dim, k in place.items()) for place in places]
+    if ax is not None and "system" in sizes and along in array.dims:  # not all have every line
+        is_drawn = array.notnull().any([along]).to_numpy().ravel()
+        labels = [label * int(drawn) for label, drawn in zip(labels, is_drawn, strict=True)]
+    if ax is not None and count > _MOST_LABELS and 1 < systems <= COLOURS:
+        ax.set_prop_cycle(color=[colors.to_hex(f"C{place['system']}") for place in places])
+        names = dict(enumerate(map(text, array["system"].to_numpy())))
+        labels = [names.pop(place["system"], "") for place in places]
+    elif ax is not None and count > COLOURS:
+        ax.set_prop_cycle(color=colormaps["turbo"](np.linspace(0.05, 0.95, count)).tolist())
+        if count > _MOST_LABELS and all(array[dim].dtype.kind not in "OU" for dim in sizes):
+            named = np.linspace(0, count - 1, 0 if "member" in sizes else 6).round()
+            labels = [label * (k in named) for k, label in enumerate(labels)]
+    yield from zip(places, labels, strict=True)
 
 
-def _name(dim: Hashable, value: Any) -> str:
-    if dim == "index":
-        return rf"$\lambda_{{{int(value)}}}$"
-    shown = f"{value:.12g}" if isinstance(value, float) else value
-    return text(shown if dim == "system" else f"{dim} = {shown}")
+def _names(coordinate: xr.DataArray) -> list[str]:
+    values = coordinate.to_numpy().tolist()
+    if coordinate.name == "index":
+        return [rf"$\lambda_{{{int(value)}}}$" for value in values]
+    if coordinate.dtype.kind == "M":
+        values = np.datetime_as_string(coordinate.to_numpy(), "auto").tolist()
+    elif coordinate.dtype.kind == "f":
+        # Digits that go on and on, as those of a linspace, are cut if the rest tell them apart.
+        long, short = ([f"{value:.{digits}g}" for value in values] for digits in (12, 4))
+        is_cut = len(set(short)) == len(set(long))
+        values = [y if is_cut and len(x) > 12 else x for x, y in zip(long, short, strict=True)]
+    return [text(x if coordinate.name == "system" else f"{coordinate.name} = {x}") for x in values]
 
 
 def styled(style: Style, **usual: object) -> Style:
@@ -131,8 +161,12 @@ def styled(style: Style, **usual: object) -> Style:
 
 
 def finish(ax: Axes, xlabel: str, ylabel: str, legend_at: Any = "best") -> Axes:
-    """Label the axes, and add a legend if there are a few labelled lines."""
+    """Label the axes, and add a legend of the labelled lines: beside them, if it is long."""
     ax.set(xlabel=xlabel, ylabel=ylabel)
-    if 0 < len(ax.get_legend_handles_labels()[1]) <= _MOST_LABELS:
+    if 0 < (count := len(ax.get_legend_handles_labels()[1])) <= _MOST_LABELS:
         ax.legend(fontsize="small", loc=legend_at)
+    elif 0 < count <= 4 * _MOST_LABELS:
+        ax.legend(
+            fontsize="x-small", loc="upper left", bbox_to_anchor=(1, 1), ncols=1 + count // 25
+        )
     return ax

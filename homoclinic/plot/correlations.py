@@ -9,15 +9,23 @@ import xarray as xr
 
 from homoclinic.plot import canvas
 from homoclinic.plot.bands import banded, two_errors
+from homoclinic.plot.overlay import Theory, overlay
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 def autocorrelation(
-    result: xr.Dataset, variable: str | None = None, *, ax: Axes | None = None, **style: object
+    result: xr.Dataset,
+    variable: str | None = None,
+    *,
+    theory: Theory = None,
+    ax: Axes | None = None,
+    **style: object,
 ) -> Axes:
     """Draw the correlation of an observable against the lag, with two standard errors.
+
+    ``theory`` is a DataArray of your own over ``lag``.
 
     Examples
     --------
@@ -30,15 +38,22 @@ def autocorrelation(
     lag = canvas.abscissa(value, "lag")
     ax.axhline(0, color="grey", linewidth=0.6)
     banded(ax, lag, value, *two_errors(result, value), style)
+    if over := overlay(result, value, theory, lag):
+        over.draw(ax)
     return canvas.finish(ax, canvas.title_of(lag), canvas.title_of(value), "upper right")
 
 
 def power_spectrum(
-    result: xr.Dataset, variable: str | None = None, *, ax: Axes | None = None, **style: object
+    result: xr.Dataset,
+    variable: str | None = None,
+    *,
+    theory: Theory = None,
+    ax: Axes | None = None,
+    **style: object,
 ) -> Axes:
     """Draw the power of an observable on logarithmic axes, with two standard errors.
 
-    The frequency 0 has no place on such an axis.
+    The frequency 0 has no place on such an axis. ``theory`` is a DataArray of your own over it.
 
     Examples
     --------
@@ -51,6 +66,8 @@ def power_spectrum(
     value = value.where(value > 0)
     low, high = two_errors(result, value)
     banded(ax, value["frequency"], value, low.clip(value / 10), high, style)
+    if over := overlay(result, value, theory, value["frequency"]):
+        over.draw(ax)
     if not np.isfinite(value).any():  # a log axis finds no range of its own
         ax.set(xlim=(0.01, 1), ylim=(0.1, 1))
     ax.set(xscale="log", yscale="log")

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import json
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import xarray as xr
 
 from homoclinic.plot import canvas
+from homoclinic.plot.overlay import Theory, overlay
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,7 +27,7 @@ class Law(Protocol):
 
 def heights(
     result: xr.Dataset,
-    theory: Law | xr.DataArray | None = None,
+    theory: Law | xr.DataArray | Mapping[str, Law] | None = None,
     *,
     variable: str | None = None,
     log: bool = False,
@@ -37,8 +40,9 @@ def heights(
     ----------
     result : Dataset
         From `hc.histogram` or `hc.phase_uniformity`.
-    theory : distribution or DataArray, optional
+    theory : distribution, DataArray or dict, optional
         Anything with a ``pdf``, such as ``hc.theory.distribution(map)``, or the densities.
+        A dict gives each system its own.
     variable : str, optional
         The observable, if the result has several.
     log : bool
@@ -54,31 +58,23 @@ def heights(
     name = canvas.observable_with(result, "density", variable) or variable or "w"
     density = canvas.take(result, f"{name}_density", "histogram")
     centres = density[f"{name}_bin"]
-    if theory is not None and hasattr(theory, "pdf"):
+    if theory is not None:
         theory = _predicted(theory, centres.reset_coords(drop=True))
         # Recorded heights may go by any name, but a map's w is called w.
         is_of_map = {"map", "systems"} & set(result.attrs)
         if theory.name == "w_density" and name != "w" and (name == "r" or is_of_map):
             raise ValueError(f"The theory is a law of w, not of {name}. Measure with observe='w'.")
-    elif theory is not None and not (
-        isinstance(theory, xr.DataArray) and centres.name in theory.dims
-    ):
-        raise TypeError(
-            "theory must have a pdf, as hc.theory.distribution(map) does, or be a DataArray of "
-            f"densities over {centres.name!r}."
-        )
+    over = overlay(result, density, theory, centres)
     ax = canvas.axes(ax)
-    for place, label in canvas.curves(density, centres.name):
+    for place, label in canvas.curves(density, centres.name, ax):
         line = density[place].dropna(centres.name)  # systems may have bins of their own
         usual = {"label": label, "drawstyle": "steps-mid", "linewidth": 1.2}
         ax.plot(line[centres.name], line, **canvas.styled(style, **usual))
     if log:
         ax.set_yscale("log", nonpositive="mask")
         ax.set_ylim(ax.get_ylim())  # the theory's tails go on far below any measurement
-    if isinstance(theory, xr.DataArray):
-        for count, (place, _) in enumerate(canvas.curves(theory, centres.name)):
-            label = "" if count else "theory"
-            ax.plot(theory[centres.name], theory[place], color="black", linewidth=0.8, label=label)
+    if over:
+        over.draw(ax)
     if not log:
         ax.set_ylim(bottom=0)
     return canvas.finish(ax, canvas.title_of(centres), "probability density")
@@ -86,17 +82,29 @@ def heights(
 
 def _predicted(law: Any, centres: xr.DataArray) -> xr.DataArray:
     """Evaluate a density at the bins, on the law's own scale if they are standardised."""
+    if isinstance(law, xr.DataArray) and centres.name in law.dims:
+        return law
+    if isinstance(law, Mapping) and not isinstance(law, xr.Dataset) and law:
+        each = {str(label): _predicted(one, centres) for label, one in law.items()}
+        joined = xr.concat(each.values(), xr.Variable("system", list(each)), join="outer")
+        joined.attrs = {"systems": json.dumps({label: x.attrs for label, x in each.items()})}
+        return joined
+    if not hasattr(law, "pdf"):
+        raise TypeError(
+            "theory must have a pdf, as hc.theory.distribution(map) does, or be a DataArray of "
+            f"densities over {centres.name!r}, or a dict of those by system."
+        )
     standardised = str(centres.attrs.get("long_name")).startswith("standardi")
     mean, scale = (law.mean(), law.std()) if standardised else (0.0, 1.0)
     values = law.pdf(centres * scale + mean)
     density: xr.DataArray = (
         values if isinstance(values, xr.DataArray) else centres.copy(data=values)
     )
-    return (density * scale).rename(density.name)
+    return (density * scale).rename(density.name).assign_attrs(density.attrs)
 
 
 def intervals(
-    result: xr.Dataset, theory: xr.Dataset | None = None, *, ax: Axes | None = None, **style: object
+    result: xr.Dataset, theory: Theory = None, *, ax: Axes | None = None, **style: object
 ) -> Axes:
     """Draw the law of the intervals on logarithmic axes, and in black a prediction of it.
 
@@ -114,13 +122,7 @@ def intervals(
     >>> hc.plot.intervals(found).get_yscale()
     'log'
     """
-    ax = _lengths(result, "interval", "interevent_intervals", ax, style)
-    if theory is not None:
-        ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
-        law = canvas.take(theory, "interval_probability", "theory.interevent_intervals")
-        for count, (place, _) in enumerate(canvas.curves(law, "interval")):
-            label = "" if count else "theory"
-            ax.plot(*_thinned(law[place]), color="black", linewidth=0.8, label=label)
+    ax = _lengths(result, "interval", "interevent_intervals", theory, ax, style)
     return canvas.finish(ax, "quiet steps between exceedances", "probability")
 
 
@@ -133,22 +135,26 @@ def burst_durations(result: xr.Dataset, *, ax: Axes | None = None, **style: obje
     >>> hc.plot.burst_durations(found).get_xlabel()
     'steps of a burst'
     """
-    ax = _lengths(result, "duration", "burst_durations", ax, style)
+    ax = _lengths(result, "duration", "burst_durations", None, ax, style)
     return canvas.finish(ax, "steps of a burst", "probability")
 
 
 def _lengths(
-    result: xr.Dataset, dim: str, maker: str, ax: Axes | None, style: canvas.Style
+    result: xr.Dataset, dim: str, maker: str, theory: Theory, ax: Axes | None, style: canvas.Style
 ) -> Axes:
-    law, ax = canvas.take(result, f"{dim}_probability", maker), canvas.axes(ax)
-    for place, label in canvas.curves(law, dim):
+    law = canvas.take(result, f"{dim}_probability", maker)
+    over = overlay(result, law, theory, law[dim])
+    ax = canvas.axes(ax)
+    for place, label in canvas.curves(law, dim, ax):
         usual = {"label": label, "marker": "o", "markersize": 3, "linewidth": 0.6}
         ax.plot(*_thinned(law[place]), **canvas.styled(style, **usual))
-    if not np.isfinite(
-        ax.dataLim.bounds
-    ).all():  # none was found, and an empty log axis has no ticks
+    # If none was found: an empty log axis has no ticks.
+    if not np.isfinite(ax.dataLim.bounds).all():
         ax.set(xlim=(1, max(10, int(law[dim].max()))), ylim=(1e-6, 1))
     ax.set(xscale="log", yscale="log")
+    if over:
+        ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
+        over.draw(ax, points=_thinned)
     return ax
 
 

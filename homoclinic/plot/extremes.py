@@ -40,7 +40,7 @@ def bursts(
     """
     value = canvas.take(result, one_of("variable", variable, ("height", "return_time")), "bursts")
     time, ax = canvas.take(result, "burst_time", "bursts"), canvas.axes(ax)
-    for place, label in canvas.curves(value, "burst"):
+    for place, label in canvas.curves(value, "burst", ax):
         x, y = _at(time, place), _at(value, place)
         (line,) = ax.plot(x, y, **canvas.styled(style, label=label, **_DOTS))
         if variable == "height" and "event_level" in result:
@@ -64,7 +64,7 @@ def return_levels(result: xr.Dataset, *, ax: Axes | None = None, **style: object
     level, period, ax = result["return_level"], result["period"], canvas.axes(ax)
     low, high = (result.get(f"return_level_{side}", level * np.nan) for side in ("low", "high"))
     ax.set_xscale("log")
-    for place, label in canvas.curves(level, "period"):
+    for place, label in canvas.curves(level, "period", ax):
         x, parts = period.to_numpy(), [_at(part, place) for part in (level, low, high)]
         colour = band(ax, x, parts, _marker(x), canvas.styled(style, label=label)).get_color()
         if "observed_level" in result:
@@ -97,7 +97,7 @@ def diagnostics(
         for name in _DIAGNOSTICS[one_of("kind", kind, _DIAGNOSTICS)]
     )
     ax, usual = canvas.axes(ax), {} if kind == "density" else _DOTS
-    for place, label in canvas.curves(up, f"{family}_rank"):
+    for place, label in canvas.curves(up, f"{family}_rank", ax):
         x, y = _at(across, place), _at(up, place)
         (line,) = ax.plot(x, y, **canvas.styled(style, label=label, **usual))
         if not (x := x[~np.isnan(x)]).size:
@@ -134,7 +134,7 @@ def thresholds(
     result = _ordered(canvas.dataset(result), "threshold")
     value, ax = result[name], canvas.axes(ax)
     level = result.get("event_level", result["threshold"])
-    for place, label in canvas.curves(value, "threshold"):
+    for place, label in canvas.curves(value, "threshold", ax):
         x, *parts = (_at(part, place) for part in (level, value, *two_errors(result, value)))
         band(ax, x, parts, _marker(x), canvas.styled(style, label=label))
     return canvas.finish(ax, canvas.title_of(result["threshold"]), canvas.title_of(value))

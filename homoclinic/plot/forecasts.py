@@ -32,7 +32,7 @@ def forecast(result: xr.Dataset, *, ax: Axes | None = None, **style: object) -> 
     if "horizon" not in chances.dims:
         chances = chances.expand_dims("horizon")
     chances, ax = chances.sortby("horizon"), canvas.axes(ax)
-    for place, label in canvas.curves(chances, "horizon"):
+    for place, label in canvas.curves(chances, "horizon", ax):
         usual = canvas.styled(style, label=label, marker="." if len(chances.horizon) < 30 else "")
         (line,) = ax.plot(chances.horizon, chances.isel(place), **usual)
         safe = result.safe_steps.isel(place).item() if "safe_steps" in result else 0
@@ -57,7 +57,7 @@ def backtest(
     x, y = (canvas.take(result, name, "backtest") for name in names)
     ax = canvas.axes(ax)
     ax.plot([0, 1], [0, 1], color="0.6", linestyle="--", linewidth=0.8)
-    for place, label in canvas.curves(y, along):
+    for place, label in canvas.curves(y, along, ax):
         points = np.array([x.isel(place), y.isel(place)])
         usual = canvas.styled(style, label=label, marker="o" * (kind == "reliability"))
         ax.plot(*points[:, np.isfinite(points).all(axis=0)], **usual)

@@ -43,7 +43,7 @@ def orbit(
     first, second = xr.broadcast(first, second, exclude=["time"])
     ax = canvas.axes(ax)
     size = float(np.clip(200 / np.sqrt(first.size), 1, 5))
-    for place, label in canvas.curves(first, "time"):
+    for place, label in canvas.curves(first, "time", ax):
         usual = {"linestyle": "", "marker": ".", "markersize": size, "markeredgewidth": 0}
         ax.plot(first[place], second[place], **canvas.styled(style, label=label, **usual))
     return canvas.finish(ax, canvas.title_of(first), ylabel, _CORNER)
@@ -65,7 +65,7 @@ def time_series(
     """
     series = canvas.series(result, variable)
     time, ax = canvas.abscissa(series, "time"), canvas.axes(ax)
-    for place, label in canvas.curves(series, "time"):
+    for place, label in canvas.curves(series, "time", ax):
         ax.plot(
             canvas.placed(time), series[place], **canvas.styled(style, label=label, linewidth=0.6)
         )
@@ -112,7 +112,7 @@ def cobweb(
         reach += [before.min(), before.max()]
     ends = np.fmin.reduce(reach), np.fmax.reduce(reach)
     ax.plot(ends, ends, color="grey", linewidth=0.8, linestyle="--")
-    for place, label in canvas.curves(series, "time"):
+    for place, label in canvas.curves(series, "time", ax):
         twice = series[place].to_numpy().repeat(2)
         usual = {"linewidth": 0.8, "marker": ".", "markevery": slice(1, None, 2)}
         ax.plot(twice[:-1], twice[1:], **canvas.styled(style, label=label, **usual))

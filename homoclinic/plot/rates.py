@@ -42,7 +42,7 @@ def local_growth_rates(
     across, ax = canvas.series(result, x or y), canvas.axes(ax)
     if x is None or y is None:
         across = across.broadcast_like(rates)
-        for place, label in canvas.curves(rates, "time"):
+        for place, label in canvas.curves(rates, "time", ax):
             look = canvas.styled(style, label=label, linestyle="", marker=".", markersize=2)
             ax.plot(across[place], rates[place], **look)
         return canvas.finish(ax, canvas.title_of(across), canvas.title_of(rates), "upper right")

@@ -10,6 +10,7 @@ import xarray as xr
 
 from homoclinic.plot import canvas
 from homoclinic.plot.bands import MOST_POINTS, banded, positions, two_errors
+from homoclinic.plot.overlay import Theory, overlay
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -109,11 +110,17 @@ def _rasterised(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def lyapunov(
-    result: xr.Dataset, x: Hashable = None, *, ax: Axes | None = None, **style: object
+    result: xr.Dataset,
+    x: Hashable = None,
+    *,
+    theory: Theory = None,
+    ax: Axes | None = None,
+    **style: object,
 ) -> Axes:
     """Draw Lyapunov exponents, with two standard errors, against the swept parameter ``x``.
 
     With no sweep, it draws their running values if the result has them, and else the spectrum.
+    ``theory`` is the result of `hc.theory.lyapunov_spectrum`.
 
     Examples
     --------
@@ -122,16 +129,20 @@ def lyapunov(
     'a'
     """
     exponents = canvas.take(result, "lyapunov_exponent", "lyapunov_spectrum")
-    ax = canvas.axes(ax)
     is_swept = set(exponents.dims) - {"index"}
     if x == "time" or (x is None and not is_swept and "lyapunov_running" in canvas.dataset(result)):
         exponents = canvas.take(result, "lyapunov_running", "lyapunov_spectrum(running=True)")
-        ax.set_xscale("log")
     along = canvas.abscissa(exponents, x, ["index"] * (exponents.ndim > 1))
+    over = overlay(result, exponents.rename("lyapunov_exponent"), theory, along)
+    ax = canvas.axes(ax)
+    if exponents.name == "lyapunov_running":
+        ax.set_xscale("log")
     if along.name == "index":
         ax.set_xticks(along)
     ax.axhline(0, color="grey", linewidth=0.6)
     banded(ax, along, exponents, *two_errors(result, exponents), style)
+    if over:
+        over.draw(ax)
     return canvas.finish(ax, canvas.title_of(along), "Lyapunov exponent")
 
 

@@ -179,6 +179,5 @@ class HeightDistribution:
         values = np.array(
             [function(point, row.ravel()) for point, row in enumerate(tracked(list(rows), "law"))]
         )
-        return xr.DataArray(
-            grid.unflatten(values.reshape(rows.shape), extra), whole.coords, name=name
-        )
+        found = grid.unflatten(values.reshape(rows.shape), extra)
+        return xr.DataArray(found, whole.coords, name=name, attrs=self._laws.origin())

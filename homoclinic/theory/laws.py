@@ -147,6 +147,10 @@ class Laws:
             AssumptionWarning,
         )
 
+    def origin(self) -> dict[str, str]:
+        """Return the attributes that say which map a prediction is for."""
+        return {"map": self.name, "parameters": labels.to_json(self.map.parameters)}
+
     def result(
         self, analyzer: str, fields: Fields, options: Options, coords: Coords | None = None
     ) -> xr.Dataset:
@@ -155,8 +159,7 @@ class Laws:
         attrs = labels.provenance(
             f"theory.{analyzer}",
             {"law": self.kind, **options},
-            map=self.name,
-            parameters=labels.to_json(self.map.parameters),
+            **self.origin(),
         )
         return labels.assemble(self.grid, fields, attrs, coords)
 

@@ -141,3 +141,15 @@ def test_a_superstable_cycle_has_the_exponent_minus_infinity():
 def test_more_exponents_than_dimensions_are_refused():
     with pytest.raises(ValueError, match="only 2 exponents"):
         hc.lyapunov_spectrum(hc.HenonMap(), 10, k=3)
+
+
+@pytest.mark.parametrize("shrink", [0.5, 1e-3, 1e-30, 1e-100])
+def test_tangent_vectors_are_rescaled_however_soon_they_leave_float64(shrink):
+    class Squeezed(hc.DiscreteMap):
+        state = {"x": 0.3, "y": 0.1}
+
+        def rule(self, x, y):
+            return 1.9 * min(x, 1 - x), shrink * y + x
+
+    found = hc.lyapunov_spectrum(Squeezed(), 20_000).lyapunov_exponent
+    np.testing.assert_allclose(found, np.log([1.9, shrink]), atol=1 / 20_000)  # from the two ends

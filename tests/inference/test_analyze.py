@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import homoclinic as hc
-from homoclinic.inference.analyze.parts import bundle
+from homoclinic.bundles import bundle
 from tests.inference.simulation import heights
 
 pytestmark = pytest.mark.filterwarnings("ignore::homoclinic.StatisticsWarning")

@@ -1,14 +1,17 @@
 """Report the bursts, intervals and tail of a recording, and whether it is homoclinic."""
 
 import argparse
+import textwrap
 from pathlib import Path
 
 import homoclinic as hc
+from homoclinic.bundles import bundle
 from homoclinic.cli import choice
-from homoclinic.cli.analyze import page, report
+from homoclinic.cli.analyze import report
 from homoclinic.cli.compare.measures import speaking_of
-from homoclinic.cli.output import Folder, Report, add_folder_arguments
-from homoclinic.inference.analyze.parts import bundle
+from homoclinic.cli.output import Folder, Report, add_folder_arguments, new_figure
+from homoclinic.plot.canvas import text as plain_text
+from homoclinic.plot.report import PAGE
 
 _READING = {
     "column": "the column's name, or its position from 0",
@@ -52,7 +55,9 @@ def run(options: argparse.Namespace) -> Report:
     about = {"file": str(options.file), "column": str(series.name)}
     files = []
     if folder:
-        figure = page.draw(found, series, f"{options.file.name}, column {series.name!r}")
+        figure, title = new_figure(*PAGE), f"{options.file.name}, column {series.name!r}"
+        figure.suptitle(plain_text(textwrap.shorten(title, 90)), size="medium")
+        hc.plot.analysis(found, series, ax=figure.add_subplot())
         files = folder.save(
             "analysis",
             found.merge(bundle(**own), combine_attrs="no_conflicts").assign_attrs(about),

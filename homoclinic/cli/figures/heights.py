@@ -10,7 +10,7 @@ import scipy
 import xarray as xr
 
 import homoclinic as hc
-from homoclinic.inference.analyze.parts import bundle
+from homoclinic.bundles import bundle
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,9 +11,9 @@ from homoclinic.analyzers.bursts import bursts
 from homoclinic.analyzers.exceedances import exceedances
 from homoclinic.analyzers.interevent_intervals import interevent_intervals
 from homoclinic.analyzers.moments import moments
+from homoclinic.bundles import bundle
 from homoclinic.core import real_array
 from homoclinic.errors import collecting_warnings
-from homoclinic.inference.analyze.parts import bundle
 from homoclinic.inference.analyze.readings import judge
 from homoclinic.inference.analyze.verdict import verdict_of
 from homoclinic.inference.extremes.gpd import fit_gpd

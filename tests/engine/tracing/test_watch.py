@@ -34,6 +34,9 @@ SETUPS = {  # how the factor is defined, read and changed
     "the environment": ("os.environ['K'] = '2'", "float(os.environ['K'])", "os.environ['K'] = '3'"),
     "a file": ("np.savetxt(path, [2.0])", "np.loadtxt(path)", "np.savetxt(path, [3.0])"),
     "the class's constant": ("", "self._k", "Scaled._k = 3.0"),
+    "a list that grows": ("ks = [2.0]", "sum(ks)", "ks.append(1.0)"),
+    "a list that shrinks": ("ks = [3.0, -1.0]", "sum(ks)", "ks.pop()"),
+    "a dict that was empty": ("ks = {}", "ks.get('k', 2.0)", "ks['k'] = 3.0"),
     "the rule itself": ("", "2.0", "Scaled.rule = lambda self, x: 3 * x"),
 }  # fmt: skip
 
