@@ -12,8 +12,11 @@ from homoclinic.plot import canvas
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.lines import Line2D
+    from matplotlib.typing import ColorType
 
 MOST_POINTS = 4000  # on the outline of a band
+_MOST_MARKED = 40  # points on a line
+_MARKERS = "osD^vPX<>*"
 
 
 def two_errors(result: xr.Dataset, value: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
@@ -38,12 +41,22 @@ def banded(
     low: xr.DataArray,
     high: xr.DataArray,
     style: canvas.Style,
-) -> None:
-    """Draw a `band` for each line of ``value``, in the order of a coordinate."""
-    x, order, apart = positions(along)
-    for place, label in canvas.curves(value, along.dims[0], ax):
+    joint: str | None = None,
+) -> list[ColorType]:
+    """Draw a `band` for each line of ``value``, in the order of a coordinate. Give its colour.
+
+    With a ``joint``, a few points are marked one by one, and joined by a line of that style.
+    """
+    (x, order, apart), colours = positions(along), []
+    for count, (place, label) in enumerate(canvas.curves(value, along.dims[0], ax)):
         parts = [np.atleast_1d(part[place])[order] for part in (value, low, high)]
-        band(ax, x, parts, "o" * apart, canvas.styled(style, label=label))
+        marker, look = "o" * apart, canvas.Style(label=label)
+        if joint is not None and (apart or along.size <= _MOST_MARKED):
+            # They are hollow, as systems may agree too well to be seen otherwise.
+            marker = _MARKERS[count % len(_MARKERS)]
+            look |= {"fillstyle": "none", "linewidth": 0.8, "linestyle": "" if apart else joint}
+        colours.append(band(ax, x, parts, marker, canvas.styled(style, **look)).get_color())
+    return colours
 
 
 def band(

@@ -44,17 +44,18 @@ class Overlay(NamedTuple):
     pairs: np.ndarray
     label: str
     places: np.ndarray
+    is_by_system: bool
 
     def draw(
         self, ax: Axes, colours: Sequence[ColorType] = (), points: Points | None = None
     ) -> None:
-        """Draw in black or, given the ``colours`` of the result's lines, in those."""
+        """Draw in black or, if each system has its own, in the ``colours`` of their lines."""
         if self.along is None:
             own, theirs = self.pairs.nonzero()
             values = self.values.to_numpy().ravel()[theirs]
             ax.plot(self.places[own], values, color="black", label=self.label, zorder=3, **_DASH)
             return
-        label = self.label
+        label, colours = self.label, colours if self.is_by_system else ()
         if colours:
             ax.plot([], [], color="black", linewidth=0.8, linestyle="--", label=label)
             label = ""
@@ -132,7 +133,8 @@ def overlay(
         names = [name for name in fits if not fits[name][left][:, used].all()]
     detail = _listed({name: tables[name][1][pairs.any(axis=0)] for name in names})
     label = f"theory{_owner(ours, theirs)}{f', {detail}' if detail else ''}"
-    return Overlay(values, along, pairs, canvas.text(label), places)
+    is_by_system = "system" in values.dims and measured.sizes.get("system", 1) > 1
+    return Overlay(values, along, pairs, canvas.text(label), places, is_by_system)
 
 
 def _predictions(theory: object, name: Hashable) -> tuple[xr.Dataset, xr.DataArray]:

@@ -11,7 +11,7 @@ import xarray as xr
 
 from homoclinic.errors import collecting_warnings
 from homoclinic.plot import canvas
-from homoclinic.plot.bands import band, positions, two_errors
+from homoclinic.plot.bands import band, banded, positions, two_errors
 from homoclinic.plot.overlay import Theory, overlay
 from homoclinic.plot.sweeps import cell_edges
 
@@ -19,8 +19,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _OF_THE_RUN = ("escaped_at", "sink_count")
-_MARKERS = "osD^vPX<>*"
-_MOST_MARKED = 40  # points on a line
 _LEAST_CELLS = 13  # along each side of a picture
 
 
@@ -138,29 +136,23 @@ def _against(
     is_log: bool,
 ) -> Axes:
     along = canvas.abscissa(value, x)
-    places, order, apart = positions(along)
+    places, _, apart = positions(along)
     over = overlay(result, value, theory, along)
     low, high = two_errors(result, value)
     if is_log:
         value, low = value.where(value > 0), low.clip(value / 10)
-    ax, colours = canvas.axes(ax), []
-    for count, (place, label) in enumerate(canvas.curves(value, along.dims[0], ax)):
-        parts = [np.atleast_1d(part[place])[order] for part in (value, low, high)]
-        marker = _MARKERS[count % len(_MARKERS)] * (apart or along.size <= _MOST_MARKED)
-        look: canvas.Style = {"label": label}
-        if marker:  # hollow, as systems may agree too well to be seen otherwise
-            look |= {"fillstyle": "none", "linewidth": 0.8}
-            look |= {"linestyle": "" if apart or over else "-"}
-        colours.append(band(ax, places, parts, marker, canvas.styled(style, **look)).get_color())
+    ax = canvas.axes(ax)
+    colours = banded(ax, along, value, low, high, style, "" if over else "-")
     if is_log:
         ax.set_yscale("log", nonpositive="mask")
     if along.name in ("ratio", "threshold") and 0 < places[0] <= places[-1] / 10:
         ax.set_xscale("log")
+    elif along.dtype.kind == "f":
+        ax.ticklabel_format(axis="x", scilimits=(-3, 5))  # or small levels run into each other
     if over:
         if is_log and not apart:
             ax.set_ylim(ax.get_ylim())  # the theory's tails go on far below any measurement
-        is_own = "system" in over.values.dims and value.sizes.get("system", 1) > 1
-        over.draw(ax, colours if is_own else ())
+        over.draw(ax, colours)
     if along.dtype.kind in "OU":
         ax.margins(x=0.5 / along.size)
     return canvas.finish(ax, canvas.title_of(along), canvas.title_of(value))

@@ -140,9 +140,9 @@ def lyapunov(
     if along.name == "index":
         ax.set_xticks(along)
     ax.axhline(0, color="grey", linewidth=0.6)
-    banded(ax, along, exponents, *two_errors(result, exponents), style)
+    colours = banded(ax, along, exponents, *two_errors(result, exponents), style, over and "")
     if over:
-        over.draw(ax)
+        over.draw(ax, colours)
     return canvas.finish(ax, canvas.title_of(along), "Lyapunov exponent")
 
 
