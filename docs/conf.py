@@ -47,6 +47,7 @@ html_theme_options = {
     "secondary_sidebar_items": ["page-toc"],
 }
 html_sidebars = {"index": [], "tutorial": [], "CONTRIBUTING": []}
+html_static_path, html_css_files = ["_static"], ["wide.css"]
 html_show_copyright = False
 
 

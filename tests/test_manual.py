@@ -12,7 +12,10 @@ import homoclinic as hc
 ROOT = Path(__file__).resolve().parents[1]
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(set(DOCS.rglob("*.md")) - set(DOCS.glob("examples/*")))]
-NOTEBOOKS = [DOCS / "tutorial.ipynb", *sorted(ROOT.glob("examples/*.ipynb"))]
+NOTEBOOKS = [
+    DOCS / "tutorial.ipynb",
+    *sorted([*DOCS.glob("how-to/*.ipynb"), *ROOT.glob("examples/*.ipynb")]),
+]
 EXAMPLE = re.compile(r"^```py(?:thon)?\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 

@@ -86,7 +86,7 @@ class Wide(NDArrayOperatorsMixin):
 
     @property
     def mantissa(self) -> np.ndarray:
-        """The signed mantissa: from 1 to 2 in magnitude, or else zero, infinite or NaN."""
+        """The signed mantissa, from 1 to 2 in magnitude, or else zero, infinite or NaN."""
         return self._mantissa
 
     @property

@@ -46,6 +46,8 @@ def orbit(
     for place, label in canvas.curves(first, "time", ax):
         usual = {"linestyle": "", "marker": ".", "markersize": size, "markeredgewidth": 0}
         ax.plot(first[place], second[place], **canvas.styled(style, label=label, **usual))
+    if ax.get_xscale() == "linear":
+        ax.locator_params("x", nbins=5)  # about a centre, the labels are long
     return canvas.finish(ax, canvas.title_of(first), ylabel, _CORNER)
 
 

@@ -147,6 +147,7 @@ def _against(
         ax.set_yscale("log", nonpositive="mask")
     if along.name in ("ratio", "threshold") and 0 < places[0] <= places[-1] / 10:
         ax.set_xscale("log")
+        ax.tick_params("x", which="minor", labelbottom=False)  # no room for them
     elif along.dtype.kind == "f":
         ax.ticklabel_format(axis="x", scilimits=(-3, 5))  # or small levels run into each other
     if over:
