@@ -55,6 +55,6 @@ class HeightLaw:
 
     @property
     def settling_time(self) -> Value:
-        """The steps in which ``w`` forgets its start, which are twenty relaxation times, or else 1000."""
+        """The steps in which ``w`` forgets its start (twenty relaxation times, or else 1000)."""
         steps = np.maximum(1000, np.rint(20 / (1 - self.a))).astype(np.int64)
         return steps if np.ndim(steps) else int(steps)
