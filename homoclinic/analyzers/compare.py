@@ -193,7 +193,10 @@ def _apply(
     if isinstance(result, xr.DataArray) and result.name is not None:
         result = result.to_dataset()
     if not isinstance(result, xr.Dataset):
-        raise TypeError(f"The analyzer must return a Dataset, not a {type(result).__name__}.")
+        advice = " A plot takes one for each system as a dict." * hasattr(result, "pdf")
+        raise TypeError(
+            f"The analyzer must return a Dataset, not a {type(result).__name__}.{advice}"
+        )
     return result
 
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 #: Keywords for matplotlib, which checks them itself.
 Style = dict[str, Any]
 
+_LARGEST_LOG = 708
 _MOST_LINES = 500
 _MOST_LABELS = 12
 #: So many lines can be told apart by matplotlib's own colours.
@@ -43,12 +44,24 @@ def title_of(array: xr.DataArray) -> str:
 
 
 def dataset(result: object) -> xr.Dataset:
-    """Return the result as a Dataset."""
+    """Return the result as a Dataset. Thresholds beyond float64 go by their logarithms."""
     if isinstance(result, xr.DataArray):
         return result.to_dataset(name="x" if result.name is None else result.name)
     if not isinstance(result, xr.Dataset):
         raise TypeError(f"A plot takes an analyzer's Dataset, not a {type(result).__name__}.")
+    if "threshold" in result.dims and "log_event_level" in result:
+        logs = result["log_event_level"].reset_coords(drop=True)
+        logs = logs.max([dim for dim in logs.dims if dim != "threshold"])
+        if (np.isfinite(logs) & (abs(logs) > _LARGEST_LOG)).any():
+            labelled = xr.Variable("log_threshold", logs.to_numpy(), {"long_name": "log threshold"})
+            return result.rename(threshold="log_threshold").assign_coords(log_threshold=labelled)
     return result
+
+
+def require_names(*given: object) -> None:
+    """Refuse a theory that stands where a name should."""
+    if any(isinstance(one, xr.Dataset | xr.DataArray) for one in given):
+        raise TypeError("This plot takes a name there. Pass a theory as theory=.")
 
 
 def take(result: object, name: Hashable, maker: str) -> xr.DataArray:

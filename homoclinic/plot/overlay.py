@@ -23,7 +23,7 @@ Theory = xr.Dataset | xr.DataArray | None
 Points = Callable[[xr.DataArray], tuple[np.ndarray, np.ndarray]]
 
 _DASH: canvas.Style = {"linestyle": "", "marker": "_", "markersize": 16, "markeredgewidth": 1.2}
-_ROUNDING = 1e-9
+_ROUNDING = 1e-7  # that of float32
 _LEVEL = "log_event_level"
 _SAME_LEVEL = 0.1  # a ratio multiplies a measured mean, which a threshold meets only roughly
 
@@ -145,6 +145,7 @@ def _predictions(theory: object, name: Hashable) -> tuple[xr.Dataset, xr.DataArr
             "theory must be a Dataset, such as a function of hc.theory returns, or a DataArray, "
             f"not a {type(theory).__name__}."
         )
+    theory = canvas.dataset(theory)
     if name not in theory.data_vars:
         raise ValueError(
             f"The theory has no {name!r}, but only {', '.join(map(str, theory.data_vars))}."

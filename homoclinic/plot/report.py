@@ -38,8 +38,10 @@ def analysis(
     >>> len(hc.plot.analysis(found).figure.axes)
     7
     """
-    verdict = textwrap.fill(canvas.take(result, "verdict", "analyze").item(), 90)
+    if dims := canvas.take(result, "verdict", "analyze").dims:
+        raise ValueError(f"A page shows one recording. Select it along {dims[0]!r} with .sel.")
     found = canvas.dataset(result)
+    verdict = textwrap.fill(found.verdict.item(), 90)
     if ax is None:
         (ax := canvas.axes(None)).figure.figure.set_size_inches(PAGE)
     figure = ax.figure.add_subfigure(cast("SubplotSpec", ax.get_subplotspec()))

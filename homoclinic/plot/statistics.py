@@ -49,6 +49,7 @@ def statistic(
     >>> len(hc.plot.statistic(fit).get_xticks())
     2
     """
+    canvas.require_names(variable, x)
     result = canvas.dataset(result)
     names = _drawable(result)
     if variable is not None and variable not in result.data_vars:
@@ -85,6 +86,12 @@ def moments(
     >>> hc.plot.moments(found, "variance", theory=hc.theory.moments(system)).get_ylabel()
     'variance of w'
     """
+    canvas.require_names(variable)
+    name = canvas.observable_with(result, "mean", None)
+    is_of_map = {"map", "systems"} & set(result.attrs)
+    if isinstance(theory, xr.Dataset) and name not in (None, "r") and not is_of_map:
+        # Recorded values of w may go by any name.
+        theory = theory.rename({x: f"{name}{str(x)[1:]}" for x in theory if str(x)[:2] == "w_"})
     if variable and variable not in canvas.dataset(result).data_vars:
         name = canvas.observable_with(result, variable, None)
         variable = f"{name}_{variable}" if name else variable
@@ -112,6 +119,7 @@ def exceedances(
     >>> hc.plot.exceedances(found, theory=hc.theory.exceedances(system, ratio=ratio)).get_xscale()
     'log'
     """
+    canvas.require_names(variable, x)
     value = canvas.take(result, variable, "exceedances")
     is_log = variable == "exceedance_probability" and value.size > 1 and bool((value > 0).any())
     return _against(canvas.dataset(result), value, x, theory, ax, style, is_log)

@@ -128,6 +128,7 @@ def lyapunov(
     >>> hc.plot.lyapunov(spectrum).get_xlabel()
     'a'
     """
+    canvas.require_names(x)
     exponents = canvas.take(result, "lyapunov_exponent", "lyapunov_spectrum")
     is_swept = set(exponents.dims) - {"index"}
     if x == "time" or (x is None and not is_swept and "lyapunov_running" in canvas.dataset(result)):

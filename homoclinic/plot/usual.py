@@ -81,7 +81,10 @@ def draw(
     kwargs: dict[str, object],
 ) -> Axes:
     """Call a plot: once, or for each value of ``col``. Return the first Axes."""
-    if kwargs.get("theory") is not None and "theory" not in inspect.signature(plot).parameters:
+    takes_theory = "theory" in inspect.signature(plot).parameters
+    if takes_theory and args and isinstance(args[-1], xr.Dataset) and "theory" not in kwargs:
+        args, kwargs = args[:-1], kwargs | {"theory": args[-1]}
+    if kwargs.get("theory") is not None and not takes_theory:
         raise TypeError(f"There is no theory to draw in a plot of {plot.__name__}.")
     if col is None and kwargs.get("ax") is None and _is_crowded(plot.__name__, data):
         col = "system"

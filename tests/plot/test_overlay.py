@@ -144,3 +144,27 @@ def test_what_is_no_theory_of_it_is_refused():
     ):
         with pytest.raises(error, match=message):
             found.hc.plot(theory=theory, ax=blank())
+
+
+def test_a_theory_given_by_position_is_taken_or_else_explained():
+    found, theory = hc.moments(hc.PRVMap(a=[0.8, 0.9]), N), hc.theory.moments(hc.PRVMap(a=0.8))
+    (line,) = black(found.hc.plot(theory, ax=blank()))
+    assert line.get_ydata() == pytest.approx([mean_of_w(0.8)])
+    with pytest.raises(TypeError, match="as theory="):
+        hc.plot.moments(found, theory)
+    with pytest.raises(TypeError, match="for each system as a dict"):
+        hc.compare([hc.PRVMap()], hc.theory.distribution)
+
+
+def test_recorded_values_of_w_may_go_by_any_name():
+    found = hc.trajectory(hc.PRVMap(), N).w.rename("volts").hc.moments()
+    ax = found.hc.plot("mean", theory=hc.theory.moments(hc.PRVMap()), ax=blank())
+    assert black(ax)[0].get_ydata() == pytest.approx([mean_of_w(0.9)])
+
+
+def test_thresholds_that_round_to_zero_go_by_their_logarithms():
+    system, logs = hc.RadialMap(a=0.999), np.array([-1400.0, -1380.0])
+    found = hc.exceedances(system, N, threshold=hc.Wide.from_log(logs), seed=1)
+    theory = hc.theory.exceedances(system, threshold=hc.Wide.from_log(logs + 5))
+    ax = rendered(found.hc.plot(theory=theory, ax=blank()))
+    np.testing.assert_allclose([line.get_xdata() for line in ax.lines], [logs, logs + 5])

@@ -55,3 +55,10 @@ def test_many_lines_of_one_sweep_have_a_scale_of_colours():
     ax = hc.histogram(hc.PRVMap(a=np.linspace(0.8, 0.9, 22)), 2000, bins=9).hc.plot()
     assert legend(ax) == [f"a = {a}" for a in (0.8, 0.819, 0.8381, 0.8619, 0.881, 0.9)]
     assert len({tuple(line.get_color()) for line in ax.lines}) == 22
+
+
+def test_a_report_shows_one_recording():
+    found = hc.analyze(np.random.default_rng(0).normal(size=300))
+    assert len(rendered(found.hc.plot()).figure.axes) == 7
+    with pytest.raises(ValueError, match="one recording"):
+        found.expand_dims(system=["p", "q"]).hc.plot()
