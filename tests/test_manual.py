@@ -2,12 +2,17 @@
 
 import json
 import re
+import shlex
+import sys
+import tomllib
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 
 import homoclinic as hc
+from homoclinic.cli.main import main
 
 ROOT = Path(__file__).resolve().parents[1]
 DOCS = ROOT / "docs"
@@ -17,6 +22,18 @@ NOTEBOOKS = [
     *sorted([*DOCS.glob("how-to/*.ipynb"), *ROOT.glob("examples/*.ipynb")]),
 ]
 EXAMPLE = re.compile(r"^```py(?:thon)?\n(.*?)^```", re.MULTILINE | re.DOTALL)
+COMMAND = re.compile(r"^homoclinic .*", re.MULTILINE)
+RICKER = """
+import numpy as np
+import homoclinic as hc
+
+class Ricker(hc.DiscreteMap):
+    r: float = 2.8
+    state = {"x": 0.5}
+
+    def rule(self, x):
+        return x * np.exp(self.r * (1 - x))
+"""
 
 
 def name_of(path):
@@ -35,6 +52,35 @@ def test_the_examples_of_a_page_run_in_order_with_no_warning(page, tmp_path, mon
             assert plt.figure(number).axes
             plt.figure(number).canvas.draw()
         plt.close("all")
+
+
+@pytest.fixture
+def readers_folder(tmp_path, monkeypatch):
+    """Go to a folder with the files that the commands name, and the plugin of the manual."""
+    page = (DOCS / "how-to/plugins.md").read_text("utf-8")
+    project = tomllib.loads(page.partition("```toml")[2].partition("```")[0])["project"]
+    (info := tmp_path / "lozi_map-0.1.0.dist-info").mkdir()
+    (info / "METADATA").write_text(f"Name: {project['name']}\nVersion: {project['version']}\n")
+    ((group, entries),) = project["entry-points"].items()
+    lines = [f"[{group}]", *(f"{name} = {target}" for name, target in entries.items())]
+    (info / "entry_points.txt").write_text("\n".join(lines))
+    (tmp_path / "lozi_map.py").write_text(EXAMPLE.findall(page)[0])
+    (tmp_path / "mine.py").write_text(RICKER)
+    values = np.random.default_rng(0).normal(size=(2000, 2))
+    np.savetxt(tmp_path / "voltage.csv", values, delimiter=",", header="U,I", comments="")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    yield
+    sys.modules.pop("lozi_map", None)
+
+
+@pytest.mark.usefixtures("readers_folder")
+@pytest.mark.parametrize(
+    "command", [line for page in PAGES for line in COMMAND.findall(page.read_text("utf-8"))]
+)
+def test_a_command_of_the_manual_runs_with_no_warning(command, capsys):
+    assert main(shlex.split(command, comments=True)[1:]) == 0
+    assert capsys.readouterr().err == ""
 
 
 @pytest.mark.parametrize("page", PAGES + NOTEBOOKS, ids=name_of)
