@@ -18,6 +18,7 @@ from homoclinic.stream import Data, DataStream
 from homoclinic.theory import innovation
 
 _FEWEST_PAIRS = 15
+_STRETCH = 2**20  # steps of a series that are held at a time
 _BLOCK = 2**19  # simulated values at a time
 _QUANTILES = np.array([0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.98])
 _LOUDEST = 1.5  # noise, in steps of the law. More would let any Gaussian series pass
@@ -38,7 +39,8 @@ def goodness_of_fit(
 
     The law is fitted as by `estimate`, and simulated with the same length and gaps. The series is
     summed up by the shape, size and memory of its steps, and ranked among the simulations by the
-    Mahalanobis distance of that summary.
+    Mahalanobis distance of that summary. Beyond a million steps, the summary is a mean over
+    stretches, so that the memory is bounded.
 
     Parameters
     ----------
@@ -68,27 +70,39 @@ def goodness_of_fit(
     count = whole_number("simulations", simulations, 99)
     require_memory(64 * count, "Take fewer simulations.")
     seed = whole_number("seed", seed or 0, 0, np.inf)
-    found = np.full((2, stream.grid.size), np.nan)
-    with np.errstate(all="ignore"), Job(count * stream.grid.size, progress, "series") as job:
+    found, stretches = np.full((2, stream.grid.size), np.nan), -(-stream.n // _STRETCH)
+    total = count * stream.grid.size * stretches
+    with np.errstate(all="ignore"), Job(total, progress, "series") as job:
         record = Whole(stream, name, with_lines=True)
         fit = choice.fit(record, "auto", choice.Model(form if is_known else None, None, False))[0]
         if is_known:
             fit = fit._replace(gain=gain_of(fit.a, form))
         testable = (record.moments.pairs >= _FEWEST_PAIRS) & (record.moments.scatter > 0)
         infinite = np.zeros(stream.grid.size, bool)
-        for point, (series,) in stream.each_series(name):
-            infinite[point], law = np.isinf(series).any(), Fit(*(part[point] for part in fit))
-            if not testable[point]:
-                continue
-            key = zlib.crc32(np.nan_to_num(series).tobytes())
-            found[:, point] = _test(series, law, count, np.random.default_rng([seed, key]), job)
+        tables: dict[int, np.ndarray] = {}
+        for points, first, values in stream.pieces(name, -(-stream.n // stretches)):
+            for point, (series,) in zip(points.tolist(), values, strict=True):
+                infinite[point] |= np.isinf(series).any()
+                pairs = np.count_nonzero(~np.isnan(np.diff(series)))
+                if testable[point] and pairs >= _FEWEST_PAIRS:
+                    key = [
+                        seed,
+                        zlib.crc32(np.nan_to_num(series).tobytes()),
+                        *[first] * bool(first),
+                    ]
+                    law, rng = Fit(*(part[point] for part in fit)), np.random.default_rng(key)
+                    share = pairs / record.moments.pairs[point] if stretches > 1 else 1.0
+                    table = share * _summaries(series, law, count, rng, job)
+                    tables[point] = tables.get(point, 0.0) + table
+                if first + len(series) == stream.n and point in tables:
+                    found[:, point] = _rank(tables.pop(point))
     stream.warn_where(
         infinite,
         f"The law cannot be tested on {name}",
         ": it is infinite at times, as on a singular point of a map. NaN marks a gap.",
     )
     stream.warn_where(
-        ~testable & ~infinite,
+        np.isnan(found[0]) & ~infinite,
         f"The law cannot be tested on {name}",
         f": that takes {_FEWEST_PAIRS} steps between finite values, not all on one line.",
     )
@@ -100,9 +114,10 @@ def goodness_of_fit(
     return stream.result("goodness_of_fit", fields, options | {"seed": seed})
 
 
-def _test(
+def _summaries(
     series: np.ndarray, law: Fit, count: int, rng: np.random.Generator, job: Job
-) -> tuple[float, float]:
+) -> np.ndarray:
+    """Return the `_summary` of a stretch, and then of so many simulations of it."""
     from scipy import signal
 
     present = np.flatnonzero(~np.isnan(series))
@@ -124,8 +139,12 @@ def _test(
             simulated += rng.normal(0, noise, shape)
         summaries.append(_summary(simulated, starts))
         job.tick(shape[0])
+    return np.asarray(np.nan_to_num(np.concatenate(summaries)))
+
+
+def _rank(table: np.ndarray) -> tuple[float, float]:
+    """Return the p-value of the first row, and its distance from the rest."""
     # The series counts towards the covariance too, so that under the law all are exchangeable.
-    table = np.nan_to_num(np.concatenate(summaries))
     table -= table.mean(axis=0)
     table /= np.maximum(table.std(axis=0), 1e-300)
     distances = np.sqrt(((table @ np.linalg.pinv(np.cov(table.T), 1e-10)) * table).sum(axis=1))

@@ -6,10 +6,13 @@ import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
+from scipy import signal, stats
 
 import homoclinic as hc
 from homoclinic import limits
+from homoclinic.inference import goodness
 from homoclinic.inference.estimators import records
+from homoclinic.inference.forecasting import scores
 from homoclinic.stream import base, reading
 
 
@@ -56,3 +59,29 @@ def test_a_windowed_estimate_holds_neither_a_chunked_field_nor_its_result(monkey
 
     result = 8 * row.nbytes
     assert peak(80) - peak(20) < 60 * result / 2
+
+
+@pytest.mark.parametrize("piece", [7, 333, 1999])
+def test_pieces_of_time_do_not_show_in_a_backtest(monkeypatch, piece):
+    w = field(2000 if piece > 7 else 150, 2).drop_isel(time=range(100, 104))
+    whole = hc.backtest(w, [2, 11], ratio=2)
+    monkeypatch.setattr(scores, "PIECE", piece)
+    xr.testing.assert_allclose(hc.backtest(w.chunk(time=300), [2, 11], ratio=2), whole, rtol=1e-9)
+
+
+def test_the_roc_area_of_very_many_forecasts_is_that_of_scipys_ranks(monkeypatch):
+    monkeypatch.setattr(scores, "_RANKED_EXACTLY", 0)
+    monkeypatch.setattr(scores, "PIECE", 3000)
+    found = hc.backtest(field(20_000, 1)[0], ratio=5)
+    hits, false = (found.issued_probability[found.outcome == k] for k in (1, 0))
+    area = stats.mannwhitneyu(hits, false).statistic / hits.size / false.size
+    assert found.roc_area == pytest.approx(area, abs=1e-5)
+
+
+def test_the_test_of_the_law_keeps_its_level_and_power_over_stretches(monkeypatch):
+    monkeypatch.setattr(goodness, "_STRETCH", 130)
+    p = hc.goodness_of_fit(field(500, 200).chunk(time=90), simulations=99).p_value
+    assert p.mean() == pytest.approx(0.505, abs=4 * np.sqrt(1 / 12 / 200))
+    assert (p <= 0.05).mean() < 0.05 + 4 * np.sqrt(0.05 * 0.95 / 200)
+    gaussian = signal.lfilter([1], [1, -0.9], np.random.default_rng(0).normal(1.3, 0.8, 600))
+    assert hc.goodness_of_fit(gaussian[100:]).p_value < 0.01

@@ -1,6 +1,6 @@
 """Fits the law to the start of a series, and scores its forecasts of the rest."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 
 import numpy as np
 import xarray as xr
@@ -15,7 +15,7 @@ from homoclinic.inference.estimators.records import Whole
 from homoclinic.inference.forecasting import scores
 from homoclinic.inference.forecasting.present import listed_horizons
 from homoclinic.inference.log_heights import choose_log_height, has_known_scale
-from homoclinic.labels import Field, Fields, coordinate
+from homoclinic.labels import Field, coordinate
 from homoclinic.stream import Data, DataStream, Timeline
 from homoclinic.theory import innovation
 from homoclinic.theory.sine_law import SineLaw
@@ -23,6 +23,11 @@ from homoclinic.theory.sine_law import SineLaw
 _FEWEST = 10  # values to train on
 _MOST_ERRORS = 4.0  # by which the law's mean may differ from the training mean, and still be used
 _A_RANGE = (0.05, 0.999)  # in which the transfer operator is resolved
+_OVER_TIME = {
+    "issued_probability": "forecast",
+    "outcome": "whether an event came",
+    "recent": "whether one had come just before",
+}
 
 
 def backtest(
@@ -93,7 +98,7 @@ def backtest(
     given = Thresholds(stream.grid, threshold, ratio)
     ahead = ("horizon",) * bool(np.ndim(horizon))
     shape = (given.values.mantissa.size // stream.grid.size, len(horizons))
-    timeline = Timeline(stream, 2, "Take fewer levels or horizons.", shape)
+    timeline = Timeline(stream, len(_OVER_TIME), "Take fewer levels or horizons.", shape)
     past = stream.beginning(length)
     fit = estimate_from(past, name, one_of("method", method, ("auto", *CHOICES)), form)
     a = stream.grid.flatten(fit.a_estimate)
@@ -111,26 +116,35 @@ def backtest(
         logs = given.values.log_abs - (centre[:, None] if given.kind == "ratio" else 0)
         logs = np.where(given.values.sign > 0, logs, -np.inf)
 
-    parts: dict[tuple[int, int, int], Fields] = {}
     is_infinite = np.zeros(stream.grid.size, bool)
-    for point, (own,) in stream.each_series(name):
-        is_infinite[point] = np.isinf(own).any()
+    for point, start, own, settled in _stretches(stream, name, int(horizons.max())):
+        is_infinite[point] |= np.isinf(own).any()
         for level, log_level in enumerate(logs[point]):
             is_event = own < -log_level
-            is_issued = (np.arange(stream.n) >= length) & np.isfinite(own) & ~(is_event & quiet)
-            issued = np.full((stream.n, len(horizons)), np.nan)
-            if np.isfinite(least[point]):
+            is_late = np.arange(start, start + len(own)) >= length
+            is_issued = is_late & np.isfinite(own) & ~(is_event & quiet)
+            issued = np.full((len(own), len(horizons)), np.nan)
+            if np.isfinite(least[point]) and is_issued.any():
                 law = SineLaw(resolved[point], least[point], gain[point])
                 issued[is_issued] = law.forecast(-log_level, own[is_issued], horizons)[0]
             for k, (steps, chances) in enumerate(zip(horizons.tolist(), issued.T, strict=True)):
-                scored, over_time = _verify(chances, is_event, np.isnan(own), steps, stream.dim)
-                parts[point, level, k] = scored
-                timeline.put((point, level, k), 0, over_time)
+                found = _verify(chances, is_event, np.isnan(own), steps)
+                over_time = {
+                    key: Field(values[settled], title, (stream.dim,))
+                    for (key, title), values in zip(_OVER_TIME.items(), found, strict=True)
+                }
+                timeline.put((point, level, k), start + settled.start, over_time)
+    with np.errstate(all="ignore"):
+        parts = [
+            scores.score(*(timeline.fields[key].values[place] for key in _OVER_TIME))
+            for place in np.ndindex(*logs.shape, len(horizons))
+        ]
+    del timeline.fields["recent"]
 
     outer = (*logs.shape, *[len(horizons)] * len(ahead))
     fields = {
-        key: x._replace(values=np.array([parts[place][key].values for place in sorted(parts)]))
-        for key, x in parts[0, 0, 0].items()
+        key: x._replace(values=np.array([part[key].values for part in parts]))
+        for key, x in parts[0].items()
     } | timeline.fields
     fields = {
         key: Field(values.reshape(*outer, *values.shape[-1:] * len(dims)), title, (*ahead, *dims))
@@ -158,10 +172,28 @@ def backtest(
     return stream.result("backtest", fields, options, coords)
 
 
+def _stretches(
+    stream: DataStream, name: str, reach: int
+) -> Iterator[tuple[int, int, np.ndarray, slice]]:
+    """Yield a point, a first step, the values from there on, and the part of them that is settled.
+
+    Each step is settled once, with ``reach`` values on either side as far as the series has them.
+    """
+    carried = np.empty((0, 0))
+    for points, first, values in stream.pieces(name, min(stream.n, scores.PIECE)):
+        values = np.hstack([carried, values[:, 0]]) if first else values[:, 0]
+        start = first - carried.shape[1] if first else 0
+        end = start + values.shape[1]
+        stop = end if end == stream.n else max(end - reach, 0)
+        for point, own in zip(points.tolist(), values, strict=True):
+            yield point, start, own, slice(max(first - reach, 0) - start, stop - start)
+        carried = values[:, -2 * reach :]
+
+
 def _verify(
-    chances: np.ndarray, is_event: np.ndarray, is_gap: np.ndarray, steps: int, dim: Hashable
-) -> tuple[Fields, Fields]:
-    """Score the forecasts whose whole horizon was recorded, and list them over time."""
+    chances: np.ndarray, is_event: np.ndarray, is_gap: np.ndarray, steps: int
+) -> list[np.ndarray]:
+    """Return what is kept `_OVER_TIME`: NaN, but for forecasts whose whole horizon was recorded."""
 
     def within(flags: np.ndarray, beyond: bool) -> np.ndarray:
         """Tell whether any of the ``steps`` values up to each time is flagged, on past the end."""
@@ -171,8 +203,4 @@ def _verify(
     events = within(is_event, False)
     came, recent = events[steps:], events[:-steps]
     kept = ~np.isnan(chances) & ~within(is_gap, True)[steps:]
-    with np.errstate(all="ignore"):
-        return scores.score(chances[kept], came[kept], recent[kept]), {
-            "issued_probability": Field(np.where(kept, chances, np.nan), "forecast", (dim,)),
-            "outcome": Field(np.where(kept, came, np.nan), "whether an event came", (dim,)),
-        }
+    return [np.where(kept, values, np.nan) for values in (chances, came, recent)]

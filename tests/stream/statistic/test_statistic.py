@@ -35,7 +35,7 @@ def test_the_error_bar_covers_the_truth():
     found = xr.concat([Irreversibility()(system, 50_000, seed=k) for k in range(100)], "seed")
     scores = (found.increment_skewness - truth) / found.increment_skewness_stderr
     assert truth == pytest.approx(2.230, abs=5e-4)
-    assert (abs(scores) < 2).sum() >= 88  # 95.4 ± 2.1
+    assert (abs(scores) < 2).sum() >= 90  # 95.4 ± 2.1
     assert abs(scores.std() - 1) < 4 / np.sqrt(200)
 
 
