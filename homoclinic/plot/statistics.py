@@ -143,6 +143,8 @@ def _against(
     style: canvas.Style,
     is_log: bool,
 ) -> Axes:
+    from matplotlib.ticker import ScalarFormatter
+
     along = canvas.abscissa(value, x)
     places, _, apart = positions(along)
     over = overlay(result, value, theory, along)
@@ -156,7 +158,7 @@ def _against(
     if along.name in ("ratio", "threshold") and 0 < places[0] <= places[-1] / 10:
         ax.set_xscale("log")
         ax.tick_params("x", which="minor", labelbottom=False)  # no room for them
-    elif along.dtype.kind == "f":
+    elif along.dtype.kind == "f" and isinstance(ax.xaxis.get_major_formatter(), ScalarFormatter):
         ax.ticklabel_format(axis="x", scilimits=(-3, 5))  # or small levels run into each other
     if over:
         if is_log and not apart:

@@ -66,3 +66,10 @@ def test_saddles_stand_at_their_estimates_and_none_is_said_in_words():
     assert (ax.lines[-1].get_xydata().tolist(), legend(ax)) == ([[0.5, 3]], ["saddle = 0, at 2"])
     assert ax.collections[0].get_segments()[0].tolist() == [[0.4, 3], [0.7, 3]]
     assert "No saddle" in found.isel(saddle=[]).hc.plot(ax=blank()).texts[0].get_text()
+
+
+@pytest.mark.parametrize("scale", ["log", "logit"])
+def test_the_callers_scale_is_kept(scale):
+    (ax := blank()).set_xscale(scale)
+    found = xr.DataArray([1.0, 2.0], {"a": [0.9, 0.99]}, name="q")
+    assert rendered(hc.plot.statistic(found, ax=ax)).get_xscale() == scale
