@@ -71,8 +71,15 @@ class Layout:
 
     def state_in(self, frame: np.ndarray) -> np.ndarray:
         """Return a view of those rows, as [part, variable, lane]."""
-        both = frame[self.mantissas.start : self.exponents.stop].reshape(2, -1, frame.shape[1])
-        return both[:, : self.dimension]
+        return self._variables_in(frame)[:, : self.dimension]
+
+    def vectors_in(self, frame: np.ndarray) -> list[np.ndarray]:
+        """Return a view of each tangent vector, as [part, component, lane]."""
+        variables = self._variables_in(frame)
+        return [variables[:, vector.start : vector.stop] for vector in self.vectors]
+
+    def _variables_in(self, frame: np.ndarray) -> np.ndarray:
+        return frame[self.mantissas.start : self.exponents.stop].reshape(2, -1, frame.shape[1])
 
     @property
     def checkpoint(self) -> range:

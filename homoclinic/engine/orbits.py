@@ -75,11 +75,9 @@ class Orbits:
         self.restart(lanes.start, age=0)
         orders = program.request.orders
         self._initial = [vector[:, None] for vector in tangent.initial(layout.dimension, orders)]
-        for vector, (mantissas, exponents) in zip(
-            layout.vectors, tangent.first_parts(layout.dimension, orders), strict=True
-        ):
-            frame[layout.mantissas[vector.start] :][: len(vector)] = mantissas
-            frame[layout.exponents[vector.start] :][: len(vector)] = exponents
+        first = tangent.first_parts(layout.dimension, orders)
+        for vector, parts in zip(layout.vectors_in(frame), first, strict=True):
+            vector[:] = parts
 
     def restart(self, state: Wide, age: int) -> None:
         """Put every lane in a new state, given as [variable, lane]."""
@@ -275,13 +273,9 @@ class Orbits:
         return tangent.increments(totals).swapaxes(0, 1)
 
     def _normalise(self, frame: np.ndarray) -> np.ndarray:
-        layout = self._layout
-        logs = np.empty((len(layout.vectors), frame.shape[1]))
-        for log, vector, initial in zip(logs, layout.vectors, self._initial, strict=True):
-            mantissas, exponents = (
-                frame[part[vector.start] :][: len(vector)]
-                for part in (layout.mantissas, layout.exponents)
-            )
+        vectors = self._layout.vectors_in(frame)
+        logs = np.empty((len(vectors), frame.shape[1]))
+        for log, (mantissas, exponents), initial in zip(logs, vectors, self._initial, strict=True):
             log[:] = tangent.normalise(mantissas, exponents, initial)
         return logs
 

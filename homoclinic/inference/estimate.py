@@ -1,6 +1,5 @@
 """Estimates the parameters of the height law from a series of w."""
 
-import json
 from collections.abc import Hashable
 from dataclasses import replace
 
@@ -14,20 +13,17 @@ from homoclinic.core import (
     calls,
     initial,
     real_array,
-    varies_in_time,
 )
-from homoclinic.errors import AssumptionWarning, one_of, warn, whole_number
+from homoclinic.errors import one_of, whole_number
 from homoclinic.grid import Grid
-from homoclinic.inference.estimators import adaptive, choice, misfit, variance
+from homoclinic.inference.estimators import adaptive, choice, doubts, variance
 from homoclinic.inference.estimators.fit import Fit, gain_of
 from homoclinic.inference.estimators.own_law import read_rule
-from homoclinic.inference.estimators.pairs import Moments
 from homoclinic.inference.estimators.records import Record, Whole, overlapping, slide
 from homoclinic.inference.log_heights import choose_log_height, has_known_scale
 from homoclinic.labels import Field, Fields
 from homoclinic.limits import require_memory
 from homoclinic.stream import (
-    DataStream,
     MapOrData,
     MapStream,
     RunOptions,
@@ -129,7 +125,7 @@ def _estimate(
     ):  # it holds the series, but only after a pass that may take hours
         size = stream.grid.size * stream.members * stream.n
         require_memory(2 * size, "Take a shorter series, or the method 'envelope', which streams.")
-    _report_doubtful_source(stream, window, form, x_tilde)
+    doubts.report_doubtful_source(stream, window, form, x_tilde)
     return estimate_from(stream, name, method, form, known_scale, window, x_tilde)
 
 
@@ -168,7 +164,7 @@ def estimate_from(
         fit, used = choice.fit(record, method, replace(own, steps=steps and steps.at(points)))
         return fit, _fields(fit, used, form, known_scale, centre[points], dims)
 
-    failures, coords = _Failures(stream, name), {}
+    failures, coords = doubts.Failures(stream, name), {}
     methods: set[float] = set()
     with np.errstate(all="ignore"):
         if window is None:
@@ -196,7 +192,7 @@ def estimate_from(
         if steps:
             steps.report_misfit(whole)
         else:
-            _report_misfit(whole, model.form, None if window else fit)
+            doubts.report_misfit(whole, model.form, None if window else fit)
     # With a window, what came before an escape still holds.
     label = stream.label if window and isinstance(stream, MapStream) else stream.result
     result = label("estimate", fields, options, coords)
@@ -276,29 +272,6 @@ def _fields(
     return {name: Field(*parts, dims) for name, parts in values.items()}
 
 
-def _report_doubtful_source(
-    stream: Stream, window: int | str | None, form: str | None, x_tilde: Center
-) -> None:
-    """Warn where what is known of the source contradicts what the estimate assumes."""
-    attrs = stream.attrs if isinstance(stream, DataStream) and not stream.is_single else {}
-    is_orbit = attrs.get("analyzer") == "trajectory"
-    recorded = json.loads(attrs["parameters"]).get("x_tilde", 0.5) if is_orbit else 0.5
-    values = stream.map.parameters.values() if isinstance(stream, MapStream) else ()
-    messages = {
-        "A parameter changes in time, so one estimate for all of it means little. Pass window=.": (
-            window is None and any(map(varies_in_time, values))
-        ),
-        "This is an orbit of APMap, but data are taken to have the PRV form. Pass form='ap'.": (
-            is_orbit and attrs.get("map") == "APMap" and form is None
-        ),
-        "This orbit's x_tilde is not the 0.5 that h_estimate assumes for data. Pass x_tilde=.": (
-            x_tilde is None and recorded != 0.5
-        ),
-    }
-    for message in (message for message, holds in messages.items() if holds):
-        warn(message, AssumptionWarning)
-
-
 def _declared_law(stream: Stream) -> HeightLaw | None:
     if not isinstance(stream, MapStream):
         return None
@@ -319,52 +292,3 @@ def _center(grid: Grid, x_tilde: Center) -> np.ndarray:
         raise ValueError("x_tilde must be a number, or a DataArray over the source's dimensions.")
     Grid({"the source": grid.template(), "x_tilde": x_tilde})  # they must align
     return grid.flatten(abs(x_tilde))
-
-
-class _Failures:
-    """Where a cannot be estimated, and why not at the first such place of each point."""
-
-    def __init__(self, stream: Stream, name: str) -> None:
-        self._stream, self._name = stream, name
-        self._causes: dict[int, str] = {}
-
-    def note(self, points: np.ndarray, failed: np.ndarray, moments: Moments) -> None:
-        """Take flags of [point, ...]."""
-        failed = (failed.T & ~self._stream.lost()[points]).T
-        if not failed.any():
-            return
-        first = np.unravel_index(np.argmax(failed), failed.shape)
-        if moments.count[first] < 2:
-            cause = "it has fewer than two values"
-        elif moments.variance[first] == 0:
-            cause = "it is constant"
-        elif not np.isfinite(moments.variance[first]):
-            cause = "it is not finite, as on a singular point of a map"
-        elif moments.pairs[first] < 5:
-            cause = "too few of its values are neighbours"
-        elif moments.scatter[first] == 0 or moments.xx[first] == 0:
-            cause = "its steps have no scatter"
-        else:
-            cause = "its variance is below the least that the AP form allows"
-        self._causes.setdefault(int(points[first[0]]), cause)
-
-    def report(self, when: str) -> None:
-        """Warn of the first point."""
-        if self._causes:
-            point, cause = min(self._causes.items())
-            flags = np.arange(self._stream.grid.size) == point
-            trouble = f"a cannot be estimated from {self._name}"
-            self._stream.warn_where(flags, trouble, f"{when}: {cause}.")
-
-
-def _report_misfit(whole: Whole, form: str | None, fit: Fit | None) -> None:
-    judged = (whole.moments.variance > 0) & ~whole.stream.lost()
-    signs = {sign: shows & judged for sign, shows in misfit.signs(whole, form, fit).items()}
-    if (points := np.flatnonzero(np.any(list(signs.values()), axis=0))).size:
-        reasons = "; ".join(sign for sign, shows in signs.items() if shows[points[0]])
-        warn(
-            f"The log-radial model does not fit {whole.name}{whole.stream.grid.describe(points[0])}"
-            f": {reasons}. This does not look like homoclinic bursting, so the estimate and its "
-            "bounds mean little.",
-            AssumptionWarning,
-        )

@@ -85,12 +85,7 @@ def goodness_of_fit(
                 infinite[point] |= np.isinf(series).any()
                 pairs = np.count_nonzero(~np.isnan(np.diff(series)))
                 if testable[point] and pairs >= _FEWEST_PAIRS:
-                    key = [
-                        seed,
-                        zlib.crc32(np.nan_to_num(series).tobytes()),
-                        *[first] * bool(first),
-                    ]
-                    law, rng = Fit(*(part[point] for part in fit)), np.random.default_rng(key)
+                    law, rng = Fit(*(part[point] for part in fit)), _generator(seed, series, first)
                     share = pairs / record.moments.pairs[point] if stretches > 1 else 1.0
                     table = share * _summaries(series, law, count, rng, job)
                     tables[point] = tables.get(point, 0.0) + table
@@ -112,6 +107,12 @@ def goodness_of_fit(
     }
     options = {"form": form, "known_scale": is_known, "simulations": count, "observe": name}
     return stream.result("goodness_of_fit", fields, options | {"seed": seed})
+
+
+def _generator(seed: int, series: np.ndarray, first: int) -> np.random.Generator:
+    """Give a stretch its own draws, also where a later one repeats its values."""
+    key = [seed, zlib.crc32(np.nan_to_num(series).tobytes())]
+    return np.random.default_rng([*key, first] if first else key)
 
 
 def _summaries(

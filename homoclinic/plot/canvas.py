@@ -100,6 +100,11 @@ def observable_with(result: object, statistic: str, variable: str | None) -> str
     return next((name for name in found if variable in (None, name)), None)
 
 
+def may_be_w(result: xr.Dataset, name: str) -> bool:
+    """Tell whether an observable may be w. A map's w is called w, but a recording's need not be."""
+    return name == "w" or (name != "r" and not {"map", "systems"} & set(result.attrs))
+
+
 def placed(array: xr.DataArray) -> np.ndarray:
     """Return values as an axis takes them. The dates of a model's calendar become years."""
     is_model_time = array.size and hasattr(array.to_numpy().flat[0], "calendar")

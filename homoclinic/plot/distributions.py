@@ -60,9 +60,7 @@ def heights(
     centres = density[f"{name}_bin"]
     if theory is not None:
         theory = _predicted(theory, centres.reset_coords(drop=True))
-        # Recorded heights may go by any name, but a map's w is called w.
-        is_of_map = {"map", "systems"} & set(result.attrs)
-        if theory.name == "w_density" and name != "w" and (name == "r" or is_of_map):
+        if theory.name == "w_density" and not canvas.may_be_w(result, name):
             raise ValueError(f"The theory is a law of w, not of {name}. Measure with observe='w'.")
     over = overlay(result, density, theory, centres)
     ax = canvas.axes(ax)

@@ -88,9 +88,7 @@ def moments(
     """
     canvas.require_names(variable)
     name = canvas.observable_with(result, "mean", None)
-    is_of_map = {"map", "systems"} & set(result.attrs)
-    if isinstance(theory, xr.Dataset) and name not in (None, "r") and not is_of_map:
-        # Recorded values of w may go by any name.
+    if isinstance(theory, xr.Dataset) and name and canvas.may_be_w(result, name):
         theory = theory.rename({x: f"{name}{str(x)[1:]}" for x in theory if str(x)[:2] == "w_"})
     if variable and variable not in canvas.dataset(result).data_vars:
         name = canvas.observable_with(result, variable, None)

@@ -172,11 +172,6 @@ class Stream(ABC):
             for times in slabs(values.shape[2], length):
                 yield Piece(np.arange(len(values))[points], times.start, values[points, :, times])
 
-    def each_series(self, name: str, most: int | None = None) -> Iterator[tuple[int, np.ndarray]]:
-        """Yield each point with all that `load` gives of it."""
-        for points, _, values in self.pieces(name, min(self.n, most or self.n), most):
-            yield from zip(points.tolist(), values, strict=True)
-
     def recorded(self) -> np.ndarray | None:
         """Return the steps that have a time of their own, unless all have."""
         return None
