@@ -42,11 +42,14 @@ def at_one_point(system: DiscreteMap, pick: Callable[[np.ndarray], Value] = np.m
 
 
 @functools.lru_cache(maxsize=512)
-def _arguments(function: Callable[..., Value], bound: bool) -> tuple[list[str], list[str]] | None:
-    """Return the names of all arguments and of the required ones, or None for ``*args``."""
+def _arguments(function: Callable[..., Value], bound: bool) -> tuple[list[str], list[str] | None]:
+    """Return the names of all arguments and of the required ones.
+
+    With ``*args``, return the names of the arguments after it, and None.
+    """
     arguments = list(inspect.signature(function).parameters.values())
     if any(argument.kind is argument.VAR_POSITIONAL for argument in arguments):
-        return None
+        return [a.name for a in arguments if a.kind is a.KEYWORD_ONLY], None
     named = [argument for argument in arguments[bound:] if argument.kind != argument.VAR_KEYWORD]
     return [a.name for a in named], [a.name for a in named if a.default is a.empty]
 
@@ -59,10 +62,10 @@ def call(
     If it ``observes``, it may take only some of the values, and other observables too.
     """
     method = getattr(instance, name)
-    signature = _arguments(getattr(method, "__func__", method), inspect.ismethod(method))
-    if signature is None:
-        return method(*values.values())
-    names, required = signature
+    names, required = _arguments(getattr(method, "__func__", method), inspect.ismethod(method))
+    if required is None:
+        by_name = {key: value for key, value in values.items() if key in names}
+        return method(*(value for key, value in values.items() if key not in names), **by_name)
     known = {*values, *(_methods(type(instance)) if observes else ())} - {name}
     if known >= set(required) and (observes or set(names) >= known):
         return method(

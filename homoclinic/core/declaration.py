@@ -121,6 +121,8 @@ def _takes_time(cls: type[DiscreteMap]) -> bool:
     arguments = inspect.signature(cls.rule).parameters
     if "time" not in arguments or (noise := _fixed_noise(cls)) is None:
         return "time" in arguments
+    if arguments["time"].kind is inspect.Parameter.KEYWORD_ONLY:
+        return True  # as in rule(self, *state, time), where one argument holds all the variables
     return len(arguments.keys() - {"self"}) > len(cls.state) + len(noise) + cls._has_phase
 
 

@@ -144,9 +144,8 @@ class _ReturnMap(_SteadyMap):
 class _ForcedMap(FlowMap):
     """The map that advances a forced flow by a fixed time."""
 
-    def rule(self, *state: Value, time: Value = None) -> Value:
-        """Return the state one step later. The engine gives the time after the state."""
-        time = (*state[len(self.state) :], 0)[0] if time is None else time
+    def rule(self, *state: Value, time: Value = 0) -> Value:
+        """Return the state after the step of this number."""
         timed = object.__new__(type(self))
         vars(timed).update(vars(self), time=time)
         return FlowMap.rule(timed, *state)

@@ -55,6 +55,37 @@ def test_a_forced_flow_is_followed_in_time(method):
     )
 
 
+@pytest.mark.parametrize("size", [2, 3, 5])
+def test_the_forcing_goes_on_from_step_to_step_in_several_variables(size):
+    def chain(t, u):
+        return [np.cos(t), *(u[k - 1] - u[k] for k in range(1, size))]
+
+    start, times = np.linspace(0, 1, size), np.arange(7.0)
+    expected = solve_ivp(chain, (0, 6), start, t_eval=times, rtol=1e-11, atol=1e-12).y
+    system = strobe(chain, start, 1)
+    orbit = hc.trajectory(system, 6)
+    assert np.array([orbit[name] for name in system.state]) == pytest.approx(expected, abs=1e-8)
+
+
+@pytest.mark.parametrize("dt", [1, 2.5, 2 * np.pi])
+def test_the_exponents_of_a_forced_duffing_oscillator_do_not_depend_on_dt(dt):
+    def duffing(t, u):
+        return u[1], -0.2 * u[1] + u[0] - u[0] ** 3 + 0.3 * np.cos(t)
+
+    spectrum = hc.lyapunov_spectrum(strobe(duffing, (0.1, 0.25), dt), int(20_000 / dt))
+    assert spectrum.lyapunov_exponent.values / dt == pytest.approx([0.16, -0.36], abs=0.02)
+
+
+def test_a_rule_takes_the_time_after_any_number_of_variables():
+    class Drifting(hc.DiscreteMap):
+        state = {"x": 0.0, "y": 1.0}
+
+        def rule(self, *state, time):
+            return [value + time for value in state]
+
+    assert hc.trajectory(Drifting(), 4).y.values.tolist() == [1, 1, 2, 4, 7]
+
+
 def test_forcing_with_the_period_dt_gives_a_map_with_fixed_points():
     system = strobe(driven, [0.0], 2 * np.pi)
     assert hc.fixed_points(system).x.values == pytest.approx([0.5])
