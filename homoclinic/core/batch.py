@@ -14,7 +14,7 @@ from homoclinic import limits
 from homoclinic.core import calls, starts
 from homoclinic.core.declaration import declaration_of
 from homoclinic.core.parameters import PLAIN, Parameter, initial, varies_in_time
-from homoclinic.core.programs import Form, remembered
+from homoclinic.core.programs import Form
 from homoclinic.core.schedules import Schedule, Time
 from homoclinic.engine import noise
 from homoclinic.engine.orbits import Lanes, Orbits
@@ -30,7 +30,6 @@ from homoclinic.limits import require_memory
 if TYPE_CHECKING:
     from homoclinic.core.base import DiscreteMap
 
-_LARGEST_KEPT = 2**14  # values of parameters, for which starts and transients are remembered
 _SPREAD = 1e-6  # the largest relative shift of a start in a deterministic ensemble
 _SPREAD_CHANNEL = 2**31  # far from those of any noise
 _SWEPT = (
@@ -136,13 +135,6 @@ class Batch:
         return self.form.stand_in(self._parameters[:, point].tolist())
 
     def at_each_point(self, function: Callable[[DiscreteMap], Values]) -> Wide:
-        """Evaluate ``function(map)`` as [value, point]. It may depend on nothing but the map."""
-        if self._parameters.size > _LARGEST_KEPT:
-            return self._evaluate(function)
-        key = function.__code__, self.form.key, self._parameters.tobytes(), self.grid.size
-        return remembered(type(self.map), key, lambda: self._evaluate(function))
-
-    def _evaluate(self, function: Callable[[DiscreteMap], Values]) -> Wide:
         """Evaluate ``function(map)`` as [value, point]: on arrays, or else point by point."""
         size = self.grid.size
 

@@ -1,73 +1,39 @@
-"""Hands a map to the engine, and keeps its traces for as long as they surely hold."""
+"""Hands a map to the engine, which traces it anew for each call."""
 
 from __future__ import annotations
 
 import functools
-from collections import OrderedDict
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
 from homoclinic.core import calls
 from homoclinic.core.declaration import declaration_of, members_of
 from homoclinic.core.noise import channels, draw, noise_of
-from homoclinic.engine.lock import LOCK
 from homoclinic.engine.program import Program, Request, kinds_of
 from homoclinic.engine.system import System, Value, Values
 from homoclinic.engine.tracing.trace import refusing_draws
-from homoclinic.engine.tracing.watch import Watch
 
 if TYPE_CHECKING:
     from homoclinic.core.base import DiscreteMap
 
 Result = TypeVar("Result")
 
-_MOST_CLASSES, _MOST_KEPT = 32, 32  # things are kept for so many classes, and so many for each
-_kept: OrderedDict[object, tuple[Watch, dict[object, Any]]] = OrderedDict()
-
-
-def remembered(
-    source: object,
-    key: object,
-    make: Callable[[], Result],
-    is_lasting: Callable[[Result], bool] = lambda result: True,
-) -> Result:
-    """Return what ``make`` gave before under this key, unless its source may have changed.
-
-    That is a class, or a tuple of functions.
-    """
-    with LOCK:
-        found = _kept.get(source)
-        if found is None or not found[0].holds():
-            abstract = [
-                x
-                for x in getattr(source, "__mro__", ())
-                if x.__module__.startswith("homoclinic.") and not getattr(x, "state", 0)
-            ]
-            found = _kept[source] = Watch([source], abstract), {}
-            if len(_kept) > _MOST_CLASSES:
-                _kept.popitem(last=False)
-        watch, results = found
-        if key in results:
-            kept: Result = results[key]
-            return kept
-        result = make()
-        if is_lasting(result) and watch.holds():
-            results[key] = result
-            if len(results) > _MOST_KEPT:
-                del results[next(iter(results))]
-        return result
-
 
 class Form:
-    """A class of maps with its plain parameters. The ``numeric`` ones are left open."""
+    """A class of maps with its plain parameters. The ``numeric`` ones are left open.
+
+    It keeps its traces, and so lasts only for one call or one stepper: a rule can read a changed
+    value in more ways than can be checked.
+    """
 
     def __init__(
         self, cls: type[DiscreteMap], plain: Mapping[str, Value], numeric: Sequence[str]
     ) -> None:
         self.cls, self._plain, self._numeric = cls, plain, tuple(numeric)
         self.key = repr(plain), self._numeric
+        self._programs: dict[object, Program] = {}
 
     def stand_in(self, values: Values) -> DiscreteMap:
         """Return the map with these numbers or symbols for its numeric parameters."""
@@ -79,14 +45,12 @@ class Form:
 
     def program(self, request: Request, parameters: np.ndarray, varying: list[int]) -> Program:
         """Return the program for parameters of [parameter, point]."""
-
-        def trace() -> Program:
+        key = request, kinds_of(parameters, bool(self.cls.wide_range)), *varying
+        if key not in self._programs:
             system = self._system(parameters[:, 0].tolist())
             with refusing_draws(system.sources):
-                return Program(system, request, parameters, varying)
-
-        key = self.key, request, kinds_of(parameters, bool(self.cls.wide_range)), *varying
-        return remembered(self.cls, key, trace, lambda program: program.is_lasting)
+                self._programs[key] = Program(system, request, parameters, varying)
+        return self._programs[key]
 
     def _system(self, usual: Values) -> System:
         cls, declared = self.cls, declaration_of(self.cls)

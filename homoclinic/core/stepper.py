@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from homoclinic.core import starts
 from homoclinic.core.batch import Batch
 from homoclinic.core.parameters import Parameter, Value
-from homoclinic.core.programs import remembered
 from homoclinic.core.starts import Start
 from homoclinic.engine.frame import AGE, ESCAPED, FIRST_VARIABLE
-from homoclinic.engine.lock import LOCK
 from homoclinic.engine.orbits import Orbits
 from homoclinic.engine.program import Request
 from homoclinic.engine.system import Probe
@@ -25,15 +22,11 @@ if TYPE_CHECKING:
     from homoclinic.core.base import DiscreteMap
 
 
-_PLAIN = (float, int, np.float64)
-_LARGEST_QUICK = 64  # variables
-_UNREMARKABLE = 0.37  # a state for the spare lanes, which few rules would treat as a special case
-
-
 class Stepper:
     """An orbit that advances when told to. ``map.start()`` makes one.
 
-    It takes the same steps as `trajectory` does from the same start and seed.
+    It takes the same steps as `trajectory` does from the same start and seed. It holds its
+    compiled rule: if a global that the rule reads has changed, call `reinit`.
 
     Attributes
     ----------
@@ -67,9 +60,11 @@ class Stepper:
         self._seen: np.ndarray | None = None
         self._single = self._orbit.single_steps()
 
-    def _renewed(self, system: DiscreteMap, state: Start) -> Batch:
+    def _renewed(self, system: DiscreteMap, state: Start, retrace: bool = False) -> Batch:
         batch = _single(system, state, self.seed)
         batch.has_warned = self._batch.has_warned
+        if not retrace and batch.form.key == self._batch.form.key:
+            batch.form = self._batch.form
         return batch
 
     @property
@@ -154,7 +149,7 @@ class Stepper:
     def reinit(self, u0: Start = None) -> Self:
         """Go back to time 0, at ``u0`` or else at the first start. The noise repeats."""
         state = self._first | ({} if u0 is None else starts.by_variable(self.map, u0))
-        self._load(self._renewed(self.map, state), 0)
+        self._load(self._renewed(self.map, state, retrace=True), 0)
         return self
 
     def __repr__(self) -> str:
@@ -176,61 +171,8 @@ def _by_name(batch: Batch, state: Wide) -> dict[str, Wide]:
     return dict(zip(batch.variables.names, numbers, strict=True))
 
 
-def _quick_jacobian(system: DiscreteMap, seed: int) -> Callable[[Any], np.ndarray | None] | None:
-    """Return the Jacobian as a function of plain numbers, if one kernel and its frame can serve."""
-    batch = Batch(system, dict.fromkeys(system.state, _UNREMARKABLE), seed)
-    if batch.grid.sizes or not batch.variables.is_plain or system.dimension > _LARGEST_QUICK:
-        return None
-    batch.has_warned = True
-    program = batch.program(Request(jacobian=True))
-    if not program.is_lasting or not (
-        single := Orbits(program, batch.lanes(np.arange(1))).single_steps()
-    ):
-        return None
-    (step, frame, outputs), dimension = single, system.dimension
-    start, is_wide = frame.tobytes(), system.wide_range
-    whole = frame.data.cast("B")
-    cells: Any = whole.cast("d")
-    first, to_exponent = FIRST_VARIABLE * frame.shape[1], dimension * frame.shape[1]
-    slots = range(first, first + to_exponent, frame.shape[1])
-    # An entry that is always zero reads the one after the outputs.
-    rows, columns, places = program.entries
-    order, padded = np.full((dimension, dimension), len(outputs)), np.zeros(len(outputs) + 1)
-    order[rows, columns], found = places, padded[:-1]
-
-    def jacobian(u: Any) -> np.ndarray | None:
-        values = (
-            u.tolist() if type(u) is np.ndarray and u.ndim == 1 else (u,) if type(u) is float else u
-        )
-        if type(values) is np.ndarray or len(values) != dimension:
-            return None
-        whole[:] = start
-        for slot, x in zip(slots, values, strict=True):
-            if type(x) not in _PLAIN or not math.isfinite(x):
-                return None
-            if is_wide and x:
-                x, power = math.frexp(x)
-                x, cells[slot + to_exponent] = 2 * x, power - 1
-            elif is_wide:
-                cells[slot + to_exponent] = 0
-            cells[slot] = x
-        step()
-        found[:] = outputs
-        return padded.take(order)
-
-    return jacobian
-
-
 def jacobian_at(system: DiscreteMap, u: Start, seed: int) -> np.ndarray:
     """Return the Jacobian of the first step from ``u``, after any swept dimensions."""
-    if type(u) in (tuple, list, np.ndarray, float) and type(seed) is int:
-        with LOCK:
-            # The map itself is kept beside it, so that its id is never another's.
-            _, quick = remembered(
-                type(system), (id(system), seed), lambda: (system, _quick_jacobian(system, seed))
-            )
-            if quick and (found := quick(u)) is not None:
-                return found
     batch = Batch(system, u, seed)
     program = batch.program(Request(jacobian=True))
     entries = Orbits(program, batch.lanes(np.arange(batch.size))).skip(1)

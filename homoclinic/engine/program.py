@@ -81,8 +81,6 @@ class Program:
         Whether there is either of those, so that the kernel needs `supply`.
     entries
         For each entry of the Jacobian that is put out: its row, its column and its output.
-    is_lasting
-        Whether it is compiled, and would be the same for any other parameters of these kinds.
     is_flat
         Whether the Jacobian is zero everywhere, though the rule depends on the state.
     """
@@ -96,7 +94,7 @@ class Program:
         tangents = tuple(tangent.sizes(system.dimension, request.orders))
         self.layout = Layout(system.dimension, tangents, system.parameter_count)
         self.obstacle: str | None = None
-        self.is_flat = self.is_lasting = False
+        self.is_flat = False
         self._usual = parameters[:, 0].copy()
         graph = Graph(len(self.varying))
         try:
@@ -190,14 +188,13 @@ class Program:
             graph.call.require_whole_rule(new, seen, request.still)
         seen = rewrite.observe(seen, list(zip(state, new, strict=True)))
         if graph.call:
-            self.is_lasting, matrix = True, graph.call.jacobian() if request.jacobian else []
+            matrix = graph.call.jacobian() if request.jacobian else []
             return self._plan(
                 graph, new, seen, matrix, graph.call.factors() if request.orders else []
             )
         slopes = trials.slopes(smooth) if request.jacobian or request.orders else []
         if slopes and not any(slopes):
             self.is_flat = any(symbol.operation == "variable" for symbol in ordered(smooth))
-        self.is_lasting = not trials.has_chosen
         return self._plan(graph, new, seen, slopes, [slopes])
 
     def _replay(self, graph: Graph) -> Plan:

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import math
+from collections import OrderedDict
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -10,11 +11,19 @@ import numpy as np
 
 from homoclinic.engine.codegen import machine
 from homoclinic.engine.frame import Layout, Plan
+from homoclinic.engine.lock import LOCK
 from homoclinic.engine.system import Value, Values
 from homoclinic.engine.tracing import derivative, rewrite
 from homoclinic.engine.tracing.arrays import SymbolArray
 from homoclinic.engine.tracing.evaluation import evaluate
-from homoclinic.engine.tracing.graph import MAX_NODES, Graph, Symbol, UntraceableError, ordered
+from homoclinic.engine.tracing.graph import (
+    MAX_NODES,
+    Graph,
+    Symbol,
+    UntraceableError,
+    fingerprint,
+    ordered,
+)
 from homoclinic.engine.tracing.trace import refusing_draws, trace
 from homoclinic.flows.field import VectorField
 
@@ -22,6 +31,7 @@ Surface = Callable[[np.ndarray], Value]
 
 _LINEAR = ("add", "subtract", "multiply", "divide", "negative")
 _PERIODIC = ("sin", "cos", "tan", "remainder")
+_MOST_KEPT = 32
 
 
 class Code(NamedTuple):
@@ -40,6 +50,10 @@ class Code(NamedTuple):
     slopes: machine.Kernel
     switches: machine.Kernel
     decisions: int
+
+
+#: The latest code, by the expressions from which it was made.
+_compiled: OrderedDict[object, Code] = OrderedDict()
 
 
 class Equations:
@@ -123,12 +137,23 @@ class Equations:
     @functools.cached_property
     def plain(self) -> Code:
         """The state, with the height above the surface or else the integral of the divergence."""
-        return self._compile(0)
+        return self._code(0)
 
     @functools.cached_property
     def variational(self) -> Code:
         """The state, with a tangent vector for each variable."""
-        return self._compile(self.n)
+        return self._code(self.n)
+
+    def _code(self, count: int) -> Code:
+        """Return the code with so many tangent vectors. Equal expressions share it."""
+        key = self.n, len(self._free), count, fingerprint(self._slopes + self._height)
+        with LOCK:
+            if key not in _compiled:
+                _compiled[key] = self._compile(count)
+                if len(_compiled) > _MOST_KEPT:
+                    _compiled.popitem(last=False)
+            _compiled.move_to_end(key)
+            return _compiled[key]
 
     def _compile(self, count: int) -> Code:
         graph, n = self._graph, self.n

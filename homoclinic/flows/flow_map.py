@@ -11,7 +11,6 @@ from typing import Any, ClassVar, Self, cast
 import numpy as np
 
 from homoclinic.core import Batch, DiscreteMap, Value, observable, varies_in_time
-from homoclinic.core.programs import remembered
 from homoclinic.engine.routine import Call
 from homoclinic.engine.tracing.graph import Symbol, UntraceableError
 from homoclinic.errors import StatisticsWarning, warn
@@ -82,15 +81,13 @@ class FlowMap(DiscreteMap):
     def _integrator(self) -> Integrator | str:
         """Return the compiled flow, or why there is none. That is empty if none was asked for."""
         recipe = self._recipe
-
-        def make() -> Integrator | str:
-            start = recipe.whole(list(self.state.values()))
-            try:
-                return Integrator(self._field(), start, recipe.free, recipe.tracker)
-            except UntraceableError as error:
-                return str(error)
-
-        return remembered(type(self), self._switches(), make) if recipe.tracker.is_compiled else ""
+        if not recipe.tracker.is_compiled:
+            return ""
+        start = recipe.whole(list(self.state.values()))
+        try:
+            return Integrator(self._field(), start, recipe.free, recipe.tracker)
+        except UntraceableError as error:
+            return str(error)
 
     def _switches(self) -> tuple[object, ...]:
         return "flow", *(vars(self)[k] for k, kind in self._recipe.kinds if kind is not float)

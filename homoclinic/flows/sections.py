@@ -3,13 +3,11 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
-from types import FunctionType
 
 import numpy as np
 import xarray as xr
 
 from homoclinic import datasets
-from homoclinic.core.programs import remembered
 from homoclinic.engine.threads import Job
 from homoclinic.engine.tracing.graph import UntraceableError
 from homoclinic.errors import CompilationWarning, DivergenceWarning, warn, whole_number
@@ -132,20 +130,10 @@ def _crossings(
 ) -> Iterator[np.ndarray]:
     """Yield so many crossings, some at a time, as rows of the time and the state."""
     free = [name for name, value in field.parameters.items() if isinstance(value, float)]
-
-    def make() -> Integrator:
-        return Integrator(field, start, free, tracker)
-
+    integrator = None
     try:
-        integrator = None
-        plain = [x for name, x in field.parameters.items() if name not in free]
-        sources = field.rhs, None if isinstance(tracker.surface, Plane) else tracker.surface
-        is_known = all(isinstance(x, FunctionType | None) for x in sources)
-        if tracker.is_compiled and is_known and all(isinstance(x, int | str) for x in plain):
-            key = tracker, len(start), *field.parameters, *free, repr(plain)
-            integrator = remembered(sources, key, make)
-        elif tracker.is_compiled:
-            integrator = make()
+        if tracker.is_compiled:
+            integrator = Integrator(field, start, free, tracker)
     except UntraceableError as error:
         warn(
             f"{field.name} or its section cannot be compiled: {error}. It goes through scipy, far "

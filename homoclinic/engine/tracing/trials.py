@@ -22,15 +22,10 @@ class Trials:
     def __init__(
         self, system: System, state: list[Symbol], parameters: list[Symbol], values: np.ndarray
     ) -> None:
-        self._system, self._state, self._parameters, self._values = (
-            system,
-            state,
-            parameters,
-            values,
-        )
-
-        #: Whether the values of the parameters had a say in the kind of Jacobian.
-        self.has_chosen = False
+        self._system = system
+        self._state = state
+        self._parameters = parameters
+        self._values = values
 
     def _evaluate(self, roots: Sequence[Symbol]) -> np.ndarray:
         """Return [root, trial]."""
@@ -72,7 +67,6 @@ class Trials:
         exact = derivative.jacobian(new, self._state)
         if _decision_depth(new) < _DEEP:
             return exact
-        self.has_chosen = True
         floors = [0 if self._system.wide else 0.01 * (x or 1) for x in self._system.scales]
         sizes = [np.maximum(abs(x), floor) for x, floor in zip(self._state, floors, strict=True)]
         before, coarse = None, None

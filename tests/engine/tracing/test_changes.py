@@ -1,4 +1,4 @@
-"""A trace is kept between calls, and never once its rule would give something else."""
+"""Each call runs the rule as it is then, however it reaches a value that has changed."""
 
 import os
 import sys
@@ -9,8 +9,6 @@ import numpy as np
 import pytest
 
 import homoclinic as hc
-from homoclinic.engine.tracing.watch import Watch
-from tests.user_maps import Kicked, Lattice, SineMap
 
 SETUPS = {  # how the factor is defined, read and changed
     "a global": ("K = 2.0", "K", "K = 3.0"),
@@ -37,6 +35,9 @@ SETUPS = {  # how the factor is defined, read and changed
     "a list that grows": ("ks = [2.0]", "sum(ks)", "ks.append(1.0)"),
     "a list that shrinks": ("ks = [3.0, -1.0]", "sum(ks)", "ks.pop()"),
     "a dict that was empty": ("ks = {}", "ks.get('k', 2.0)", "ks['k'] = 3.0"),
+    "under a decorator": ("K = 2.0\n@np.errstate(all='ignore')\ndef k(): return K", "k()", "K = 3"),
+    "a vectorised helper": ("K = 2.0\nk = np.vectorize(lambda v: K)", "k(0)", "K = 3.0"),
+    "an attribute of numpy": ("np.factor = 2.0", "np.factor", "np.factor = 3.0"),
     "the rule itself": ("", "2.0", "Scaled.rule = lambda self, x: 3 * x"),
 }  # fmt: skip
 
@@ -52,18 +53,45 @@ def test_a_change_is_seen(name, monkeypatch, tmp_path):
     module = types.ModuleType("watched")
     module.__file__ = "watched.py"
     monkeypatch.setitem(sys.modules, "watched", module)
+    monkeypatch.setattr(np, "factor", None, raising=False)
     monkeypatch.setenv("K", "")
     names = {"hc": hc, "np": np, "os": os, "types": types, "module": module, "Settings": Settings}
     names |= {"path": str(tmp_path / "k.txt"), "__name__": "notebook"}
     body = f"state = {{'x': 1.0}}\n _k = 2.0\n def rule(self, x): return {read} * x"
     exec(f"{define}\nclass Scaled(hc.DiscreteMap):\n {body}", names)
-    assert [hc.trajectory(names["Scaled"](), 1).x[1] for _ in range(2)] == [2, 2]
+    system = names["Scaled"]()
+    assert [hc.trajectory(system, 1).x[1], system.jacobian([1.0]).item()] == [2, 2]
     exec(change, names)
-    assert hc.trajectory(names["Scaled"](), 1).x[1] == 3
+    assert [hc.trajectory(system, 1).x[1], system.jacobian([1.0]).item()] == [3, 3]
 
 
-@pytest.mark.parametrize(
-    "cls", [hc.PRVMap, hc.RadialMap, Kicked, Lattice, type(SineMap().randomized())]
-)
-def test_usual_maps_need_no_second_trace(cls):
-    assert Watch([cls]).holds()
+def test_a_stepper_holds_its_rule_until_it_starts_again():
+    factor = [2.0]
+
+    class Scaled(hc.DiscreteMap):
+        shift: float = 0.0
+        state = {"x": 1.0}
+
+        def rule(self, x):
+            return factor[0] * x + self.shift
+
+    stepper = Scaled().start().step()
+    factor[0] = 3.0
+    assert stepper.step().current_state == (4,)
+    assert stepper.set_state(5).set_parameter(shift=1).step().current_state == (11,)
+    assert stepper.reinit().step().current_state == (4,)
+
+
+def test_a_flow_follows_a_changed_value():
+    speed = [1.0]
+
+    @np.errstate(all="ignore")
+    def rhs(t, u):
+        return speed[0] * u[1], -speed[0] * u[0]
+
+    system = hc.flows.stroboscopic_map(rhs, (0, 1), dt=1)
+    for speed[0] in (1.0, 2.0):
+        assert hc.trajectory(system, 1).x[1] == pytest.approx(np.sin(speed[0]))
+        assert system.rule(0.0, 1.0)[0] == pytest.approx(np.sin(speed[0]))
+        times = hc.flows.poincare_section(rhs, (0.1, 1), {"x": 0}, 3).crossing_time
+        np.testing.assert_allclose(np.diff(times), 2 * np.pi / speed[0])
