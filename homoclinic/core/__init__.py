@@ -30,6 +30,7 @@ from homoclinic.core.starts import Numbers, Start, by_variable
 from homoclinic.core.thresholds import RATIO_OF_W, Thresholds
 from homoclinic.core.wrapping import find_wrapping
 from homoclinic.engine import tangent
+from homoclinic.engine.domain import is_undefined
 from homoclinic.engine.orbits import Orbits
 from homoclinic.engine.program import Program, Request
 from homoclinic.engine.system import Probe, View

@@ -13,6 +13,7 @@ import xarray as xr
 from homoclinic.core.declaration import declaration_of
 from homoclinic.core.parameters import initial
 from homoclinic.engine.system import Value, Values
+from homoclinic.engine.tracing.stand_ins import with_stand_ins
 
 if TYPE_CHECKING:
     from homoclinic.core.base import DiscreteMap
@@ -63,6 +64,7 @@ def call(
     """
     method = getattr(instance, name)
     names, required = _arguments(getattr(method, "__func__", method), inspect.ismethod(method))
+    method = with_stand_ins(method)
     if required is None:
         by_name = {key: value for key, value in values.items() if key in names}
         return method(*(value for key, value in values.items() if key not in names), **by_name)

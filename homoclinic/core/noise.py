@@ -12,6 +12,7 @@ from homoclinic.core.distributions import Distribution
 from homoclinic.core.scipy_noise import from_scipy
 from homoclinic.engine.system import Value, Values
 from homoclinic.engine.tracing.arrays import wrapped
+from homoclinic.engine.tracing.stand_ins import with_stand_ins
 
 if TYPE_CHECKING:
     from homoclinic.core.base import DiscreteMap
@@ -38,7 +39,7 @@ def read_noise(owner: str, noise: object) -> NoiseLaws:
 
 def noise_of(instance: DiscreteMap) -> NoiseLaws:
     """Return the laws of a map whose parameters are single numbers or symbols."""
-    noise: Any = instance.noise
+    noise: Any = with_stand_ins(instance).noise
     return read_noise(type(instance).__name__, noise() if callable(noise) else noise)
 
 

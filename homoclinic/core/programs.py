@@ -35,6 +35,9 @@ class Form:
         self.key = repr(plain), self._numeric
         self._programs: dict[object, Program] = {}
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return Form, (self.cls, self._plain, self._numeric)  # a worker traces for itself
+
     def stand_in(self, values: Values) -> DiscreteMap:
         """Return the map with these numbers or symbols for its numeric parameters."""
         parameters = {**self._plain, **dict(zip(self._numeric, values, strict=True))}

@@ -14,11 +14,11 @@ import numpy as np
 from homoclinic.engine import frame as rows
 from homoclinic.engine import noise
 from homoclinic.engine.codegen.machine import Kernel
+from homoclinic.engine.domain import is_undefined
 from homoclinic.engine.system import Probe, System, Value, Values
 from homoclinic.engine.wide import Wide
 
 _DIFFERENCE = 1e-6  # the relative step of finite differences
-_DOMAIN_ERRORS = ("math domain error", "expected a ")  # how `math` says NaN, by Python version
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,7 @@ class Interpreter:
         try:
             values = function()
         except (OverflowError, ZeroDivisionError, ValueError) as error:
-            if isinstance(error, ValueError) and not str(error).startswith(_DOMAIN_ERRORS):
+            if not is_undefined(error):
                 raise
             values = [math.nan] * count
         return [self._number(value) for value in values]

@@ -1,4 +1,4 @@
-"""The lock under which rules are traced and kernels are compiled."""
+"""The lock under which kernels are compiled."""
 
 import os
 import threading

@@ -164,7 +164,7 @@ class Program:
         trials = Trials(system, state, parameters, self._usual)
 
         def run(function: Callable[..., Sequence[Value]], *inputs: list[Symbol]) -> list[Symbol]:
-            found = trace(graph, lambda: function(state, parameters, *inputs), system.sources)
+            found = trace(graph, lambda: function(state, parameters, *inputs))
             if graph.has_complex:
                 trials.confirm(function, found, *inputs)
             return found

@@ -24,6 +24,7 @@ from homoclinic.engine.tracing.graph import (
     fingerprint,
     ordered,
 )
+from homoclinic.engine.tracing.stand_ins import with_stand_ins
 from homoclinic.engine.tracing.trace import refusing_draws, trace
 from homoclinic.flows.field import VectorField
 
@@ -76,13 +77,15 @@ class Equations:
             return np.array(self._state, object).view(SymbolArray)
 
         def slopes() -> Values:
-            found: Any = rhs(self._time, point(), **values)
+            found: Any = with_stand_ins(rhs)(self._time, point(), **values)
             return [found] if isinstance(found, Symbol | float | int) else list(found)
 
         sources = [rhs, getattr(rhs, "func", None), type(rhs).__call__, surface]
         with refusing_draws(sources):
-            self._slopes = trace(graph, slopes, sources)
-            self._height = trace(graph, lambda: [surface(point())] if surface else [], sources)
+            self._slopes = trace(graph, slopes)
+            self._height = trace(
+                graph, lambda: [with_stand_ins(surface)(point())] if surface else []
+            )
         given = [*start, 0.0, *(field.parameters[name] for name in free)]
         found = np.array(evaluate(self._slopes, lambda leaf: given[int(leaf.value)]))
         plain = found

@@ -2,7 +2,6 @@
 
 import inspect
 import numbers
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from homoclinic import labels
 from homoclinic.core import real_array
+from homoclinic.engine.domain import is_undefined
 
 #: ``rhs(t, u, **parameters)`` gives du/dt, as for ``scipy.integrate.solve_ivp``.
 RightHandSide = Callable[..., ArrayLike]
@@ -34,7 +34,7 @@ class VectorField:
             slope = np.asarray(self.rhs(time, state, **self.parameters), np.float64)
             return slope.reshape(1) if slope.size == len(state) == 1 else slope
         except (OverflowError, ZeroDivisionError, ValueError) as error:
-            if type(error) is ValueError and not re.match("math domain|expected a ", str(error)):
+            if not is_undefined(error):
                 raise
             return np.full(len(state), np.nan)
 

@@ -97,7 +97,7 @@ def _trace(system: DiscreteMap, traced: list[str]) -> Formulas:
 
     def run(function: Callable[[], Values]) -> list[Symbol]:
         with refusing_draws(sources):
-            return trace(graph, function, sources)
+            return trace(graph, function)
 
     def observe(observer: calls.Observer) -> Symbol:
         return run(lambda: [observer(instance, state)])[0]

@@ -1,18 +1,18 @@
 """Lets ``math``, ``cmath``, ``int``, ``complex``, ``np.take`` and ``np.zeros`` take symbols.
 
 They are C functions that insist on a plain number, and offer no hook. So once a trace has stumbled
-on one, stand-ins take their places. A stand-in passes plain numbers on to the original, so other
-threads see no change.
+on one, it runs a copy of the user's code, in which stand-ins have taken their places. The modules,
+and the user's own functions and classes, are never changed.
 """
 
+import builtins
 import cmath
 import functools
 import math
 import sys
-import threading
 from collections.abc import Callable, Iterable
-from contextlib import ExitStack
-from types import FrameType, FunctionType
+from contextvars import ContextVar
+from types import FrameType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -21,8 +21,9 @@ from homoclinic.engine.system import Value
 from homoclinic.engine.tracing import tables
 from homoclinic.engine.tracing.arrays import Scalar, SymbolArray, elementwise, wrapped
 from homoclinic.engine.tracing.complexes import as_complex
+from homoclinic.engine.tracing.copies import Copier, Original, shallow
 from homoclinic.engine.tracing.operations import COMPOSITES, LIBRARY, PRIMITIVES
-from homoclinic.engine.tracing.references import filled_cells, is_library
+from homoclinic.engine.tracing.references import names_in
 from homoclinic.errors import is_ours
 
 _RENAMED = {c_name: name for name, c_name in LIBRARY.items()} | {"pow": "power"}
@@ -70,105 +71,127 @@ _COMPLEX_FORMS: dict[str, Callable[..., Value]] = {
 }
 
 
-def _stand_in(original: Callable[..., Value], form: Callable[..., Value] | str) -> Any:
-    def function(*arguments: Value, **options: Value) -> Value:
+class _StandIn:
+    """Passes plain numbers on to the original. Like that, it is no method in a class's body."""
+
+    def __init__(self, original: Callable[..., Value], form: Callable[..., Value] | str) -> None:
+        self._original, self._form = original, form
+
+    def __call__(self, *arguments: Value, **options: Value) -> Value:
         symbols = [argument for argument in arguments if isinstance(argument, Scalar)]
         if not symbols:
-            return original(*arguments, **options)
-        return symbols[0].call(form, *arguments) if isinstance(form, str) else form(*arguments)
-
-    return function
-
-
-# Holding the originals keeps their ids from being reused.
-_STAND_INS = {
-    id(original): (original, _stand_in(original, _OWN_FORMS.get(name, _RENAMED.get(name, name))))
-    for name, original in vars(math).items()
-    if _RENAMED.get(name, name) in {*PRIMITIVES, *COMPOSITES}
-} | {
-    id(original := getattr(cmath, name)): (original, _stand_in(original, form))
-    for name, form in _COMPLEX_FORMS.items()
-}
+            return self._original(*arguments, **options)
+        if isinstance(self._form, str):
+            return symbols[0].call(self._form, *arguments)
+        return self._form(*arguments)
 
 
-def _take(table: Value, index: Value, *rest: Value, **options: Value) -> Value:
+def _take(table: Value, index: Any, *rest: Any, **options: Any) -> Value:
     if isinstance(index, Scalar | SymbolArray) and not (rest or options):
         return elementwise(functools.partial(tables.take, table), [index])
-    return _TAKE(table, index, *rest, **options)
+    return np.take(table, index, *rest, **options)
 
 
-_TAKE: Any = np.take
-_STAND_INS[id(_TAKE)] = _TAKE, _take
+def _holding_symbols(original: Callable[..., np.ndarray]) -> Callable[..., Value]:
+    """Let the arrays of floats that a rule makes, to fill them, hold symbols."""
+
+    def make(*arguments: Value, **options: Value) -> Value:
+        made = original(*arguments, **options)
+        return wrapped(made.astype(object)) if made.dtype.char in "dD" else made
+
+    return make
 
 
 def _type_like(original: type, form: Callable[..., Value]) -> type:
     """Return what serves for a built-in type in calls, in ``isinstance`` and as a dtype."""
     behaviour = {
-        "__call__": staticmethod(_stand_in(original, form)),
+        "__call__": _StandIn(original, form),
         "__instancecheck__": staticmethod(original.__instancecheck__),
         "dtype": np.dtype(original),
     }
     return type("StandIn", (type,), behaviour)(original.__name__, (), {})  # type: ignore[no-any-return]
 
 
+#: Each pairs originals with their stand-ins.
+_FUNCTIONS: list[tuple[object, object]] = [
+    *(
+        (original, _StandIn(original, _OWN_FORMS.get(name, _RENAMED.get(name, name))))
+        for name, original in vars(math).items()
+        if _RENAMED.get(name, name) in {*PRIMITIVES, *COMPOSITES}
+    ),
+    *((x := getattr(cmath, name), _StandIn(x, form)) for name, form in _COMPLEX_FORMS.items()),
+    (np.take, _take),
+]
+_ARRAYS = [(x, _holding_symbols(x)) for x in (np.zeros, np.ones, np.empty, np.full)]
 _TYPES = {
     "int": _type_like(int, np.trunc),
     "complex": _type_like(complex, lambda real, imag=0.0: as_complex(real) + 1j * imag),
 }
 
+#: The stand-ins of the trace that is running in this thread, if it needs any.
+active: ContextVar["StandIns | None"] = ContextVar("stand_ins", default=None)
 
-def install(frames: list[FrameType], functions: Iterable[FunctionType], undo: ExitStack) -> bool:
-    """Put the next kind of stand-ins wherever these frames and functions could find the originals.
 
-    Return whether anything was replaced. Closing ``undo`` puts the originals back.
+def with_stand_ins(function: Original) -> Original:
+    """Return the user's function as the running trace must call it. Outside one, that is itself."""
+    stand_ins = active.get()
+    return function if stand_ins is None else stand_ins(function)
+
+
+class StandIns(Copier):
+    """Copies the user's code, and that of the ``libraries`` (files) in which a trace stumbled.
+
+    Functions are always replaced. Types and arrays behave a little differently from their
+    originals, so they are replaced only if that was not enough.
     """
-    own = [frame for frame in frames if not is_library(frame.f_code.co_filename)] or frames[:1]
-    return _functions(frames, functions, undo) or _types(own, undo) or _empty_arrays(undo)
+
+    def __init__(
+        self, libraries: frozenset[str], types: bool = False, arrays: bool = False
+    ) -> None:
+        super().__init__()
+        self._libraries, self._has_types, self._has_arrays = libraries, types, arrays
+        for original, stand_in in [*_FUNCTIONS, *(_ARRAYS if arrays else ())]:
+            self.replace(original, stand_in)
+        self._builtins = vars(builtins) | {"__import__": self._import} | (_TYPES if types else {})
+
+    @classmethod
+    def after(cls, failed: "StandIns | None", frames: Iterable[FrameType]) -> "StandIns | None":
+        """Return what to try after a trace has stumbled in these frames, if anything is left."""
+        frames = [x for x in frames if not _is_numpy(x) and not is_ours(x.f_code.co_filename)]
+        files = frozenset(x.f_code.co_filename for x in frames)
+        if failed is None:
+            return cls(files)
+        libraries, types, arrays = failed._libraries, failed._has_types, failed._has_arrays
+        if not all(map(failed.copies_file, files)):
+            return cls(libraries | files, types, arrays)
+        if not types and any(_TYPES.keys() & x.f_code.co_names for x in frames):
+            return cls(libraries, True, arrays)
+        return None if arrays else cls(libraries, types, True)
+
+    def copies_file(self, filename: str) -> bool:
+        """Tell whether the code in this file is copied."""
+        return filename in self._libraries or super().copies_file(filename)
+
+    def globals_like(self, original: dict[str, Any]) -> dict[str, Any]:
+        """Return globals with other built-ins."""
+        if is_ours(original.get("__file__") or ""):
+            return original
+        return original | {"__builtins__": self._builtins}
+
+    def module_like(self, module: ModuleType) -> ModuleType:
+        """Return a copy of any module, since any may hold a function that is replaced."""
+        made = shallow(module)
+        if module in (math, cmath):  # which may be passed to a function that names no module
+            vars(made).update({name: self.copy(x) for name, x in vars(module).items()})
+        return made
+
+    def _import(self, *arguments: Any, **options: Any) -> object:
+        """Serve an import within a function."""
+        names = set(names_in(sys._getframe(1).f_code))
+        module = self.named(builtins.__import__(*arguments, **options), names)
+        self.finish()
+        return module
 
 
-def _types(frames: Iterable[FrameType], undo: ExitStack) -> bool:
-    replaced = False
-    for frame in frames:
-        for name in (_TYPES.keys() & frame.f_code.co_names) - frame.f_globals.keys():
-            frame.f_globals[name] = _TYPES[name]
-            undo.callback(frame.f_globals.pop, name)
-            replaced = True
-    return replaced
-
-
-def _empty_arrays(undo: ExitStack) -> bool:
-    """Let the arrays of floats that a rule makes, to fill them, hold symbols."""
-    if hasattr(np.zeros, "original"):
-        return False
-    tracer = threading.get_ident()
-
-    def make(original: Callable[..., np.ndarray], *arguments: Value, **options: Value) -> Value:
-        made, caller = original(*arguments, **options), sys._getframe(1).f_code.co_filename
-        is_rule = threading.get_ident() == tracer and not (is_library(caller) or is_ours(caller))
-        return wrapped(made.astype(object)) if is_rule and made.dtype.char in "dD" else made
-
-    for name in ("zeros", "ones", "empty", "full"):
-        stand_in: Any = functools.partial(make, getattr(np, name))
-        stand_in.original = getattr(np, name)
-        setattr(np, name, stand_in)
-        undo.callback(setattr, np, name, stand_in.original)
-    return True
-
-
-def _functions(
-    frames: Iterable[FrameType], functions: Iterable[FunctionType], undo: ExitStack
-) -> bool:
-    replaced = False
-    for namespace in (vars(math), vars(cmath), vars(np), *(frame.f_globals for frame in frames)):
-        for name, value in list(namespace.items()):
-            if id(value) in _STAND_INS:
-                namespace[name] = _STAND_INS[id(value)][1]
-                undo.callback(namespace.__setitem__, name, value)
-                replaced = True
-    for function in functions:
-        for cell, value in filled_cells(function):
-            if id(value) in _STAND_INS:
-                cell.cell_contents = _STAND_INS[id(value)][1]
-                undo.callback(setattr, cell, "cell_contents", value)
-                replaced = True
-    return replaced
+def _is_numpy(frame: FrameType) -> bool:
+    return str(frame.f_globals.get("__name__")).partition(".")[0] == "numpy"

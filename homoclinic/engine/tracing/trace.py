@@ -5,14 +5,13 @@ import math
 import pickle
 import traceback
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
-from types import FunctionType
 
-from homoclinic.engine.lock import LOCK
 from homoclinic.engine.system import Values
-from homoclinic.engine.tracing import references, stand_ins, tables
+from homoclinic.engine.tracing import references, tables
 from homoclinic.engine.tracing.graph import Graph, Symbol, UntraceableError
+from homoclinic.engine.tracing.stand_ins import StandIns, active
 from homoclinic.errors import is_ours
 
 MAX_PATHS = 1024
@@ -26,33 +25,33 @@ _IMPURE = (
 )
 
 
-def trace(graph: Graph, function: Callable[[], Values], sources: Iterable[object]) -> list[Symbol]:
+def trace(graph: Graph, function: Callable[[], Values]) -> list[Symbol]:
     """Return the expressions that ``function`` computes from the symbols that it closes over.
 
-    ``sources`` are the user's functions behind it. Any failure becomes an ``UntraceableError``
-    that names the line: whether it is a true error shows when the function runs on numbers.
+    It must call the user's code through `with_stand_ins`. Any failure becomes an
+    ``UntraceableError`` that names the line: whether it is a true error shows when the function
+    runs on numbers.
     """
-    with LOCK, ExitStack() as undo:
-        while True:
-            graph.refusal = None
-            try:
-                first = _Explorer(graph, function).explore([])
-                second = _Explorer(graph, function).explore([])
-                if first is None or second is None:
-                    graph.refuse("an index is out of range")
-                break
-            except Exception as error:
-                cause = graph.refusal or error
-                frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
-                frames += [frame for frame, _ in traceback.walk_tb(cause.__traceback__)]
-                theirs = [frame for frame in frames if not is_ours(frame.f_code.co_filename)]
-                functions = [
-                    x for x in references.reachable(sources) if isinstance(x, FunctionType)
-                ]
-                if graph.refusal is None or not stand_ins.install(theirs, functions, undo):
-                    raise UntraceableError(_explain(error, cause)) from error
-            finally:
-                graph.decide = None
+    stand_ins: StandIns | None = None
+    while True:
+        graph.refusal = None
+        token = active.set(stand_ins)
+        try:
+            first = _Explorer(graph, function).explore([])
+            second = _Explorer(graph, function).explore([])
+            if first is None or second is None:
+                graph.refuse("an index is out of range")
+            break
+        except Exception as error:
+            cause = graph.refusal or error
+            frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+            frames += [frame for frame, _ in traceback.walk_tb(cause.__traceback__)]
+            stand_ins = StandIns.after(stand_ins, frames) if graph.refusal else None
+            if stand_ins is None:
+                raise UntraceableError(_explain(error, cause)) from error
+        finally:
+            graph.decide = None
+            active.reset(token)
     if any(one is not other for one, other in zip(first, second, strict=True)):
         raise ValueError(_IMPURE)
     return first

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from homoclinic.core import DiscreteMap, Distribution, calls, declaration_of, noise_of
+from homoclinic.core import DiscreteMap, Distribution, calls, declaration_of, is_undefined, noise_of
 from homoclinic.inference.fitting.pairs import Pairs, pick, stack
 
 Values = dict[str, Any]
@@ -81,7 +81,7 @@ class Model:
                 found = function(system, [pick(x, k) for x in state], [x[k] for x in inputs])
             except (OverflowError, ZeroDivisionError, ValueError) as error:
                 # `math` raises where numpy gives NaN. Any other error is a fault in the rule.
-                if type(error) is ValueError and not str(error).startswith(("math ", "expected a")):
+                if not is_undefined(error):
                     raise
                 found = [np.nan] * count
             return stack(found)
