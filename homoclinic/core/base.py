@@ -15,7 +15,7 @@ from homoclinic.core.declaration import check_names, declaration_of, declare
 from homoclinic.core.frozen_defaults import frozen_defaults
 from homoclinic.core.heights import HeightLaw
 from homoclinic.core.noise import noise_of
-from homoclinic.core.parameterised import Parameterised
+from homoclinic.core.parameterised import Parameterised, require_annotations
 from homoclinic.core.parameters import Value, same, varies_in_time
 from homoclinic.core.starts import Start
 from homoclinic.core.stepper import Stepper, jacobian_at
@@ -65,13 +65,18 @@ class DiscreteMap(Parameterised):
     _is_random: ClassVar[bool] = False
     #: The parameters whose defaults went into each attribute of this very class.
     _frozen: ClassVar[Mapping[str, list[str]]] = {}
+    #: Those defaults, as they were then.
+    _frozen_at: ClassVar[Mapping[str, object]] = {}
 
     def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)
         reserved = {*vars(DiscreteMap), *vars(Parameterised)}
+        require_annotations(cls)
         declared = declare(cls, reserved | ({"phase", "randomized"} if cls._has_phase else set()))
         if "_frozen" not in vars(cls):
             cls._frozen = frozen_defaults(cls.__name__, declared.parameters)
+            used = {name for names in cls._frozen.values() for name in names}
+            cls._frozen_at = {name: vars(cls)[name] for name in used}
         if cls.noise and not cls._is_random:
             raise TypeError(f"{cls.__name__} declares noise, so it must subclass RandomMap.")
         if cls._has_phase and "phase" in cls.state:
@@ -187,7 +192,8 @@ def _check_frozen(system: DiscreteMap) -> None:
     for base in cls.__mro__:
         for name, used in vars(base).get("_frozen", {}).items():
             is_live = inspect.getattr_static(cls, name, None) is vars(base).get(name)
-            changed = [x for x in used if not same(vars(base)[x], getattr(system, x))]
+            defaults = {**vars(base), **vars(base).get("_frozen_at", {})}
+            changed = [x for x in used if not same(defaults[x], getattr(system, x))]
             if not changed or not is_live or name in ("state", "limits"):
                 continue
             cause = (

@@ -12,7 +12,7 @@ import xarray as xr
 
 from homoclinic import limits
 from homoclinic.core import calls, starts
-from homoclinic.core.declaration import declaration_of
+from homoclinic.core.declaration import declaration_of, redeclare
 from homoclinic.core.parameters import PLAIN, Parameter, initial, varies_in_time
 from homoclinic.core.programs import Form
 from homoclinic.core.schedules import Schedule, Time
@@ -51,7 +51,7 @@ class Batch:
         self.map = system
         self.name = type(system).__name__
         self.members = members
-        self.variables = declaration_of(system).variables
+        self.variables = redeclare(type(system)).variables
         self.seed = _seed(seed, system.is_deterministic)
         self._key = noise.key_of(self.seed)
         self.has_warned = False

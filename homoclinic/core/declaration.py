@@ -72,11 +72,15 @@ _declared: WeakKeyDictionary[type, Declaration] = WeakKeyDictionary()
 
 
 def declaration_of(system: DiscreteMap | type[DiscreteMap]) -> Declaration:
-    """Return the declaration of a map, or of its class."""
+    """Return the declaration of a map, or of its class, as it was last read."""
     cls = system if isinstance(system, type) else type(system)
-    if cls not in _declared:
-        _declared[cls] = declare(cls)
-    return _declared[cls]
+    return _declared[cls] if cls in _declared else redeclare(cls)
+
+
+def redeclare(cls: type[DiscreteMap]) -> Declaration:
+    """Read a class again, as each call does: its attributes may have been set since."""
+    declared = _declared[cls] = declare(cls)
+    return declared
 
 
 def members_of(cls: type[DiscreteMap]) -> list[object]:

@@ -11,10 +11,11 @@ import numpy as np
 
 from homoclinic.core import calls
 from homoclinic.core.base import DiscreteMap, RandomMap
-from homoclinic.core.declaration import declaration_of, observable
+from homoclinic.core.declaration import declaration_of, observable, redeclare
 from homoclinic.core.distributions import Uniform
 from homoclinic.core.heights import HeightLaw
 from homoclinic.core.parameters import REQUIRED, Parameter, Value
+from homoclinic.core.phase_checks import require_single_phase
 
 
 class InfiniteModalMap(DiscreteMap):
@@ -48,7 +49,10 @@ class InfiniteModalMap(DiscreteMap):
         """Return the angle in which the rule is periodic, given the state variables."""
 
     def randomized(self) -> RandomMap:
-        """Return the same map with its phase replaced by uniform noise."""
+        """Return the same map with its phase replaced by uniform noise.
+
+        It raises a ValueError if the rule lacks the period 2π in the phase, or has a second one.
+        """
         return _twin(type(self), self.parameters)
 
 
@@ -57,13 +61,23 @@ _twins: WeakValueDictionary[type[InfiniteModalMap], type[RandomMap]] = WeakValue
 
 def _twin(source: type[InfiniteModalMap], parameters: dict[str, Parameter]) -> RandomMap:
     """Make a twin. Pickles of version 0.1.0 call this by its name."""
-    cls = _twins.get(source) or _twins.setdefault(source, _twin_class(source))
+    body = _twin_body(source)
+    # There is one class, so that twins can be equal. It follows what has been set on its source.
+    if cls := _twins.get(source):
+        for name, value in body.items():
+            setattr(cls, name, value)
+    else:
+        cls = _twins.setdefault(source, type(f"Randomized{source.__name__}", (RandomMap,), body))
     return cls(**parameters)
 
 
-def _twin_class(source: type[InfiniteModalMap]) -> type[RandomMap]:
+def _twin_body(source: type[InfiniteModalMap]) -> dict[str, object]:
     def original(twin: RandomMap) -> DiscreteMap:
         return calls.stand_in(source, twin.parameters)
+
+    def init(self: RandomMap, /, *positional: object, **parameters: object) -> None:
+        RandomMap.__init__(self, *positional, **parameters)
+        require_single_phase(original(self))
 
     def rule(self: RandomMap, *arguments: Value) -> Value:
         names = [*source.state, "phase", "time"]
@@ -84,11 +98,12 @@ def _twin_class(source: type[InfiniteModalMap]) -> type[RandomMap]:
 
         return observable(observe)
 
-    declared = declaration_of(source).parameters
-    body = {
+    declared = redeclare(source).parameters
+    body: dict[str, object] = {
         "__doc__": f"{source.__name__}, with its phase replaced by uniform noise.",
         "__module__": source.__module__,
         "__annotations__": {name: one.kind for name, one in declared.items()},
+        "__init__": init,
         "__reduce__": reduce,
         "_made_from": source,
         **{name: one.default for name, one in declared.items() if one.default is not REQUIRED},
@@ -103,4 +118,4 @@ def _twin_class(source: type[InfiniteModalMap]) -> type[RandomMap]:
     }
     if source.settling_time is not DiscreteMap.settling_time:
         body["settling_time"] = lambda self: original(self).settling_time()
-    return type(f"Randomized{source.__name__}", (RandomMap,), body)
+    return body

@@ -26,7 +26,7 @@ class _Signature:
         return inspect.Signature(
             [
                 inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=one.default)
-                for name, one in declared_parameters(owner).items()
+                for name, one in read_parameters(owner).items()
             ]
         )
 
@@ -44,7 +44,7 @@ class Parameterised(ABC):  # noqa: B024
     __signature__ = _Signature()
 
     def __init__(self, /, *positional: object, **parameters: object) -> None:
-        owner, declared = type(self).__name__, declared_parameters(type(self))
+        owner, declared = type(self).__name__, reread_parameters(type(self))
         choices = f"Choose from {', '.join(declared)}." if declared else "It has none."
         if positional:
             raise TypeError(f"{owner} takes its parameters by keyword. {choices}")
@@ -95,10 +95,14 @@ class Parameterised(ABC):  # noqa: B024
 
 
 def declared_parameters(cls: type[Parameterised]) -> dict[str, Declared]:
-    """Return what a class says of each parameter, in the order of their definition."""
-    if cls not in _declared:
-        _declared[cls] = read_parameters(cls)
-    return _declared[cls]
+    """Return what a class said of each parameter when it was last read, in their order."""
+    return _declared[cls] if cls in _declared else reread_parameters(cls)
+
+
+def reread_parameters(cls: type[Parameterised]) -> dict[str, Declared]:
+    """Read a class again: a default or a limit may have been set on it, or on a base."""
+    declared = _declared[cls] = read_parameters(cls)
+    return declared
 
 
 def read_parameters(cls: type[Parameterised]) -> dict[str, Declared]:
@@ -110,14 +114,28 @@ def read_parameters(cls: type[Parameterised]) -> dict[str, Declared]:
         annotations = inspect.get_annotations(base)
         limits |= vars(base).get("limits", {})
         for name, annotation in annotations.items():
-            if re.match(r"(\w+\.)?ClassVar\b", str(annotation)):
+            if _is_constant(annotation):
                 constants.add(name)
                 found.pop(name, None)
             elif name not in cls._settings and not name.startswith("_"):
                 default = getattr(cls, name, REQUIRED)
                 default = REQUIRED if isinstance(default, property) else default
                 found[name] = Declared(default, _kind(annotation, default, cls._takes_objects))
-        for name, value in () if cls._takes_objects else vars(base).items():
+    for name, bounds in limits.items():
+        if name not in found and name not in constants:
+            raise TypeError(f"{cls.__name__}.limits names {name!r}, which is not a parameter.")
+        if name in found:
+            found[name] = replace(found[name], limits=bounds)
+    return found
+
+
+def require_annotations(cls: type[Parameterised]) -> None:
+    """Object to a bare number in the body of a class or of its bases."""
+    constants: set[str] = set()
+    for base in reversed(cls.__mro__[:-1]):
+        annotations = inspect.get_annotations(base)
+        constants |= {name for name, kind in annotations.items() if _is_constant(kind)}
+        for name, value in vars(base).items():
             is_known = name in {*annotations, *constants, *cls._settings} or name.startswith("_")
             if isinstance(value, numbers.Number | Schedule) and not is_known:
                 kind = type(value).__name__ if isinstance(value, bool | complex) else "float"
@@ -125,12 +143,10 @@ def read_parameters(cls: type[Parameterised]) -> dict[str, Declared]:
                     f"{base.__name__}.{name} = {value} has no annotation, so it would not be a "
                     f"parameter. Write `{name}: {kind} = {value}`, or annotate it with ClassVar."
                 )
-    for name, bounds in limits.items():
-        if name not in found and name not in constants:
-            raise TypeError(f"{cls.__name__}.limits names {name!r}, which is not a parameter.")
-        if name in found:
-            found[name] = replace(found[name], limits=bounds)
-    return found
+
+
+def _is_constant(annotation: object) -> bool:
+    return bool(re.match(r"(\w+\.)?ClassVar\b", str(annotation)))
 
 
 def _kind(annotation: object, default: object, takes_objects: bool) -> type:

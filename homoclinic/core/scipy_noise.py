@@ -3,9 +3,9 @@
 The usual ones have a compiled form. Any other is drawn through its quantiles, beside the kernel.
 """
 
-import functools
+from collections import deque
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -82,6 +82,7 @@ class _Frozen(Distribution):
         *self._shapes, self._loc, self._scale = map(
             ({"loc": 0, "scale": 1} | self._given).get, names
         )
+        self._table: _Table | None = None
         self._form = _FORMS.get(family.name) if _is_scipys(family) else None
         if family.name in ("levy_stable", "t") and not isinstance(self._shapes[0], Scalar):
             is_usual = getattr(law, "parameterization", "S1") == "S1"
@@ -116,7 +117,10 @@ class _Frozen(Distribution):
             return np.asarray(family.ppf(u, *shapes))
         # scipy would solve an equation for each draw.
         scores = scipy.special.ndtri(u)
-        values = _tabulated(_Same(family), *map(float, shapes))(scores)
+        table = self._table or _tabulated(family, tuple(map(float, shapes)), scores)
+        if np.size(scores) >= len(_SCORES):  # all of it was checked
+            self._table = table
+        values = table.interpolate(scores)
         is_far = abs(scores) > _SCORES[-1]
         values[is_far] = family.ppf(np.asarray(u)[is_far], *shapes)
         return np.asarray(values)
@@ -128,23 +132,37 @@ class _Frozen(Distribution):
         return self._law.mean(), self._law.std()
 
 
-class _Same:
-    """Equal for the copies of a family, of which scipy makes one at each freezing."""
+class _Table(NamedTuple):
+    """The quantiles of a family at `_SCORES`, and the values that its cdf had at them."""
 
-    def __init__(self, family: Any) -> None:
-        self.family, self._key = family, type(family) if _is_scipys(family) else id(family)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Same) and self._key == other._key
-
-    def __hash__(self) -> int:
-        return hash(self._key)
+    key: tuple[type, tuple[float, ...]]
+    quantiles: np.ndarray
+    shares: np.ndarray
+    interpolate: Callable[[np.ndarray], np.ndarray]
 
 
-@functools.lru_cache(maxsize=32)
-def _tabulated(same: _Same, *shapes: float) -> Any:
-    quantiles = same.family.ppf(scipy.special.ndtr(_SCORES), *shapes)
-    return scipy.interpolate.PchipInterpolator(_SCORES, quantiles)
+_tables: deque[_Table] = deque(maxlen=32)
+
+
+def _tabulated(family: Any, shapes: tuple[float, ...], scores: np.ndarray) -> _Table:
+    """Return a table that holds around these scores.
+
+    A user's cdf may read a value that has changed, so an earlier table is checked against it.
+    """
+    knots = np.arange(len(_SCORES))
+    if np.size(scores) < len(_SCORES):
+        around = np.add.outer(np.searchsorted(_SCORES, scores), np.arange(-2, 2))
+        knots = np.intersect1d(knots, around)
+    for table in tuple(_tables):
+        if table.key == (type(family), shapes) and np.array_equal(
+            family.cdf(table.quantiles[knots], *shapes), table.shares[knots]
+        ):
+            return table
+    quantiles = family.ppf(scipy.special.ndtr(_SCORES), *shapes)
+    interpolate = scipy.interpolate.PchipInterpolator(_SCORES, quantiles)
+    table = _Table((type(family), shapes), quantiles, family.cdf(quantiles, *shapes), interpolate)
+    _tables.appendleft(table)
+    return table
 
 
 class _ByQuantiles(Distribution):

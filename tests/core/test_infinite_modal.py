@@ -64,3 +64,69 @@ def test_a_users_map_is_exact_far_below_float64():
     first = hc.trajectory(SineMap(a=0.999, b=1), 1, u0=hc.Wide.from_log(-1386)).sel(time=1)
     expected = 0.999 * 1386 - math.log(0.5 * abs(math.sin(1386)))
     assert first.w.item() == pytest.approx(expected, rel=1e-14)
+
+
+class TwoWaves(hc.InfiniteModalMap):
+    ratio: float = 1.618
+    state = {"x": 0.01}
+
+    def phase(self, x):
+        return 100 * np.log(abs(x))
+
+    def rule(self, x, phase):
+        return 0.5 * abs(x) ** 0.9 * (0.6 * np.sin(phase) + 0.4 * np.sin(self.ratio * phase))
+
+    @hc.observable
+    def w(self, x):
+        return -np.log(abs(x))
+
+
+class HiddenWave(TwoWaves):
+    def rule(self, x, phase):
+        return 0.5 * abs(x) ** 0.9 * (0.6 * np.sin(phase) + 0.4 * np.sin(2 * self.phase(x)))
+
+
+class OneSided(TwoWaves):
+    state = {"y": 0.5, "x": 0.01}
+
+    def rule(self, y, x, phase):
+        return y / 2 + x, math.sqrt(abs(x)) * math.sin(phase if x > 0 else phase / 2)
+
+
+@pytest.mark.parametrize(
+    ("make", "cause"),
+    [
+        (lambda: TwoWaves().randomized(), "TwoWaves.* lacks the period 2π"),
+        (lambda: TwoWaves(ratio=[1, 2, 2.5, 3]).randomized(), r"ratio=2\.5.* lacks the period"),
+        (lambda: TwoWaves(ratio=2).randomized().replace(ratio=0.5), "lacks the period"),
+        (lambda: OneSided().randomized(), "lacks the period"),
+        (lambda: HiddenWave().randomized(), "second phase"),
+    ],
+)
+def test_a_false_twin_is_withheld(make, cause):
+    with pytest.raises(ValueError, match=f"{cause}.*RandomMap"):
+        make()
+
+
+def test_the_ways_out_of_a_false_twin_work():
+    class Independent(hc.RandomMap):
+        state, wide_range, w = {"x": 0.01}, True, TwoWaves.w
+        noise = {"first": hc.Uniform(0, 2 * np.pi), "second": hc.Uniform(0, 2 * np.pi)}
+
+        def rule(self, x, first, second):
+            return 0.5 * abs(x) ** 0.9 * (0.6 * np.sin(first) + 0.4 * np.sin(second))
+
+    class Scaled(TwoWaves):  # the waves of ratio 1/2, which have the period 4π
+        def phase(self, x):
+            return 50 * np.log(abs(x))
+
+    for system, variance in ((Independent(), 5.66), (Scaled(ratio=2).randomized(), 11.899)):
+        found = hc.moments(system, 200_000, seed=1)
+        assert abs(found.w_variance - variance) < 4 * found.w_variance_stderr
+
+
+@pytest.mark.parametrize("cls", [hc.PRVMap, hc.APMap, hc.ShilnikovMap])
+def test_a_single_phase_always_has_a_twin(cls):
+    mine = type("Mine", (cls,), {})
+    twin = mine(a=[0.05, 0.5, 0.999], b=[1e-3, 1, 100, 1e9]).randomized()
+    assert list(twin.noise) == ["phase"]

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+import scipy
+import xarray as xr
 
 import homoclinic as hc
 
@@ -95,3 +97,70 @@ def test_a_flow_follows_a_changed_value():
         assert system.rule(0.0, 1.0)[0] == pytest.approx(np.sin(speed[0]))
         times = hc.flows.poincare_section(rhs, (0.1, 1), {"x": 0}, 3).crossing_time
         np.testing.assert_allclose(np.diff(times), 2 * np.pi / speed[0])
+
+
+def test_what_is_set_on_a_class_reaches_the_next_map():
+    class Defaults:
+        k: float = 1.0
+
+    class Scaled(Defaults, hc.InfiniteModalMap):
+        state = {"x": 0.5}
+        limits = {"k": (0, 2.5)}
+
+        def phase(self, x):
+            return np.log(x)
+
+        def rule(self, x, phase):
+            return self.k * x
+
+    class Child(Scaled):
+        pass
+
+    before, twin = Scaled(), Scaled().randomized()
+    Defaults.k = 2.0
+    assert [before.k, Scaled().k, Child().k, twin.k] == [1, 2, 2, 1]
+    Child.k, Scaled.limits["k"] = 3.0, (0, 4)
+    assert hc.trajectory(Child(), 1).x[1] == 1.5
+    Scaled.state = {"x": 4.0}
+    Scaled.twice = hc.observable(lambda self, x: 2 * x)
+    for system in (before, before.randomized()):
+        assert hc.trajectory(system, 1).twice[1] == 8
+    assert Scaled(k=3).randomized().k == 3
+
+
+def test_a_default_set_on_a_class_cannot_reach_noise_that_was_made_from_it():
+    class Kicked(hc.RandomMap):
+        sigma: float = 1.0
+        state = {"x": 0.0}
+        noise = {"kick": hc.Normal(0, sigma)}
+
+        def rule(self, x, kick):
+            return kick
+
+    Kicked.sigma = 2.0
+    with pytest.raises(ValueError, match="Make it a method"):
+        Kicked()
+
+
+def test_noise_follows_a_changed_cdf_at_once_and_a_lazy_result_does_not():
+    settings = {"p": 1.0}
+
+    class Power(scipy.stats.rv_continuous):
+        def _cdf(self, x):
+            return x ** settings["p"]
+
+    class Drawn(hc.RandomMap):
+        state = {"x": 0.0}
+        noise = {"draw": Power(a=0, b=1)()}
+
+        def rule(self, x, draw):
+            return draw
+
+    uniform = hc.trajectory(Drawn(), 1000, seed=1).x[1:]
+    assert abs(uniform.mean() - 0.5) < 4 * np.sqrt(1 / 12 / 1000)
+    lazy = hc.trajectory(Drawn(), 1000, u0=xr.DataArray([0.0], dims="start").chunk(1), seed=1)
+    settings["p"] = 3.0
+    for n in (5, 1000):  # the quantile of x³ is the cube root
+        cubic = hc.trajectory(Drawn(), n, seed=1).x[1:]
+        np.testing.assert_allclose(cubic**3, uniform[:n], atol=1e-6)
+    np.testing.assert_array_equal(lazy.x[0, 1:], uniform)
