@@ -19,7 +19,7 @@ from homoclinic.core import (
     real_array,
     require_map,
 )
-from homoclinic.stream import MapStream, Observe, RunOptions, on_orbits
+from homoclinic.stream import MapStream, Observe, RunOptions, on_orbits, traps
 
 
 def bifurcation(
@@ -55,7 +55,7 @@ def bifurcation(
     observe : str or list of str, optional
         By default the first state variable.
     u0, transient, ensemble, seed, nudge, progress
-        As in `moments`.
+        As in `moments`. Each value has noise of its own, which the seed and that value fix.
 
     Returns
     -------
@@ -74,7 +74,7 @@ def bifurcation(
         raise ValueError(f"values must be a 1-D array of {parameter}, not of shape {points.shape}.")
     chunked = getattr(values, "chunks", None) and hasattr(values, "compute")
     swept = map.replace(**{parameter: getattr(values, "data", values) if chunked else points})
-    run = RunOptions(n, "time", u0, transient, ensemble, seed, nudge, progress)
+    run = RunOptions(n, "time", u0, transient, ensemble, seed, nudge, progress, noise_by=parameter)
     observe = next(iter(declaration_of(map).variables.reals)) if observe is None else observe
     if carry:  # values that carry their state along cannot run apart, so chunks are ignored
         stream = MapStream(swept, run)
@@ -96,6 +96,7 @@ def _diagram(
     shared: Shared,
 ) -> xr.Dataset:
     names = stream.listed(observe, "") if bins is None else stream.choose(observe, "")
+    stream.outcomes.must_settle = False
     options = {"parameter": parameter, "bins": bins, "carry": carry, "observe": names}
     if bins is None:
         return samples(stream, "bifurcation", names, options, 1, 1)
@@ -117,7 +118,8 @@ def _carry_along(source: MapStream, parameter: str) -> None:
         orbits = Orbits(program, batch.lanes(lanes, Wide(mantissa[:, lanes], exponent[:, lanes])))
         orbits.skip(transients[lanes])
         orbits.advance(source.n)
-        end, alive = orbits.state, np.isnan(orbits.escaped_at)
+        alive = np.isnan(orbits.escaped_at)
+        end = traps.released(batch, program, following, orbits.state)
         mantissa[:, following[alive]] = end.mantissa[:, alive]
         exponent[:, following[alive]] = end.exponent[:, alive]
     batch.carried = Wide(mantissa, exponent)

@@ -24,6 +24,7 @@ from homoclinic.stream import MapStream, RunOptions, on_orbits, states
 
 _TIMES = 1000  # of the survival curve, evenly spaced, and as many again in the logarithm
 _FIRST_STEPS = 8
+_NEGLIGIBLE = 0.01  # the share of the survivors whose fate may be unknown
 
 
 def escape_times(
@@ -57,6 +58,7 @@ def escape_times(
         For each start and ``member``: ``escape_time``, which is NaN if ``is_censored``. Pooled
         over them: ``survival_probability`` and its ``_stderr``, the share that has not left by
         ``time``. That holds all times up to 1000, and about 2000 of them for a larger ``n``.
+        It is NaN where orbits that rounding has caught would change it by more than its error.
 
     Examples
     --------
@@ -81,6 +83,11 @@ def _escape_times(source: MapStream, region: Region) -> xr.Dataset:
     require_memory(2 * sweep.size * len(moments), "Sweep fewer values.")
     deterministic = source.map.is_deterministic
     curves = np.array([_survival(times[own], moments, deterministic) for own in starts])
+    # A caught orbit stays for ever, though the exact one might have left at any time.
+    is_caught = source.outcomes.is_caught.reshape(times.shape)
+    doubt = is_caught[starts].mean(axis=(1, 2))[:, None] * (moments > 0)
+    is_known = doubt <= np.fmax(curves[:, 1], _NEGLIGIBLE * curves[:, 0])
+    curves = np.where(is_known[:, None], curves, np.nan)
     share = Field(curves[:, 0], "share of orbits that have not escaped", ("time",))
     pooled = with_error("survival_probability", share, curves[:, 1])
     fields = {

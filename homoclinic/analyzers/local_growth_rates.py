@@ -44,7 +44,8 @@ def local_growth_rates(
     k : int, optional
         Measure only the first k directions.
     u0, transient, ensemble, seed, progress
-        As in `trajectory`, but the transient is the map's settling time by default.
+        As in `trajectory`, but the transient is the map's settling time by default, and an orbit
+        that rounding catches is restarted, as in `moments`.
 
     Returns
     -------
@@ -89,7 +90,7 @@ def _measure(source: MapStream, window: int, count: int) -> tuple[np.ndarray, np
     program = tangents.tangent_program(source, count, may_observe=False)
 
     def work(orbits: Orbits, lanes: np.ndarray) -> None:
-        transients, own = source.runner.transients()[lanes], slice(lanes[0], lanes[-1] + 1)
+        transients = source.runner.transients()[lanes]
         grow = tangents.after_transient(orbits, transients, count)
         pieces = None if program.request.jacobian else _in_bulk(source, orbits, lanes, window)
         time = 0
@@ -98,12 +99,14 @@ def _measure(source: MapStream, window: int, count: int) -> tuple[np.ndarray, np
             stop = time + growth.shape[1] // len(lanes)
             found = state.mantissa, state.exponent, growth / window
             for target, rows in zip((*states, rates), found, strict=True):
-                target[own, time:stop] = rows.reshape(len(rows), -1, len(lanes)).T
+                target[lanes, time:stop] = rows.reshape(len(rows), -1, len(lanes)).T
             time = stop
         ends = transients[:, None] + window * np.arange(1, length + 1)
-        rates[own][ends >= orbits.escaped_at[:, None]] = np.nan
+        escaped, windows = np.nonzero(ends >= orbits.escaped_at[:, None])
+        rates[lanes[escaped], windows] = np.nan
 
-    source.runner.each(program, work)
+    source.runner.each(program, work, sampling=True)
+    rates[source.outcomes.is_withheld().repeat(source.members)] = np.nan
     shape = source.grid.size, source.members, length
     return rates.reshape(*shape, count), states.reshape(2, *shape, dimension)
 

@@ -11,6 +11,8 @@ from homoclinic.errors import whole_number
 from homoclinic.labels import Field, Options
 from homoclinic.stream import MapStream, Observe, RunOptions, on_orbits
 
+_LARGEST_LOG = -np.log(np.finfo(np.float64).tiny)
+
 
 def trajectory(
     map: DiscreteMap,
@@ -51,8 +53,9 @@ def trajectory(
     Returns
     -------
     Dataset
-        Each variable over ``time``, and ``member`` with an ensemble. A wide-range state variable
-        ``z`` comes with ``log_abs_z``, which stays exact where ``z`` rounds to zero.
+        Each variable over ``time``, and ``member`` with an ensemble. In a wide-range map, or
+        where an orbit went on beyond float64, a state variable ``z`` comes with ``log_abs_z``, which
+        stays exact where ``z`` rounds to zero.
 
     Examples
     --------
@@ -76,12 +79,24 @@ def samples(
     stride: int,
     first: int,
 ) -> xr.Dataset:
-    """Keep observables from time 0 or 1 on, with the logarithm of each wide state variable."""
+    """Keep observables, with the logarithm of each state variable that float64 may not hold.
+
+    From the ``first`` time 0 they are an orbit, and from time 1 samples of an attractor.
+    """
     variables = stream.batch.variables
     names = [element for name in names for element in variables.elements(name)]
-    wide = [name for name in names if stream.map.wide_range and name in variables.usual]
-    probes = [*(Probe(name) for name in names), *(Probe(name, "log_abs") for name in wide)]
-    values = stream.record(probes, stride, with_start=not first)
+    in_state = [name for name in names if name in variables.usual]
+
+    def record(plain: Sequence[str], logarithmic: Sequence[str]) -> list[np.ndarray]:
+        probes = [*map(Probe, plain), *(Probe(name, "log_abs") for name in logarithmic)]
+        return list(stream.record(probes, stride, with_start=not first, sampling=first > 0))
+
+    wide = in_state if stream.map.wide_range else []
+    values = record(names, wide)
+    if in_state and stream.outcomes.is_widened.any():
+        logs = record([], in_state)
+        if any(((abs(x) > _LARGEST_LOG) & np.isfinite(x)).any() for x in logs):
+            wide, values = in_state, values + logs
     titles = {name: name for name in names} | {f"log_abs_{x}": f"log |{x}|" for x in wide}
     fields = {
         name: Field(series, title, ("time",))

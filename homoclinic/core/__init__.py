@@ -26,7 +26,7 @@ from homoclinic.core.parameters import (
     varies_in_time,
 )
 from homoclinic.core.schedules import Ramp, Schedule, Sinusoid, require_finite
-from homoclinic.core.starts import Numbers, Start, by_variable
+from homoclinic.core.starts import Numbers, Start, by_variable, is_beyond_floats
 from homoclinic.core.thresholds import RATIO_OF_W, Thresholds
 from homoclinic.core.wrapping import find_wrapping
 from homoclinic.engine import tangent

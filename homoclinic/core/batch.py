@@ -43,10 +43,18 @@ _ROUNDED_IN_PYTHON = (
 
 
 class Batch:
-    """All the orbits of one call. Lane ``point * members + member`` is one of them."""
+    """All the orbits of one call. Lane ``point * members + member`` is one of them.
+
+    Only a caller that ``may_widen`` its programs can start any map beyond float64.
+    """
 
     def __init__(
-        self, system: DiscreteMap, u0: starts.Start, seed: int | None, members: int = 1
+        self,
+        system: DiscreteMap,
+        u0: starts.Start,
+        seed: int | None,
+        members: int = 1,
+        may_widen: bool = False,
     ) -> None:
         self.map = system
         self.name = type(system).__name__
@@ -54,10 +62,11 @@ class Batch:
         self.variables = redeclare(type(system)).variables
         self.seed = _seed(seed, system.is_deterministic)
         self._key = noise.key_of(self.seed)
+        self._keys = np.array(self._key, np.float64)[:, None]  # for all points, or for each
         self.has_warned = False
         #: If set, the start of every lane, as [variable, lane].
         self.carried: Wide | None = None
-        self.given = starts.checked(system, u0)
+        self.given = starts.checked(system, u0, may_widen)
         # Whole numbers and switches may steer loops, so they stay plain values in the trace.
         self._numeric = {
             name: value for name, value in system.parameters.items() if not isinstance(value, PLAIN)
@@ -87,6 +96,11 @@ class Batch:
         return [*self.variables.reals, *list(self.observers)[len(self.variables.names) :]]
 
     @property
+    def varies_in_time(self) -> bool:
+        """Whether a parameter or the rule changes from step to step."""
+        return bool(self._varying)
+
+    @property
     def is_autonomous(self) -> bool:
         """Whether the next state depends on the present state alone."""
         return self.map.is_deterministic and not self._varying
@@ -107,6 +121,11 @@ class Batch:
                     f"{self.name}'s parameter {name} has {value.sizes['time']} values over time, "
                     f"too few for {steps} steps."
                 )
+
+    def key_noise_by(self, parameter: str) -> None:
+        """Give each value of a swept parameter noise of its own, whatever the other values are."""
+        values = self._parameters[list(self._numeric).index(parameter)]
+        self._keys = noise.keys_by_value(self._key, values)
 
     def _span(self) -> Grid:
         named = self._numeric | {f"u0[{name!r}]": x.mantissa for name, x in self.given.items()}
@@ -224,7 +243,7 @@ class Batch:
         elif start is None:
             start = part(self.start, np.s_[:, points])
             if self.members > 1 and self.map.is_deterministic:
-                start = self._spread(start, members)
+                start = self.spread(start, members)
 
         def schedule(time: int, steps: int) -> np.ndarray:
             values = np.empty((steps, len(self._varying), len(points)))
@@ -235,10 +254,11 @@ class Batch:
                     values[:, row] = source[0][time : time + steps, source[1][points]]
             return values
 
-        parameters = self._parameters[:, points]
-        return Lanes(start, parameters, members, self._key, schedule if self._varying else None)
+        parameters, keys = self._parameters[:, points], self._keys.take(points, 1, mode="clip")
+        return Lanes(start, parameters, members, keys, schedule if self._varying else None)
 
-    def _spread(self, start: Wide, members: np.ndarray) -> Wide:
+    def spread(self, start: Wide, members: np.ndarray) -> Wide:
+        """Shift starts of [variable, lane] at random, as those of an ensemble's members are."""
         channels = _SPREAD_CHANNEL + np.arange(len(start.mantissa))[:, None]
         shifts = _SPREAD * (2 * noise.uniforms(0, members, channels, self._key)[0] - 1)
         shifts *= members > 0

@@ -48,14 +48,15 @@ class Form:
 
     def program(self, request: Request, parameters: np.ndarray, varying: list[int]) -> Program:
         """Return the program for parameters of [parameter, point]."""
-        key = request, kinds_of(parameters, bool(self.cls.wide_range)), *varying
+        wide = bool(self.cls.wide_range or request.wide)
+        key = request, kinds_of(parameters, wide), *varying
         if key not in self._programs:
-            system = self._system(parameters[:, 0].tolist())
+            system = self._system(parameters[:, 0].tolist(), wide)
             with refusing_draws(system.sources):
                 self._programs[key] = Program(system, request, parameters, varying)
         return self._programs[key]
 
-    def _system(self, usual: Values) -> System:
+    def _system(self, usual: Values, wide: bool) -> System:
         cls, declared = self.cls, declaration_of(self.cls)
 
         def bound(function: Callable[..., Result]) -> Callable[..., Result]:
@@ -68,7 +69,7 @@ class Form:
 
         return System(
             name=cls.__name__,
-            wide=bool(cls.wide_range),
+            wide=wide,
             parameter_count=len(self._numeric),
             rule=bound(rule),
             angle=bound(functools.partial(calls.evaluate, "phase")) if declared.has_phase else None,

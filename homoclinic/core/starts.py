@@ -79,7 +79,7 @@ def _saved(owner: str, name: str, orbit: xr.Dataset) -> Numbers:
     )
 
 
-def checked(system: DiscreteMap, u0: Start) -> dict[str, Wide]:
+def checked(system: DiscreteMap, u0: Start, may_widen: bool = False) -> dict[str, Wide]:
     """Return the given part of a start. Each part of each number is a float or a DataArray."""
     start = {}
     for name, value in ({} if u0 is None else by_variable(system, u0)).items():
@@ -89,12 +89,18 @@ def checked(system: DiscreteMap, u0: Start) -> dict[str, Wide]:
             raise ValueError(f"{what} must be finite.")
         if "time" in getattr(number.mantissa, "dims", ()):
             raise ValueError(f"{what} may not have the dimension 'time'. Rename it.")
-        if not system.wide_range and (abs(number.exponent + 25.5) > 1049).any():
+        if not (system.wide_range or may_widen) and is_beyond_floats(number).any():
             raise ValueError(
-                f"{what} is beyond float64. Set `wide_range = True` in the class to start there."
+                f"{what} is beyond float64, in which this call computes. Set `wide_range = True` "
+                "in the class to start there."
             )
         start[name] = number
     return start
+
+
+def is_beyond_floats(number: Wide) -> np.ndarray:
+    """Tell where float64 would round a number to zero or to infinity."""
+    return np.asarray((number.exponent < -1074) | (number.exponent > 1023))
 
 
 def wide_array(what: str, dim: str, value: Numbers) -> Wide:

@@ -32,6 +32,14 @@ def key_of(seed: int) -> tuple[int, int]:
     return int(low), int(high)
 
 
+def keys_by_value(key: tuple[int, int], values: np.ndarray) -> np.ndarray:
+    """Derive a key of its own for each float, as [word, value]. Equal floats get equal keys."""
+    bits = (values + 0.0).view(np.uint64)  # which makes -0 into 0
+    zeros = np.zeros_like(bits)
+    words = philox((bits, bits >> 32, zeros, zeros), [zeros + word for word in key])
+    return np.array(words[:2], np.float64)
+
+
 def philox(counter: Sequence[Word], key: Sequence[Word]) -> tuple[Word, Word, Word, Word]:
     """Return four random words for four counter words. Each word is held in 64 bits."""
     a, b, c, d = counter
@@ -49,7 +57,7 @@ def float_bits(step: Word, member: Word, channel: Word, key: Sequence[Word]) -> 
 
 
 def uniforms(
-    step: ArrayLike, member: ArrayLike, channel: ArrayLike, key: Sequence[float]
+    step: ArrayLike, member: ArrayLike, channel: ArrayLike, key: Sequence[ArrayLike]
 ) -> list[np.ndarray]:
     """Return the two uniform draws that a kernel makes at these counters."""
     words = np.broadcast_arrays(*(np.atleast_1d(x) for x in (step, member, channel, *key)))

@@ -1,9 +1,11 @@
 """A tile of orbits that advance together, in blocks."""
 
+import copy
 import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -29,13 +31,14 @@ _LAST_LOOK = 32  # steps past the end, at least, to find a cycle that has only j
 class Lanes:
     """What tells the orbits of a tile apart. The last axis of each array is the lane.
 
+    ``key`` holds the two words that key the noise, for all lanes or for each.
     ``schedule(time, steps)`` gives the parameters that vary, as [step, parameter, lane].
     """
 
     start: Wide
     parameters: np.ndarray
     members: np.ndarray
-    key: tuple[int, int]
+    key: tuple[int, int] | np.ndarray
     schedule: Callable[[int, int], np.ndarray] | None = None
 
 
@@ -62,7 +65,7 @@ class Orbits:
         frame.fill(0)
         frame[layout.parameters.start :] = lanes.parameters.take(self._source, axis=1)
         frame[rows.MEMBER] = lanes.members[self._source]
-        frame[rows.KEY[0]], frame[rows.KEY[1]] = lanes.key
+        frame[list(rows.KEY)] = np.reshape(lanes.key, (2, -1)).take(self._source, 1, mode="clip")
         self._checkpoint_age, self._no_drivers = np.zeros(width), np.empty((1, 0, width))
         work = _BLOCK if lanes.schedule or program.is_supplied else _WORK
         work = (_WORK_IN_PYTHON if program.obstacle else work) // (
@@ -79,13 +82,25 @@ class Orbits:
         for vector, parts in zip(layout.vectors_in(frame), first, strict=True):
             vector[:] = parts
 
-    def restart(self, state: Wide, age: int) -> None:
+    def restart(self, state: Wide, age: int | np.ndarray) -> None:
         """Put every lane in a new state, given as [variable, lane]."""
         frame, parts = self._frame, self._parts(state).take(self._source, axis=2)
         self._layout.state_in(frame)[:] = parts
-        frame[rows.AGE], frame[rows.ESCAPED], frame[rows.REPEATED] = age, math.inf, math.inf
+        frame[rows.AGE] = age if isinstance(age, int) else age.take(self._source, mode="clip")
+        frame[rows.ESCAPED], frame[rows.REPEATED] = math.inf, math.inf
         if not (is_finite := np.isfinite(parts)).all():
-            frame[rows.ESCAPED, ~is_finite.all(axis=(0, 1))] = age
+            np.copyto(frame[rows.ESCAPED], frame[rows.AGE], where=~is_finite.all(axis=(0, 1)))
+
+    def place(self, state: Wide, which: np.ndarray) -> None:
+        """Move the chosen lanes to their columns of ``state``. Their age and noise run on."""
+        self.parts[..., which] = self._parts(state)[..., which]
+
+    def fork(self) -> Self:
+        """Return a copy that runs on by itself, with the same visitors."""
+        other = copy.copy(self)
+        other._frame = _aligned(*self._frame.shape)
+        other._frame[:], other._checkpoint_age = self._frame, self._checkpoint_age.copy()
+        return other
 
     def _parts(self, state: Wide) -> np.ndarray:
         if self.program.system.wide:
@@ -93,9 +108,14 @@ class Orbits:
         return np.array([np.asarray(state), np.zeros(state.exponent.shape)])
 
     @property
+    def parts(self) -> np.ndarray:
+        """A view of the state as it is stored: [mantissa or exponent, variable, lane]."""
+        return self._layout.state_in(self._frame)[..., : self.count]
+
+    @property
     def state(self) -> Wide:
         """The state as [variable, lane], NaN in lanes that have escaped."""
-        mantissa, exponent = self._layout.state_in(self._frame)[..., : self.count]
+        mantissa, exponent = self.parts
         if not (alive := self._frame[rows.ESCAPED, : self.count] == math.inf).all():
             mantissa, exponent = np.where(alive, mantissa, np.nan), np.where(alive, exponent, 0)
         return Wide(mantissa, exponent if self.program.system.wide else 0)
@@ -129,8 +149,8 @@ class Orbits:
         kept, done = self.save(), 0
         for stop in filter(None, stops):
             (waiting,), (ready,) = (steps >= stop).nonzero(), (steps == stop).nonzero()
-            span = range(waiting[0], waiting[-1] + 1)
-            self._advance(stop - done, stop - done, outputs, True, span)
+            for span in _spans(waiting, self._kernel.group):
+                self._advance(stop - done, stop - done, outputs, True, span)
             kept[:, ready], last[:, ready], done = self._frame[:, ready], outputs[:, 0, ready], stop
         self._frame[:] = kept
         return last
@@ -147,6 +167,11 @@ class Orbits:
             self._advance(piece, stride, outputs, transient)
             steps -= piece
             yield outputs[:, : piece // stride]
+
+    def sample(self, steps: int, stride: int) -> np.ndarray:
+        """Run on while time stands still, and return the outputs as [output, sample, lane]."""
+        blocks = self.run(steps, stride, transient=True)
+        return np.concatenate([block[..., : self.count].copy() for block in blocks], axis=1)
 
     def advance(self, steps: int) -> np.ndarray:
         """Take some steps, and return the outputs of the last as [output, lane]."""
@@ -214,42 +239,47 @@ class Orbits:
         frame[first : self._layout.checkpoint.stop].reshape(state.shape)[:] = state
         np.copyto(self._checkpoint_age, frame[rows.AGE], where=frame[rows.REPEATED] == math.inf)
 
-    def nudge(self) -> None:
-        """Shift the last bits of every watched orbit that has not been seen to repeat.
+    def nudge(self, which: np.ndarray | None = None) -> None:
+        """Shift the last bits of every chosen orbit that has not been seen to repeat.
 
         All variables of a lane shrink by one factor, which keeps them in [0, 1] and keeps equal
         ones equal. A constant is left alone, as is a round number, which may count or switch.
         """
-        self.scatter(_NUDGE)
+        self.scatter(_NUDGE, which)
 
     def inherit(self, parents: np.ndarray) -> None:
         """Give each lane the state of another. It keeps its own noise."""
         state = self._layout.state
         self._frame[state] = self._frame[state].take(parents[self._source], axis=1)
 
-    def scatter(self, shift: float) -> None:
+    def scatter(self, shift: float, which: np.ndarray | None = None) -> None:
         """Move the orbits as `nudge` does, each by a random share of this relative shift."""
         frame, layout, shape = self._frame, self._layout, (2, self._layout.dimension, -1)
         now, before = frame[layout.state].reshape(shape), frame[layout.checkpoint].reshape(shape)
         mantissa, exponent = now
-        share = noise.uniforms(self.time, frame[rows.MEMBER], _NUDGE_CHANNEL, self._lanes.key)[0]
+        key = [frame[row] for row in rows.KEY]
+        share = noise.uniforms(self.time, frame[rows.MEMBER], _NUDGE_CHANNEL, key)[0]
         free = (frame[rows.REPEATED] == math.inf) & (now != before).any(axis=0)
         free &= mantissa.view(np.int64) % _ROUND != 0
+        if which is not None:
+            free &= which[self._source]
         # A rule may see a wide number only through its logarithm, whose last bits are coarser.
         size = np.minimum(shift * (1 + abs(exponent)), 0.01) * share
         moved = self._parts(Wide(np.where(free, mantissa * (1 - size), mantissa), exponent))
         layout.state_in(frame)[:] = np.where(free, moved, now)
 
-    def periods(self) -> np.ndarray:
-        """Return the period with which each lane was seen to repeat exactly, or 0."""
+    def periods(self, longest: float = math.inf) -> np.ndarray:
+        """Return the period with which each lane was seen to repeat exactly, or 0.
+
+        It looks ahead for a cycle that has only just begun, by at most ``longest`` steps.
+        """
         if not self.program.request.watch or self.time == 0:
             return np.zeros(self.count, np.int64)
-        saved = self.save()
-        self._move_checkpoint()
-        steps = max(_LAST_LOOK, self.time // 64)
-        self._advance(steps, steps, self._buffer(1), transient=True)
-        periods = (self._frame[rows.REPEATED] - self._checkpoint_age)[: self.count]
-        self._frame[:] = saved
+        ahead = self.fork()
+        ahead._move_checkpoint()
+        steps = int(min(max(_LAST_LOOK, self.time // 64), longest))
+        ahead._advance(steps, steps, self._buffer(1), transient=True)
+        periods = (ahead._frame[rows.REPEATED] - ahead._checkpoint_age)[: self.count]
         found = np.isfinite(periods) & np.isnan(self.escaped_at)
         return np.where(found, periods, 0).astype(np.int64)
 
@@ -278,6 +308,13 @@ class Orbits:
         for log, (mantissas, exponents), initial in zip(logs, vectors, self._initial, strict=True):
             log[:] = tangent.normalise(mantissas, exponents, initial)
         return logs
+
+
+def _spans(lanes: np.ndarray, group: int) -> list[range]:
+    """Cover some lanes, given in order, by ranges that leave out every group with none of them."""
+    breaks = np.flatnonzero(np.diff(lanes // group) > 1)
+    firsts, lasts = lanes[np.append(0, breaks + 1)], lanes[np.append(breaks, -1)]
+    return [range(first, last + 1) for first, last in zip(firsts, lasts, strict=True)]
 
 
 @functools.lru_cache(maxsize=16)

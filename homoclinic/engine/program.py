@@ -35,6 +35,9 @@ class Request:
         Whether it looks out for exact repeats.
     still
         If true, a step leaves the state as it is, so that the probes show that state.
+    wide
+        If true, it computes in wide range, though the map does not ask for that, and keeps
+        the tiny terms that ``1 - exp(x)`` and ``log(1 + x)`` would lose.
     """
 
     probes: tuple[Probe, ...] = ()
@@ -42,6 +45,7 @@ class Request:
     orders: int = 0
     watch: bool = False
     still: bool = False
+    wide: bool = False
 
 
 def kinds_of(parameters: np.ndarray, wide: bool) -> tuple[str, ...]:
@@ -135,7 +139,7 @@ class Program:
         def leaf(symbol: Symbol) -> np.ndarray:
             number = int(symbol.value)
             if symbol.operation == "uniform":
-                ages, key = frame[AGE] + np.arange(steps)[:, None], frame[list(KEY), 0]
+                ages, key = frame[AGE] + np.arange(steps)[:, None], frame[list(KEY)]
                 return noise.uniforms(ages, frame[MEMBER], number // 2, list(key))[number % 2]
             is_driver = symbol.operation == "driver"
             return drivers[:, number] if is_driver else frame[self.layout.parameters[number]]
@@ -183,6 +187,8 @@ class Program:
             new = rewrite.with_limit(formula, placeholder, angle)
             smooth = rewrite.substitute(formula, [(placeholder, angle)])
 
+        if request.wide:
+            new, smooth = map(rewrite.without_cancellation, (new, smooth))
         seen = [graph.lift(x.show(run_one(system.observers[x.name]))) for x in request.probes]
         if graph.call:
             graph.call.require_whole_rule(new, seen, request.still)

@@ -27,6 +27,10 @@ LINEAR_AT_ZERO = frozenset(
     {"sin", "tan", "arcsin", "arctan", "sinh", "tanh", "arcsinh", "arctanh", "log1p", "expm1"}
 )
 
+#: Functions of an angle. Beyond 2**53 it is lost to rounding, and acts as a random one. So beyond
+#: float64 its exponent is clamped, which leaves it just as random.
+PERIODIC = frozenset({"sin", "cos", "tan"})
+
 _LN2_HEAD = math.floor(LN2 * 2**24) / 2**24  # short, so that its multiples are exact
 
 
@@ -164,6 +168,8 @@ class Wide(NDArrayOperatorsMixin):
                     return _OPERATIONS[name](*map(as_wide, inputs))
                 if name in _COMPARISONS:
                     return ufunc(*_aligned(*map(as_wide, inputs))[:2])
+                if name in PERIODIC and np.any(self.exponent > 1023):
+                    return ufunc(Wide(self.mantissa, np.minimum(self.exponent, 1023)))
                 if name in LINEAR_AT_ZERO:
                     return choose(self.exponent < -60, self, Wide(ufunc(np.asarray(self))))
         floats = [np.asarray(x)[()] if isinstance(x, Wide) else x for x in inputs]
@@ -284,6 +290,7 @@ def _hypot(x: Wide, y: Wide) -> Wide:
 
 
 def _remainder(x: Wide, y: Wide) -> Wide:
+    x = Wide(x.mantissa, np.minimum(x.exponent, y.exponent + 1023))
     unchanged = (abs(x) < abs(y)) & (x.sign == y.sign)
     return choose(unchanged, x, Wide(np.remainder(*_aligned(x, y)[:2]), _aligned(x, y)[2]))
 

@@ -1,7 +1,7 @@
 """A map or data as one stream of blocks. These names are all that analyzers and fits need of it."""
 
 from homoclinic.engine.loops import compiled
-from homoclinic.stream import events, sensor, states
+from homoclinic.stream import events, sensor, states, traps
 from homoclinic.stream.base import (
     BATCHES,
     TABLE_BATCHES,

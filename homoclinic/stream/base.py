@@ -208,7 +208,8 @@ class Stream(ABC):
         ):
             if not self.has_warned:
                 consequence = f", so the errors may be larger than their _stderr says. {advice}."
-                self.warn_where(points & (self.warnings & flag > 0), trouble, consequence)
+                named = f"{trouble}, in {self.name}" if self.is_gapless else trouble
+                self.warn_where(points & (self.warnings & flag > 0), named, consequence)
 
     def work(self) -> int:
         """Count the steps in a pass."""

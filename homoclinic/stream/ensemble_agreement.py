@@ -15,7 +15,8 @@ _SAME = 1e-4  # a relative gap this small may be only the spread of the starts
 class Ranges:
     """A visitor of orbits that take ``n`` steps, which notes where they go."""
 
-    def __init__(self, n: int) -> None:
+    def __init__(self, n: int, by_logarithms: bool) -> None:
+        self._by_logarithms = by_logarithms
         # Uneven times, so that no cycle is always seen at the same point of its turn.
         shares = (np.arange(_LOOKS) + np.arange(_LOOKS) ** 2 * 0.6180339887 % 0.75) / _LOOKS
         self._times = [*(int(share * n) for share in shares), 2 * n]
@@ -25,7 +26,7 @@ class Ranges:
         """Look, if it is time to."""
         if orbits.time == self._times[len(self._seen)]:
             state = orbits.state
-            if orbits.program.system.wide:
+            if self._by_logarithms:
                 with np.errstate(invalid="ignore"):
                     self._seen.append(np.concatenate([state.log_abs, state.sign]))
             else:

@@ -100,7 +100,7 @@ def _tell_the_user(message: str, category: type[Warning]) -> None:
 def defer(call: Call, chunks: Chunks) -> xr.Dataset:
     """Return the lazy result. Errors come at once, from a run that takes no step."""
     call = call.part({})
-    batch = Batch(call.system, call.run.u0, call.run.seed)
+    batch = Batch(call.system, call.run.u0, call.run.seed, may_widen=True)
     system, u0, arguments = snapshot((call.system, call.run.u0, call.arguments))
     call = Call(call.body, system, replace(call.run, u0=u0, seed=batch.seed), arguments)
     first = call.part(dict.fromkeys(chunks, slice(1)))

@@ -28,6 +28,8 @@ class RunOptions:
         The least ``n`` that the analyzer accepts.
     pools_starts
         Whether its result needs all starts at once, so that they cannot be split into chunks.
+    noise_by
+        A swept parameter, each value of which gets noise of its own.
     layout_only
         Take no step. The result then has its variables and their shapes, but no meaning.
     """
@@ -42,6 +44,7 @@ class RunOptions:
     progress: bool | None = None
     fewest_steps: int = 1
     pools_starts: bool = False
+    noise_by: str | None = None
     layout_only: bool = False
 
     def refuse_for_data(self, advice: str) -> None:

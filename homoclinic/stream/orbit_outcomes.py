@@ -6,25 +6,75 @@ import numpy as np
 
 from homoclinic.core import Batch, Orbits, Probe, Request, Wide, varies_in_time
 from homoclinic.errors import CycleWarning, DivergenceWarning, StatisticsWarning, warn
-from homoclinic.stream import cycles
+from homoclinic.stream import restarts
 from homoclinic.stream.base import Stream
-from homoclinic.stream.ensemble_agreement import Ranges, are_apart, are_confined
+from homoclinic.stream.ensemble_agreement import are_apart, are_confined
+from homoclinic.stream.traps import Traps
+
+#: A false cycle of this period samples the map as well as a run of that length does.
+_LONG_CYCLE = 2**12
+
+_CYCLE_ADVICE = (
+    "If the map shifts its bits out, as with a slope of 2, change the slope in its ninth digit. "
+    "If it loses them near some point, as in d = |x| - 1, change variables so that this lies at "
+    "0, and compute the new d without cancellation."
+)
+_SET_ADVICE = (
+    "Change variables so that it lies at 0, as with d = x - y or d = |x| - 1, and compute "
+    "the new d as a multiple of the old, without cancellation. Wide range then keeps it."
+)
 
 
 @dataclass(frozen=True)
 class Ending:
-    """How a tile of orbits ended. ``ranges`` are those of `Ranges`, if they were noted."""
+    """How a tile of orbits ended. The last axis of each array is the lane.
+
+    Attributes
+    ----------
+    is_singular
+        Whether it escaped only as it landed exactly on a point where its rule is undefined.
+    missing
+        The steps that restarts left out: see `Restarts`. They are infinite for a caught orbit.
+    is_unsettled
+        For a lane that ``is_widened``, whose transient was tested anew.
+    state
+        Its mantissas and exponents.
+    ranges
+        Those of `Ranges`, if they were noted.
+    """
 
     escaped_at: np.ndarray
     periods: np.ndarray
-    state: Wide
+    is_sink: np.ndarray
+    is_placed: np.ndarray
+    is_singular: np.ndarray
+    missing: np.ndarray
+    is_widened: np.ndarray
+    is_unsettled: np.ndarray
+    state: np.ndarray
     ranges: np.ndarray | None
 
     @classmethod
-    def of(cls, orbits: Orbits, seen: Ranges | None) -> "Ending":
+    def of(cls, orbits: Orbits, traps: Traps, ranges: np.ndarray | None) -> "Ending":
         """Take it from orbits that have run."""
-        ranges = None if seen is None else seen.ranges()
-        return cls(orbits.escaped_at, orbits.periods(), orbits.state, ranges)
+        state = orbits.state
+        return cls(
+            orbits.escaped_at,
+            traps.periods,
+            traps.is_sink,
+            traps.is_placed,
+            is_singular=np.zeros(orbits.count, bool),
+            missing=np.where(traps.repulsion > 0, np.inf, 0.0),
+            is_widened=np.full(orbits.count, orbits.program.request.wide),
+            is_unsettled=np.zeros(orbits.count, bool),
+            state=np.array([state.mantissa, state.exponent]),
+            ranges=ranges,
+        )
+
+    @property
+    def is_caught(self) -> np.ndarray:
+        """Whether rounding holds each orbit on a set that repels."""
+        return np.asarray(self.missing == np.inf)
 
 
 class Outcomes:
@@ -34,49 +84,63 @@ class Outcomes:
     ----------
     escaped_at
         The steps from the start to the escape, or NaN.
-    is_periodic, is_trapped
-        Whether the orbit was seen to repeat exactly, and on a cycle that attracts.
+    periods, is_trapped
+        The period with which the orbit was seen to repeat exactly, or 0, and whether that cycle
+        attracts.
+    is_caught
+        Whether rounding held it on a set that repels, too often for restarts if those were tried.
+    is_widened
+        Whether it ran in wide range, though its map does not ask for that.
     is_unsettled
         Whether it was still drifting when its default transient gave up.
     """
 
-    def __init__(self, batch: Batch) -> None:
-        self._batch = batch
-        self.were_pooled = False
+    def __init__(self, batch: Batch, may_shift: bool) -> None:
+        self._batch, self._may_shift = batch, may_shift
+        self.were_pooled = self.were_sampled = False
+        #: Whether an orbit that has not settled has no statistics. A diagram still draws it.
+        self.must_settle = True
         self.escaped_at = np.full(batch.size, np.nan)
-        self.is_periodic, self.is_trapped, self.is_unsettled = np.zeros((3, batch.size), bool)
-        self._false_periods = np.zeros(batch.size, np.int64)
+        self.periods = np.zeros(batch.size, np.int64)
+        flags = np.zeros((6, batch.size), bool)
+        self.is_trapped, self.is_caught, self.is_widened, self.is_unsettled = flags[:4]
+        self._is_placed, self._has_landed = flags[4:]
+        self._missing = np.zeros(batch.size)
         self._ranges: np.ndarray | None = None
-        # Lanes with their states: those not yet judged, and those that may be on a singular point.
-        self._repeating: list[tuple[np.ndarray, ...]] = []
+        # Lanes that may be on a singular point, with their states.
         self._suspects: list[tuple[np.ndarray, ...]] = []
 
-    def note(self, lanes: np.ndarray, ending: Ending, steps: int) -> None:
+    def note(self, lanes: np.ndarray, ending: Ending) -> None:
         """Keep what matters of a tile's ending."""
-        periods, state = ending.periods, ending.state
-
-        def chosen(found: np.ndarray) -> tuple[np.ndarray, ...]:
-            return lanes[found], state.mantissa[:, found], state.exponent[:, found]
-
-        self.escaped_at[lanes] = ending.escaped_at
-        # One step from each of many starts only traces the graph of the map.
-        if (found := periods > 0).any() and steps > 1:
-            self._repeating.append((periods[found], *chosen(found)))
-        if self._batch.map.wide_range and (found := (periods == 1) | ~state.mantissa.all(0)).any():
-            self._suspects.append(chosen(found))
+        self.escaped_at[lanes], self.periods[lanes] = ending.escaped_at, ending.periods
+        self.is_trapped[lanes], self._is_placed[lanes] = ending.is_sink, ending.is_placed
+        self.is_widened[lanes], self._missing[lanes] = ending.is_widened, ending.missing
+        self.is_unsettled[lanes[ending.is_widened]] = ending.is_unsettled[ending.is_widened]
+        self._has_landed[lanes] = ending.is_singular
+        is_suspect = (ending.periods == 1) | ~ending.state[0].all(axis=0)
+        if self._batch.map.wide_range and is_suspect.any():
+            self._suspects.append((lanes[is_suspect], *ending.state[..., is_suspect]))
         if ending.ranges is not None:
             if self._ranges is None:
                 self._ranges = np.full((*ending.ranges.shape[:2], self._batch.size), np.nan)
             self._ranges[..., lanes] = ending.ranges
 
-    def judge_cycles(self) -> None:
-        """Tell apart the cycles that were noted."""
-        if self._repeating:
-            periods, lanes, *parts = _joined(self._repeating)
-            repels, attracts = cycles.stability(self._batch, lanes, Wide(*parts), periods)
-            self.is_periodic[lanes], self.is_trapped[lanes] = True, attracts
-            self._false_periods[lanes] = periods * repels
-            self._repeating.clear()
+    def judge_restarts(self, n: int) -> None:
+        """Count as caught the orbits of each point from which too many steps are missing."""
+        if self._missing.any():
+            members = self._batch.members
+            missing = self._missing.reshape(-1, members)
+            is_too_many = missing.sum(axis=1, keepdims=True) > restarts.allowance(members * n)
+            self.is_caught |= (is_too_many & (missing > 0)).ravel()
+
+    def is_withheld(self) -> np.ndarray:
+        """Tell which points have no statistics, though no orbit need have escaped."""
+        is_spoilt = self._is_spoilt() | (self.is_unsettled & self.must_settle & self.were_sampled)
+        return np.asarray(is_spoilt.reshape(-1, self._batch.members).any(axis=1))
+
+    def _is_spoilt(self) -> np.ndarray:
+        is_wanted = (self.periods >= _LONG_CYCLE) & (not self._may_shift)
+        return np.asarray(self.is_caught & ~is_wanted & self.were_sampled)
 
     def first_escape(self) -> np.ndarray:
         """Return the earliest escape among each point's members, or NaN."""
@@ -107,29 +171,59 @@ class Outcomes:
 
     def report(self) -> None:
         """Give one warning for each kind of trouble that the orbits met."""
-        if (escaped := ~np.isnan(self.escaped_at)).any():
-            lane, orbits, where = self._which(escaped)
+        escaped = ~np.isnan(self.escaped_at)
+        if (has_landed := escaped & self._has_landed).any():
+            lane, orbits, where = self._which(has_landed)
+            warn(
+                f"{orbits} landed exactly on a singular point, where the rule is undefined, at step "
+                f"{self.escaped_at[lane] - 1:.0f}{where}. Results are NaN from there on. If rounding "
+                f"put it there, that point is too far from 0 for float64. {_SET_ADVICE}",
+                DivergenceWarning,
+            )
+        if (has_left := escaped & ~has_landed).any():
+            lane, orbits, where = self._which(has_left)
             warn(
                 f"{orbits} left the finite numbers, at step {self.escaped_at[lane]:.0f}{where}. "
                 "Results are NaN from there on: see escaped_at.",
                 DivergenceWarning,
             )
-        if self._false_periods.any():
-            lane, orbits, where = self._which(self._false_periods > 0)
+        if self.is_caught.any():
+            warn(self._describe_catch(), CycleWarning)
+        elif self._is_placed.any():
+            lane, orbits, where = self._which(self._is_placed)
             warn(
-                f"{orbits} fell onto an unstable cycle, of period {self._false_periods[lane]}"
-                f"{where}. Only rounding, or a start exactly on it, can hold an orbit there, so "
-                "its later steps say nothing of the map. Take fewer steps with a larger ensemble, "
-                "or change the start or a parameter slightly.",
+                f"{orbits} started on an unstable cycle, of period {self.periods[lane]}{where}, "
+                "and stayed on it. For a typical orbit, change the start.",
                 CycleWarning,
             )
-        if self.is_unsettled.any():
-            _, orbits, where = self._which(self.is_unsettled)
+        if (is_unsettled := self.is_unsettled & ~escaped).any():
+            _, orbits, where = self._which(is_unsettled)
+            is_withheld = self.were_sampled and self.must_settle
             warn(
-                f"{orbits} had not stopped drifting when the default transient ended{where}. "
-                "Pass a transient, or a start nearer to the attractor.",
+                f"{orbits} had not stopped drifting when the default transient ended{where}"
+                f"{', so the results there are NaN' * is_withheld}. Pass a start nearer to the "
+                "attractor, or a transient: a longer one, or any if the drift is meant.",
                 StatisticsWarning,
             )
+
+    def _describe_catch(self) -> str:
+        is_spoilt = self._is_spoilt()
+        lane, orbits, where = self._which(is_spoilt if is_spoilt.any() else self.is_caught)
+        period = self.periods[lane]
+        trap = f"cycle, of period {period}" if period else "invariant set"
+        cause = "" if period else ": a variable became exactly constant, or equal to another"
+        opening = f"{orbits} fell onto an unstable {trap}{where}. Only rounding can do that{cause}."
+        advice = _CYCLE_ADVICE if period else _SET_ADVICE
+        if not self.were_sampled:
+            return (
+                f"{opening} Its later steps say nothing of the map. Take fewer steps, or a "
+                "statistic such as moments, which restarts an orbit that is seldom caught. "
+                f"{advice}"
+            )
+        if self._may_shift:
+            return f"{opening} Restarts do not mend it, so the results there are NaN. {advice}"
+        result = "the results there are NaN" if is_spoilt.any() else "the errors are too small"
+        return f"{opening} So {result}. With nudge=True, such an orbit is restarted."
 
     def warn_of_pooling(self, stream: Stream) -> None:
         """Give the first of the reasons, if any, for which a pooled statistic may mislead."""
@@ -155,7 +249,7 @@ class Outcomes:
         parameters = self._batch.map.parameters.values()
         if np.count_nonzero(stream.warnings) and not any(map(varies_in_time, parameters)):
             periodic, unsettled = np.reshape(
-                [self.is_periodic, self.is_unsettled], (2, -1, members)
+                [self.periods > 0, self.is_unsettled], (2, -1, members)
             )
             stream.report_warnings(~periodic.all(axis=1) & ~unsettled.any(axis=1))
 

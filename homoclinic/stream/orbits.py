@@ -41,7 +41,9 @@ class MapStream(Stream):
         self._n = whole_number("n", run.n, run.fewest_steps)
         self.ensemble = None if run.ensemble is None else whole_number("ensemble", run.ensemble, 1)
         self.members, self.progress, self._run = self.ensemble or 1, run.progress, run
-        self.map, self.batch = system, Batch(system, run.u0, run.seed, self.members)
+        self.map, self.batch = system, Batch(system, run.u0, run.seed, self.members, may_widen=True)
+        if run.noise_by and not system.is_deterministic:
+            self.batch.key_noise_by(run.noise_by)
         self.batch.require_steps(self.n)
         self.grid, self.name = self.batch.grid, self.batch.name
         self.names = self.batch.names
@@ -112,8 +114,9 @@ class MapStream(Stream):
             )
 
     def lost(self) -> np.ndarray:
-        """Tell which points have a member that escaped."""
-        return np.asarray(~np.isnan(self.outcomes.first_escape())).repeat(self._width)
+        """Tell which points have a member that escaped, was caught or did not settle."""
+        has_escaped = ~np.isnan(self.outcomes.first_escape())
+        return np.asarray(has_escaped | self.outcomes.is_withheld()).repeat(self._width)
 
     def totals(
         self, reduction: Reduction, batches: int, room: int, job: Job
@@ -169,13 +172,22 @@ class MapStream(Stream):
 
     def load(self, name: str, most: int | None = None) -> np.ndarray:
         """Return all values as [point, member, time]."""
-        values = self.record(self._elements([Probe(name)]))[..., :most].swapaxes(0, 1)
+        values = self.record(self._elements([Probe(name)]), sampling=True)[..., :most].swapaxes(
+            0, 1
+        )
         return values.reshape(-1, *values.shape[2:])
 
     def record(
-        self, probes: Sequence[Probe], stride: int = 1, with_start: bool = False
+        self,
+        probes: Sequence[Probe],
+        stride: int = 1,
+        with_start: bool = False,
+        sampling: bool = False,
     ) -> np.ndarray:
-        """Return every ``stride``-th value up to time ``n``, as [probe, point, member, time]."""
+        """Return every ``stride``-th value up to time ``n``, as [probe, point, member, time].
+
+        If they are for ``sampling`` the attractor, a caught orbit is restarted, or its point is NaN.
+        """
         size, length = self.batch.size, self.n // stride + with_start
         require_memory(
             (len(probes) * size + 1) * length,
@@ -187,13 +199,15 @@ class MapStream(Stream):
         begin = self.runner.at_time_zero(*probes if with_start else ())
 
         def work(orbits: Orbits, lanes: np.ndarray) -> None:
-            own, time = values[..., lanes[0] : lanes[-1] + 1], int(with_start)
-            own[:, :time] = begin(orbits, lanes)[:, None]
+            columns, time = index_of(lanes), int(with_start)
+            values[:, :time, columns] = begin(orbits, lanes)[:, None]
             for block in orbits.run(self.n, stride):
-                own[:, time : time + block.shape[1]] = block[..., : len(lanes)]
+                values[:, time : time + block.shape[1], columns] = block[..., : len(lanes)]
                 time += block.shape[1]
 
-        self.runner.each(program, work)
+        self.runner.each(program, work, sampling)
+        if sampling:
+            values[..., self.outcomes.is_withheld().repeat(self.members)] = np.nan
         return values.transpose(0, 2, 1).reshape(len(probes), -1, self.members, length)
 
     def time_coordinates(self, times: np.ndarray) -> Coords:
@@ -215,7 +229,7 @@ class MapStream(Stream):
     def result(
         self, analyzer: str, fields: Fields, options: Options, coords: Coords | None = None
     ) -> xr.Dataset:
-        """Label pooled statistics. They are NaN wherever a member escaped."""
+        """Label pooled statistics. They are NaN wherever a point is `lost`."""
         fields = self._narrowed(fields)
         if self.outcomes.were_pooled:
             trapped = self.outcomes.sink_count()
@@ -259,6 +273,11 @@ class MapStream(Stream):
     def _escapes(steps: np.ndarray) -> Fields:
         long_name = "steps from the start to the escape, transient included"
         return {"escaped_at": Field(steps, long_name)}
+
+
+def index_of(lanes: np.ndarray) -> slice | np.ndarray:
+    """Return rising lanes as a slice, which is quicker, unless they have gaps."""
+    return slice(lanes[0], lanes[-1] + 1) if lanes[-1] - lanes[0] < len(lanes) else lanes
 
 
 def _gather(

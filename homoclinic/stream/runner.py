@@ -2,20 +2,24 @@
 
 import functools
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
-from homoclinic.core import Batch, Job, Orbits, Probe, Program, Request
+from homoclinic.core import Batch, Job, Orbits, Probe, Program, Request, is_beyond_floats
 from homoclinic.engine import threads
 from homoclinic.errors import whole_number
-from homoclinic.stream import cluster, cycles, ensemble_agreement, transients
+from homoclinic.stream import cluster, transients
+from homoclinic.stream.base import Tables
 from homoclinic.stream.options import RunOptions
 from homoclinic.stream.orbit_outcomes import Ending, Outcomes
+from homoclinic.stream.pilots import Pilots
+from homoclinic.stream.tiles import Pass, Work
 
 Result = TypeVar("Result")
-#: Takes the orbits of a tile, which stand at their start, and the numbers of their lanes.
-Work = Callable[[Orbits, np.ndarray], Result]
+
+_WINDOW_VALUES = 2**21  # that the pilots of one tile keep at a time
 
 
 class Runner:
@@ -25,80 +29,119 @@ class Runner:
         self._batch, self._n, self._run = batch, n, run
         given = run.transient
         self.given_transient = None if given is None else whole_number("transient", given, 0)
-        self.outcomes = Outcomes(batch)
+        self.outcomes = Outcomes(batch, run.nudge)
         self.is_layout_only = run.layout_only
+        self._observed: tuple[Probe, ...] | None = None
+        self._is_flow = False
         self._transients: np.ndarray | None = None
 
     def program(self, *probes: Probe, orders: int = 0, jacobian: bool = False) -> Program:
-        """Trace the map, with a watch for repeats if it can have any."""
+        """Trace the map, with a watch for repeats if it can have any.
+
+        The probes of the first program are those that must settle in the transient.
+        """
         watch = self._batch.is_autonomous
         _ = self._planned  # an endless transient is refused before anything is compiled
-        return self._batch.program(Request(probes, orders=orders, jacobian=jacobian, watch=watch))
+        program = self._batch.program(
+            Request(probes, orders=orders, jacobian=jacobian, watch=watch)
+        )
+        if self._observed is None:
+            self._observed, self._is_flow = probes, program.call is not None
+        if program.call and self._starts_wide.any():
+            raise ValueError(
+                f"The start of {self._batch.name} is beyond float64, as no flow's may be."
+            )
+        return program
 
     @functools.cached_property
-    def _planned(self) -> tuple[np.ndarray, bool]:
+    def _planned(self) -> np.ndarray:
         return transients.planned(self._batch, self.given_transient)
 
+    @functools.cached_property
+    def _starts_wide(self) -> np.ndarray:
+        """Whether each lane of a map that is not wide starts beyond float64."""
+        batch = self._batch
+        is_beyond = is_beyond_floats(batch.start).any(axis=0) & (not batch.map.wide_range)
+        return is_beyond.repeat(batch.members)
+
+    @property
+    def _least(self) -> int | None:
+        """The shortest transient, if transients are to be tested."""
+        if self.given_transient is not None or self._run.layout_only:
+            return None
+        # A flow's settling time is only our guess.
+        is_tested = self._is_flow or not transients.is_declared(self._batch)
+        return int(self._planned.max()) if is_tested else None
+
     def transients(self) -> np.ndarray:
-        """Return the steps that each lane takes before time 0."""
+        """Return the steps that each lane takes before time 0.
+
+        A work must read them as it begins, since those of lanes that go on in wide range change.
+        """
         if self._transients is None:
-            steps, is_open = self._planned
-            if is_open and not self._run.layout_only:
-                self._settle(steps)
-            self._transients = steps
+            least = self._least
+            self._transients = self._planned if least is None else self._settle(least)
         return self._transients
 
-    def _settle(self, steps: np.ndarray) -> None:
-        logs = tuple(Probe(name, "log_abs") for name in self._batch.variables.names)
-        program, least = self._batch.program(Request(logs)), int(steps[0])
+    def _settle(self, least: int) -> np.ndarray:
+        batch, observed = self._batch, self._observed or ()
+        program = batch.program(transients.request(batch, observed, wide=False))
+        widest = max(1, _WINDOW_VALUES // (transients.SAMPLES * len(program.request.probes)))
 
-        def work(orbits: Orbits, lanes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            return transients.steps_to_settle(orbits, least)
+        def task(pilots: Pilots, lanes: np.ndarray) -> transients.Settling:
+            return transients.settle(pilots, lanes, observed, least, self._n)
 
         with Job(0, progress=False) as job:
-            for lanes, found in self._tiles(program, range(len(steps)), least, job, work):
-                steps[lanes], self.outcomes.is_unsettled[lanes] = found
+            tiles = [
+                x
+                for _, x in self._tiles(
+                    program, transients.piloted(batch).ravel(), least, job, task, widest
+                )
+            ]
+        settling = transients.Settling(*map(np.concatenate, zip(*tiles, strict=True)))
+        steps, self.outcomes.is_unsettled[:] = transients.for_all_members(batch, settling)
+        return steps
 
-    def at_time_zero(self, *probes: Probe) -> Work[np.ndarray]:
-        """Return the work that takes the transients, and gives the probes as [probe, lane]."""
+    def at_time_zero(self, *probes: Probe) -> Callable[[Orbits, np.ndarray], np.ndarray]:
+        """Return what takes the transients, and gives the probes as [probe, lane]."""
         batch, steps = self._batch, self.transients()
-        look = batch.program(Request(probes, still=True)) if probes and not steps.all() else None
+        request = Request(probes, still=True)
+        is_needed = bool(probes) and not steps.all()
+        if is_needed:
+            batch.program(request)  # the user's own code runs here, not in a worker
 
-        def work(orbits: Orbits, lanes: np.ndarray) -> np.ndarray:
+        def begin(orbits: Orbits, lanes: np.ndarray) -> np.ndarray:
             outputs = orbits.skip(steps[lanes])
-            if look is None:
+            if not is_needed:
                 return outputs
+            look = batch.program(replace(request, wide=orbits.program.request.wide))
             return np.where(steps[lanes] > 0, outputs, Orbits(look, batch.lanes(lanes)).skip(1))
 
-        return work
+        return begin
 
     def _tiles(
         self,
         program: Program,
-        lanes: range,
+        lanes: range | np.ndarray,
         steps: int,
         job: Job,
-        work: Work[Result],
+        task: Callable[[Pilots, np.ndarray], Result],
         widest: int | None = None,
     ) -> Iterator[tuple[np.ndarray, Result]]:
         count = 1 if program.obstacle else threads.thread_count()
-        everything = np.arange(lanes.start, lanes.stop)
+        everything = np.arange(lanes.start, lanes.stop) if isinstance(lanes, range) else lanes
         tiles = [
             everything[tile]
             for tile in threads.tiles(len(lanes), steps, count, widest, program.cost)
         ]
         _ = self._batch.start  # the user's own code runs here, not in a worker
+        pilots = Pilots(self._batch, program, job.tick, len(tiles[0]), max(self._n - 1, 0))
+        return job.map(lambda tile: (tile, task(pilots, tile)), tiles, count)
 
-        def task(tile: np.ndarray) -> tuple[np.ndarray, Result]:
-            orbits = Orbits(program, self._batch.lanes(tile), job.tick, len(tiles[0]))
-            return tile, work(orbits, tile)
-
-        return job.map(task, tiles, count)
-
-    def each(self, program: Program, work: Work[None]) -> None:
+    def each(self, program: Program, work: Work, sampling: bool = False) -> None:
         """Do some work on all the orbits. It stores what it finds."""
         with Job(self._batch.size * self._n, self._run.progress) as job:
-            for _ in self.run(program, range(self._batch.size), job, work):
+            for _ in self.run(program, range(self._batch.size), job, work, sampling=sampling):
                 pass
 
     def run(
@@ -106,41 +149,47 @@ class Runner:
         program: Program,
         lanes: range,
         job: Job,
-        work: Work[Result],
+        work: Work,
         widest: int | None = None,
         pooling: bool = False,
-    ) -> Iterator[tuple[np.ndarray, Result]]:
+        sampling: bool = False,
+    ) -> Iterator[tuple[np.ndarray, Tables]]:
         """Yield each tile's lanes, and what ``work`` makes of them. It takes their `transients`.
 
-        If it is ``pooling`` a statistic over ``n`` steps, the orbits are nudged and their ranges
-        compared, and it may run on another machine, so it must return all that it finds.
+        If it is ``sampling`` the attractor, orbits that rounding catches are restarted or withheld.
+        So they are if it is ``pooling`` a statistic over ``n`` steps. They are then also nudged and
+        their ranges compared, and it may run on another machine, so it must return all it finds.
         """
-        batch, n, request = self._batch, self._n, program.request
-        self.outcomes.were_pooled |= pooling
+        batch, n, request, outcomes = self._batch, self._n, program.request, self.outcomes
+        outcomes.were_pooled |= pooling
+        outcomes.were_sampled |= pooling or sampling
         steps = n + int(self.transients().max())
         if self._run.layout_only:
             return
+        task = Pass(
+            work,
+            n,
+            self.transients(),
+            is_wide=outcomes.is_widened | self._starts_wide,
+            least=self._least,
+            observed=self._observed or (),
+            is_pooled=pooling,
+            may_shift=(pooling or sampling) and bool(self._run.nudge),
+        ).run
 
-        def task(orbits: Orbits, tile: np.ndarray) -> tuple[Result, Ending]:
-            is_compared = pooling and batch.members > 1 and n >= ensemble_agreement.SHORTEST
-            seen = ensemble_agreement.Ranges(n) if is_compared else None
-            orbits.visitors += [seen] if seen else []
-            orbits.visitors += [cycles.nudge] * bool(pooling and self._run.nudge and request.watch)
-            return work(orbits, tile), Ending.of(orbits, seen)
-
-        def afar(part: range) -> list[tuple[np.ndarray, tuple[Result, Ending]]]:
+        def afar(part: range) -> list[tuple[np.ndarray, tuple[Tables, Ending]]]:
             batch.has_warned = True
             with Job(0, progress=False) as own:
                 return list(self._tiles(batch.program(request), part, steps, own, task, widest))
 
-        def gathered() -> Iterator[tuple[np.ndarray, tuple[Result, Ending]]]:
+        def gathered() -> Iterator[tuple[np.ndarray, tuple[Tables, Ending]]]:
             for tiles in cluster.spread(afar, lanes, steps, 8 * (widest or len(lanes))):
                 job.tick(n * sum(len(tile) for tile, _ in tiles))
                 yield from tiles
 
         is_spread = pooling and cluster.is_worthwhile(batch.members, len(lanes) * steps)
         tiles = gathered() if is_spread else self._tiles(program, lanes, steps, job, task, widest)
-        for tile, (result, ending) in tiles:
-            self.outcomes.note(tile, ending, steps)
-            yield tile, result
-        self.outcomes.judge_cycles()
+        for tile, (tables, ending) in tiles:
+            outcomes.note(tile, ending)
+            yield tile, tables
+        outcomes.judge_restarts(n)

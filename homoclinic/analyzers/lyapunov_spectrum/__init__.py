@@ -12,6 +12,7 @@ from homoclinic.stream import (
     Jackknife,
     MapStream,
     RunOptions,
+    Tables,
     batch_edges,
     left_out_means,
     on_orbits,
@@ -110,14 +111,14 @@ def _growth(source: MapStream, count: int, stops: np.ndarray) -> np.ndarray:
     program = tangents.tangent_program(source, count, may_observe=True)
     growth = np.empty((source.batch.size, len(stops) - 1, count))
 
-    def work(orbits: Orbits, lanes: np.ndarray) -> np.ndarray:
+    def work(orbits: Orbits, lanes: np.ndarray) -> Tables:
         grow = tangents.after_transient(orbits, source.runner.transients()[lanes], count)
         pieces = np.diff(stops).tolist()
         groups = [pieces] if source.n <= _UNSCALED else [[steps] for steps in pieces]
-        return np.concatenate([grow(group) for group in groups])
+        return {"growth": np.concatenate([grow(group) for group in groups]).transpose(2, 0, 1)}
 
     with Job(source.batch.size * source.n, source.progress) as job:
         every = range(source.batch.size)
-        for lanes, found in source.runner.run(program, every, job, work, pooling=True):
-            growth[lanes] = found.transpose(2, 0, 1)
+        for lanes, tables in source.runner.run(program, every, job, work, pooling=True):
+            growth[lanes] = tables["growth"]
     return growth.reshape(source.grid.size, source.members, -1, count)

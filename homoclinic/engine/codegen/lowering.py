@@ -8,7 +8,7 @@ from homoclinic.engine.codegen.pairs import MODERATE, UNKNOWN, Pair
 from homoclinic.engine.codegen.vector import Emitter, Vector
 from homoclinic.engine.tracing.graph import Symbol, ordered
 from homoclinic.engine.tracing.operations import LIBRARY, TRUTH_VALUES
-from homoclinic.engine.wide import LINEAR_AT_ZERO, LN2
+from homoclinic.engine.wide import LINEAR_AT_ZERO, LN2, PERIODIC
 
 _VECTORISED: dict[str, Callable[[Vector], Vector]] = {
     "sin": elementary.sin,
@@ -151,6 +151,8 @@ def unary(operation: str, x: Pair, plain: bool) -> Pair:
                 return whole
             return pairs.choose(abs(x.clamped()) > 2.0**53, x, Pair(whole.mantissa, None, MODERATE))
     argument = x.rounded()
+    if operation in PERIODIC and x.exponent is not None:
+        argument = abs(argument).equals(math.inf).choose(x.clamped(), argument)
     if operation in _VECTORISED:
         value = _VECTORISED[operation](argument)
     else:

@@ -174,13 +174,13 @@ def root(x: Pair, degree: int) -> Pair:
 
 
 def remainder(x: Pair, y: Pair) -> Pair:
-    """Return ``x % y``. It is NaN where the quotient is beyond float64."""
+    """Return ``x % y``. A quotient beyond float64 is clamped, as the angle of a sine is."""
     if x.exponent is None and y.exponent is None:
         value = elementary.remainder(x.mantissa, y.mantissa)
         return Pair(value, None, max(x.log_bound, y.log_bound) + CANCELLATION)
     x, y = x.normalised(), y.normalised()
     dividend = Pair(x.mantissa, x.shift - y.shift, 1)
-    scaled = (dividend.shift > 0.0).choose(dividend.rounded(), dividend.clamped())
+    scaled = dividend.clamped()
     scaled = abs(y.mantissa).equals(math.inf).choose(x.mantissa, scaled)
     value = elementary.remainder(scaled, y.mantissa)
     unchanged = x.with_mantissa(x.mantissa.call("copysign", value))  # even zero has y's sign

@@ -82,6 +82,26 @@ def _without(total: Symbol, term: Symbol, sign: int, depth: int = 0) -> Symbol |
     return None
 
 
+def without_cancellation(roots: Sequence[Symbol]) -> list[Symbol]:
+    """Use expm1 and log1p for ``1 - exp(p)``, ``exp(p) - 1`` and ``log(1 + p)``.
+
+    As printed, they are exactly 0 for a p below 1e-16, whatever the range of the numbers.
+    """
+
+    def improve(symbol: Symbol, arguments: list[Symbol]) -> Symbol | None:
+        first, last, graph = arguments[0], arguments[-1], symbol.graph
+        if symbol.operation == "subtract" and first.operation == "exp" and last.equals(1):
+            return graph.apply("expm1", *first.arguments)
+        if symbol.operation == "subtract" and last.operation == "exp" and first.equals(1):
+            return graph.apply("negative", graph.apply("expm1", *last.arguments))
+        if symbol.operation == "log" and first.operation in ("add", "subtract"):
+            rest = _without(first, graph.lift(1.0), 1)
+            return None if rest is None else graph.apply("log1p", rest)
+        return None
+
+    return substitute(roots, [], improve)
+
+
 def with_limit(roots: Sequence[Symbol], placeholder: Symbol, angle: Symbol) -> list[Symbol]:
     """Put ``angle`` in its place, so that an amplitude of zero wins where the angle is infinite.
 

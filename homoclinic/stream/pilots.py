@@ -1,0 +1,53 @@
+"""Starts further orbits of a call's lanes: to run them again, or to try what they would do."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from homoclinic.core import Batch, Orbits, Program, Request, Wide
+
+#: Below 2 to minus this power, the cube of a number underflows.
+TINY = 340
+
+
+@dataclass(frozen=True)
+class Pilots:
+    """A source of orbits that share one kernel, and that stop when the call is interrupted.
+
+    Attributes
+    ----------
+    width
+        The number of lanes for which the kernel is chosen.
+    last_time
+        The last time for which varying parameters have a value.
+    """
+
+    batch: Batch
+    program: Program
+    tick: Callable[[int], None]
+    width: int
+    last_time: int
+
+    def asking(self, request: Request) -> "Pilots":
+        """Return pilots that compute something else, in the same range."""
+        wide = request.wide or self.program.request.wide
+        return replace(self, program=self.batch.program(replace(request, wide=wide)))
+
+    def launch(self, lanes: np.ndarray, state: Wide | None = None, time: int = 0) -> Orbits:
+        """Return these lanes at their starts, or in a state of [variable, lane] at some time."""
+        orbits = Orbits(self.program, self.batch.lanes(lanes, state), self.tick, self.width)
+        orbits.time = min(time, self.last_time)
+        return orbits
+
+    def ahead(self, orbits: Orbits, steps: int) -> Orbits:
+        """Return a copy of some orbits, so many steps later."""
+        later = orbits.fork()
+        later.time = min(later.time, self.last_time)
+        later.skip(steps)
+        return later
+
+    def first_states(self, lanes: np.ndarray, start: Wide | None = None) -> list[Wide]:
+        """Return the start of these lanes, and its first two images."""
+        orbits = self.launch(lanes, start)
+        return [self.ahead(orbits, steps).state for steps in range(3)]

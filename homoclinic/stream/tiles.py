@@ -1,0 +1,151 @@
+"""Takes one tile of orbits through a run, and runs again those that rounding has spoilt.
+
+All orbits first run as they are, which costs nothing where nothing goes wrong. What befalls a lane
+depends on that lane alone, so a result is the same in any sweep.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from homoclinic.core import Orbits, Probe
+from homoclinic.stream import (
+    cycles,
+    ensemble_agreement,
+    escapes,
+    restarts,
+    transients,
+    traps,
+    underflow,
+)
+from homoclinic.stream.base import Tables
+from homoclinic.stream.orbit_outcomes import Ending
+from homoclinic.stream.pilots import Pilots
+
+#: Takes orbits that stand at their start, and the numbers of their lanes, which may have gaps. It
+#: returns tables whose rows go by lane, or stores what it finds. It may get a lane a second time.
+Work: TypeAlias = Callable[[Orbits, np.ndarray], Tables | None]
+
+
+@dataclass(frozen=True)
+class Pass:
+    """One run of ``n`` steps.
+
+    Attributes
+    ----------
+    transients, is_wide
+        For every lane of the call: its transient, which is found anew if it turns out to need
+        wide range, and whether it is known to.
+    least
+        The shortest transient, if they are tested. What is ``observed`` must then settle.
+    is_pooled
+        Whether the members' ranges are compared, and the orbits nudged if they ``may_shift``.
+    may_shift
+        Whether caught orbits are restarted.
+    """
+
+    work: Work
+    n: int
+    transients: np.ndarray
+    is_wide: np.ndarray
+    least: int | None
+    observed: tuple[Probe, ...]
+    is_pooled: bool
+    may_shift: bool
+
+    def run(self, pilots: Pilots, lanes: np.ndarray) -> tuple[Tables, Ending]:
+        """Return the work's tables for these lanes, and how they ended."""
+        can_widen = not (pilots.program.system.wide or pilots.program.call)
+        widens = self.is_wide[lanes] & can_widen
+        if widens.all():
+            return self._run_wide(pilots, lanes)
+        orbits, looks = self._launch(pilots, lanes), underflow.Looks(self.n if can_widen else 0)
+        orbits.visitors.append(looks)
+        tables, ranges = self._measure(pilots, orbits, lanes)
+        has_escaped, last = orbits.escaped_at > 0, None
+        if has_escaped.any() and not pilots.program.call:
+            escaped, ages = lanes[has_escaped], orbits.escaped_at[has_escaped]
+            again = self._launch(pilots, escaped)
+            last = escapes.brink(again, escaped, ages, self.transients[escaped])
+        if can_widen:
+            widens |= underflow.needs_wide_range(pilots, orbits, lanes, looks, last)
+        # One step from each of many starts only traces the graph of the map.
+        is_judged = ~widens & (self.n + self.transients[lanes] > 1)
+        ending = Ending.of(orbits, traps.find(pilots, orbits, lanes, is_judged), ranges)
+        if last:
+            ending.is_singular[has_escaped] = escapes.is_singular(pilots, last)
+        if self.may_shift and (is_stuck := (ending.is_caught | ending.is_singular) & ~widens).any():
+            self._run_past_traps(pilots, lanes, is_stuck, tables, ending)
+        if widens.any():
+            _merge(tables, ending, widens, *self._run_wide(pilots, lanes[widens]))
+        return tables, ending
+
+    def _launch(self, pilots: Pilots, lanes: np.ndarray) -> Orbits:
+        orbits = pilots.launch(lanes)
+        if self.is_pooled and self.may_shift and pilots.program.request.watch:
+            orbits.visitors.append(cycles.nudge)
+        return orbits
+
+    def _measure(
+        self, pilots: Pilots, orbits: Orbits, lanes: np.ndarray
+    ) -> tuple[Tables, np.ndarray | None]:
+        """Do the work. Also return the ranges of the orbits, if they are to be compared."""
+        batch = pilots.batch
+        if not (self.is_pooled and batch.members > 1 and self.n >= ensemble_agreement.SHORTEST):
+            return self.work(orbits, lanes) or {}, None
+        seen = ensemble_agreement.Ranges(self.n, batch.map.wide_range)
+        orbits.visitors.insert(0, seen)
+        return self.work(orbits, lanes) or {}, seen.ranges()
+
+    def _run_wide(self, pilots: Pilots, lanes: np.ndarray) -> tuple[Tables, Ending]:
+        pilots = pilots.asking(replace(pilots.program.request, wide=True))
+        is_unsettled = np.zeros(len(lanes), bool)
+        if self.least is not None:
+            testing = pilots.asking(transients.request(pilots.batch, self.observed, wide=True))
+            settling = transients.settle(testing, lanes, self.observed, self.least, self.n)
+            self.transients[lanes], is_unsettled = settling.steps, settling.is_unsettled
+        tables, ending = self.run(pilots, lanes)
+        return tables, replace(ending, is_unsettled=is_unsettled)
+
+    def _run_past_traps(
+        self,
+        pilots: Pilots,
+        lanes: np.ndarray,
+        is_stuck: np.ndarray,
+        tables: Tables,
+        ending: Ending,
+    ) -> None:
+        """Run stuck lanes again with restarts, where those help, and put in what they give."""
+        stuck = lanes[is_stuck]
+        plan = restarts.Restarts.none(pilots, stuck, ending.periods[is_stuck])
+        plan.find(
+            self._launch(pilots, stuck),
+            self.transients[stuck],
+            self.n,
+            ending.is_singular[is_stuck],
+        )
+        plan = plan.of(np.isfinite(plan.missing))
+        if plan.lanes.size:
+            orbits = self._launch(pilots, plan.lanes)
+            plan.launch(orbits)
+            new_tables, ranges = self._measure(pilots, orbits, plan.lanes)
+            is_judged = np.ones(orbits.count, bool)
+            new_ending = Ending.of(
+                orbits, traps.find(pilots, orbits, plan.lanes, is_judged), ranges
+            )
+            new_ending.missing[:] = plan.missing
+            _merge(tables, ending, np.isin(lanes, plan.lanes), new_tables, new_ending)
+
+
+def _merge(
+    tables: Tables, ending: Ending, chosen: np.ndarray, new_tables: Tables, new_ending: Ending
+) -> None:
+    """Replace all that concerns the chosen lanes. A lane may have several rows in a table."""
+    for name, table in tables.items():
+        tables[name] = np.array(table)
+        tables[name][chosen.repeat(len(table) // len(chosen))] = new_tables[name]
+    for field in fields(ending):
+        if (values := getattr(ending, field.name)) is not None:
+            values[..., chosen] = getattr(new_ending, field.name)

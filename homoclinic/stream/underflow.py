@@ -1,0 +1,109 @@
+"""Tells which orbits float64 is too narrow for, so that they can be run again in wide range.
+
+The state is looked at now and then. An orbit that is found at the edge of the range is tried in
+wide range from far beyond it. If it only sinks further there, as on its way to an attracting 0,
+then rounding it to 0 is no fault.
+"""
+
+import sys
+from dataclasses import replace
+
+import numpy as np
+
+from homoclinic.core import USUAL_LANES, Orbits, Probe, Request, Wide
+from homoclinic.engine.wide import choose
+from homoclinic.stream import escapes
+from homoclinic.stream.pilots import TINY, Pilots
+
+_MOST_LOOKS, _STEPS_A_LOOK = 32, 512
+_GOLDEN = 0.6180339887
+#: The binary exponent of a trial. x' = c x^a rises from there unless 1 - a is below about 1e-9.
+_DEPTH = -(2.0**30)
+_TRIALS, _SEGMENTS = 4, 8  # for each lane, and in each trial
+_SEGMENT, _SEGMENT_IN_PYTHON = 64, 4  # steps
+_ERRORS = 4.0  # standard errors, by which a variable must sink
+
+
+class Looks:
+    """A visitor of orbits that take ``n`` steps, which keeps their `Orbits.parts` now and then."""
+
+    def __init__(self, n: int) -> None:
+        count = min(_MOST_LOOKS, n // _STEPS_A_LOOK)
+        # Uneven times, so that no cycle is always seen at the same point of its turn.
+        times = [int((k + k * k * _GOLDEN % 0.75) * n / count) for k in range(count)]
+        self._times = [*times, sys.maxsize]
+        self.seen: list[np.ndarray] = []
+
+    def __call__(self, orbits: Orbits) -> int:
+        """Look, if it is time to."""
+        if orbits.time == self._times[len(self.seen)]:
+            self.seen.append(orbits.parts[0].copy())
+        return self._times[len(self.seen)]
+
+
+def needs_wide_range(
+    pilots: Pilots, orbits: Orbits, lanes: np.ndarray, looks: Looks, last: escapes.Brink | None
+) -> np.ndarray:
+    """Tell which orbits, which have run in float64, would have come back from its edge.
+
+    ``last`` is where those stood that escaped.
+    """
+    seen, needs = np.array([*looks.seen, orbits.parts[0]]), np.zeros(len(lanes), bool)
+    has_escaped = orbits.escaped_at > 0
+    if last:
+        seen[-1][:, has_escaped] = np.asarray(last.state)
+    is_low = (abs(seen) < 2.0**-TINY) & (seen != 0)  # as [look, variable, lane]
+    if (is_zero := seen[-1] == 0).any():
+        # A zero that the orbit leaves by itself, or on which it started, is no underflow.
+        is_zero &= (pilots.ahead(orbits, 1).parts[0] == 0) | has_escaped
+        is_zero &= np.any([x.mantissa != 0 for x in pilots.first_states(lanes)], axis=0)
+        is_low |= is_zero & (seen == 0)
+    has_sunk = is_low.any(axis=(0, 1))
+    if not (last or has_sunk.any()):
+        return needs
+    logs = tuple(Probe(name, "log_abs") for name in pilots.batch.variables.names)
+    try:
+        wide = replace(pilots.asking(Request(logs, wide=True)), width=USUAL_LANES)
+        if has_sunk.any():
+            # A parameter that varies may bring back what it now lets sink, and a rule that fails
+            # at 0 needs every step of the way there.
+            needs[has_sunk] = pilots.batch.varies_in_time | has_escaped[has_sunk]
+            needs[has_sunk] |= _rises(
+                wide, lanes[has_sunk], seen[..., has_sunk], is_low[..., has_sunk]
+            )
+        if last:
+            needs[has_escaped] |= escapes.returns(wide, last)
+    except Exception:
+        # A rule that runs in Python may hand its numbers to code that takes no Wide.
+        if not pilots.program.obstacle:
+            raise
+        needs[:] = False
+    return needs
+
+
+def _rises(wide: Pilots, lanes: np.ndarray, seen: np.ndarray, is_low: np.ndarray) -> np.ndarray:
+    """Tell in which lanes a low variable, if put far lower still, does not plainly go on sinking."""
+    # Each lane is tried from up to so many of the looks that found it low, evenly chosen.
+    ranks = is_low.any(axis=1).cumsum(axis=0)
+    wanted = np.ceil(ranks[-1] * np.arange(1, _TRIALS + 1)[:, None] / _TRIALS)
+    looks, columns = np.nonzero(is_low.any(axis=1) & (ranks[:, None] == wanted).any(axis=1))
+    low, state = is_low[looks, :, columns].T, Wide(seen[looks, :, columns].T)
+    # A variable that has become 0 goes back to the side on which it started.
+    sides = np.where(state.mantissa == 0, wide.batch.lanes(lanes[columns]).start.sign, state.sign)
+    state = choose(low, Wide(np.where(sides < 0, -1.0, 1.0), _DEPTH), state)
+
+    orbits, steps = (
+        wide.launch(lanes[columns], state),
+        _SEGMENT_IN_PYTHON if wide.program.obstacle else _SEGMENT,
+    )
+    logs = np.concatenate([state.log_abs[:, None], orbits.sample(steps * _SEGMENTS, steps)], axis=1)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        changes = np.where(low[:, None], np.diff(logs, axis=1), 0.0)
+        has_vanished = low & (logs[:, -1] == -np.inf)
+        totals = np.zeros((4, len(lanes), len(low)))
+        terms = [low * _SEGMENTS, changes.sum(axis=1), (changes**2).sum(axis=1), has_vanished]
+        np.add.at(totals, np.s_[:, columns], np.transpose(terms, (0, 2, 1)))
+        count, total, squares, vanished = totals
+        error = np.sqrt(np.maximum(squares - total**2 / count, 0) * count / (count - 1))
+        sinks = (total + _ERRORS * error < 0) | (vanished * _SEGMENTS == count)
+    return np.asarray(~sinks.all(axis=1))
