@@ -54,8 +54,8 @@ def trajectory(
     -------
     Dataset
         Each variable over ``time``, and ``member`` with an ensemble. In a wide-range map, or
-        where an orbit went on beyond float64, a state variable ``z`` comes with ``log_abs_z``, which
-        stays exact where ``z`` rounds to zero.
+        where an orbit went on beyond float64, a state variable ``z`` comes with ``log_abs_z``,
+        which stays exact where ``z`` rounds to zero.
 
     Examples
     --------

@@ -175,9 +175,9 @@ class Outcomes:
         if (has_landed := escaped & self._has_landed).any():
             lane, orbits, where = self._which(has_landed)
             warn(
-                f"{orbits} landed exactly on a singular point, where the rule is undefined, at step "
-                f"{self.escaped_at[lane] - 1:.0f}{where}. Results are NaN from there on. If rounding "
-                f"put it there, that point is too far from 0 for float64. {_SET_ADVICE}",
+                f"{orbits} landed exactly on a singular point, where the rule is undefined, at "
+                f"step {self.escaped_at[lane] - 1:.0f}{where}. Results are NaN from there on. Only "
+                f"rounding can put a typical orbit there. {_SET_ADVICE}",
                 DivergenceWarning,
             )
         if (has_left := escaped & ~has_landed).any():

@@ -186,7 +186,7 @@ class MapStream(Stream):
     ) -> np.ndarray:
         """Return every ``stride``-th value up to time ``n``, as [probe, point, member, time].
 
-        If they are for ``sampling`` the attractor, a caught orbit is restarted, or its point is NaN.
+        In ``sampling`` the attractor, a caught orbit is restarted, or else its point is NaN.
         """
         size, length = self.batch.size, self.n // stride + with_start
         require_memory(

@@ -34,7 +34,7 @@ _SINCE = 3  # doublings for which an orbit that came from elsewhere must have st
 
 
 class Settling(NamedTuple):
-    """For each lane: its transient, the time at which its pilot was content, and if it never was."""
+    """For each lane: its transient, when its pilot was first seen to mix, and if it drifts on."""
 
     steps: np.ndarray
     mixed_at: np.ndarray

@@ -118,7 +118,7 @@ def _sizes(state: Wide) -> np.ndarray:
 
 
 def _identities(sizes: np.ndarray, following: np.ndarray) -> np.ndarray:
-    """Name for each [variable, lane] the variable whose size it keeps: itself, if it is constant."""
+    """Name for each [variable, lane] the variable whose size it keeps: itself, if constant."""
     numbers = np.arange(len(sizes))[:, None]
     partners = np.where(sizes == following, numbers, _FREE)
     if len(sizes) > 1:

@@ -82,7 +82,7 @@ def needs_wide_range(
 
 
 def _rises(wide: Pilots, lanes: np.ndarray, seen: np.ndarray, is_low: np.ndarray) -> np.ndarray:
-    """Tell in which lanes a low variable, if put far lower still, does not plainly go on sinking."""
+    """Tell in which lanes a low variable, put far lower still, does not plainly go on sinking."""
     # Each lane is tried from up to so many of the looks that found it low, evenly chosen.
     ranks = is_low.any(axis=1).cumsum(axis=0)
     wanted = np.ceil(ranks[-1] * np.arange(1, _TRIALS + 1)[:, None] / _TRIALS)

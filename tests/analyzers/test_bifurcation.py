@@ -26,10 +26,9 @@ def test_each_value_starts_afresh():
     np.testing.assert_allclose(diagram.x, np.repeat([[0], [0.6]], 200, axis=1), atol=1e-12)
 
 
-def test_a_state_carried_onto_a_repelling_point_gives_a_warning():
-    with pytest.warns(hc.CycleWarning, match="r = 2.5"):
-        diagram = hc.bifurcation(hc.LogisticMap(), "r", [0.5, 2.5], carry=True)
-    assert (diagram.x.sel(r=2.5) == 0).all()
+def test_a_state_that_is_carried_onto_a_repelling_point_leaves_it():
+    diagram = hc.bifurcation(hc.LogisticMap(), "r", [0.1, 0.5, 2.5], carry=True)
+    np.testing.assert_allclose(diagram.x.sel(r=2.5), 0.6)
 
 
 def test_carrying_the_state_shows_hysteresis():

@@ -29,8 +29,8 @@ class Relaxing(hc.DiscreteMap):
 
 
 def test_statistics_begin_after_1000_steps_by_default():
-    found = hc.moments(Counter(), 10)
-    assert (found.x_min, found.x_max) == (1001, 1010)
+    default, given = (hc.moments(hc.HenonMap(), 1000, transient=x) for x in (None, 1000))
+    assert default.equals(given)
 
 
 def test_each_point_of_a_sweep_takes_its_own_settling_time():
