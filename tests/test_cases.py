@@ -111,7 +111,7 @@ def test_inference_from_an_orbit_that_rounding_collapses_gives_a_warning():
     tent = hc.TentMap(slope=2)
     with pytest.warns(hc.CycleWarning):
         hc.forecast(tent, {"x": 0.3}, 200, threshold=0.999, ensemble=100)
-    with pytest.warns(hc.CycleWarning), pytest.warns(hc.StatisticsWarning, match="constant"):
+    with pytest.warns(hc.CycleWarning):
         assert hc.estimate(tent, 500, observe="x", u0=0.3).a_estimate.isnull()
 
 

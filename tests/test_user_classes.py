@@ -67,7 +67,9 @@ def test_events_and_intervals_are_numpys(system, usual, in_events, threshold):
 def test_a_bifurcation_diagram_holds_the_settled_orbits(system, usual, in_events, threshold):
     name, value = next(iter(system.parameters.items()))
     diagram = hc.bifurcation(system, name, [0.9 * value, value], 50, seed=1)
-    np.testing.assert_array_equal(diagram.x[1], reference.stored(system, 50, seed=1).x)
+    alone = hc.bifurcation(system, name, [value], 50, seed=1).x[0]  # which keeps its own noise
+    expected = reference.stored(system, 50, seed=1).x if system.is_deterministic else alone
+    np.testing.assert_array_equal(diagram.x[1], expected)
 
 
 def test_henon_has_its_known_exponents():

@@ -171,10 +171,9 @@ class MapStream(Stream):
         return first.load(name)[:, 0, 0]
 
     def load(self, name: str, most: int | None = None) -> np.ndarray:
-        """Return all values as [point, member, time]."""
-        values = self.record(self._elements([Probe(name)]), sampling=True)[..., :most].swapaxes(
-            0, 1
-        )
+        """Return all values as [point, member, time], or the first ``most`` of them."""
+        probes = self._elements([Probe(name)])
+        values = self.record(probes, sampling=True, most=most).swapaxes(0, 1)
         return values.reshape(-1, *values.shape[2:])
 
     def record(
@@ -183,12 +182,14 @@ class MapStream(Stream):
         stride: int = 1,
         with_start: bool = False,
         sampling: bool = False,
+        most: int | None = None,
     ) -> np.ndarray:
-        """Return every ``stride``-th value up to time ``n``, as [probe, point, member, time].
+        """Return each ``stride``-th value to ``n`` or ``most``, as [probe, point, member, time].
 
         In ``sampling`` the attractor, a caught orbit is restarted, or else its point is NaN.
         """
-        size, length = self.batch.size, self.n // stride + with_start
+        n = self.n if most is None else min(most, self.n)
+        size, length = self.batch.size, n // stride + with_start
         require_memory(
             (len(probes) * size + 1) * length,
             "Keep less with `stride` or `observe`, or use a streaming analyzer: moments, "
@@ -201,13 +202,14 @@ class MapStream(Stream):
         def work(orbits: Orbits, lanes: np.ndarray) -> None:
             columns, time = index_of(lanes), int(with_start)
             values[:, :time, columns] = begin(orbits, lanes)[:, None]
-            for block in orbits.run(self.n, stride):
+            for block in orbits.run(n, stride):
                 values[:, time : time + block.shape[1], columns] = block[..., : len(lanes)]
                 time += block.shape[1]
 
-        self.runner.each(program, work, sampling)
+        runner = self.runner if n == self.n else self.runner.head(n)
+        runner.each(program, work, sampling)
         if sampling:
-            values[..., self.outcomes.is_withheld().repeat(self.members)] = np.nan
+            values[..., runner.outcomes.is_withheld().repeat(self.members)] = np.nan
         return values.transpose(0, 2, 1).reshape(len(probes), -1, self.members, length)
 
     def time_coordinates(self, times: np.ndarray) -> Coords:

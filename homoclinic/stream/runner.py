@@ -1,5 +1,6 @@
 """Runs the orbits of one call, tile by tile, on threads or on a cluster."""
 
+import copy
 import functools
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -34,6 +35,18 @@ class Runner:
         self._observed: tuple[Probe, ...] | None = None
         self._is_flow = False
         self._transients: np.ndarray | None = None
+
+    def head(self, n: int) -> "Runner":
+        """Return a runner of the first ``n`` steps of the same orbits.
+
+        What it finds does not replace the outcomes of a pass through all the steps.
+        """
+        self.transients()
+        short = copy.copy(self)
+        short._n = n
+        if self.outcomes.were_pooled:
+            short.outcomes = copy.deepcopy(self.outcomes, {id(self._batch): self._batch})
+        return short
 
     def program(self, *probes: Probe, orders: int = 0, jacobian: bool = False) -> Program:
         """Trace the map, with a watch for repeats if it can have any.

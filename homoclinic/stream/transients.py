@@ -53,7 +53,7 @@ def planned(batch: Batch, given: int | None) -> np.ndarray:
         raise ValueError(f"{batch.name}.settling_time() must give a number of steps.")
     advice = f"That is the time which {batch.name} takes to settle. Pass a shorter transient."
     require_steps(wanted.max(), batch.size, advice)
-    return np.ceil(wanted).astype(np.int64).repeat(batch.members)
+    return np.repeat(np.ceil(wanted).astype(np.int64), batch.members)
 
 
 def is_declared(batch: Batch) -> bool:
@@ -100,7 +100,7 @@ def settle(
     )
     is_observed = is_observed[:, None]
 
-    found = Settling(*np.zeros((2, len(lanes)), np.int64), np.zeros(len(lanes), bool))
+    found = Settling(*(np.zeros(len(lanes), kind) for kind in (np.int64, np.int64, bool)))
     orbits, going = pilots.launch(lanes), np.arange(len(lanes))
     has_mixed = np.full(len(lanes), is_wide)
     # A series that dies away has converged once it is negligible beside its first value.

@@ -109,7 +109,7 @@ def _starts_on_cycle(pilots: Pilots, lanes: np.ndarray, periods: np.ndarray) -> 
     start = _start(pilots, lanes)
     orbits = pilots.launch(lanes, start)
     orbits.skip(periods)
-    return np.asarray(abs(orbits.state - start) <= _ON_CYCLE * abs(start)).all(axis=0)
+    return np.asarray(np.all(abs(orbits.state - start) <= _ON_CYCLE * abs(start), axis=0))
 
 
 def _sizes(state: Wide) -> np.ndarray:

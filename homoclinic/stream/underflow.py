@@ -100,10 +100,10 @@ def _rises(wide: Pilots, lanes: np.ndarray, seen: np.ndarray, is_low: np.ndarray
     with np.errstate(invalid="ignore", divide="ignore"):
         changes = np.where(low[:, None], np.diff(logs, axis=1), 0.0)
         has_vanished = low & (logs[:, -1] == -np.inf)
-        totals = np.zeros((4, len(lanes), len(low)))
+        totals = np.zeros((len(lanes), 4, len(low)))
         terms = [low * _SEGMENTS, changes.sum(axis=1), (changes**2).sum(axis=1), has_vanished]
-        np.add.at(totals, np.s_[:, columns], np.transpose(terms, (0, 2, 1)))
-        count, total, squares, vanished = totals
+        np.add.at(totals, columns, np.transpose(terms, (2, 0, 1)))
+        count, total, squares, vanished = totals.swapaxes(0, 1)
         error = np.sqrt(np.maximum(squares - total**2 / count, 0) * count / (count - 1))
         sinks = (total + _ERRORS * error < 0) | (vanished * _SEGMENTS == count)
     return np.asarray(~sinks.all(axis=1))

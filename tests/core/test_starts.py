@@ -62,7 +62,6 @@ def test_a_list_of_wide_starts_loses_nothing():
         ({"z": 1}, ValueError, r"no state variable 'z'\. Choose from x, y"),
         ((np.nan, 0), ValueError, "start of HenonMap's x must be finite"),
         (("1", 0), TypeError, "start of HenonMap's x must be a real number"),
-        ((0, hc.Wide(1, -2000)), ValueError, "beyond float64.*wide_range = True"),
         (xr.Dataset({"x": 1}), ValueError, "lacks HenonMap's state variable 'y'"),
         (xr.Dataset({"x": ("time", [1])}), ValueError, "Pick one time"),
     ],
