@@ -19,14 +19,14 @@ from homoclinic.engine.wide import Wide, part
 
 _TILE = 2**13
 _ANY_SIZE = 1e300  # a parameter of this size keeps a kernel from assuming anything of its values
-_SEEN = Probe("w"), Probe("angle")
+_SEEN = Probe("w"), Probe("angle"), Probe("angle", "log_abs")
 
 
 class OneStep:
     """Computes in wide range. States are [variable, lane], and inputs [input, lane].
 
-    ``points`` [lane] index the batch's grid. What is seen of a state is its w and its phase, which
-    is not wrapped, and is 0 if the map has none.
+    ``points`` [lane] index the batch's grid. What is seen of a state is its w, its phase and
+    log|phase|. The phase is not wrapped, and is 0 if the map has none.
     """
 
     def __init__(self, batch: Batch) -> None:
@@ -40,7 +40,7 @@ class OneStep:
     def _driven(self, request: Request, adds_phase: bool = False) -> tuple[Batch, Program]:
         """Trace a map whose parameters are those of the batch, and then the inputs."""
         batch, count = self._batch, len(self._parameters)
-        names = [f"p{k}" for k in range(count + len(self.inputs))]
+        names = [f"p{k}" for k in range(count + len(self.inputs) + adds_phase)]
         has_phase = declaration_of(batch.map).has_phase
 
         def original(driven: DiscreteMap) -> DiscreteMap:
@@ -54,8 +54,11 @@ class OneStep:
 
         def rule(driven: DiscreteMap, *state: Value) -> Value:
             inputs = [getattr(driven, name) for name in names[count:]]
+            damping = inputs.pop() if adds_phase else 0.0
             if adds_phase and has_phase:
-                inputs[0] = inputs[0] + angle(driven, *state)
+                # The whole part has no slope, and beside a phase of 1e20 the input would be lost.
+                turned = angle(driven, *state)
+                inputs[0] = inputs[0] + np.exp(-damping) * (turned - np.rint(turned))
             return calls.rule(original(driven), state, dict(zip(self.inputs, inputs, strict=True)))
 
         body = {
@@ -107,13 +110,21 @@ class OneStep:
         """Return what is seen of the states themselves."""
         return self._run(self._looking, points, state, np.zeros((len(self.inputs), len(points))))[1]
 
+    @property
+    def is_compiled(self) -> bool:
+        """Whether the Jacobians are exact, and no finite differences."""
+        return self._linearised[1].obstacle is None
+
     def linearise(
-        self, points: np.ndarray, state: Wide, inputs: np.ndarray
+        self, points: np.ndarray, state: Wide, inputs: np.ndarray, damping: np.ndarray
     ) -> tuple[Wide, np.ndarray, np.ndarray]:
         """Return the images, the Jacobians as [row, column, lane] and, in two dimensions, log|det|.
 
-        A phase is here the map's own plus the input, so that it turns with the state.
+        A phase is here the input, shifted so that it turns with the state: as the map's own does,
+        but more slowly by the factor exp(damping).
         """
-        image, entries, growth = self._run(self._linearised, points, state, inputs)
+        image, entries, growth = self._run(
+            self._linearised, points, state, np.vstack([inputs, damping])
+        )
         determinant = growth[-1] if len(growth) else np.full(len(points), np.nan)
         return image, self._linearised[1].jacobians(entries), determinant

@@ -1,10 +1,12 @@
 """Derives the law of w at each point of a sweep from the map's rule."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from homoclinic.core import tracked
+from homoclinic.errors import NoLawError
 from homoclinic.theory.law import Law
 from homoclinic.theory.numeric_law import HomogeneousLaw, NumericLaw
 from homoclinic.theory.quadrature import Atoms, integrate
@@ -16,21 +18,44 @@ _NEARLY = 5e-3  # one by which a declared law may miss the rule, at the far ends
 _COARSE = 0.04  # the tolerance of the quadrature where each node needs its own
 
 
-def derive(reduced: Reduced, is_declared: Callable[[int, SineLaw], bool]) -> list[Law]:
-    """Return the law at each point."""
-    linear = linear_laws(reduced, is_declared)
-    return [law or _general(reduced, point) for point, law in enumerate(tracked(linear, "law"))]
+def derive(reduced: Reduced, is_declared: Callable[[int, SineLaw], bool]) -> list[Law | None]:
+    """Return the law at each point. Where there is none, ``reduced.failures`` says why."""
+    laws: list[Law | None] = [*_linear(reduced, is_declared)]
+    for point, law in enumerate(tracked(laws, "law")):
+        if law is None and point not in reduced.failures:
+            with _noting_failure(reduced, point):
+                laws[point] = _general(reduced, point)
+    return laws
 
 
-def linear_laws(
-    reduced: Reduced, is_declared: Callable[[int, SineLaw], bool] = lambda *_: False
-) -> list[SineLaw | HomogeneousLaw | None]:
+def linear_laws(reduced: Reduced) -> list[SineLaw | HomogeneousLaw | None]:
     """Return the law at each point where a step is linear in L, and else None.
 
-    A closed form serves where the rule is found to have it, or comes near one that is declared.
+    It raises an error if any point is found to have no law at all.
     """
+    laws = _linear(reduced, lambda *_: False)
+    if reduced.failures:
+        raise NoLawError(reduced.failures[min(reduced.failures)])
+    return laws
+
+
+@contextlib.contextmanager
+def _noting_failure(reduced: Reduced, point: int) -> Iterator[None]:
+    try:
+        yield
+    except NoLawError as reason:
+        reduced.failures[point] = str(reason)
+
+
+def _linear(
+    reduced: Reduced, is_declared: Callable[[int, SineLaw], bool]
+) -> list[SineLaw | HomogeneousLaw | None]:
+    """A closed form serves where the rule is found to have it, or is near one that is declared."""
     points, u = np.arange(reduced.batch.size), scattered(reduced.inputs)
     slopes, terms, misfit, centers = _homogeneous_form(reduced, u)
+    misfit[list(reduced.failures)] = np.inf
+    reduced.check_single_phase(points[misfit < _NEARLY], centers[misfit < _NEARLY])
+    misfit[list(reduced.failures)] = np.inf
     is_homogeneous = misfit < _SAME
     laws: dict[int, SineLaw | HomogeneousLaw] = {}
     if reduced.inputs == 1:
@@ -40,14 +65,14 @@ def linear_laws(
             law = _as_sine(slopes[:, point], terms[:, point], angles[point])
             if law and (is_homogeneous[point] or is_declared(point, law)):
                 laws[point] = law
-    reduced.require_one_phase(points[misfit < _NEARLY], centers[misfit < _NEARLY])
     for point in tracked([*set(np.flatnonzero(is_homogeneous).tolist()) - laws.keys()], "law"):
-        atoms, shifts = _atoms(reduced, point, centers[[point]], (1,)), slopes[:, [point]]
-        shifts = shifts * centers[point]
-        steps = atoms._replace(
-            values=atoms.values - np.r_[shifts, [[0]]], least=atoms.least - shifts
-        )
-        laws[point] = HomogeneousLaw(slopes[0, point], slopes[1, point], steps)
+        with _noting_failure(reduced, point):
+            atoms = _atoms(reduced, point, centers[[point]], (1,))
+            shifts = slopes[:, [point]] * centers[point]
+            steps = atoms._replace(
+                values=atoms.values - np.r_[shifts, [[0]]], least=atoms.least - shifts
+            )
+            laws[point] = HomogeneousLaw(slopes[0, point], slopes[1, point], steps)
     return [laws.get(point) for point in points.tolist()]
 
 
@@ -78,8 +103,9 @@ def _homogeneous_form(reduced: Reduced, u: np.ndarray) -> tuple[np.ndarray, ...]
     plus, minus = (reduced.step(points, levels[1], sign, u[:, None]) for sign in (1, -1))
     is_even = (abs(plus - minus)[:2] < _SAME).all(axis=(0, 2))
     for point in np.flatnonzero((misfit < _NEARLY) & ~is_even).tolist():
-        if _signs(reduced, point, levels[:3, point, 0]) != (1,):
-            misfit[point] = np.inf
+        with _noting_failure(reduced, point):
+            if _signs(reduced, point, levels[:3, point, 0]) != (1,):
+                misfit[point] = np.inf
     return slopes[..., 0], terms, misfit, levels[1, :, 0]
 
 
@@ -132,7 +158,9 @@ def _signs(reduced: Reduced, point: int, levels: np.ndarray) -> tuple[int, ...]:
 
 def _general(reduced: Reduced, point: int) -> Law:
     center, spread, jump, ends = usual_range(reduced, point)
-    reduced.require_one_phase(np.array([point]), np.array([center]))
+    reduced.check_single_phase(np.array([point]), np.array([center]))
+    if point in reduced.failures:
+        raise NoLawError(reduced.failures[point])
     signs = _signs(reduced, point, center + spread * np.array([-2, 0, 2]))
     law = NumericLaw(
         lambda x: _atoms(reduced, point, x, signs, _COARSE), center, spread, jump, ends

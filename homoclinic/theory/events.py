@@ -54,8 +54,8 @@ class Events:
             for side in ((BELOW, ABOVE) if self.below else (ABOVE, BELOW))
         )
 
-    def check_levels(self) -> None:
-        """Warn of levels at which a map about (x̃, z̃) leaves the law, though its bulk obeys it."""
+    def violations(self) -> dict[str, np.ndarray]:
+        """Return where a map about (x̃, z̃) leaves the law at a level, though its bulk obeys it."""
         laws, said = self._laws, self._laws.declared
         near_bound = np.zeros(laws.grid.size, bool)
         for point in np.flatnonzero(~np.isnan(said.x_tilde)).tolist():
@@ -70,26 +70,26 @@ class Events:
         with np.errstate(divide="ignore"):
             floor = np.log(_LEAST_HEIGHT * abs(said.z_tilde))
         near_floor = (np.isfinite(self.w) & (-self.w < floor[:, None])).any(axis=1)
-        laws.warn_where(
-            {
-                "a level is near the law's bound on r, which the map can pass": near_bound,
-                "z_tilde is not negligible beside a level": near_floor,
-            }
-        )
+        return {
+            "a level is near the law's bound on r, which the map can pass": near_bound,
+            "z_tilde is not negligible beside a level": near_floor,
+        }
 
     def chains(self) -> Iterator[tuple[tuple[int, int], Absorbed]]:
         """Yield the transfer operator of each level at which both outcomes are possible."""
         rarer = np.minimum(self.chance, self.rest)
         rarest = np.array([[law.rarest] for law in self._laws.each])
         is_rare = (rarer <= rarest) & (rarer > 0)
+        least = rarest[is_rare.any(axis=1).argmax(), 0]
         self._laws.grid.warn_where(
             is_rare,
-            f"A level lies in a tail of less than {rarest[is_rare.any(axis=1).argmax(), 0]:g}",
-            ", where the clustering of events is not computed.",
+            f"A level lies in a tail of less than {least:g} of the law of {self._laws.name}",
+            ", so the clustering of its events is NaN. Take a level that is passed more often.",
             AssumptionWarning,
         )
         for point, k in tracked(np.argwhere(rarer > rarest).tolist(), "level"):
-            yield (point, k), self._laws.each[point].absorbed(self.w[point, k], self.below)
+            if chain := self._laws.each[point].absorbed(self.w[point, k], self.below):
+                yield (point, k), chain
 
     def label(self, fields: Fields) -> Fields:
         """Spread fields over the levels' dimensions, and add the levels."""
@@ -134,7 +134,7 @@ def exceedances(
     laws = Laws(map, law, "shape")
     run = whole_number("run", run, 1)
     events = Events(laws, threshold, ratio, tail, observe)
-    events.check_levels()
+    laws.warn_where(events.violations())
     index = np.where(events.rest == 0, 0.0, np.nan)
     if law == "exact":
         for place, chain in events.chains():
@@ -191,7 +191,7 @@ def interevent_intervals(
     longest = whole_number("max_interval", max_interval, 0)
     least = 0 if run is None else whole_number("run", run, 1)
     events = Events(laws, threshold, ratio, tail, observe)
-    events.check_levels()
+    laws.warn_where(events.violations())
     require_memory(3 * events.w.size * longest, "Lower max_interval.")
     variance = np.where((events.rest == 0) & (not least), 0.0, np.nan)
     overflow = variance.copy()
@@ -200,7 +200,11 @@ def interevent_intervals(
         mean = events.rest / np.where((events.chance > 0) & (not least), events.chance, np.nan)
     for place, chain in events.chains() if law == "exact" else ():
         if not (counted := chain.at_least(least) if least else 1.0) > laws.each[place[0]].rarest:
-            warn(f"Hardly any quiet spell lasts {least} steps. Lower run.", AssumptionWarning)
+            warn(
+                f"Hardly any quiet spell of {laws.name}{laws.grid.describe(place[0])} lasts "
+                f"{least} steps, so its intervals are NaN. Lower run.",
+                AssumptionWarning,
+            )
             continue
         shares[place] = chain.interval_law(longest) * (np.arange(longest + 1) >= least) / counted
         overflow[place] = chain.at_least(max(longest + 1, least)) / counted

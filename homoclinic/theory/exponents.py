@@ -4,14 +4,14 @@ import numpy as np
 import xarray as xr
 
 from homoclinic.core import DiscreteMap
-from homoclinic.errors import AssumptionWarning, warn, whole_number
+from homoclinic.errors import AssumptionWarning, whole_number
 from homoclinic.labels import Field, numbered
-from homoclinic.theory.law import Law
 from homoclinic.theory.laws import Laws
 from homoclinic.theory.quadrature import integrate
 from homoclinic.theory.reduction import Reduced
 
 _AT_ONCE = 64  # points
+_FASTEST_IN_PYTHON = 1e4  # a winding at which a relative step of 1e-6 turns the phase by 0.01
 
 
 def lyapunov_spectrum(map: DiscreteMap, k: int | None = None, *, law: str = "exact") -> xr.Dataset:
@@ -44,21 +44,32 @@ def lyapunov_spectrum(map: DiscreteMap, k: int | None = None, *, law: str = "exa
     count = map.dimension if k is None else whole_number("k", k, 1)
     if count > map.dimension:
         raise ValueError(f"k = {count}, but {laws.name} has only {map.dimension} exponents.")
-    first, total = _declared(laws) if laws.reduced is None else _derived(laws.reduced, laws.each)
+    first, total = _declared(laws)
+    if laws.reduced is not None:
+        points = np.flatnonzero(laws.is_derived)
+        first[points], total[points] = _derived(laws.reduced, laws, points)
     exponents = np.full((laws.grid.size, map.dimension), np.nan)
     exponents[:, 0] = first
     if map.dimension == 2:
         exponents[:, 1] = np.where(total == -np.inf, -np.inf, total - first)
         exponents = -np.sort(-exponents)
-    if np.isnan(exponents[:, :count]).any():
-        warn(
-            f"The height law of {laws.name} leaves an exponent open. There is no theory of a "
-            "third. A law that is only declared needs HeightLaw(b=...), and for a second x_tilde.",
-            AssumptionWarning,
-        )
+    laws.grid.warn_where(
+        np.isnan(exponents[:, :count]).any(axis=1) & ~np.isnan(laws.mean),
+        f"The height law of {laws.name} leaves an exponent open",
+        f", as {_why_open(laws)}. Lower k, or measure it with hc.lyapunov_spectrum.",
+        AssumptionWarning,
+    )
     fields = {"lyapunov_exponent": Field(exponents[:, :count], "Lyapunov exponent", ("index",))}
     coords = numbered("index", count, "index of the exponent", first=1)
     return laws.result("lyapunov_spectrum", fields, {"k": k}, coords)
+
+
+def _why_open(laws: Laws) -> str:
+    if laws.map.dimension > 2:
+        return "there is no theory beyond the first in more than two dimensions"
+    if laws.is_derived.all():
+        return "its rule runs in Python, where differences cannot follow so fast a phase"
+    return "a law that is only declared needs HeightLaw(b=...), and for a second x_tilde"
 
 
 def _declared(laws: Laws) -> tuple[np.ndarray, np.ndarray]:
@@ -69,15 +80,14 @@ def _declared(laws: Laws) -> tuple[np.ndarray, np.ndarray]:
         return np.log(np.hypot(said.a, b)), np.log(2 * abs(b / said.x_tilde)) - laws.mean
 
 
-def _derived(reduced: Reduced, laws: list[Law]) -> np.ndarray:
+def _derived(reduced: Reduced, laws: Laws, points: np.ndarray) -> np.ndarray:
     """Return the same from the rule, as [2, point]."""
-    found = []
-    for first in range(0, len(laws), _AT_ONCE if reduced.inputs == 1 else 1):
-        own = laws[first : first + (_AT_ONCE if reduced.inputs == 1 else 1)]
-        states = [law.usual_states() for law in own]
+    found, size = [], _AT_ONCE if reduced.inputs == 1 else 1
+    for own in np.split(points, range(size, len(points), size)):
+        states = [laws.each[point].usual_states() for point in own]
         places = np.repeat(np.arange(len(own)), [len(one[0]) for one in states])
         level, sign, weight = np.concatenate(states, axis=1)
-        means = _mean_logs(reduced, first + places, level, sign)
+        means = _mean_logs(reduced, own[places], level, sign)
         found.append([np.bincount(places, weight * x) / np.bincount(places, weight) for x in means])
     return np.concatenate(found, axis=1)
 
@@ -85,24 +95,31 @@ def _derived(reduced: Reduced, laws: list[Law]) -> np.ndarray:
 def _mean_logs(
     reduced: Reduced, points: np.ndarray, level: np.ndarray, sign: np.ndarray
 ) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        rate, excess = reduced.turning(points, level, sign)
+    # Differences of the whole rule cannot follow so fast a phase.
+    is_blurred = not reduced.steps.is_compiled and bool((abs(rate) > _FASTEST_IN_PYTHON).any())
+
     def logs(rows: np.ndarray, u: np.ndarray) -> np.ndarray:
-        state = reduced.state(points[rows], level[rows], sign[rows])
-        inputs = reduced.values(points[rows], u)
-        image, jacobian, determinant = reduced.steps.linearise(points[rows], state, inputs)
-        stretch = np.log(abs(jacobian[reduced.variable, reduced.variable]))
-        # In terms of L the slope has the same mean, and hardly changes from one L to the next.
-        shift = 0 if reduced.slope else reduced.level_of(image)[0] - level[rows]
-        if reduced.reading:  # L is no single variable, so its slope is taken numerically
-            stretch, shift = (
-                np.log(abs(reduced.slope_of_step(points[rows], level[rows], sign[rows], u))),
-                0,
+        own, state = points[rows], reduced.state(points[rows], level[rows], sign[rows])
+        inputs = reduced.values(own, u)
+        image, jacobian, determinant = reduced.steps.linearise(own, state, inputs, excess[rows])
+        if reduced.reading or is_blurred:  # then L is no single variable, or has no exact slope
+            stretch = np.log(
+                abs(reduced.slope_of_step(own, level[rows], sign[rows], u, rate[rows]))
             )
-        return np.array(
-            [stretch + shift, np.where(np.isfinite(determinant), determinant, 0), determinant]
-        )
+        else:
+            # In terms of L the slope has the same mean, and hardly changes from one L to the next.
+            shift = 0 if reduced.slope else reduced.level_of(image)[0] - level[rows]
+            stretch = np.log(abs(jacobian[reduced.variable, reduced.variable])) + shift
+        # Where the rule is flat in the phase, the slope is about a, however fast that turns.
+        gain = np.where(stretch > 1, excess[rows], 0)
+        stretch, determinant = stretch + gain, determinant + gain
+        return np.array([stretch, np.where(np.isfinite(determinant), determinant, 0), determinant])
 
     with np.errstate(all="ignore"):
         atoms = integrate(logs, len(points), reduced.inputs)
         is_flat = atoms.mean(atoms.values[2] == -np.inf) > 1e-6
         first = np.where(atoms.lost > 1e-6, -np.inf, atoms.mean(atoms.values[0]))
-        return np.array([first, np.where(is_flat, -np.inf, atoms.mean(atoms.values[1]))])
+        total = np.where(is_flat, -np.inf, atoms.mean(atoms.values[1]))
+        return np.array([first, np.nan * total if is_blurred else total])

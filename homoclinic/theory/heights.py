@@ -27,9 +27,9 @@ def distribution(map: DiscreteMap, law: str = "exact") -> "HeightDistribution":
 
     For a sine, the exact law is that of ``w_min + g Σₖ aᵏ ηₖ``. Its Laplace transform is inverted
     through the saddle point, so that even the far tails have a relative error below 1e-9. Any other
-    law comes from the transfer operator, with a warning where it is not resolved to 1%. A map about
-    x̃ can pass the law's bound on r a little; `theory.exceedances` warns of levels where that
-    matters.
+    law comes from the transfer operator, which states an error above 1%, and gives NaN beyond 10%.
+    A map about x̃ can pass the law's bound on r a little; `theory.exceedances` warns of levels
+    where that matters.
 
     Parameters
     ----------
@@ -131,8 +131,9 @@ class HeightDistribution:
 
     def _probability(self, w: ArrayLike, which: int, name: str) -> Result:
         found = self._apply(lambda point, w: probability(self._laws, point, w, which), w, "w", name)
-        # A density is drawn far into its tails, where only its absolute error matters.
-        self._laws.report_errors(silently=which == DENSITY)
+        if which == DENSITY:  # which is drawn far into its tails, where its absolute error matters
+            self._laws.take_errors()
+        self._laws.report_errors()
         return found
 
     def _quantiles(self, q: ArrayLike, lower: bool) -> Result:

@@ -4,8 +4,12 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from homoclinic.theory.chain import Absorbed
+
+#: Relative errors of the numerical method: one that is stated, and one that withholds a value.
+TOLERATED, WITHHELD = 0.01, 0.1
 
 
 class Moments(NamedTuple):
@@ -32,14 +36,15 @@ class Law(ABC):
         The largest relative error of the numerical method in what was asked since it was last read.
     """
 
-    center: float
-    spread: float
+    center = spread = np.nan
     rarest: float
     error = 0.0
 
-    def note_error(self, error: float) -> None:
-        """Keep the largest error."""
-        self.error = max(self.error, float(np.nan_to_num(error, nan=1.0, posinf=1.0)))
+    def is_resolved(self, errors: ArrayLike) -> np.ndarray:
+        """Tell which of these errors are small enough for a value to be given. Note the largest."""
+        errors = np.nan_to_num(np.asarray(errors, float), nan=1.0, posinf=1.0)
+        self.error = float(np.max(errors, initial=self.error))
+        return np.asarray(errors <= WITHHELD)
 
     def usual_states(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return values of L with their signs and weights, for a mean over the stationary law."""
@@ -60,11 +65,35 @@ class Law(ABC):
         """Return where the lower tail is ``below`` and the upper ``above``. They add up to 1."""
 
     @abstractmethod
-    def absorbed(self, level: float, below: bool) -> Absorbed:
-        """Return the chain that ends at w below a level or, if not ``below``, above it."""
+    def absorbed(self, level: float, below: bool) -> Absorbed | None:
+        """Return the chain that ends at w below a level, or else above it, if that is resolved."""
 
     @abstractmethod
     def forecast(
         self, level: float, w: np.ndarray, horizons: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the chance of w below a level as [present w, horizon], and the safe steps."""
+
+
+class NoLaw(Law):
+    """Stands at a point of a sweep that has no law. All that it gives is NaN."""
+
+    rarest = np.nan
+    moments = Moments(*[np.nan] * len(Moments._fields))
+
+    def logs(self, w: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return NaN for the density and both tails."""
+        return np.nan * w, np.nan * w, np.nan * w
+
+    def quantile(self, below: np.ndarray, above: np.ndarray) -> np.ndarray:
+        """Return NaN."""
+        return np.nan * below
+
+    def absorbed(self, level: float, below: bool) -> None:
+        """Return no chain."""
+
+    def forecast(
+        self, level: float, w: np.ndarray, horizons: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return NaN for the chances and the safe steps."""
+        return np.full((len(w), len(horizons)), np.nan), np.nan * w

@@ -20,14 +20,19 @@ from homoclinic.core import (
 from homoclinic.errors import AssumptionWarning, NoLawError, one_of, warn
 from homoclinic.labels import Coords, Fields, Options
 from homoclinic.theory import innovation, validity
+from homoclinic.theory.candidates import CHANGE_OF_VARIABLE, reduce
 from homoclinic.theory.derivation import derive
-from homoclinic.theory.law import Law
-from homoclinic.theory.reduction import Reduced, reduce
+from homoclinic.theory.law import TOLERATED, WITHHELD, Law, NoLaw
+from homoclinic.theory.reduction import Reduced
 from homoclinic.theory.sine_law import SineLaw
 
 KINDS = ("exact", "lognormal", "paper")
 
-_TOLERATED = 0.01  # the relative error of the numerical method, beyond which it is warned of
+_MOST_NAMED = 5  # reasons in a warning, and points for each
+_MEASURE = (
+    ". Measure it instead, with hc.moments, hc.exceedances or the like, and forecast it with "
+    "method='ensemble'."
+)
 
 
 class Declared(NamedTuple):
@@ -54,7 +59,11 @@ class Laws:
     each
         The `Law` at each point of ``grid``.
     reduced
-        The map as a chain, unless its rule has no law and the declared one is taken on trust.
+        The map as a chain, if its rule has a law at any point.
+    is_derived
+        Whether it has one, at each point. Elsewhere a declared law is taken on trust.
+    violations
+        Each reason for which orbits may leave the law, with the points at which it holds.
     declared
         It is NaN too where the declared law disagrees with the rule.
     mean, variance
@@ -73,60 +82,106 @@ class Laws:
         batch = Batch(system, None, 0)
         self.grid, self.declared = batch.grid, _read(batch)
         self.reduced: Reduced | None = None
-        self.each: list[Law] = []
         with np.errstate(all="ignore"):
-            reasons = self._find(batch)
+            self.each, failures = self._derive(batch)
+            self.is_derived = ~np.isin(np.arange(batch.size), list(failures))
+            trusted = self._trust(failures)
+            self._report_missing({k: x for k, x in failures.items() if not trusted[k]})
+            self._confirm_declared(trusted)
             self.mean, self.variance = np.transpose([law.moments[:2] for law in self.each])
             if kind == "paper":
                 self.variance *= innovation.PRINTED_VARIANCE / innovation.VARIANCE
-            self.warn_where(reasons | validity.reasons(self, need))
+            self.violations = validity.reasons(self, need)
+        if trusted.any():
+            reason = failures[int(trusted.argmax())]
+            unchecked = f"height_law() is taken on trust, and the rule may not obey it, as {reason}"
+            self.violations = {unchecked: trusted} | self.violations
+        self.warn_where(self.violations)
 
-    def _find(self, batch: Batch) -> dict[str, np.ndarray]:
-        """Set the laws, and return any reason to doubt them."""
-        said = self.declared
+    def _derive(self, batch: Batch) -> tuple[list[Law], dict[int, str]]:
+        """Return the law of the rule at each point, and why some points have none."""
         try:
             reduced = reduce(batch)
-            self.each, self.reduced = derive(reduced, self._is_declared), reduced
         except NoLawError as reason:
-            if np.isnan(said.a).any() or _is_inherited(self.map):
-                raise NoLawError(
-                    f"{self.name} has no law of heights, so there is no theory for it: {reason}. "
-                    "Measure it instead, with hc.moments, hc.exceedances or the like, and "
-                    "forecast it with method='ensemble'."
-                ) from None
-            self.each = [self._trusted(point) for point in range(batch.size)]
-            unchecked = f"height_law() is taken on trust, and the rule may not obey it, as {reason}"
-            return {unchecked: np.ones(batch.size, bool)}
-        agrees = np.zeros(batch.size, bool)
+            return [NoLaw() for _ in range(batch.size)], dict.fromkeys(
+                range(batch.size), str(reason)
+            )
+        laws = derive(reduced, self._is_declared)
+        self.reduced = reduced if any(laws) else None
+        return [law or NoLaw() for law in laws], reduced.failures
+
+    def _trust(self, failures: dict[int, str]) -> np.ndarray:
+        """Put a valid declared law where none was derived, and tell where."""
+        said, trusted = self.declared, np.zeros(self.grid.size, bool)
+        for point in () if _is_inherited(self.map) else failures:
+            a, c = said.a[point], said.c[point]
+            if 0 < a < 1 and 0 < c < math.inf:
+                self.each[point], trusted[point] = self._declared_law(point), True
+            elif not np.isnan(a):
+                failures[point] = (
+                    "heights have a stationary law only for 0 < a < 1 and c > 0, but it has "
+                    f"a = {a:g} and c = {c:g}"
+                )
+        return trusted
+
+    def _report_missing(self, failures: dict[int, str]) -> None:
+        """Raise an error if no point has a law, and else name those that lack one."""
+
+        def with_advice(reason: str) -> str:
+            return reason + ("." if reason.endswith(CHANGE_OF_VARIABLE) else _MEASURE)
+
+        if len(failures) == self.grid.size:
+            raise NoLawError(
+                f"{self.name} has no law of heights, so there is no theory for it: "
+                + with_advice(failures[0])
+            )
+        by_reason: dict[str, list[int]] = {}
+        for point, reason in sorted(failures.items()):
+            by_reason.setdefault(reason, []).append(point)
+        parts = [
+            "NaN"
+            + " and".join(map(self.grid.describe, points[:_MOST_NAMED]))
+            + (f" and {len(points) - _MOST_NAMED} more" if len(points) > _MOST_NAMED else "")
+            + f": {with_advice(reason)}"
+            for reason, points in list(by_reason.items())[:_MOST_NAMED]
+        ]
+        if parts:
+            warn(
+                f"{self.name} has no law of heights at {len(failures)} of {self.grid.size} points. "
+                + " ".join(f"The theory is {part}" for part in parts),
+                AssumptionWarning,
+            )
+
+    def _confirm_declared(self, trusted: np.ndarray) -> None:
+        """Take the declared law where the rule agrees with it, and forget it elsewhere."""
+        said, agrees = self.declared, trusted.copy()
         for point, found in enumerate(self.each):
-            if isinstance(found, SineLaw) and self._is_declared(point, found):
-                own = self._trusted(point)  # the same, without the rounding of a derivation
+            if (
+                not trusted[point]
+                and isinstance(found, SineLaw)
+                and self._is_declared(point, found)
+            ):
+                own = self._declared_law(point)  # the same, without the rounding of a derivation
                 own.center, own.spread = found.center, found.spread
                 self.each[point], agrees[point] = own, True
         # A law that names a centre claims only the limit of small bursts about it.
         is_limit = ~np.isnan(said.x_tilde) & [not isinstance(x, SineLaw) for x in self.each]
         if not _is_inherited(self.map):
             self.grid.warn_where(
-                ~agrees & ~np.isnan(said.a) & ~is_limit,
+                self.is_derived & ~agrees & ~np.isnan(said.a) & ~is_limit,
                 f"{self.name}.height_law() disagrees with the rule",
-                ". The law is derived from the rule instead.",
+                ". The law is derived from the rule instead. Correct the method, or delete it.",
                 AssumptionWarning,
             )
         self.declared = Declared(*np.where(agrees, said, np.nan))
-        return {}
 
     def _is_declared(self, point: int, found: SineLaw) -> bool:
         a, c, gain = (x[point] for x in self.declared[:3])
         said = a, -np.log(c) / (1 - a), gain
         return bool(np.allclose(said, [found.a, found.least, found.gain], 1e-7, 1e-7))
 
-    def _trusted(self, point: int) -> SineLaw:
+    def _declared_law(self, point: int) -> SineLaw:
         a, c, gain = (float(x[point]) for x in self.declared[:3])
-        if not (0 < a < 1 and 0 < c < math.inf):
-            raise ValueError(
-                f"Heights have a stationary law only for 0 < a < 1 and c > 0, but {self.name} has "
-                f"a = {a:g} and c = {c:g}."
-            )
         return SineLaw(a, float(-np.log(c) / (1 - a) + 0.0), gain)
 
     def warn_where(self, reasons: Mapping[str, np.ndarray]) -> None:
@@ -135,15 +190,29 @@ class Laws:
             reason + self.grid.where(flags) for reason, flags in reasons.items() if flags.any()
         ]
         if found:
-            warn(f"The theory may not hold for {self.name}: {'; '.join(found)}.", AssumptionWarning)
+            warn(
+                f"The theory may not hold for {self.name}: {'; '.join(found)}. The analyzer of "
+                "the same name, such as hc.moments, measures the map itself.",
+                AssumptionWarning,
+            )
 
-    def report_errors(self, silently: bool = False) -> None:
+    def take_errors(self) -> np.ndarray:
+        """Return the numerical method's error at each point, in what was asked since the last."""
+        return np.array([vars(law).pop("error", 0.0) for law in self.each])
+
+    def report_errors(self) -> None:
         """Warn where the numerical method could not resolve what was last asked of it."""
-        errors = np.array([vars(law).pop("error", 0.0) for law in self.each])
+        errors = self.take_errors()
+        outcome = (
+            f"those that would be off by over {WITHHELD:.0%} are NaN"
+            if errors.max() > WITHHELD
+            else f"they have a numerical error of up to {errors.max():.0%}"
+        )
         self.grid.warn_where(
-            (errors > _TOLERATED) & (not silently),
+            errors > TOLERATED,
             f"The law of {self.name} is not well resolved",
-            f": its numbers may be off by {errors.max():.0%}, as very far out in a tail.",
+            f" for some values, as very far out in a tail: {outcome}. Take a level nearer the "
+            "bulk, or measure a tail with hc.exceedances(method='splitting').",
             AssumptionWarning,
         )
 

@@ -97,7 +97,8 @@ class NumericLaw(Law):
             if not level > fine.nodes[0] or before - level < 1e-10:
                 break
         found, rough = fine.moments(), coarse.moments()
-        self.note_error(abs(rough[1] / found[1] - 1))
+        if not self.is_resolved(abs(rough[1] / found[1] - 1)):
+            raise NoLawError("its heights vary on a finer scale than the numerical method resolves")
         return Moments(*found, float(w[0]) if level >= fine.nodes[0] else -np.inf)
 
     def usual_states(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -140,7 +141,8 @@ class NumericLaw(Law):
             density = np.where(np.isfinite(slope), tail + np.log(abs(slope)), np.log(plain))
             gaps = abs(np.expm1(self._logs(coarse, w).min(axis=0) - tail)) / 3
         is_possible = (w > self.moments.least) & np.isfinite(w)
-        self.note_error(np.max(gaps, initial=0, where=is_possible))
+        is_resolved = self.is_resolved(np.where(is_possible, gaps, 0))
+        found = np.where(is_resolved | (found > tail), found, np.nan)  # the other tail is near 1
         density = np.where(w <= self.moments.least, -np.inf, density - np.log(shift))
         return density, found[0], found[1]
 
@@ -152,7 +154,8 @@ class NumericLaw(Law):
             known = np.isfinite(lower - upper)
             odds, wanted = np.maximum.accumulate((lower - upper)[known]), np.log(below / above)
         w = np.interp(wanted, odds, values[known])
-        self.logs(w[(below > 0) & (above > 0)])  # for its error
+        is_inside = (below > 0) & (above > 0)
+        w[is_inside] = np.where(np.isnan(self.logs(w[is_inside])[1:]).any(0), np.nan, w[is_inside])
         return np.where(below == 0, self.moments.least, np.where(above == 0, np.inf, w))
 
     def _focus(self, level: float) -> float:
@@ -161,12 +164,12 @@ class NumericLaw(Law):
         w = operator.atoms.mean(operator.atoms.values[1])[: len(operator.nodes)] - self._jump / 2
         return float(operator.nodes[abs(w - level).argmin()])
 
-    def absorbed(self, level: float, below: bool) -> Absorbed:
-        """Return the chain that ends at w below a level or, if not ``below``, above it."""
+    def absorbed(self, level: float, below: bool) -> Absorbed | None:
+        """Return the chain that ends at w below a level, or else above it, if that is resolved."""
         operator = self._operator(self._focus(level))
         fine, coarse = (one.absorbed(level, below) for one in (operator, operator.halved()))
-        self.note_error(abs(coarse.at_least(1) / fine.at_least(1) - 1) / 2)
-        return fine
+        error = abs(coarse.at_least(1) / fine.at_least(1) - 1) / 2
+        return fine if self.is_resolved(error) else None
 
     def forecast(
         self, level: float, w: np.ndarray, horizons: np.ndarray
@@ -182,7 +185,8 @@ class NumericLaw(Law):
                 one.given(one.absorbed(level, True).within(horizons[order]), present)
                 for one in (operator, operator.halved())
             )
-        self.note_error(np.max(abs(found - rough)[known] / (found[known] + 0.1), initial=0) / 3)
+        errors = np.where(known[:, None], abs(found - rough) / (found + 0.1) / 3, 0)
+        found = np.where(self.is_resolved(errors), found, np.nan)
         safe = np.where(known, _safe_steps(operator, lowest, level), np.nan)
         chances = np.empty_like(found)
         chances[:, order] = np.maximum.accumulate(found.clip(0, 1), axis=1)

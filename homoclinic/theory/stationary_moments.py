@@ -43,6 +43,6 @@ def moments(map: DiscreteMap, law: str = "exact") -> xr.Dataset:
         "w_skewness": Field(exact * skewness, "skewness of w"),
         "w_kurtosis": Field(exact * kurtosis, "excess kurtosis of w"),
         "w_autocorrelation": Field(memory, "lag-1 autocorrelation of w"),
-        "w_min": Field(np.where(exact, least, -np.inf), "least value of w"),
+        "w_min": Field(np.where(exact | np.isnan(least), least, -np.inf), "least value of w"),
     }
     return laws.result("moments", fields, {})

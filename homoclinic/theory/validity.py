@@ -34,7 +34,7 @@ def reasons(laws: Laws, need: Need) -> dict[str, np.ndarray]:
     largest = -np.maximum(least, laws.mean - 5 * spread)
     is_large = (-laws.mean - size > math.log(_LARGEST_BURST)) | (largest > size)
     # One variable alone has no second coordinate for a large burst to displace.
-    is_unchecked = laws.reduced is None and laws.map.dimension > 1
+    is_unchecked = ~laws.is_derived & (laws.map.dimension > 1)
     found = {
         "bursts are not small beside x_tilde, as a is small or x_tilde / h is large": is_large,
         f"a is small (below {_LEAST_A})": (a < _LEAST_A)
@@ -44,12 +44,12 @@ def reasons(laws: Laws, need: Need) -> dict[str, np.ndarray]:
     b = abs(said.b)
     if laws.reduced is not None:
         center = np.array([law.center for law in laws.each])
-        b = _effective_b(laws.reduced, center, laws)
+        b = np.where(laws.is_derived, _effective_b(laws.reduced, center, laws), b)
         usual, rare = (laws.reduced.neglect(center + x) for x in (0, -largest - laws.mean))
         is_felt = np.sqrt(np.mean(usual**2, axis=1)) > _LARGEST_BURST / math.sqrt(2)
         is_felt |= ~(rare < 1).all(axis=1)
         found["bursts are not small, so the other variables move enough to matter"] = (
-            is_felt & np.isnan(size)
+            is_felt & np.isnan(size) & laws.is_derived
         )
     anywhere, near_one = _LEAST_B[need]
     is_slow = b < np.maximum(anywhere, near_one / np.sqrt(1 - a)) * (1 - 1e-6)
@@ -66,7 +66,7 @@ def _effective_b(reduced: Reduced, center: np.ndarray, laws: Laws) -> np.ndarray
     """
     b = reduced.winding(center)
     u = (np.arange(_ANGLES + 1) + 0.3)[None] / _ANGLES
-    for point in np.flatnonzero(~np.isnan(b)).tolist():
+    for point in np.flatnonzero(~np.isnan(b) & laws.is_derived).tolist():
         if isinstance(law := laws.each[point], SineLaw):
             b[point] *= min(1.0, round(law.spread / law.y.std, 9))
             continue

@@ -12,10 +12,10 @@ from homoclinic.inference.estimators.pairs import Moments
 from homoclinic.inference.estimators.records import Whole
 from homoclinic.stream import MapStream
 from homoclinic.theory import innovation
+from homoclinic.theory.candidates import reduce
 from homoclinic.theory.derivation import linear_laws
 from homoclinic.theory.law import Law
 from homoclinic.theory.numeric_law import HomogeneousLaw
-from homoclinic.theory.reduction import reduce
 from homoclinic.theory.sine_law import SineLaw
 
 

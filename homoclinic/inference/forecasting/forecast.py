@@ -187,8 +187,8 @@ def _from_law(
     coords: Coords,
 ) -> xr.Dataset:
     events = Events(laws, threshold, ratio, "upper", "r")
-    events.check_levels()
-    laws.report_errors(silently=True)  # of the stationary chance, which a forecast does not use
+    laws.warn_where(events.violations())
+    laws.take_errors()  # of the stationary chance, which a forecast does not use
     coords |= events.coords
     starts = now.Starts(laws.grid, present, {*coords})
     moments = [law.moments for law in laws.each]
