@@ -139,10 +139,10 @@ def test_that_change_of_variable_works():
 
 class Scaled(Sine):
     c: float = 0.5
-    ratio: float = 2.0
+    k: float = 2.0
 
     def rule(self, x, phase):
-        return self.c * abs(x) ** self.a * np.sin(self.ratio * phase)
+        return self.c * abs(x) ** self.a * np.sin(self.k * phase)
 
 
 @pytest.mark.parametrize(
@@ -150,7 +150,7 @@ class Scaled(Sine):
     [
         ("a", [1.1, 0.9], "0 < a < 1"),
         ("c", [0, 0.5], "singular point"),
-        ("ratio", [1.618, 2], "2π"),
+        ("k", [1.618, 2], "2π"),
     ],
 )
 def test_a_point_of_a_sweep_without_a_law_is_nan_and_named(name, values, cause):
