@@ -10,6 +10,7 @@ from homoclinic.core import Job
 from homoclinic.errors import one_of, whole_number
 from homoclinic.inference.estimators import choice
 from homoclinic.inference.estimators.fit import Fit, gain_of
+from homoclinic.inference.estimators.model import Model
 from homoclinic.inference.estimators.records import Whole
 from homoclinic.inference.log_heights import choose_log_height, has_known_scale
 from homoclinic.labels import Field
@@ -74,7 +75,8 @@ def goodness_of_fit(
     total = count * stream.grid.size * stretches
     with np.errstate(all="ignore"), Job(total, progress, "series") as job:
         record = Whole(stream, name, with_lines=True)
-        fit = choice.fit(record, "auto", choice.Model(form if is_known else None, None, False))[0]
+        model = Model(form if is_known else None, None, np.full(stream.grid.size, np.nan))
+        fit = choice.fit(record, "auto", model).fit
         if is_known:
             fit = fit._replace(gain=gain_of(fit.a, form))
         testable = (record.moments.pairs >= _FEWEST_PAIRS) & (record.moments.scatter > 0)

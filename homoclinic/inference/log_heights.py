@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from homoclinic.errors import AssumptionWarning, warn
 from homoclinic.stream import DataStream, Stream
 
 
-def choose_log_height(stream: Stream, observe: str | None) -> str:
-    """Return its name. A lone series is taken for w, unless it is called r."""
+def choose_log_height(stream: Stream, observe: str | None, may_skip: bool = False) -> str:
+    """Return its name. A lone series is taken for w, unless it is called r.
+
+    An orbit that was stored with a stride is refused, unless it ``may_skip`` steps.
+    """
     if observe is None and isinstance(stream, DataStream) and stream.is_single:
         observe = stream.names[0]
     if observe is None and "w" not in stream.names and "return_time" in stream.names:
@@ -18,15 +20,23 @@ def choose_log_height(stream: Stream, observe: str | None) -> str:
             f"{', '.join(stream.names)} is a logarithmic height, name it with observe=."
         )
     name = stream.choose_one("w" if observe == "r" and "w" in stream.names else observe, "w")
-    if isinstance(stream, DataStream) and stream.is_log_height(name):
-        times = stream.stored(name).coords.variables.get(stream.dim)
-        if times is not None and times.dtype.kind == "i" and np.ptp(times.values) >= stream.n:
-            warn(
-                "The times of this orbit skip steps, but its values are taken for consecutive "
-                "ones, so a is too small. Keep every step, with NaN for any that is missing.",
-                AssumptionWarning,
-            )
+    if not may_skip and (stride := stride_of(stream, name)) > 1:
+        raise ValueError(
+            f"This needs every step of the map, but the orbit has one in {stride}. Take it with "
+            f"stride=1 or, if its rows are consecutive, use .drop_vars({stream.dim!r})."
+        )
     return name
+
+
+def stride_of(stream: Stream, name: str) -> int:
+    """Return the steps of a map between two rows of its stored orbit, or 1 for any other source."""
+    if not isinstance(stream, DataStream) or not (name == "w" or stream.is_log_height(name)):
+        return 1
+    times = stream.stored(name).coords.variables.get(stream.dim)
+    # That is how `trajectory` labels its steps. A recording's times have a unit, or no label.
+    if times is None or times.dtype.kind != "i" or times.attrs != {"long_name": "time"}:
+        return 1
+    return max(int(np.gcd.reduce(np.diff(times.values))), 1)
 
 
 def has_known_scale(name: str, known_scale: bool | None) -> bool:

@@ -204,17 +204,19 @@ def test_noise_is_allowed_for_in_a_long_record_of_unknown_scale(window):
     w = heights(0.9, 40_000 if window is None else 8000, noise=0.5)[0]
     found = hc.estimate(w, known_scale=False, window=window)
     found = found.isel(time=-1, missing_dims="ignore")
-    assert found.method == "likelihood"
     assert found.a_low <= 0.9 <= found.a_high < found.a_low + 0.03
 
 
-def test_one_estimate_for_a_drifting_a_is_flagged():
+def test_one_estimate_for_a_drifting_a_is_withheld_unless_a_method_is_named():
     system = hc.PRVMap(a=hc.Ramp(0.9, 0.95, 0, 10_000))
+    w = hc.trajectory(system, 10_000).w
+    for source, run in ((w, {}), (system, {"n": 10_000, "ensemble": 2})):
+        with pytest.warns(hc.AssumptionWarning, match="drifts.*window"):
+            assert hc.estimate(source, **run).a_estimate.isnull()
     with pytest.warns(hc.AssumptionWarning, match="its mean drifts"):
-        hc.estimate(hc.trajectory(system, 10_000).w)
-    with pytest.warns(hc.AssumptionWarning, match="window") as caught:
-        hc.estimate(system, 10_000, ensemble=2)
-    assert "changes in time" in str(caught[0].message)
+        hc.estimate(w, method="variance")
+    with pytest.warns(hc.AssumptionWarning, match="changes in time"):
+        hc.estimate(system, 10_000, "variance", ensemble=2)
 
 
 @pytest.mark.parametrize(("a", "n", "noise"), [(0.9, 800, 0), (0.99, 10_000, 0.5), (0.8, 400, 0.3)])
@@ -223,14 +225,10 @@ def test_a_steady_a_is_not_taken_for_a_drifting_one(a, n, noise):
     assert found.a_estimate.median() == pytest.approx(a, abs=0.02)
 
 
-@pytest.mark.parametrize(
-    ("system", "stride", "cause"),
-    [
-        (hc.PRVMap(), 2, "skip steps"),
-        (hc.APMap(), 1, "form='ap'"),
-        (hc.PRVMap(x_tilde=0.3), 1, "x_tilde"),
-    ],
-)
-def test_a_stored_orbit_that_contradicts_the_defaults_is_flagged(system, stride, cause):
-    with pytest.warns(hc.AssumptionWarning, match=cause):
-        hc.estimate(hc.trajectory(system, 2000, stride), method="envelope")
+def test_a_stored_orbit_brings_its_form_and_its_centre():
+    fit = hc.estimate(hc.trajectory(hc.APMap(a=0.8), 20_000), method="variance")
+    assert fit.form == "ap"
+    assert fit.a_low <= 0.8 <= fit.a_high
+    for x_tilde in (0.3, [0.3, -0.6]):
+        fit = hc.estimate(hc.trajectory(hc.PRVMap(h=1.7, x_tilde=x_tilde), 2000))
+        assert fit.h_estimate.values == pytest.approx(1.7, rel=0.01)

@@ -140,7 +140,9 @@ def _try(reading: _Reading) -> tuple[xr.Dataset, str]:
 
 def _drift(reading: _Reading, fit: xr.Dataset) -> xr.Dataset | None:
     """Return the course of a, if the steps have the law's edge and a plainly changes."""
-    steps = reading.w[1:] - fit.a_estimate.item() * reading.w[:-1]
+    with collecting_warnings():  # the checked estimate is withheld where a drifts
+        slope = estimate(fit.w.drop_attrs(), method="autocorrelation").a_estimate.item()
+    steps = reading.w[1:] - slope * reading.w[:-1]
     steps = steps[np.isfinite(steps)]
     if len(steps) < _FEWEST_FOR_DRIFT or not scipy.stats.skew(steps) > _LEAST_SKEW:
         return None

@@ -4,6 +4,7 @@ import numpy as np
 
 from homoclinic.inference.estimators import quantile
 from homoclinic.inference.estimators.fit import Z95, Fit
+from homoclinic.inference.estimators.model import Model
 
 LENGTHS = tuple(128 * 2**k for k in range(8))
 #: The steps before a time on which its estimate depends.
@@ -14,10 +15,8 @@ _SURE = 5.0  # standard errors of the edge, beyond which a shorter window's lag 
 _LAG_WEIGHT = 1.3
 
 
-def follow(
-    series: np.ndarray, first: int, has_scale: bool
-) -> tuple[Fit, np.ndarray, np.ndarray, np.ndarray]:
-    """Return each fit to [point, member, time], and its window's length and moments.
+def follow(series: np.ndarray, first: int, model: Model) -> tuple[Fit, np.ndarray]:
+    """Return the fit at each time of [point, member, time], and the length of its window.
 
     A change of a shifts the mean of w' by w times as much, so that shows the lag long before the
     slope does. A window whose slope contradicts that of a shorter one is not taken either.
@@ -33,7 +32,7 @@ def follow(
         now = recent[0]
         shift = now.edge(now.middle) + now.drift * now.elapsed - own.edge(now.middle)
         lever = 6 * np.sqrt(own.spread)
-        lever = np.maximum(abs(own.middle), lever / 3) if has_scale else lever
+        lever = np.maximum(abs(own.middle), lever / 3) if model.form else lever
         lag = np.fmax(np.fmax(abs(shift), abs(own.drift * own.elapsed)) / lever, sure)
         sure = np.fmax(sure, lag - _SURE * now.error * np.sqrt(now.spread) / lever)
         least_a, most_a = a - _CONTRADICTED * error, a + _CONTRADICTED * error
@@ -44,4 +43,5 @@ def follow(
         best = own.fit._replace(low=a - margin, high=a + margin).where(is_better, best)
         least = np.where(is_better, total, least)
         notes = np.where(is_better, [length + 0 * a, own.middle, own.spread], notes)
-    return best, notes[0], notes[1], notes[2]
+    bend = model.bend(notes[1], notes[2], best.a)
+    return best._replace(low=best.low - bend, high=best.high + bend), notes[0]

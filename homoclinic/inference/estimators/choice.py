@@ -1,146 +1,200 @@
 """Runs the method asked for, or the one that suits the data, and allows for the law's own bias."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from homoclinic.core import HeightLaw
-from homoclinic.inference.estimators import autocorrelation, envelope, misfit, variance
-from homoclinic.inference.estimators.fit import Fit
-from homoclinic.inference.estimators.own_law import Steps
+from homoclinic.core import Job
+from homoclinic.inference.estimators import (
+    autocorrelation,
+    checked,
+    envelope,
+    misfit,
+    pairs,
+    variance,
+)
+from homoclinic.inference.estimators.fit import Fit, gain_of
+from homoclinic.inference.estimators.misfit import Flaw
+from homoclinic.inference.estimators.model import Model
 from homoclinic.inference.estimators.records import Record, Sliding, Whole
-from homoclinic.theory import innovation
+from homoclinic.inference.sensed import Sensed
 
+#: The methods that can be asked for.
+CHOICES = (*variance.METHODS, "autocorrelation", "envelope", "likelihood")
 #: Results record a method by its place here, so the order must stay.
-METHODS = (*variance.METHODS, "autocorrelation", "envelope", "likelihood", "quantile")
-#: Those that can be asked for.
-CHOICES = METHODS[:-1]
+METHODS = (*CHOICES, "quantile", "instrumental")
+#: The values of a point that are checked. The instrumental a is then good to about 0.001.
+MOST_CHECKED = 2**18
 
 _NOISIEST = 0.5  # over the gain, up to which a quantile is the better guide
-_SHORT = 300  # pairs, below which a sharp edge alone does not rule out noise
-_TRUSTED = 60  # pairs, from which a sharp edge is trusted unless noise is all but certain
-_LONG = 30_000  # values, beyond which moments are good enough, and far quicker than a likelihood
-_FINITE_WINDING = (
-    0.025  # by which the variance of PRV and AP orbits departs from the law at b = 100
-)
 
 
-@dataclass(frozen=True)
-class Model:
-    """What is assumed of a series.
+class Outcome(NamedTuple):
+    """The fits, with the place in `METHODS` of the method behind each.
 
-    Attributes
-    ----------
-    form
-        None if the scale is unknown.
-    x_tilde
-        The size beside which bursts must be small, or None if they need not be.
-    winds
-        Whether the phase may be a winding one, which is only nearly random.
-    steps
-        Those of a map's rule, if they have neither of the paper's forms. They then stand for
-        ``form``.
+    ``is_off_scale`` tells where the kicks have the size of neither form, and ``flaw`` why a fit is
+    withheld.
     """
 
-    form: str | None
-    x_tilde: np.ndarray | None
-    winds: bool
-    steps: Steps | None = None
+    fit: Fit
+    used: np.ndarray
+    is_off_scale: np.ndarray
+    flaw: np.ndarray
 
-    def bias(self, mean: np.ndarray, spread: np.ndarray, a: np.ndarray) -> np.ndarray:
-        """Return by how much large bursts may bias a. They bend the edge by (r / x̃)² / 2a."""
-        if self.x_tilde is None:
-            return np.zeros_like(a)
-        if self.form:
-            large = mean - np.sqrt(spread)
-        else:  # the heights are unknown, so take those of the usual PRV map
-            a = np.clip(a, 0, 0.99)
-            large = HeightLaw(a, 0.5).mean - a * np.sqrt(innovation.VARIANCE / (1 - a * a))
-        return np.asarray(np.fmin(np.exp(-2 * large) / self.x_tilde**2, 0.5))
+    @classmethod
+    def of(cls, fit: Fit, method: str) -> "Outcome":
+        """Return that of one method, with nothing against it."""
+        zeros = np.zeros(np.shape(fit.a), int)
+        return cls(fit, zeros + METHODS.index(method), zeros > 0, zeros)
+
+    def unless(self, chosen: np.ndarray, fit: Fit, method: str) -> "Outcome":
+        """Take another method's fit where it is ``chosen``."""
+        used = np.where(chosen, METHODS.index(method), self.used)
+        return self._replace(fit=fit.where(chosen, self.fit), used=used)
 
 
-def fit(record: Record, method: str, model: Model) -> tuple[Fit, np.ndarray]:
-    """Return the fits, and the place in `METHODS` of the method behind each."""
-    moments = record.moments
-    usable = moments.variance > 0
-    if method == "auto":
-        found, used = _narrowest(record, model) if model.steps else _auto(record, model, usable)
+def fit(record: Record, method: str, model: Model) -> Outcome:
+    """Fit each series of a record."""
+    usable = record.moments.variance > 0
+    if method != "auto":
+        outcome = Outcome.of(_named(record, method, model, usable), method)
+    elif model.steps:
+        outcome = _narrowest(record, model)
+    elif isinstance(record, Sliding):
+        outcome = _in_windows(record, model, usable)
     else:
-        used = np.full(usable.shape, METHODS.index(method))
-        if method == "envelope":
-            found = _envelope(record, model)[0]
-        elif method == "likelihood":
-            found = record.posterior(usable, None if model.steps else model.form)[0]
-        elif model.steps and method in ("autocorrelation", "variance"):
-            found = model.steps.by_moments(moments, method, record.stream.members)
-        else:
-            found = _by_moments(record, method, model.form)
+        assert isinstance(record, Whole)
+        outcome = _over_all(record, model, usable)
+    raw, used, moments = outcome.fit, outcome.used, record.moments
 
     # The edge is exact however the phase winds. The more that a fit rests on moments, the less so.
-    share = np.where(used == METHODS.index("likelihood"), np.fmin(found.noise / found.gain, 1), 1.0)
-    share *= model.winds * ~np.isin(used, [METHODS.index("envelope"), METHODS.index("quantile")])
-    winding = share * _FINITE_WINDING * abs(1 - found.a**2) / 2
-    slack = model.bias(moments.mean, moments.variance, found.a) + winding
-    low, high = found.low - slack, found.high + slack
+    share = np.where(used == METHODS.index("likelihood"), np.fmin(raw.noise / raw.gain, 1), 1.0)
+    share *= ~np.isin(used, [METHODS.index("envelope"), METHODS.index("quantile")])
+    bends = (x.bend(moments.mean, moments.variance, raw.a) for x in (model.scaleless(), model))
+    slack = np.where(outcome.is_off_scale, *bends) + share * model.winding(raw.a)
+    low, high = raw.low - slack, raw.high + slack
     # Unless the data rule it out, a lies where there is a stationary law.
     inside = (low <= 1) & (high >= 0)
-    a, low, high = (np.where(inside, np.clip(x, 0, 1), x) for x in (found.a, low, high))
-    intercept = found.intercept + (found.a - a) * moments.mean
-    found = Fit(a, low, high, intercept, found.gain, found.noise)
-    return found.where(usable & ~np.isnan(a), Fit(*np.full(6, np.nan))), used
+    a, low, high = (np.where(inside, np.clip(x, 0, 1), x) for x in (raw.a, low, high))
+    final = Fit(a, low, high, raw.intercept + (raw.a - a) * moments.mean, raw.gain, raw.noise)
+    return outcome._replace(fit=final.only(usable & ~np.isnan(a) & (outcome.flaw == Flaw.NONE)))
+
+
+def flaws_of_windows(record: Whole) -> np.ndarray:
+    """Tell which series passed a filter, which no window mends. Their first values decide."""
+    flaws = np.zeros(record.stream.grid.size, int)
+
+    def work(point: int, series: np.ndarray, job: Job) -> None:
+        sensed = Sensed.of(series)
+        if sensed.is_altered:
+            record.amend(point, *pairs.of_series(sensed.unclipped()), sensed.resolution)
+        flaws[point] = Flaw.FILTERED if checked.is_filtered(sensed) else Flaw.NONE
+
+    if not record.stream.is_gapless:  # a map has no sensor
+        record.revisit(record.moments.variance > 0, work, checked.LONG)
+    return flaws
+
+
+def _named(record: Record, method: str, model: Model, usable: np.ndarray) -> Fit:
+    if method == "envelope":
+        return _envelope(record, model)[0]
+    if method == "likelihood":
+        return record.posterior(usable, None if model.steps else model.form)
+    if model.steps and method in ("autocorrelation", "variance"):
+        return model.steps.by_moments(record.moments, method, record.stream.members)
+    if method == "autocorrelation" or model.form is None:
+        return autocorrelation.fit(record.moments)
+    return variance.fit(record.moments, method, model.form, record.stream.members)
 
 
 def _envelope(record: Record, model: Model) -> tuple[Fit, np.ndarray]:
     lines, moments = record.lines(), record.moments
-    return envelope.fit(lines, moments, model.bias(moments.mean, moments.variance, lines[..., 0]))
+    return envelope.fit(lines, moments, model.bend(moments.mean, moments.variance, lines[..., 0]))
 
 
-def _by_moments(record: Record, method: str, form: str | None, noisy: bool = False) -> Fit:
-    if method == "autocorrelation" or form is None:
-        return autocorrelation.fit(record.moments)
-    return variance.fit(record.moments, method, form, record.stream.members, noisy)
-
-
-def _narrowest(record: Record, model: Model) -> tuple[Fit, np.ndarray]:
+def _narrowest(record: Record, model: Model) -> Outcome:
     """Take the envelope where the rule's steps have an edge, and it gives narrower bounds."""
     assert model.steps
     plain = model.steps.by_moments(record.moments, "autocorrelation", record.stream.members)
     edge = _envelope(record, model)[0]
-    is_better = ~np.isnan(model.steps.excess) & (edge.high - edge.low < plain.high - plain.low)
-    used = np.where(is_better, METHODS.index("envelope"), METHODS.index("autocorrelation"))
-    return edge.where(is_better, plain)._replace(noise=0 * plain.a), used
+    is_better = ~np.isnan(model.steps.excess) & (edge.width < plain.width)
+    outcome = Outcome.of(plain, "autocorrelation").unless(is_better, edge, "envelope")
+    if isinstance(record, Whole):
+        # A sharp edge has the right slope whatever the phase does.
+        is_off = model.steps.is_left_by(record) & ~(is_better & checked.is_conclusive(edge, record.moments))
+        outcome.flaw[is_off] = Flaw.LAWLESS
+    return outcome._replace(fit=outcome.fit._replace(noise=0 * plain.a))
 
 
-def _auto(record: Record, model: Model, usable: np.ndarray) -> tuple[Fit, np.ndarray]:
-    moments, plain = record.moments, "variance" if model.form else "autocorrelation"
-    found = _by_moments(record, plain, model.form, noisy=True)
-    used = np.full(usable.shape, METHODS.index(plain))
+def _streamed(record: Record, model: Model) -> tuple[Outcome, np.ndarray]:
+    """Return the envelope where it is sharp, and else a fit of the moments. Also tell where."""
+    moments = record.moments
+    outcome = Outcome.of(autocorrelation.fit(moments), "autocorrelation")
+    if model.form:
+        off_scale = misfit.is_off_scale(moments, model.form)
+        scaled = variance.fit(moments, "variance", model.form, record.stream.members, noisy=True)
+        outcome = outcome.unless(~off_scale, scaled, "variance")._replace(is_off_scale=off_scale)
     edge, is_sharp = _envelope(record, model)
-    # Whatever rests on a wrong scale is wrong, but the edge does not.
-    misscaled = misfit.is_off_scale(moments, model.form)
-    found = autocorrelation.fit(moments).where(misscaled, found)
-    used[misscaled] = METHODS.index("autocorrelation")
-    is_sharp &= ~(edge.high - edge.low > found.high - found.low)
+    is_sharp &= ~(edge.width > outcome.fit.width)
+    return outcome.unless(is_sharp, edge._replace(noise=0 * edge.a), "envelope"), is_sharp
+
+
+def _in_windows(record: Sliding, model: Model, usable: np.ndarray) -> Outcome:
+    """Where the edge is not sharp, fit a quantile that may drift, unless noise is too loud."""
+    outcome, is_sharp = _streamed(record, model)
+    if not (wanted := usable & ~is_sharp).any():
+        return outcome
+    drifting = record.drifting()
+    is_used = wanted & (drifting.noise < _NOISIEST * drifting.gain) & ~np.isnan(drifting.a)
+    # The variance trusts the scale and a steady a, so its bounds take in those of the quantile.
+    outcome = outcome._replace(fit=outcome.fit.widened(drifting).where(wanted, outcome.fit))
+    outcome = outcome.unless(is_used, drifting, "quantile")
     # Without the scale, moments cannot tell noise from a smaller a, so only the likelihood will do.
-    lacks_scale = misscaled | (model.form is None)
-    is_whole = isinstance(record, Whole)
-    if isinstance(record, Sliding) and (usable & ~is_sharp).any():
-        drifting = record.drifting()
-        is_used = ~is_sharp & (drifting.noise < _NOISIEST * drifting.gain) & ~np.isnan(drifting.a)
-        found, used[is_used] = drifting.where(is_used, found), METHODS.index("quantile")
-        usable = usable & ~is_used
-    if is_whole or lacks_scale.any():
-        wanted = usable & (~is_sharp | (is_whole & (moments.pairs < _SHORT)))
-        is_cheap = is_whole & (moments.count <= _LONG)
-        noisy, quiet = record.posterior(wanted & ~lacks_scale & is_cheap, model.form)
-        scaleless, its_quiet = record.posterior(wanted & lacks_scale, None, _LONG)
-        noisy, quiet = scaleless.where(lacks_scale, noisy), np.fmax(quiet, its_quiet)
-        fitted = ~np.isnan(noisy.a)
-        found, used[fitted] = noisy.where(fitted, found), METHODS.index("likelihood")
-        needed = np.where(is_sharp & (moments.pairs >= _TRUSTED), 0.01, 0.5)
-        is_sharp = np.where(fitted, (quiet > needed) & ~np.isnan(edge.a), is_sharp)
-        # A little noise would not show in so few points, and the posterior allows for that.
-        bounds = {"low": np.fmin(noisy.low, edge.a), "high": np.fmax(noisy.high, edge.a)}
-        edge = edge._replace(**bounds).where(fitted, edge)
-    used[is_sharp] = METHODS.index("envelope")
-    return edge._replace(noise=0 * edge.a).where(is_sharp, found), used
+    wanted &= ~is_used & (outcome.is_off_scale | (model.form is None))
+    if wanted.any():
+        noisy = record.posterior(wanted, None)
+        outcome = outcome.unless(wanted & ~np.isnan(noisy.a), noisy, "likelihood")
+    return outcome
+
+
+def _over_all(record: Whole, model: Model, usable: np.ndarray) -> Outcome:
+    """Take what one pass gives where that is beyond doubt, and read the other series again."""
+    outcome, is_sharp = _streamed(record, model)
+    moments, streamed = record.moments, outcome.fit
+    is_drifting = record.wander > misfit.MOST_WANDER
+    if model.is_vouched:
+        is_settled = np.where(is_sharp, moments.pairs >= checked.SHORT, moments.count > checked.LONG)
+    else:
+        # Rounding, clipping and dead spells all repeat values.
+        is_settled = is_sharp & checked.is_conclusive(streamed, moments) & (record.ties == 0)
+        is_settled &= ~is_drifting & (model.stride == 1)
+    table, used, flaw = np.array(streamed), outcome.used.copy(), outcome.flaw.copy()
+    gain_errors = envelope.gain_error(moments)
+    most = max(MOST_CHECKED // record.stream.members, checked.SHORT)
+    if record.stream.n > most:  # a drift may come after the part that is checked
+        flaw[is_drifting & ~is_settled & (record.ties == 0)] = Flaw.DRIFTING
+
+    def work(point: int, series: np.ndarray, job: Job) -> None:
+        sensed = Sensed.of(series)
+        kept, skewness = pairs.of_series(sensed.unclipped())
+        if sensed.is_altered:
+            record.amend(point, kept, skewness, sensed.resolution)
+        one = checked.fit(sensed, kept, model.at(point), job)
+        flaw[point], gain_errors[point] = one.flaw, one.gain_error
+        gain_errors[point] += sensed.is_clipped * misfit.CLIPPED_GAIN_ERROR
+        if np.isnan(one.fit.a) and not sensed.is_altered and model.stride == 1:
+            return  # too few values are neighbours, and the moments must do
+        table[:, point], used[point] = one.fit, METHODS.index(one.method)
+
+    record.revisit(usable & ~is_settled & (flaw == Flaw.NONE), work, most)
+    if model.is_nonlinear:  # then only a sharp edge shows that the orbit keeps clear of the bend
+        flaw[usable & (used != METHODS.index("envelope"))] = Flaw.UNEVEN
+    final = Fit(*table)
+    off_scale = misfit.has_neither_gain(final, gain_errors, moments, model)
+    # The variance takes in all of a long series. It sharpens an estimate that bears out its scale.
+    is_sharper = (outcome.used == METHODS.index("variance")) & (moments.count > checked.LONG)
+    is_sharper &= (streamed.width < final.width) & (record.ties == 0)
+    is_sharper &= abs(np.log(final.gain / gain_of(final.a, model.form))) < 2 * gain_errors
+    is_sharper &= (final.low < streamed.a) & (streamed.a < final.high)
+    sharper = streamed._replace(low=final.low, high=final.high)
+    return Outcome(final, used, off_scale, flaw).unless(is_sharper, sharper, "variance")

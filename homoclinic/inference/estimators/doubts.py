@@ -1,35 +1,67 @@
 """The warnings of `estimate`: of its source, of failures, and of a law that does not fit."""
 
-import json
-
 import numpy as np
 
-from homoclinic.core import varies_in_time
 from homoclinic.errors import AssumptionWarning, warn
 from homoclinic.inference.estimators import misfit
 from homoclinic.inference.estimators.fit import Fit
+from homoclinic.inference.estimators.misfit import Flaw
+from homoclinic.inference.estimators.model import Model
 from homoclinic.inference.estimators.pairs import Moments
 from homoclinic.inference.estimators.records import Whole
-from homoclinic.stream import DataStream, MapStream, Stream
+from homoclinic.stream import Stream
+
+_MEAN_SLOPE = "method='autocorrelation' gives the mean slope, which is not a"
+_FLAWS = {
+    Flaw.FILTERED: (
+        "a part of each step passes into the next, so the series is smooth or was low-pass "
+        "filtered, and does not look like homoclinic bursting. A filter's pole cannot be told from "
+        "a. Undo a pole m with (w - m * w.shift(time=1)) / (1 - m)."
+    ),
+    Flaw.DRIFTING: (
+        "its steps depend on earlier ones, so a or c drifts, or it does not look like homoclinic "
+        "bursting. For a drift, pass window='auto'."
+    ),
+    Flaw.UNEVEN: (
+        "the slope or the blur of its edge changes with w, so it does not look like homoclinic "
+        "bursting as recorded. A noise floor does that, and needs a quieter record. So does an "
+        f"offset in a rule, which hc.fit_map can fit. {_MEAN_SLOPE}."
+    ),
+    Flaw.LAWLESS: (
+        "the orbit does not follow the law of its rule, as its phase is not uniform. hc.fit_map "
+        "fits the rule itself."
+    ),
+}
 
 
-def report_doubtful_source(
-    stream: Stream, window: int | str | None, form: str | None, x_tilde: object
-) -> None:
-    """Warn where what is known of the source contradicts what the estimate assumes."""
-    attrs = stream.attrs if isinstance(stream, DataStream) and not stream.is_single else {}
-    is_orbit = attrs.get("analyzer") == "trajectory"
-    recorded = json.loads(attrs["parameters"]).get("x_tilde", 0.5) if is_orbit else 0.5
-    values = stream.map.parameters.values() if isinstance(stream, MapStream) else ()
+def report_flaws(stream: Stream, name: str, flaws: np.ndarray) -> None:
+    """Say where and why an estimate is withheld."""
+    for flaw, cause in _FLAWS.items():
+        flags = (flaws == flaw) & ~stream.lost()
+        stream.grid.warn_where(flags, f"a is NaN for {name}", f": {cause}", AssumptionWarning)
+
+
+def report_off_scale(stream: Stream, name: str, flags: np.ndarray) -> None:
+    """Say where c and h are withheld."""
+    stream.grid.warn_where(
+        flags & ~stream.lost(),
+        f"c and h are NaN for {name}",
+        ": its kicks have another size or shape than those of w = -log r. The estimate of a does "
+        "not rest on them. If the scale is unknown, pass known_scale=False.",
+        AssumptionWarning,
+    )
+
+
+def report_unsuited(stream: Stream, method: str, model: Model, drifts: bool) -> None:
+    """Warn where what is known of a map contradicts a method that was asked for."""
     messages = {
         "A parameter changes in time, so one estimate for all of it means little. Pass window=.": (
-            window is None and any(map(varies_in_time, values))
+            drifts
         ),
-        "This is an orbit of APMap, but data are taken to have the PRV form. Pass form='ap'.": (
-            is_orbit and attrs.get("map") == "APMap" and form is None
-        ),
-        "This orbit's x_tilde is not the 0.5 that h_estimate assumes for data. Pass x_tilde=.": (
-            x_tilde is None and recorded != 0.5
+        f"A step of {stream.name} is not linear in w, as with an offset, so the estimate is a mean "
+        "slope. hc.fit_map fits the rule itself.": model.is_nonlinear,
+        f"The method {method!r} assumes steps that {stream.name} does not have. Use 'auto'.": (
+            model.steps and not model.steps.suit(method)
         ),
     }
     for message in (message for message, holds in messages.items() if holds):
@@ -72,15 +104,23 @@ class Failures:
             self._stream.warn_where(flags, trouble, f"{when}: {cause}.")
 
 
-def report_misfit(whole: Whole, form: str | None, fit: Fit | None) -> None:
-    """Warn of the first point at which the series plainly breaks the law."""
+def report_misfit(whole: Whole, model: Model, fit: Fit | None, is_checked: bool) -> None:
+    """Warn of the first point with an estimate at which the series plainly breaks the law."""
     judged = (whole.moments.variance > 0) & ~whole.stream.lost()
-    signs = {sign: shows & judged for sign, shows in misfit.signs(whole, form, fit).items()}
+    signs, consequence = misfit.signs(whole, fit), "a is no more than the memory of the series"
+    if model.steps:
+        signs = {} if is_checked else {"its phase is not uniform": model.steps.is_left_by(whole)}
+    elif not is_checked:
+        signs |= misfit.signs_against_method(whole, model.form, fit)
+    if not is_checked:
+        consequence = "this method may mislead. The method 'auto' assumes less"
+    elif fit is not None:
+        judged &= ~np.isnan(fit.a)
+    signs = {sign: shows & judged for sign, shows in signs.items()}
     if (points := np.flatnonzero(np.any(list(signs.values()), axis=0))).size:
         reasons = "; ".join(sign for sign, shows in signs.items() if shows[points[0]])
         warn(
             f"The log-radial model does not fit {whole.name}{whole.stream.grid.describe(points[0])}"
-            f": {reasons}. This does not look like homoclinic bursting, so the estimate and its "
-            "bounds mean little.",
+            f": {reasons}. This does not look like homoclinic bursting, so {consequence}.",
             AssumptionWarning,
         )

@@ -139,6 +139,11 @@ def whole_lines(corners: np.ndarray, middles: np.ndarray) -> np.ndarray:
     return lines(xs, ys, length * np.arange(1, len(corners) + 1), length, middles)
 
 
+def gain_error(moments: Moments) -> np.ndarray:
+    """Return the relative error of the gain, which is the mean height of a step above the edge."""
+    return np.asarray(np.sqrt(innovation.VARIANCE / moments.pairs) / innovation.MEAN)
+
+
 def fit(found: np.ndarray, moments: Moments, bias: np.ndarray) -> tuple[Fit, np.ndarray]:
     """Return the fits of these lines, and whether each edge is as sharp as one without noise.
 

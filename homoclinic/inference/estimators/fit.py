@@ -23,6 +23,19 @@ class Fit(NamedTuple):
     gain: np.ndarray
     noise: np.ndarray
 
+    @property
+    def width(self) -> np.ndarray:
+        """The distance between the bounds."""
+        return np.asarray(self.high - self.low)
+
+    def widened(self, other: "Fit") -> "Fit":
+        """Return this fit, with bounds that take in those of another."""
+        return self._replace(low=np.fmin(self.low, other.low), high=np.fmax(self.high, other.high))
+
+    def only(self, kept: np.ndarray) -> "Fit":
+        """Return this fit, with NaN wherever it is not kept."""
+        return Fit(*(np.where(kept, part, np.nan) for part in self))
+
     def where(self, chosen: np.ndarray, other: "Fit") -> "Fit":
         """Keep this fit where ``chosen``, and take the other elsewhere."""
         return Fit(

@@ -10,12 +10,14 @@ import math
 
 import numpy as np
 
+from homoclinic.core import Job
 from homoclinic.stream import compiled
 from homoclinic.theory import innovation
 
 # The table of η + s N is over z = x / s and log s. Below its least s only the scale changes.
 _Z_LOW, _Z_HIGH, _Z_STEP = -8.0, 16.0, 0.05
 _LOG_LOW, _LOG_HIGH, _LOG_STEP = -6.0, 2.0, 0.1
+_STRETCH = 2**16  # steps between two chances for Ctrl-C
 _LOG_TWO_OVER_PI = math.log(2 / math.pi)
 
 
@@ -32,15 +34,22 @@ def _table() -> np.ndarray:
     return np.ascontiguousarray(np.transpose([np.log(p), first / p, second / p - (first / p) ** 2]))
 
 
-def log_likelihood(series: np.ndarray, laws: np.ndarray) -> np.ndarray:
-    """Return it for each law of [law, (a, intercept, gain, noise)]. After a gap it starts anew."""
-    totals = np.zeros(len(laws))
-    _filter(series, np.ascontiguousarray(laws), _table(), totals)
+def log_likelihood(series: np.ndarray, variance: float, laws: np.ndarray, job: Job) -> np.ndarray:
+    """Return it for each law of [law, (a, intercept, gain, noise)].
+
+    The series has the mean 0 and this variance, from which the belief starts anew after a gap.
+    """
+    totals, laws = np.zeros(len(laws)), np.ascontiguousarray(laws)
+    for first in range(0, len(series) - 1, _STRETCH):
+        _filter(series[first : first + _STRETCH + 1], variance, laws, _table(), totals)
+        job.tick(0)
     return totals
 
 
-@compiled("void(f8[::1], f8[:, ::1], f8[:, :, ::1], f8[::1])")
-def _filter(series: np.ndarray, laws: np.ndarray, table: np.ndarray, totals: np.ndarray) -> None:
+@compiled("void(f8[::1], f8, f8[:, ::1], f8[:, :, ::1], f8[::1])")
+def _filter(
+    series: np.ndarray, variance: float, laws: np.ndarray, table: np.ndarray, totals: np.ndarray
+) -> None:
     # Beliefs are in units of the gain. Laws run side by side, which hides each one's latency.
     errors, variances = np.empty(len(laws)), np.empty(len(laws))
     before, steps = math.nan, 0
@@ -51,7 +60,9 @@ def _filter(series: np.ndarray, laws: np.ndarray, table: np.ndarray, totals: np.
             a, unit = laws[k, 0], 1 / laws[k, 2]
             noise = (laws[k, 3] * unit) ** 2
             if not is_step:
-                errors[k], variances[k] = 0.0, noise
+                # A value far from the mean is partly noise. To forget that would bias a towards 0.
+                share = min(laws[k, 3] ** 2 / variance, 1.0)
+                errors[k], variances[k] = -share * value * unit, noise * (1 - share)
                 continue
             x = (value - a * before - laws[k, 1]) * unit - a * errors[k]
             spread = a * a * variances[k] + noise

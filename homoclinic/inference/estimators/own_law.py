@@ -1,11 +1,12 @@
 """Estimates of a for a map whose rule has steps of its own shape, and not those of the paper."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from homoclinic.core import Batch, HeightLaw, initial, varies_in_time
-from homoclinic.errors import AssumptionWarning, NoLawError, warn
+from homoclinic.core import Batch, HeightLaw, initial
+from homoclinic.errors import NoLawError
 from homoclinic.inference.estimators import autocorrelation, variance
 from homoclinic.inference.estimators.fit import Fit
 from homoclinic.inference.estimators.pairs import Moments
@@ -60,9 +61,14 @@ class Steps:
         )
         return cls(*(x[:, None] if windowed else x for x in parts))
 
-    def at(self, points: np.ndarray | slice) -> "Steps":
+    def at(self, points: np.ndarray | slice | int) -> "Steps":
         """Return those of some points."""
         return Steps(*(x[points] for x in vars(self).values()))
+
+    def suit(self, method: str) -> bool:
+        """Tell whether a method holds for these steps."""
+        suits = {"envelope": ~np.isnan(self.excess), "likelihood": self.is_sine}
+        return not method.startswith("paper") and bool(np.all(suits.get(method, True)))
 
     def by_moments(self, moments: Moments, method: str, members: int) -> Fit:
         """Fit the remembered part, by its autocorrelation or its variance."""
@@ -83,53 +89,42 @@ class Steps:
         intercept = moments.offset(a) - np.where(less, np.nan, self.excess)
         return Fit(a, *bounds, intercept, self.size + 0 * a, np.nan * a)
 
-    def report_misfit(self, whole: Whole) -> None:
-        """Warn where an orbit plainly leaves the law of its own rule."""
-        stream, found = whole.stream, autocorrelation.fit(whole.moments)
-        if isinstance(stream, MapStream) and not any(
-            map(varies_in_time, stream.map.parameters.values())
-        ):
-            stream.grid.warn_where(
-                abs(found.a - self.memory.ravel()) > 1.2 * (found.high - found.low) + 0.01,
-                f"The orbit of {stream.name} does not follow the law of its rule",
-                ", as its phase is not uniform. The estimate and its bounds mean little.",
-                AssumptionWarning,
-            )
+    def is_left_by(self, whole: Whole) -> np.ndarray:
+        """Tell where an orbit plainly leaves the law of its own rule."""
+        plain = autocorrelation.fit(whole.moments)
+        return np.asarray(abs(plain.a - self.memory.ravel()) > 1.2 * plain.width + 0.01)
 
 
-def read_rule(
-    stream: MapStream, declared: HeightLaw | None, method: str, windowed: bool
-) -> tuple[str | None, Steps | None]:
-    """Return the paper's form that a map's rule has or, failing that, its own steps."""
+class Rule(NamedTuple):
+    """The paper's form that a map's rule has or, failing that, its own steps. It may have neither.
+
+    ``is_nonlinear`` tells that a step is not linear in w, as with an offset.
+    """
+
+    form: str | None = None
+    steps: Steps | None = None
+    is_nonlinear: bool = False
+
+
+def read_rule(stream: MapStream, declared: HeightLaw | None, windowed: bool) -> Rule:
+    """Derive the law of a map, at the first values of its parameters."""
     frozen = stream.map.replace(**{name: initial(x) for name, x in stream.map.parameters.items()})
     batch = Batch(frozen, None, 0)
     try:
         with np.errstate(all="ignore"):
             found = linear_laws(reduce(batch))
     except NoLawError:  # the series itself must show whether the law fits
-        return None, None
+        return Rule()
     places = stream.grid.flatten(
         batch.grid.template().copy(data=batch.grid.unflatten(np.arange(batch.size)))
     )
     laws = [law for k in places.tolist() if (law := found[k])]
     if len(laws) < len(places):
-        if declared is None or declared.x_tilde is None or np.any(declared.z_tilde):
-            warn(
-                f"A step of {stream.name} is not linear in w, as with an offset, so it has no "
-                "single a. The estimate is a mean slope. hc.fit_map fits the rule itself.",
-                AssumptionWarning,
-            )
-        return None, None
+        is_bent = declared is not None and declared.x_tilde is not None
+        return Rule(is_nonlinear=not is_bent or bool(declared and np.any(declared.z_tilde)))
     if form := _form_of(laws):
-        return form, None
-    steps = Steps.of(laws, windowed)
-    suits = {"envelope": ~np.isnan(steps.excess), "likelihood": steps.is_sine}
-    if method.startswith("paper") or not np.all(suits.get(method, True)):
-        warn(
-            f"The method {method!r} assumes steps that {stream.name} does not have. Use 'auto'.",
-            AssumptionWarning,
-        )
-    return None, steps
+        return Rule(form)
+    return Rule(steps=Steps.of(laws, windowed))
 
 
 def _form_of(laws: list[SineLaw | HomogeneousLaw]) -> str | None:

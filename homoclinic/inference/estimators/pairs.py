@@ -9,9 +9,11 @@ import pandas as pd
 from homoclinic.stream import compiled
 
 #: Each lane's sums are of xⁱ δʲ, where x is a value less the lane's first and δ the step from it.
-#: The spare places in the last row hold the count and the two powers of all values, paired or not.
+#: The spare places in the last row hold the count and the two powers of all values, paired or not,
+#: and the number of steps of size 0.
 SUMS = (5, 4)
 
+_BINOMIALS = np.array([[math.comb(i, k) for k in range(4)] for i in range(4)])
 _PARTS = 8
 _FEWEST_MEMORIES = 8  # in a part, for its own slope to tell how far its mean may stray
 
@@ -73,6 +75,7 @@ def add(values: np.ndarray, marks: np.ndarray, sums: np.ndarray, batch: int) -> 
                 own[4, 2] += (value - origin) ** 2
                 if not math.isnan(before):
                     x, step, power = before - origin, value - before, 1.0
+                    own[4, 3] += step == 0
                     for j in range(4):
                         own[0, j] += power
                         own[1, j] += power * x
@@ -86,8 +89,7 @@ def add(values: np.ndarray, marks: np.ndarray, sums: np.ndarray, batch: int) -> 
 def _shift(by: np.ndarray) -> np.ndarray:
     """Return the matrices that turn sums of powers of x into those of x + by."""
     i, k = np.indices((4, 4))
-    binomials = np.vectorize(math.comb)(i, k)
-    return np.asarray(binomials * by[..., None, None] ** np.maximum(i - k, 0))
+    return np.asarray(_BINOMIALS * by[..., None, None] ** np.maximum(i - k, 0))
 
 
 def pooled(sums: np.ndarray, origins: np.ndarray) -> tuple[Moments, np.ndarray]:
@@ -108,6 +110,14 @@ def pooled(sums: np.ndarray, origins: np.ndarray) -> tuple[Moments, np.ndarray]:
     tilt = 1 - moments.slope
     third = sum(math.comb(3, i) * tilt**i * central[:, i, 3 - i] for i in range(4))
     return moments, third / moments.scatter**1.5
+
+
+def of_series(series: np.ndarray) -> tuple[Moments, float]:
+    """Return what `pooled` does, for one series."""
+    marks, sums = np.full((1, 2), np.nan), np.zeros((1, 1, *SUMS))
+    add(np.ascontiguousarray(series[:, None]), marks, sums, 0)
+    moments, skewness = pooled(sums, marks[:, :1])
+    return moments.at(0), float(skewness[0])
 
 
 def wander(sums: np.ndarray, origins: np.ndarray) -> np.ndarray:

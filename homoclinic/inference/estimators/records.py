@@ -1,8 +1,7 @@
 """What the estimators may ask of a source: over all of its time, or in windows that slide."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from homoclinic.core import Job, Probe, in_parallel
 from homoclinic.inference.estimators import envelope, likelihood, pairs, quantile
 from homoclinic.inference.estimators.fit import Fit
 from homoclinic.inference.estimators.pairs import Moments
+from homoclinic.inference.sensed import Sensed
 from homoclinic.labels import Field, Fields
 from homoclinic.limits import require_memory
 from homoclinic.stream import TABLE_BATCHES, Piece, Reduction, Stream, Tables, Tally
@@ -17,7 +17,6 @@ from homoclinic.stream import TABLE_BATCHES, Piece, Reduction, Stream, Tables, T
 # How often a window is fitted anew while it moves by its own length. So the cost of a series is
 # the same for any window.
 _ENVELOPE_FITS, _LIKELIHOOD_FITS = 32, 4
-_FEWEST_PAIRS = 4
 _PIECE = 2**17  # steps
 
 
@@ -34,18 +33,13 @@ class Record(ABC):
         """Return the lower envelopes, as `envelope.lines` does."""
 
     @abstractmethod
-    def posterior(
-        self, wanted: np.ndarray, form: str | None, most: int | None = None
-    ) -> tuple[Fit, np.ndarray]:
-        """Return what `likelihood.fit` does, where wanted. It need use only the ``most`` first."""
+    def posterior(self, wanted: np.ndarray, form: str | None) -> Fit:
+        """Return the fits of `likelihood.fit`, where wanted."""
 
-    def _posterior(self, members: np.ndarray, moments: Moments, form: str | None) -> list[float]:
-        if not (moments.pairs >= _FEWEST_PAIRS and moments.scatter > 0):
-            return [np.nan] * 7
-        apart = np.pad(members, [(0, 0), (0, 1)], constant_values=np.nan).ravel()
-        with np.errstate(all="ignore"):
-            fit, quiet = likelihood.fit(apart, moments, form)
-        return [*fit, quiet]
+
+def joined(members: np.ndarray) -> np.ndarray:
+    """Return [member, time] as one series, with a gap after each member."""
+    return np.pad(members, [(0, 0), (0, 1)], constant_values=np.nan).ravel()
 
 
 class Whole(Record):
@@ -78,37 +72,56 @@ class Whole(Record):
                 lines = envelope.whole_lines(corners.reshape(len(points), -1, 2), moments.start)
             found = {**vars(moments), "skewness": skewness, "lines": lines}
             found["wander"] = pairs.wander(tables["sums"], origins)
+            found["ties"] = tables["sums"][..., 4, 3].sum(axis=(1, 2))
             return {key: Field(values, "") for key, values in found.items()}
 
         size = 2 * envelope.CORNERS + 64
         fields = stream.reduce(Reduction([Probe(name)], begin, finish, TABLE_BATCHES, size=size))
         self._lines, self.skewness = fields.pop("lines").values, fields.pop("skewness").values
-        self.wander = fields.pop("wander").values
+        self.wander, self.ties = fields.pop("wander").values, fields.pop("ties").values
         self.moments = Moments(**{key: field.values for key, field in fields.items()})
+        #: The step to which each series was rounded, as far as `amend` has told.
+        self.resolution = np.zeros(stream.grid.size)
         if stream.is_gapless:
             self.moments.variance[self.moments.count < stream.n * stream.members] = np.nan
+
+    def amend(self, point: int, moments: Moments, skewness: float, resolution: float) -> None:
+        """Take the moments of a series without its dead spells and its clipped values."""
+        for name, value in vars(moments).items():
+            getattr(self.moments, name)[point] = value
+        self.skewness[point], self.resolution[point] = skewness, resolution
 
     def lines(self) -> np.ndarray:
         """Return the envelopes of the first pass."""
         return self._lines
 
-    def posterior(
-        self, wanted: np.ndarray, form: str | None, most: int | None = None
-    ) -> tuple[Fit, np.ndarray]:
-        """Read the series again, and fit a few points at a time."""
-        found = np.full((7, len(wanted)), np.nan)
+    def posterior(self, wanted: np.ndarray, form: str | None) -> Fit:
+        """Read the series again."""
+        parts = np.full((6, len(wanted)), np.nan)
+
+        def work(point: int, series: np.ndarray, job: Job) -> None:
+            parts[:, point] = likelihood.fit(series, self.moments.at(point), form, job).fit
+
+        self.revisit(wanted, work)
+        return Fit(*parts)
+
+    def revisit(
+        self,
+        wanted: np.ndarray,
+        work: Callable[[int, np.ndarray, Job], None],
+        most: int | None = None,
+    ) -> None:
+        """Hand the `joined` series of each wanted point to ``work``, or their ``most`` first steps."""
         length = min(self.stream.n, most or self.stream.n)
 
-        def work(task: tuple[int, np.ndarray]) -> None:
-            k, series = task
-            steps = np.asarray(np.isfinite(np.diff(series)).sum())
-            found[:, k] = self._posterior(series, replace(self.moments.at(k), pairs=steps), form)
+        def one(task: tuple[int, np.ndarray]) -> None:
+            with np.errstate(all="ignore"):
+                work(task[0], joined(task[1]), job)
 
         with Job(int(wanted.sum()), self.stream.progress, "fit") as job:
             for piece in self.stream.pieces(self.name, length, most) if wanted.any() else ():
                 tasks = zip(piece.points, piece.values, strict=True)
-                job.each(work, [task for task in tasks if wanted[task[0]]])
-        return Fit(*found[:6]), found[6]
+                job.each(one, [task for task in tasks if wanted[task[0]]])
 
 
 class Sliding(Record):
@@ -153,39 +166,45 @@ class Sliding(Record):
 
         return np.array(in_parallel(work, len(self.series), "series"))[:, latest]
 
-    def posterior(
-        self, wanted: np.ndarray, form: str | None, most: int | None = None
-    ) -> tuple[Fit, np.ndarray]:
+    def posterior(self, wanted: np.ndarray, form: str | None) -> Fit:
         """Fit the likelihood whenever it is due."""
         times, latest = self._due(_LIKELIHOOD_FITS)
-        found = np.full((7, len(wanted), len(times)), np.nan)
+        found = np.full((6, len(wanted), len(times)), np.nan)
 
         def work(task: list[int]) -> None:
             point, k = task
             members = self.series[point, :, times[k] + 1 - self._window : times[k] + 1]
-            found[:, point, k] = self._posterior(members, self.moments.at((point, times[k])), form)
+            with np.errstate(all="ignore"):
+                moments = self.moments.at((point, times[k]))
+                found[:, point, k] = likelihood.fit(joined(members), moments, form, job).fit
 
         tasks = np.argwhere(wanted[:, times]).tolist()
         with Job(len(tasks), self.stream.progress, "fit") as job:
             job.each(work, tasks)
-        return Fit(*found[:6, :, latest]), found[6][:, latest]
+        return Fit(*found[:, :, latest])
 
 
-def slide(stream: Stream, name: str, window: int, with_pairs: bool) -> Iterator[Sliding]:
+def slide(stream: Stream, name: str, window: int, with_pairs: bool, screens: bool) -> Iterator[Sliding]:
     """Yield the windows of all points and times, in memory that grows only with the window."""
     if window > stream.n:
         raise ValueError(f"The window of {window} is longer than the series of {stream.n}.")
-    for piece, lead in overlapping(stream, name, window + window // _LIKELIHOOD_FITS):
+    for piece, lead in overlapping(stream, name, window + window // _LIKELIHOOD_FITS, screens):
         yield Sliding(stream, name, piece, lead, window, with_pairs)
 
 
-def overlapping(stream: Stream, name: str, reach: int) -> Iterator[tuple[Piece, int]]:
-    """Yield pieces that begin with so many steps of the one before, and how many each repeats."""
+def overlapping(stream: Stream, name: str, reach: int, screens: bool) -> Iterator[tuple[Piece, int]]:
+    """Yield pieces that begin with so many steps of the one before, and how many each repeats.
+
+    If it ``screens``, the dead spells and the clipped values of data become gaps.
+    """
     length = min(stream.n, max(_PIECE, 6 * reach))
     require_memory((8 * stream.members + 48) * length, "Take a shorter window.")
     before = np.empty(0)
     for points, first, values in stream.pieces(name, length):
         lead = reach if first else 0
         values = np.concatenate([before, values], axis=2) if first else values
+        before = values[..., -reach:].copy()
+        if screens and not stream.is_gapless:
+            for row in np.flatnonzero((values[:, 0, 1:] == values[:, 0, :-1]).any(axis=1)):
+                values[row, 0] = Sensed.of(values[row, 0]).unclipped()
         yield Piece(points, first - lead, values), lead
-        before = values[..., -reach:]

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from homoclinic.core import Numbers, Thresholds
 from homoclinic.errors import one_of, whole_number
-from homoclinic.inference.estimate import estimate_from
+from homoclinic.inference.estimate import fit_whole
+from homoclinic.inference.estimators.assumptions import assume
 from homoclinic.inference.estimators.choice import CHOICES
 from homoclinic.inference.estimators.fit import gain_of
-from homoclinic.inference.estimators.records import Whole
 from homoclinic.inference.forecasting import scores
 from homoclinic.inference.forecasting.present import listed_horizons
 from homoclinic.inference.log_heights import choose_log_height, has_known_scale
@@ -100,13 +100,13 @@ def backtest(
     shape = (given.values.mantissa.size // stream.grid.size, len(horizons))
     timeline = Timeline(stream, len(_OVER_TIME), "Take fewer levels or horizons.", shape)
     past = stream.beginning(length)
-    fit = estimate_from(past, name, one_of("method", method, ("auto", *CHOICES)), form)
-    a = stream.grid.flatten(fit.a_estimate)
-    gain = gain_of(resolved := a.clip(*_A_RANGE), form)
+    one_of("method", method, ("auto", *CHOICES))
     with np.errstate(all="ignore"):
-        trained = Whole(past, name, with_lines=False).moments
-        mean, count = trained.mean, trained.count
-        intercept = (a - resolved) * mean - np.log(stream.grid.flatten(fit.c_estimate))
+        outcome, trained = fit_whole(past, name, method, assume(past, name, form, True))
+        fit, mean, count = outcome.fit, trained.moments.mean, trained.moments.count
+        a, resolved = fit.a, fit.a.clip(*_A_RANGE)
+        gain = gain_of(resolved, form)
+        intercept = (a - resolved) * mean + fit.intercept
         least = intercept / (1 - resolved)
         centre = least + gain * innovation.MEAN / (1 - resolved)
         error = gain * np.sqrt(innovation.VARIANCE / count) / (1 - resolved)
