@@ -7,7 +7,7 @@ import xarray as xr
 
 from homoclinic.core import Start
 from homoclinic.errors import one_of, whole_number
-from homoclinic.inference.estimators import adaptive, choice, doubts, variance
+from homoclinic.inference.estimators import adaptive, choice, doubts, misfit, variance
 from homoclinic.inference.estimators.assumptions import Assumptions, Center, assume
 from homoclinic.inference.estimators.choice import Outcome
 from homoclinic.inference.estimators.fit import gain_of
@@ -110,7 +110,7 @@ def _estimate(
         require_memory(2 * size, "Take a shorter series, or the method 'envelope', which streams.")
     given = assume(stream, name, form, known_scale, x_tilde, windowed=window is not None)
     model = given.model
-    if method != "auto" or window is not None:
+    if method != "auto" or window is not None:  # these do not check the series itself
         doubts.report_unsuited(stream, method, model, given.drifts and window is None)
     with np.errstate(all="ignore"):
         if window is None:
@@ -141,7 +141,7 @@ def fit_whole(stream: Stream, name: str, method: str, given: Assumptions) -> tup
     failures.note(np.arange(stream.grid.size), is_lost & (outcome.flaw == Flaw.NONE), whole.moments)
     failures.report("")
     doubts.report_flaws(stream, name, outcome.flaw)
-    doubts.report_misfit(whole, given.model, outcome.fit, is_checked=method == "auto")
+    doubts.report_misfit(whole, given.model, outcome.fit, ~is_lost, method == "auto")
     if not (isinstance(stream, MapStream) and name == "w"):  # such a rule has no c to withhold
         doubts.report_off_scale(stream, name, outcome.is_off_scale & ~is_lost)
     return outcome, whole
@@ -157,12 +157,16 @@ def _in_windows(
         window = whole_number("window", window, 2)
     timeline = Timeline(stream, 8 + (window == "auto"), "Take fewer steps, or no window.")
     whole = Whole(stream, name, with_lines=False)
-    flaws = choice.flaws_of_windows(whole) if method == "auto" else np.zeros(stream.grid.size, int)
+    is_checked = method == "auto"
+    flaws = choice.flaws_of_windows(whole) if is_checked else np.zeros(stream.grid.size, int)
+    is_sound = flaws == Flaw.NONE
+    off_scale = misfit.is_off_scale(whole.moments, given.model.form) & is_sound
+    off_scale &= is_checked and not given.model.steps
     used: set[float] = set()
 
     def keep(points: np.ndarray, first: int, lead: int, outcome: Outcome, more: Fields) -> None:
-        is_sound = flaws[points, None] == Flaw.NONE
-        outcome = outcome._replace(fit=outcome.fit.only(is_sound))
+        fit = outcome.fit.only(is_sound[points, None])
+        outcome = outcome._replace(fit=fit, is_off_scale=off_scale[points, None])
         fields = _fields(outcome, given, points, (stream.dim,)) | more
         new = {key: x._replace(values=x.values[:, lead:]) for key, x in fields.items()}
         timeline.put((points,), first + lead, new)
@@ -170,7 +174,7 @@ def _in_windows(
 
     if isinstance(window, int):
         failures = doubts.Failures(stream, name)
-        for part in slide(stream, name, window, method not in variance.METHODS, method == "auto"):
+        for part in slide(stream, name, window, method not in variance.METHODS, is_checked):
             outcome = choice.fit(part, method, given.model.at(part.points))
             keep(part.points, part.first, part.lead, outcome, {})
             is_due = np.arange(outcome.used.shape[1]) >= max(part.lead, window - 1)
@@ -189,7 +193,8 @@ def _in_windows(
         stream.warn_where(has_none, f"a cannot be followed in {name}", cause)
     doubts.report_flaws(stream, name, flaws)
     if not (given.model.steps and given.drifts):
-        doubts.report_misfit(whole, given.model, None, is_checked=False)
+        doubts.report_misfit(whole, given.model, None, is_sound, is_checked)
+    doubts.report_off_scale(stream, name, off_scale)
     return timeline.fields, used
 
 

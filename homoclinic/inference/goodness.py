@@ -8,21 +8,21 @@ import xarray as xr
 
 from homoclinic.core import Job
 from homoclinic.errors import one_of, whole_number
-from homoclinic.inference.estimators import choice
-from homoclinic.inference.estimators.fit import Fit, gain_of
+from homoclinic.inference.estimators import autocorrelation, choice
+from homoclinic.inference.estimators.fit import Fit
 from homoclinic.inference.estimators.model import Model
 from homoclinic.inference.estimators.records import Whole
 from homoclinic.inference.log_heights import choose_log_height, has_known_scale
+from homoclinic.inference.sensed import Sensed
+from homoclinic.inference.surrogates import Surrogates
 from homoclinic.labels import Field
 from homoclinic.limits import require_memory
 from homoclinic.stream import Data, DataStream
-from homoclinic.theory import innovation
 
 _FEWEST_PAIRS = 15
 _STRETCH = 2**20  # steps of a series that are held at a time
 _BLOCK = 2**19  # simulated values at a time
 _QUANTILES = np.array([0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.98])
-_LOUDEST = 1.5  # noise, in steps of the law. More would let any Gaussian series pass
 
 
 def goodness_of_fit(
@@ -38,7 +38,8 @@ def goodness_of_fit(
 ) -> xr.Dataset:
     """Test the hypothesis that w follows the log-radial law, perhaps through Gaussian noise.
 
-    The law is fitted as by `estimate`, and simulated with the same length and gaps. The series is
+    The law is fitted as by `estimate`, and simulated with the same length and gaps, and rounded or
+    clipped as the series was. A dead spell of the sensor is a gap. The series is
     summed up by the shape, size and memory of its steps, and ranked among the simulations by the
     Mahalanobis distance of that summary. Beyond a million steps, the summary is a mean over
     stretches, so that the memory is bounded.
@@ -77,19 +78,20 @@ def goodness_of_fit(
         record = Whole(stream, name, with_lines=True)
         model = Model(form if is_known else None, None, np.full(stream.grid.size, np.nan))
         fit = choice.fit(record, "auto", model).fit
-        if is_known:
-            fit = fit._replace(gain=gain_of(fit.a, form))
+        # Where no law fits, the nearest one is tested.
+        fit = autocorrelation.fit(record.moments).where(np.isnan(fit.a), fit)
         testable = (record.moments.pairs >= _FEWEST_PAIRS) & (record.moments.scatter > 0)
         infinite = np.zeros(stream.grid.size, bool)
         tables: dict[int, np.ndarray] = {}
         for points, first, values in stream.pieces(name, -(-stream.n // stretches)):
             for point, (series,) in zip(points.tolist(), values, strict=True):
                 infinite[point] |= np.isinf(series).any()
-                pairs = np.count_nonzero(~np.isnan(np.diff(series)))
+                sensed = Sensed.of(series)
+                pairs = np.count_nonzero(~np.isnan(np.diff(sensed.values)))
                 if testable[point] and pairs >= _FEWEST_PAIRS:
                     law, rng = Fit(*(part[point] for part in fit)), _generator(seed, series, first)
                     share = pairs / record.moments.pairs[point] if stretches > 1 else 1.0
-                    table = share * _summaries(series, law, count, rng, job)
+                    table = share * _summaries(Surrogates(sensed, law, model.form, rng), count, job)
                     tables[point] = tables.get(point, 0.0) + table
                 if first + len(series) == stream.n and point in tables:
                     found[:, point] = _rank(tables.pop(point))
@@ -117,32 +119,14 @@ def _generator(seed: int, series: np.ndarray, first: int) -> np.random.Generator
     return np.random.default_rng([*key, first] if first else key)
 
 
-def _summaries(
-    series: np.ndarray, law: Fit, count: int, rng: np.random.Generator, job: Job
-) -> np.ndarray:
+def _summaries(surrogates: Surrogates, count: int, job: Job) -> np.ndarray:
     """Return the `_summary` of a stretch, and then of so many simulations of it."""
-    from scipy import signal
-
-    present = np.flatnonzero(~np.isnan(series))
-    series = series[present[0] : present[-1] + 1] - series[present].mean()
-    starts = np.flatnonzero(~np.isnan(np.diff(series)))
-    # Where no law could be fitted, the nearest one is tested.
-    a = float(np.clip(np.nan_to_num(law.a), 0.01, 1))
-    gain = max(float(np.nan_to_num(law.gain, nan=1.0)), 0.01 * np.nanstd(np.diff(series)))
-    noise = min(float(np.nan_to_num(law.noise)), _LOUDEST * gain * np.sqrt(innovation.VARIANCE))
-    drift = np.mean(series[starts + 1] - a * series[starts]) - gain * innovation.MEAN
-
+    series, starts = surrogates.series, surrogates.starts
     summaries, rows = [_summary(series[None], starts)], max(1, _BLOCK // len(series))
     for done in range(0, count, rows):
-        shape = (min(rows, count - done), len(series))
-        steps = drift - gain * np.log(np.cos(np.pi / 2 * rng.random(shape)))
-        steps[:, 0] = series[0]
-        simulated = signal.lfilter([1], [1, -a], steps)
-        if noise:
-            simulated += rng.normal(0, noise, shape)
-        summaries.append(_summary(simulated, starts))
-        job.tick(shape[0])
-    return np.asarray(np.nan_to_num(np.concatenate(summaries)))
+        summaries.append(_summary(surrogates.draw(min(rows, count - done)), starts))
+        job.tick(len(summaries[-1]))
+    return np.asarray(np.nan_to_num(np.concatenate(summaries), posinf=0, neginf=0))
 
 
 def _rank(table: np.ndarray) -> tuple[float, float]:

@@ -28,8 +28,11 @@ class Sensed(NamedTuple):
     def of(cls, series: np.ndarray) -> "Sensed":
         """Read the defects off one series."""
         live = np.where(is_dead := sensor.is_dead(series), np.nan, series)
-        limits = -sensor.ceiling(-live), sensor.ceiling(live)
-        return cls(live, sensor.resolution(live), *limits, bool(is_dead.any()))
+        resolution, limits = sensor.resolution(live), (-sensor.ceiling(-live), sensor.ceiling(live))
+        # On so coarse a lattice, the level next to a sharp edge is crowded without any clipping.
+        if resolution and resolution > np.nanstd(live) / 2:
+            limits = -np.inf, limits[1]
+        return cls(live, resolution, *limits, bool(is_dead.any()))
 
     @property
     def is_altered(self) -> bool:

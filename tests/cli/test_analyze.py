@@ -71,7 +71,7 @@ def test_a_flow_that_bursts_both_ways_is_recognised_by_its_return_times(analyze)
 
 @pytest.mark.parametrize("n", [60, 3000])
 def test_gaussian_series_are_not_taken_for_bursting(analyze, n):
-    found = analyze(gaussian_twin(0.9, n, 1)[0])
+    found = analyze(gaussian_twin(0.9, n, 1, seed=1)[0])
     assert NOT_HOMOCLINIC in found["verdict"]
     assert found["forecast"] is None
 

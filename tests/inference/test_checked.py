@@ -113,6 +113,7 @@ def test_a_sensors_defects_leave_a_within_its_bounds(a, defect, strength):
     assert_covers(hc.estimate(degraded(heights(a, 2000, 15), defect, **strength)), a, 1.2 - a)
 
 
+@pytest.mark.filterwarnings("ignore:The log-radial model")
 def test_scattered_rows_of_a_noisy_record_do_not_flatten_the_slope():
     fit = hc.estimate(degraded(heights(0.9, 6000, 30, noise=0.5), defects.uneven, share=0.2))
     error = fit.a_estimate - 0.9

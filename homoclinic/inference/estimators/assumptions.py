@@ -43,7 +43,10 @@ def assume(
     law, rule, drifts, b = _stored_law(stream), Rule(), False, np.full(stream.grid.size, np.nan)
     is_vouched = is_flat = False
     if isinstance(stream, MapStream):
-        law, drifts = _declared_law(stream), any(map(varies_in_time, stream.map.parameters.values()))
+        law, drifts = (
+            _declared_law(stream),
+            any(map(varies_in_time, stream.map.parameters.values())),
+        )
         if isinstance(stream.map, RandomMap):
             b[:] = np.inf
         elif law and law.b is not None:
@@ -82,7 +85,7 @@ def _declared_law(stream: MapStream) -> HeightLaw | None:
 
 
 def _stored_law(stream: Stream) -> HeightLaw | None:
-    """Return the form and the centre that the Dataset of a `trajectory` records. a and c are void."""
+    """Return the form and the centre that a `trajectory` records, in a law with no a or c."""
     attrs = stream.attrs if isinstance(stream, DataStream) and not stream.is_single else {}
     if attrs.get("analyzer") != "trajectory":
         return None

@@ -67,7 +67,9 @@ def fit(sensed: Sensed, moments: Moments, model: Model, job: Job) -> Checked:
         return lawful._replace(fit=anywhere) if evidence and not is_sharp else lawful
     plain, is_strong = _from_slope(slope, allowance, moments, model), np.isfinite(slope.error)
     # The likelihood of a long series is slow, and adds little to a good instrument or to a scale.
-    is_enough = moments.count > LONG and not is_sharp and (model.form or slope.informative_share > 0.5)
+    is_enough = (
+        moments.count > LONG and not is_sharp and (model.form or slope.informative_share > 0.5)
+    )
     if model.stride > 1 or (is_strong and (evidence > _REJECTED or is_enough)):
         return plain
 
@@ -147,21 +149,22 @@ def _sound_slope(
             return None, 0.0, 0.0, Flaw.NONE if share == 1 else Flaw.UNEVEN
         winding = float(model.winding(np.asarray(slope.a)))
         worst, allowance = (0.0, 0.0) if share == 1 else (np.inf, slope.error)
-        for flaw, evidence, tolerated in (
-            (Flaw.FILTERED, slope.carry_over(), winding),
-            (Flaw.DRIFTING, slope.persistence(), winding),
-            (Flaw.UNEVEN, slope.unevenness(), winding + bend),
+        flaws = []
+        for flaw, evidence, bent in (
+            (Flaw.FILTERED, slope.carry_over(), 0.0),
+            (Flaw.DRIFTING, slope.persistence(), 0.0),
+            (Flaw.UNEVEN, slope.unevenness(), bend),
         ):
-            bias = 2 * evidence * slope.error
-            if evidence > _WITHHELD and bias > tolerated:
-                break
-            if evidence > _SUSPECTED and bias > tolerated - winding:
-                worst, allowance = max(worst, evidence), max(allowance, bias - tolerated)
-        else:
+            bias = 2 * evidence * slope.error - bent
+            if evidence > _WITHHELD and bias > winding:
+                flaws.append(flaw)
+            elif evidence > _SUSPECTED and bias > 0:
+                worst, allowance = max(worst, evidence), max(allowance, bias - winding)
+        if not flaws:
             return slope, worst, allowance, Flaw.NONE
-        if flaw != Flaw.UNEVEN:
+        if flaws[0] != Flaw.UNEVEN:
             break
-    return None, 0.0, 0.0, flaw
+    return None, 0.0, 0.0, flaws[0]
 
 
 def _from_slope(slope: Slope, allowance: float, moments: Moments, model: Model) -> Checked:

@@ -121,7 +121,9 @@ def _narrowest(record: Record, model: Model) -> Outcome:
     outcome = Outcome.of(plain, "autocorrelation").unless(is_better, edge, "envelope")
     if isinstance(record, Whole):
         # A sharp edge has the right slope whatever the phase does.
-        is_off = model.steps.is_left_by(record) & ~(is_better & checked.is_conclusive(edge, record.moments))
+        is_off = model.steps.is_left_by(record) & ~(
+            is_better & checked.is_conclusive(edge, record.moments)
+        )
         outcome.flaw[is_off] = Flaw.LAWLESS
     return outcome._replace(fit=outcome.fit._replace(noise=0 * plain.a))
 
@@ -163,7 +165,9 @@ def _over_all(record: Whole, model: Model, usable: np.ndarray) -> Outcome:
     moments, streamed = record.moments, outcome.fit
     is_drifting = record.wander > misfit.MOST_WANDER
     if model.is_vouched:
-        is_settled = np.where(is_sharp, moments.pairs >= checked.SHORT, moments.count > checked.LONG)
+        is_settled = np.where(
+            is_sharp, moments.pairs >= checked.SHORT, moments.count > checked.LONG
+        )
     else:
         # Rounding, clipping and dead spells all repeat values.
         is_settled = is_sharp & checked.is_conclusive(streamed, moments) & (record.ties == 0)

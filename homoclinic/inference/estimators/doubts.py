@@ -104,9 +104,11 @@ class Failures:
             self._stream.warn_where(flags, trouble, f"{when}: {cause}.")
 
 
-def report_misfit(whole: Whole, model: Model, fit: Fit | None, is_checked: bool) -> None:
+def report_misfit(
+    whole: Whole, model: Model, fit: Fit | None, is_given: np.ndarray, is_checked: bool
+) -> None:
     """Warn of the first point with an estimate at which the series plainly breaks the law."""
-    judged = (whole.moments.variance > 0) & ~whole.stream.lost()
+    judged = is_given & (whole.moments.variance > 0) & ~whole.stream.lost()
     signs, consequence = misfit.signs(whole, fit), "a is no more than the memory of the series"
     if model.steps:
         signs = {} if is_checked else {"its phase is not uniform": model.steps.is_left_by(whole)}
@@ -114,8 +116,6 @@ def report_misfit(whole: Whole, model: Model, fit: Fit | None, is_checked: bool)
         signs |= misfit.signs_against_method(whole, model.form, fit)
     if not is_checked:
         consequence = "this method may mislead. The method 'auto' assumes less"
-    elif fit is not None:
-        judged &= ~np.isnan(fit.a)
     signs = {sign: shows & judged for sign, shows in signs.items()}
     if (points := np.flatnonzero(np.any(list(signs.values()), axis=0))).size:
         reasons = "; ".join(sign for sign, shows in signs.items() if shows[points[0]])

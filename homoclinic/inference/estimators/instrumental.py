@@ -141,7 +141,7 @@ def fit(sensed: Sensed, share: float = 1.0) -> Slope | None:
     for turn in range(8):
         steps = y - a * x
         informative = np.corrcoef(x, z)[0, 1] ** 2 * len(x)
-        # A steep score finds the edge only from nearby, and would find the lattice of coarse values.
+        # A steep score finds the edge only from nearby, and on a lattice a false one.
         is_plain = not turn or on_lattice
         knots = _knots(steps, 0 if is_plain else informative, sensed.resolution)
         # A clipped w' is harmless where the score is flat (censored regression). The knots leave
@@ -163,7 +163,9 @@ def fit(sensed: Sensed, share: float = 1.0) -> Slope | None:
             error = _error_of_sum(scores * instrument, lag) / relevance
             error /= math.sqrt(1 - (Z95 / strength) ** 2)
         a += change
-        slope = Slope(a, error, times[kept], start, instrument, steps[kept], scores, lag, on_lattice)
+        slope = Slope(
+            a, error, times[kept], start, instrument, steps[kept], scores, lag, on_lattice
+        )
         if turn and abs(change) < 0.3 * error:
             break
     return slope

@@ -79,7 +79,10 @@ def fit(series: np.ndarray, moments: Moments, form: str | None, job: Job) -> Pos
     # The bounds assume less than the estimate does. Near a = 1 a short record's slope falls short,
     # which a prior that rises towards 1 makes up for.
     a = quantile(0.5, likely)
-    low, high = min(a, quantile(0.02, weights)), max(a, quantile(0.98, weights / (_BEYOND_ONE - slopes)))
+    low, high = (
+        min(a, quantile(0.02, weights)),
+        max(a, quantile(0.98, weights / (_BEYOND_ONE - slopes))),
+    )
     _, intercept, gain, noise = likely @ laws / likely.sum()
     intercept = intercept * unit + (1 - a) * moments.start
     quiet = weights[np.log(laws[:, 3]) < quietest + 1.5 * _RUNG].sum()

@@ -43,7 +43,9 @@ def has_neither_gain(fit: Fit, errors: np.ndarray, moments: Moments, model: Mode
     """Tell where a fitted gain, with these relative errors, is that of neither form."""
     if model.form is None or model.is_vouched:
         return np.zeros(fit.a.shape, bool)
-    bend = np.fmax(*(x.bend(moments.mean, moments.variance, fit.a) for x in (model.scaleless(), model)))
+    bend = np.fmax(
+        *(x.bend(moments.mean, moments.variance, fit.a) for x in (model.scaleless(), model))
+    )
 
     def is_near(form: str, allowed: float) -> np.ndarray:
         # A bent edge, or an error in a, moves the edge against the mean.

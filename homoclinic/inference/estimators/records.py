@@ -111,7 +111,7 @@ class Whole(Record):
         work: Callable[[int, np.ndarray, Job], None],
         most: int | None = None,
     ) -> None:
-        """Hand the `joined` series of each wanted point to ``work``, or their ``most`` first steps."""
+        """Hand ``work`` the `joined` series of each wanted point, up to the step ``most``."""
         length = min(self.stream.n, most or self.stream.n)
 
         def one(task: tuple[int, np.ndarray]) -> None:
@@ -184,7 +184,9 @@ class Sliding(Record):
         return Fit(*found[:, :, latest])
 
 
-def slide(stream: Stream, name: str, window: int, with_pairs: bool, screens: bool) -> Iterator[Sliding]:
+def slide(
+    stream: Stream, name: str, window: int, with_pairs: bool, screens: bool
+) -> Iterator[Sliding]:
     """Yield the windows of all points and times, in memory that grows only with the window."""
     if window > stream.n:
         raise ValueError(f"The window of {window} is longer than the series of {stream.n}.")
@@ -192,7 +194,9 @@ def slide(stream: Stream, name: str, window: int, with_pairs: bool, screens: boo
         yield Sliding(stream, name, piece, lead, window, with_pairs)
 
 
-def overlapping(stream: Stream, name: str, reach: int, screens: bool) -> Iterator[tuple[Piece, int]]:
+def overlapping(
+    stream: Stream, name: str, reach: int, screens: bool
+) -> Iterator[tuple[Piece, int]]:
     """Yield pieces that begin with so many steps of the one before, and how many each repeats.
 
     If it ``screens``, the dead spells and the clipped values of data become gaps.
