@@ -45,7 +45,7 @@ def test_an_escape_spoils_only_its_own_forecast():
 
 def test_a_forecast_that_needs_a_long_run_names_the_escape_and_the_way_out():
     with pytest.warns(hc.DivergenceWarning), pytest.raises(ValueError, match=r"escape.*as a dict"):
-        hc.forecast(HENON, 0.1, threshold=1, ensemble=10)
+        hc.forecast(hc.HenonMap(a=1.75), 0.1, threshold=1, ensemble=10)
     with pytest.warns(hc.DivergenceWarning), pytest.raises(ValueError, match=r"escape.*threshold"):
         hc.forecast(hc.ShilnikovMap(), {"x": 0.5, "z": 1e-3}, ratio=2, ensemble=10)
 

@@ -4,7 +4,7 @@ from homoclinic.core import bounds, calls
 from homoclinic.core.base import DiscreteMap, RandomMap, require_map, time_dependence
 from homoclinic.core.batch import Batch
 from homoclinic.core.bounds import Bounds, Region
-from homoclinic.core.declaration import declaration_of, observable
+from homoclinic.core.declaration import declaration_of, observable, redeclare
 from homoclinic.core.distributions import Distribution, Normal, Uniform
 from homoclinic.core.dynamics import USUAL_LANES, Dynamics, decode, encode, require_autonomous
 from homoclinic.core.heights import HeightLaw

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from homoclinic.core import calls
-from homoclinic.core.declaration import check_names, declaration_of, declare
+from homoclinic.core.declaration import check_names, declaration_of, declare, members_of
 from homoclinic.core.frozen_defaults import frozen_defaults
 from homoclinic.core.heights import HeightLaw
 from homoclinic.core.noise import noise_of
@@ -19,8 +19,8 @@ from homoclinic.core.parameterised import Parameterised, require_annotations
 from homoclinic.core.parameters import Value, same, varies_in_time
 from homoclinic.core.starts import Start
 from homoclinic.core.stepper import Stepper, jacobian_at
+from homoclinic.engine.tracing.references import names_in, reachable
 from homoclinic.engine.wide import Wide
-from homoclinic.errors import AssumptionWarning, warn
 
 
 class DiscreteMap(Parameterised):
@@ -196,16 +196,25 @@ def _check_frozen(system: DiscreteMap) -> None:
             changed = [x for x in used if not same(defaults[x], getattr(system, x))]
             if not changed or not is_live or name in ("state", "limits"):
                 continue
-            cause = (
-                f"{base.__name__}.{name} was made once, from the default of {changed[0]}, so it "
-                "cannot follow another value."
-            )
             if name == "noise":
-                raise ValueError(
-                    f"{cause} Make it a method, `def noise(self): return {{...}}`, that reads "
-                    f"self.{changed[0]}."
-                )
-            warn(f"{cause} Compute it from self.{changed[0]} in a method.", AssumptionWarning)
+                advice = "Make it a method, `def noise(self): return {...}`, that reads"
+            elif _is_read(cls, name):
+                advice = "Compute it in a method, from"
+            else:
+                continue
+            raise ValueError(
+                f"{base.__name__}.{name} was made once, from the default of {changed[0]}, so it "
+                f"cannot follow another value. {advice} self.{changed[0]}."
+            )
+
+
+def _is_read(cls: type[DiscreteMap], name: str) -> bool:
+    """Tell whether an attribute is a method, or is named by a method or by one of its helpers."""
+    members = [x.fget if isinstance(x, property) else x for x in members_of(cls)]
+    functions = [x for x in reachable(members) if inspect.isfunction(x)]
+    return inspect.isfunction(getattr(cls, name)) or any(
+        name in names_in(function.__code__) for function in functions
+    )
 
 
 def time_dependence(system: DiscreteMap) -> str | None:

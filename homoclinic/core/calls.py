@@ -43,10 +43,13 @@ def at_one_point(system: DiscreteMap, pick: Callable[[np.ndarray], Value] = np.m
 
 
 @functools.lru_cache(maxsize=512)
-def _arguments(function: Callable[..., Value], bound: bool) -> tuple[list[str], list[str] | None]:
+def _arguments(
+    function: Callable[..., Value], code: object, bound: bool
+) -> tuple[list[str], list[str] | None]:
     """Return the names of all arguments and of the required ones.
 
-    With ``*args``, return the names of the arguments after it, and None.
+    With ``*args``, return the names of the arguments after it, and None. The function's ``code``
+    is part of the cache's key, as a notebook's autoreload replaces it.
     """
     arguments = list(inspect.signature(function).parameters.values())
     if any(argument.kind is argument.VAR_POSITIONAL for argument in arguments):
@@ -63,7 +66,8 @@ def call(
     If it ``observes``, it may take only some of the values, and other observables too.
     """
     method = getattr(instance, name)
-    names, required = _arguments(getattr(method, "__func__", method), inspect.ismethod(method))
+    function, code = getattr(method, "__func__", method), getattr(method, "__code__", None)
+    names, required = _arguments(function, code, inspect.ismethod(method))
     method = with_stand_ins(method)
     if required is None:
         by_name = {key: value for key, value in values.items() if key in names}

@@ -8,6 +8,7 @@ import functools
 from collections.abc import Callable
 
 import numpy as np
+import xarray as xr
 
 from homoclinic.core import calls
 from homoclinic.core.base import DiscreteMap
@@ -32,7 +33,7 @@ _SEVERAL = (
 
 def require_single_phase(system: DiscreteMap) -> None:
     """Raise an error unless the rule turns only with its phase, and with the period 2π."""
-    is_swept = any(np.ndim(x) for x in system.parameters.values())
+    is_swept = any(isinstance(x, xr.DataArray) for x in system.parameters.values())
     tried = set()
     for share in np.linspace(0, 1, _MOST_POINTS if is_swept else 1):
         one = calls.at_one_point(system, functools.partial(_pick, share))
@@ -81,7 +82,8 @@ def _failure(system: DiscreteMap) -> str | None:
         if len(images) and max(map(_extremes, images.T)) > _MOST_EXTREMES:
             return (
                 "at a fixed phase its rule still oscillates with the state, so it has a second "
-                "phase, or computes the first again. Write every wave in the argument `phase`."
+                "phase. If that is the same one, take the argument `phase`, and do not compute it "
+                "again."
             )
     return None
 

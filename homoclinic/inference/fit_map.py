@@ -14,6 +14,7 @@ from homoclinic.core import (
     DiscreteMap,
     Parameter,
     declaration_of,
+    redeclare,
     tracked,
     varies_in_time,
 )
@@ -124,7 +125,7 @@ def _starting_map(given: Any, fixed: Any) -> tuple[DiscreteMap, list[str]]:
     cls = given if isinstance(given, type) else type(given)
     if not issubclass(cls, DiscreteMap) or inspect.isabstract(cls):
         raise TypeError(f"fit_map needs a map or its class, such as PRVMap, not {given!r:.60}.")
-    declared = declaration_of(cls).parameters
+    declared = redeclare(cls).parameters
     held = [fixed] if isinstance(fixed, str) else list(fixed or ())
     for name in held:
         if name not in declared:

@@ -8,6 +8,7 @@ import xarray as xr
 from homoclinic.analyzers.trajectory import trajectory
 from homoclinic.core import by_variable, declaration_of, time_dependence
 from homoclinic.core.equations.idioms import is_undefined
+from homoclinic.core.phase_checks import require_single_phase
 from homoclinic.engine.tracing.graph import ordered
 from homoclinic.testing.sample import SEED, Sample, Step, differ
 
@@ -126,18 +127,16 @@ def phase(sample: Sample) -> Iterator[str]:
     """The rule takes its phase from its argument alone, with the period 2π."""
     if not declaration_of(sample.map).has_phase:
         return
-
-    def changed(turn: float) -> list[Step]:
-        return [
-            step
-            for step in sample.steps
-            if differ(sample.rule(step.before, 0), sample.rule(step.before, 0, turn), step.before)
-        ]
-
-    if _is_common(changed(2 * np.pi), sample):
-        yield "The rule does not have the period 2π in its phase, as randomized() assumes."
+    try:
+        require_single_phase(sample.map)
+    except ValueError as error:
+        yield str(error)
+        return
     if (formulas := sample.formulas) is None:
-        is_ignored = len(sample.steps) > 2 and not changed(1.0)
+        is_ignored = len(sample.steps) > 2 and not any(
+            differ(sample.rule(step.before, 0), sample.rule(step.before, 0, 1.0), step.before)
+            for step in sample.steps
+        )
     else:
         rule = list(formulas.rule.values())
         is_ignored = "phase" not in formulas.names_in(rule) or any(

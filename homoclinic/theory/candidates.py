@@ -35,15 +35,20 @@ def reduce(batch: Batch) -> Reduced:
     is_open = ~np.isin(np.arange(batch.size), list(misplaced))
     escapes = np.zeros(batch.size, bool)
     tried: list[tuple[Reduced, np.ndarray]] = [(first, np.zeros(batch.size, bool))]
+    is_found = False
     for candidate in _candidates(first) if is_open.any() else ():
-        if candidate.reading and any(fits[is_open].all() for _, fits in tried):
+        if candidate.reading and is_found:
             break
         deep = np.full(batch.size, _DEEP)
         points, u = np.arange(batch.size)[:, None], scattered(candidate.inputs)[:, None]
-        is_finite = np.isfinite(candidate.step(points, deep[:, None], 1, u)).all(axis=(0, 2))
+        stepped = candidate.step(points, deep[:, None], 1, u)
+        is_finite = np.isfinite(stepped).all(axis=(0, 2))
         escapes |= ~is_finite & (batch.map.dimension == 1)
-        is_closed = ~(np.nan_to_num(candidate.neglect(deep), nan=0) > _NEGLIGIBLE).any(axis=1)
-        tried.append((candidate, is_open & is_finite & is_closed))
+        fits = is_open & is_finite & _is_closed(candidate, deep)
+        tried.append((candidate, fits))
+        # An offset throws the orbit from that depth to usual heights, where a norm may do better.
+        if fits[is_open].all() and _is_closed(candidate, stepped[0, :, 0])[is_open].all():
+            is_found = True
     most = max(fits.sum() for _, fits in tried)
     best = [pair for pair in tried if pair[1].sum() == most]
     # With an offset, any variable may seem to serve at that depth.
@@ -58,6 +63,11 @@ def reduce(batch: Batch) -> Reduced:
     if not most:
         raise NoLawError(reduced.failures[0])
     return reduced
+
+
+def _is_closed(reduced: Reduced, level: np.ndarray) -> np.ndarray:
+    """Tell at which points the other variables make no difference to a step from this L."""
+    return np.asarray(~(np.nan_to_num(reduced.neglect(level), nan=0) > _NEGLIGIBLE).any(axis=1))
 
 
 def _require_heights(batch: Batch) -> None:
@@ -106,7 +116,8 @@ def _usual_neglect(candidate: tuple[Reduced, np.ndarray]) -> float:
         except NoLawError:
             continue
         neglected = reduced.neglect(np.full(reduced.batch.size, center))[point]
-        return float(np.nan_to_num(neglected, nan=1e3).mean())
+        # Rounded, so that of two that are the same but for rounding, the simpler is taken.
+        return round(float(np.nan_to_num(neglected, nan=1e3).mean()), 9)
     return np.inf
 
 

@@ -24,6 +24,8 @@ class Events:
     ----------
     below
         Whether an event is w below its level, as a large burst is.
+    given
+        The thresholds or ratios.
     chance, rest
         The probability of an event, and of none.
     """
@@ -34,7 +36,7 @@ class Events:
         self._laws, self._name = laws, one_of("observe", observe, ("r", "w"))
         self.below = (one_of("tail", tail, ("upper", "lower")) == "upper") == (observe == "r")
         self.options = {"observe": observe, "threshold": threshold, "ratio": ratio, "tail": tail}
-        self._given = given = Thresholds(laws.grid, threshold, ratio)
+        self.given = given = Thresholds(laws.grid, threshold, ratio)
         self.coords = given.coords
         if given.kind == "ratio" and observe == "w":
             raise ValueError(RATIO_OF_W)
@@ -93,7 +95,7 @@ class Events:
 
     def label(self, fields: Fields) -> Fields:
         """Spread fields over the levels' dimensions, and add the levels."""
-        given = self._given
+        given = self.given
         with np.errstate(all="ignore"):
             levels = np.exp(-self.w) if given.kind == "ratio" else np.asarray(given.values)
             logs = -self.w if given.kind == "ratio" else np.log(given.values)

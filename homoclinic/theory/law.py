@@ -87,7 +87,7 @@ class NoLaw(Law):
 
     def quantile(self, below: np.ndarray, above: np.ndarray) -> np.ndarray:
         """Return NaN."""
-        return np.nan * below
+        return np.full(np.shape(below), np.nan)
 
     def absorbed(self, level: float, below: bool) -> None:
         """Return no chain."""

@@ -44,8 +44,8 @@ def single_steps(system, state):
         "step": lambda: [stepper.step() for _ in range(100)],
         "jacobian": lambda: [system.jacobian(state) for _ in range(100)],
     }
-    step, jacobian = best_times(calls, 50).values()
-    return f"{1e4 * step:.1f} µs", f"{1e4 * jacobian:.1f} µs, {jacobian / step:.1f} steps"
+    step, jacobian = best_times(calls, 10).values()
+    return f"{1e4 * step:.1f} µs", f"{10 * jacobian:.1f} ms"
 
 
 def field():

@@ -151,7 +151,7 @@ def test_noise_made_from_a_default_refuses_another_value():
         Frozen(sigma=[0.1, 1, 10])
 
 
-def test_a_constant_made_from_a_default_is_warned_of():
+def test_a_constant_made_from_a_default_cannot_meet_another_value():
     class Derived(hc.DiscreteMap):
         period: float = 10.0
         _rate = 2 * np.pi / period
@@ -160,8 +160,23 @@ def test_a_constant_made_from_a_default_is_warned_of():
         def rule(self, x):
             return x + self._rate
 
-    with pytest.warns(hc.AssumptionWarning, match="default of period"):
+    class Replaced(Derived):
+        @property
+        def _rate(self):
+            return 2 * np.pi / self.period
+
+    class Unread(hc.DiscreteMap):
+        period: float = 10.0
+        _label = f"the usual period is {period}"
+        state = {"x": 0.0}
+
+        def rule(self, x):
+            return x + 2 * np.pi / self.period
+
+    with pytest.raises(ValueError, match=r"default of period.*in a method"):
         Derived(period=3)
+    for cls in (Replaced, Unread):
+        assert hc.trajectory(cls(period=np.pi), 1).x[1] == 2
 
 
 def test_the_theory_takes_any_noise():

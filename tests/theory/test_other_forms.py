@@ -92,6 +92,17 @@ def test_the_height_may_be_another_norm_than_the_rule_takes(system):
     assert gap < 5 * measured.lyapunov_exponent_stderr + 1e-4
 
 
+def test_a_norm_may_have_an_offset():
+    class Offset(Ellipse):
+        def rule(self, x, y, phase):
+            x, y = super().rule(x, y, phase)
+            return x + 1e-5, y
+
+    twin = Offset().randomized()
+    measured = hc.moments(twin, 200_000, seed=1)
+    assert_within_errors(measured, hc.theory.moments(twin), "w_mean", "w_variance")
+
+
 class Mirrored(hc.InfiniteModalMap):
     state = {"x": 1.01}
 

@@ -1,26 +1,142 @@
 """Forecasts for any map, by running many orbits on from the present."""
 
-import numpy as np
+from collections.abc import Callable
+from dataclasses import dataclass
 
-from homoclinic.core import DiscreteMap, Probe, View, Wide
+import numpy as np
+import xarray as xr
+
+from homoclinic.analyzers.exceedances import exceedances
+from homoclinic.core import DiscreteMap, Numbers, Start, Wide, initial, tracked
+from homoclinic.inference.forecasting.analogues import Analogues, long_run, require_long_run
+from homoclinic.inference.forecasting.present import Present, Starts, horizon_coordinate
 from homoclinic.labels import Field, Fields, with_error
+from homoclinic.limits import require_memory
 from homoclinic.stream import Levels, MapStream, Reduction, RunOptions, Tables, Tally
 
-_ORBITS = 32  # of a long run
-_CANDIDATES = 200  # states of it for each analogue
-_FARTHEST = 0.1  # standard deviations, by which analogues may miss the present value
+
+@dataclass(frozen=True)
+class Question:
+    """What `forecast` is asked, besides the map and its present."""
+
+    horizons: np.ndarray
+    threshold: Numbers | None
+    ratio: Numbers | None
+    tail: str
+    observe: str | None
+    members: int
+    seed: int | None
+    progress: bool | None
 
 
-def long_run(system: DiscreteMap, count: int, seed: int) -> tuple[RunOptions, int]:
-    """Return a run that suits an ensemble of this size, and a stride through it.
+def from_ensemble(
+    system: DiscreteMap, present: Present | Start, asked: Question, horizon: object
+) -> xr.Dataset:
+    """Forecast from the values of one observable, or else from a whole state."""
+    require_memory((8 + 4 * system.dimension) * asked.members, "Take a smaller ensemble.")
+    u0, steps = None if isinstance(present, Present) else present, int(asked.horizons.max())
+    run = RunOptions(steps, "time", u0, 0, asked.members, asked.seed, progress=asked.progress)
+    stream = MapStream(system, run)
+    frozen = system.replace(**{name: initial(value) for name, value in system.parameters.items()})
+    threshold, ratio, logs = asked.threshold, asked.ratio, None
+    if threshold is None and ratio is not None:
+        logs = _log_levels(stream, frozen, asked)
+        threshold, ratio = Wide.from_log(logs.fillna(0)), None
+    levels = Levels(stream, asked.observe, threshold, ratio, asked.tail)
+    options: dict[str, object] = {
+        "threshold": asked.threshold,
+        "ratio": asked.ratio,
+        "tail": asked.tail,
+        "horizon": horizon,
+        "observe": levels.name,
+        "method": "ensemble",
+    }
+    coords = horizon_coordinate(asked.horizons) | levels.coords
+    if isinstance(present, Present):
+        starts = Starts(stream.grid, present, {*coords})
+        fields = starts.label(_from_values(stream, frozen, starts, levels, asked.horizons))
+        options, coords = options | starts.options, coords | starts.coords
+    else:
+        fields = run_on(stream, levels, asked.horizons)
+    result = stream.result("forecast", levels.label(fields), options, coords)
+    if logs is not None and logs.isnull().any():
+        unknown = [*fields, "event_level", "log_event_level"]
+        result = result.assign({name: result[name].where(logs.notnull()) for name in unknown})
+    return result.assign_attrs(method="ensemble")
 
-    It lasts longer for a map that is slow to settle, as such a map is slow to explore too.
-    """
-    transients = MapStream(system, RunOptions(1, seed=seed)).runner.transients()
-    stride = max(1, int(transients.max()) // 300)
-    steps = stride * (max(count, 100) * _CANDIDATES // _ORBITS)
-    # Noise of its own, or a member would meet again the very noise that made its analogue.
-    return RunOptions(steps, ensemble=_ORBITS, seed=seed + 1), stride
+
+def _log_levels(stream: MapStream, system: DiscreteMap, asked: Question) -> xr.DataArray:
+    """Return the logarithms of the levels that a ratio stands for, from a long run."""
+    climate, _ = long_run(system, asked.members, stream.batch.seed)
+    levels: xr.DataArray = exceedances(
+        system,
+        climate.n,
+        ratio=asked.ratio,
+        tail=asked.tail,
+        observe=asked.observe,
+        ensemble=climate.ensemble,
+        seed=climate.seed,
+    ).log_event_level
+    extra = [dim for dim in levels.dims if dim not in stream.grid.sizes]
+    is_lost = np.isnan(stream.grid.flatten(levels, extra)).reshape(stream.grid.size, -1).any(axis=1)
+    require_long_run(
+        stream, is_lost, ", so ratio has no geometric mean to multiply. Give a threshold instead."
+    )
+    return levels.reset_coords(drop=True)
+
+
+def _from_values(
+    stream: MapStream, frozen: DiscreteMap, starts: Starts, levels: Levels, horizons: np.ndarray
+) -> Fields:
+    """Return fields of [point, level, start, ...]."""
+    count, is_known = stream.members, ~np.isnan(starts.values)
+    # Noise then does all the averaging. Without it, the ensemble must span nearby states.
+    is_state = stream.batch.variables.names == [starts.name] and not frozen.is_deterministic
+    if is_state and not starts.steps.any():
+        keys = np.where(is_known, starts.values, np.asarray(stream.batch.start).T)[None]
+        return _run_each(stream, keys, lambda x: Wide(x.repeat(count, 1)), levels, horizons)
+    climate, stride = long_run(frozen, count, stream.batch.seed)
+    analogues = Analogues(MapStream(frozen, climate), starts.name, stride, count)
+    pairs = enumerate(zip(starts.values, starts.steps, strict=True))
+    ranks = np.stack([analogues.ranks(point, *pair) for point, pair in pairs], axis=1)
+    distinct = np.minimum(ranks[1] - ranks[0], count)
+    stream.warn_where(
+        is_known & (distinct == 0) & ~analogues.is_lost[:, None],
+        f"A long run of {stream.name} seldom comes near the present {starts.name}",
+        ", so its forecast is NaN. Pass the whole state, as a dict.",
+    )
+    fields = _run_each(stream, ranks, analogues.states, levels, horizons)
+    for field in fields.values():
+        field.values.swapaxes(1, 2)[distinct == 0] = np.nan
+    # Members that share an analogue are not independent.
+    inflation = np.sqrt(count / np.maximum(distinct, 1))
+    fields["event_probability_stderr"].values[:] *= inflation[:, None, :, None]
+    return fields
+
+
+def _run_each(
+    stream: MapStream,
+    keys: np.ndarray,
+    states: Callable[[np.ndarray], Wide],
+    levels: Levels,
+    horizons: np.ndarray,
+) -> Fields:
+    """Run an ensemble for each distinct start. ``keys`` are [..., point, start]."""
+    distinct, which = np.unique(keys, axis=2, return_inverse=True)
+    size = stream.grid.size * levels.count * keys.shape[2] * len(horizons)
+    require_memory(4 * size, "List fewer horizons, or values of w.")
+    parts, escaped_at = [], stream.outcomes.escaped_at.copy()
+    for k in tracked(range(distinct.shape[2]), "start"):
+        stream.batch.carried = states(distinct[..., k])
+        parts.append(run_on(stream, levels, horizons))
+        escaped_at = np.fmin(escaped_at, stream.outcomes.escaped_at)
+    stream.outcomes.escaped_at[:] = escaped_at
+    return {
+        name: field._replace(
+            values=np.stack([part[name].values for part in parts], axis=2)[:, :, which.ravel()]
+        )
+        for name, field in parts[0].items()
+    }
 
 
 def run_on(stream: MapStream, levels: Levels, horizons: np.ndarray) -> Fields:
@@ -50,34 +166,3 @@ def run_on(stream: MapStream, levels: Levels, horizons: np.ndarray) -> Fields:
         return with_error("event_probability", chance, errors) | {"safe_steps": safe}
 
     return stream.reduce(Reduction(levels.probes, begin, finish, batches=1, size=levels.count))
-
-
-class Analogues:
-    """The states of a long run, from which those that show a given value are picked."""
-
-    def __init__(self, climate: MapStream, name: str, stride: int) -> None:
-        views: tuple[View, ...] = ("log_abs", "sign")
-        probes = [
-            Probe(variable, view) for view in views for variable in climate.batch.variables.names
-        ]
-        found = climate.record([Probe(name), *probes], stride)
-        climate.outcomes.report()
-        if climate.lost().any():
-            raise ValueError(
-                f"Orbits of {climate.name} escape, so {name} alone does not say where it stands. "
-                "Pass its whole state, as a dict."
-            )
-        self._values, *states = found.reshape(len(found), climate.grid.size, -1)
-        self._logs, self._signs = np.split(np.array(states), 2)
-
-    def nearest(self, present: np.ndarray, count: int) -> tuple[Wide, np.ndarray]:
-        """Return so many states for each point, as [variable, lane], and where they are far off."""
-        distances = abs(self._values - present[:, None])
-        chosen = np.sort(np.argpartition(distances, count - 1, axis=1)[:, :count])
-        misses = np.take_along_axis(distances, chosen, 1).mean(axis=1)
-        logs, signs = (
-            np.take_along_axis(part, chosen[None], 2).reshape(len(part), -1)
-            for part in (self._logs, self._signs)
-        )
-        far = misses > _FARTHEST * self._values.std(axis=1) + 1e-9 * abs(present)
-        return Wide.from_log(logs, signs), far

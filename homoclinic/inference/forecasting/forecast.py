@@ -1,36 +1,42 @@
 """The chance of an event within so many steps from the present."""
 
+import contextlib
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from homoclinic import labels
-from homoclinic.analyzers.exceedances import exceedances
 from homoclinic.core import (
+    Batch,
     DiscreteMap,
     Numbers,
     Start,
     Wide,
     calls,
     declaration_of,
-    initial,
     require_map,
     time_dependence,
     tracked,
 )
-from homoclinic.errors import NoLawError, one_of, whole_number
-from homoclinic.inference.forecasting import ensemble as members
+from homoclinic.errors import (
+    NoLawError,
+    StatisticsWarning,
+    collecting_warnings,
+    one_of,
+    warn,
+    whole_number,
+)
 from homoclinic.inference.forecasting import present as now
-from homoclinic.labels import Coords, Field
+from homoclinic.inference.forecasting.analogues import NoLongRunError
+from homoclinic.inference.forecasting.ensemble import Question, from_ensemble
+from homoclinic.inference.forecasting.exact import from_laws
+from homoclinic.labels import Field, Fields, with_error
 from homoclinic.limits import require_memory
-from homoclinic.stream import Levels, MapStream, RunOptions
 from homoclinic.theory.events import Events
+from homoclinic.theory.law import TOLERATED
 from homoclinic.theory.laws import Laws
-
-_FAR_BEYOND = 3.3  # the bound on w, in standard deviations of a step. Noise is seldom so large
 
 
 def forecast(
@@ -54,9 +60,9 @@ def forecast(
     map : DiscreteMap
     w : float, list, DataArray or dict
         The present value of ``w = -log r``, or of the observable where the map has no w. Each
-        value of a list or a series gets a forecast of its own. A dict is the whole present state,
-        as is a list with one value for each of several state variables, if there is no w. The
-        present is time 0 of any parameter that changes.
+        value of a list or a series gets a forecast of its own, which is NaN where a recording has
+        a gap, or is dead, clipped or filtered. A dict is the whole present state. The present is
+        time 0 of any parameter that changes.
     horizon : int or list
         Every number of steps up to this one, or those listed.
     threshold, ratio, tail, observe
@@ -64,7 +70,7 @@ def forecast(
     method : {"auto", "exact", "ensemble"}
         ``"exact"`` uses the transfer operator of the map's law of heights. ``"ensemble"`` runs the
         map on, from the given state or else from the states of a long run that show the nearest
-        values. ``"auto"`` is exact wherever it can be.
+        values. ``"auto"`` is exact where the map has a law and meets its assumptions.
     ensemble, seed, progress
         The number of members, and as in `moments`. The exact method has no use for them.
 
@@ -73,7 +79,8 @@ def forecast(
     Dataset
         ``event_probability`` over ``horizon``, the level used, and ``safe_steps``, within which
         the law allows no event. From an ensemble, that is only the time before any member had one,
-        and the probability has a ``_stderr``, which takes the level as fixed.
+        and the probability has a ``_stderr``, which takes the level as fixed. A sweep that needs
+        both methods has ``is_exact`` too.
 
     Examples
     --------
@@ -88,11 +95,6 @@ def forecast(
         horizons = np.arange(1, horizons[0] + 1)
     names = calls.observers(type(map))
     is_state = isinstance(w, Mapping) and not (isinstance(w, xr.Dataset) and "w" in w)
-    is_state |= "w" not in names and 1 < map.dimension == _listed_count(w)
-    is_state |= (
-        "w" not in names and not declaration_of(map).variables.is_plain and _is_whole(map, w)
-    )
-    frozen = map.replace(**{name: initial(value) for name, value in map.parameters.items()})
     obstacles = {
         "it changes in time": time_dependence(map) is not None,
         "it is given a state, and not w": is_state,
@@ -111,119 +113,93 @@ def forecast(
                 f"{name} is not one number. Observe {next(iter(names))}, or pass the whole state."
             )
         observe = observe or (None if "r" in names else name)
-    present = None if is_state else now.read(map, w, name)
-    coords: Coords = {"horizon": labels.coordinate("horizon", horizons, "steps ahead")}
-    if present is not None and method != "ensemble" and not obstacle:
+    members = whole_number("ensemble", ensemble, 1)
+    asked = Question(horizons, threshold, ratio, tail, observe, members, seed, progress)
+    if is_state:
+        return from_ensemble(map, w, asked, horizon)
+    present = now.read(map, w, name)
+    if method == "exact":
         try:
-            laws = Laws(map, "exact", "shape")
+            return _by_law(Laws(map, "exact", "shape"), present, asked, is_checked=False)
         except NoLawError as reason:
-            if method == "exact":
-                raise ValueError(f"There is no exact forecast. {reason}") from None
-        else:
-            return _from_law(laws, present, horizons, threshold, ratio, coords)
-
-    count = whole_number("ensemble", ensemble, 1)
-    require_memory((8 + 4 * map.dimension) * count, "Take a smaller ensemble.")
-    u0, steps = w if is_state else None, int(horizons.max())
-    stream = MapStream(map, RunOptions(steps, "time", u0, 0, count, seed, progress=progress))
-    climate, stride = members.long_run(frozen, count, stream.batch.seed)
-    options: dict[str, object] = {
-        "threshold": threshold,
-        "ratio": ratio,
-        "tail": tail,
-        "horizon": horizon,
-    }
-    if threshold is None and ratio is not None:
-        found = exceedances(
-            frozen,
-            climate.n,
-            ratio=ratio,
-            tail=tail,
-            observe=observe,
-            ensemble=climate.ensemble,
-            seed=climate.seed,
-        )
-        if found.log_event_level.isnull().any():
-            raise ValueError(
-                f"ratio needs the geometric mean of a long run, but orbits of {stream.name} escape "
-                "or end on a singular point. Give a threshold instead."
-            )
-        threshold, ratio = Wide.from_log(found.log_event_level.reset_coords(drop=True)), None
-    levels = Levels(stream, observe, threshold, ratio, tail)
-    options |= {"observe": levels.name, "method": "ensemble"}
-    coords |= levels.coords
-    if present is None:
-        fields = levels.label(members.run_on(stream, levels, horizons))
-        return stream.result("forecast", fields, options, coords).assign_attrs(method="ensemble")
-
-    starts = now.Starts(stream.grid, present, {*coords})
-    analogues = members.Analogues(MapStream(frozen, climate), str(present.name), stride)
-    parts, escaped_at = [], stream.outcomes.escaped_at.copy()
-    for values in starts.values.T:
-        stream.batch.carried, is_far = analogues.nearest(np.nan_to_num(values), count)
-        stream.warn_where(
-            is_far & ~np.isnan(values),
-            f"A long run of {stream.name} seldom comes near the present {present.name}",
-            ", so the forecast is from other values. Pass the whole state, as a dict.",
-        )
-        parts.append(members.run_on(stream, levels, horizons))
-        escaped_at = np.fmin(escaped_at, stream.outcomes.escaped_at)
-    stream.outcomes.escaped_at[:] = escaped_at
-    stacked = {
-        name: field._replace(values=np.stack([part[name].values for part in parts], axis=2))
-        for name, field in parts[0].items()
-    }
-    fields = levels.label(starts.label(stacked))
-    result = stream.result("forecast", fields, options | starts.options, coords | starts.coords)
-    return result.assign_attrs(method="ensemble")
+            raise ValueError(f"There is no exact forecast. {reason}") from None
+    if method == "auto" and not obstacle and "w" in names:
+        # Whatever the theory would warn of, the ensemble serves instead.
+        with contextlib.suppress(NoLawError):
+            with collecting_warnings():
+                laws = Laws(map, "exact", "shape")
+            return _by_law(laws, present, asked, is_checked=True)
+    return from_ensemble(map, present, asked, horizon)
 
 
-def _from_law(
-    laws: Laws,
-    present: xr.DataArray,
-    horizons: np.ndarray,
-    threshold: Numbers | None,
-    ratio: Numbers | None,
-    coords: Coords,
-) -> xr.Dataset:
-    events = Events(laws, threshold, ratio, "upper", "r")
-    laws.warn_where(events.violations())
+def _by_law(laws: Laws, present: now.Present, asked: Question, is_checked: bool) -> xr.Dataset:
+    """Forecast by the law. If it ``is_checked``, an ensemble takes the points where it fails."""
+    events = Events(laws, asked.threshold, asked.ratio, "upper", "r")
     laws.take_errors()  # of the stationary chance, which a forecast does not use
-    coords |= events.coords
+    coords = now.horizon_coordinate(asked.horizons) | events.coords
     starts = now.Starts(laws.grid, present, {*coords})
-    moments = [law.moments for law in laws.each]
-    floors = [
-        x.least - _FAR_BEYOND * np.sqrt(x.variance * (1 - x.autocorrelation**2)) for x in moments
-    ]
-    beyond = "the present w is far below the least that the law allows (is it r, and not -log r?)"
-    laws.warn_where({beyond: np.less(starts.values, np.c_[floors])})
-    shape = (*events.w.shape, starts.values.shape[1])
-    require_memory(4 * int(np.prod(shape)) * len(horizons), "List fewer horizons, or values of w.")
-    chances, safe = np.empty((*shape, len(horizons))), np.empty(shape)
-    for (point, k), level in tracked(list(np.ndenumerate(events.w)), "level"):
-        law = laws.each[point]
-        chances[point, k], safe[point, k] = law.forecast(level, starts.values[point], horizons)
-    fields = {
-        "event_probability": Field(chances, "probability of an event", ("horizon",)),
-        "safe_steps": Field(safe, "steps within which there can be no event"),
-    }
-    options = events.options | starts.options | {"horizon": horizons, "method": "exact"}
-    fields = events.label(starts.label(fields))
-    return laws.result("forecast", fields, options, coords | starts.coords).assign_attrs(
-        analyzer="forecast", method="exact"
-    )
+    holds = np.ones(laws.grid.size, bool)
+    if is_checked:
+        violations = laws.violations | events.violations()
+        holds = laws.is_derived & ~np.any(list(violations.values()), axis=0)
+    else:
+        laws.warn_where(events.violations())
+    fields = from_laws(laws, events, starts, asked.horizons, holds)
+    if is_checked:
+        holds &= laws.take_errors() <= TOLERATED
+    options = events.options | starts.options | {"horizon": asked.horizons, "method": "exact"}
+    attrs: dict[str, object] = {"analyzer": "forecast", "method": "exact"}
+    if holds.all():
+        fields = events.label(starts.label(fields))
+    elif not laws.grid.sizes:
+        raise NoLawError
+    else:
+        batch = Batch(laws.map, None, asked.seed)
+        fields = _with_ensembles(fields, batch, events, starts, asked, holds)
+        fields = events.label(starts.label(fields))
+        fields["is_exact"] = Field(holds, "whether the forecast is from the law")
+        options |= {"method": "auto", "ensemble": asked.members}
+        seed = batch.seed if batch.seed < 2**63 else str(batch.seed)
+        attrs |= {"method": "both" if holds.any() else "ensemble", "seed": seed}
+    return laws.result("forecast", fields, options, coords | starts.coords).assign_attrs(attrs)
 
 
-def _is_whole(system: DiscreteMap, value: Any) -> bool:
-    """Tell whether a bare value is the one state variable, which is complex or an array."""
-    (usual, *others) = system.state.values()
-    return not others and (np.shape(value), np.iscomplexobj(value)) == (
-        np.shape(usual),
-        np.iscomplexobj(usual),
-    )
-
-
-def _listed_count(value: object) -> int:
-    if isinstance(value, np.ndarray):
-        return len(value) if value.ndim == 1 else 0
-    return len(value) if isinstance(value, list | tuple) else 0
+def _with_ensembles(
+    exact: Fields,
+    batch: Batch,
+    events: Events,
+    starts: now.Starts,
+    asked: Question,
+    holds: np.ndarray,
+) -> Fields:
+    """Fill in each point of a sweep at which the law fails, and its levels, from its own run."""
+    chances = exact["event_probability"]
+    fields = exact | with_error("event_probability", chances, 0 * chances.values)
+    for point in tracked(np.flatnonzero(~holds).tolist(), "point"):
+        system = batch.map.replace(**batch.at(point).parameters)
+        values, steps = (
+            xr.DataArray(x[point], dims="start", name="w") for x in (starts.values, starts.steps)
+        )
+        given = events.given.values
+        levels = Wide(
+            *(xr.DataArray(x[point], dims="level") for x in (given.mantissa, given.exponent))
+        )
+        own = replace(asked, seed=batch.seed, progress=False)
+        own = (
+            replace(own, ratio=levels)
+            if asked.threshold is None
+            else replace(own, threshold=levels)
+        )
+        with collecting_warnings() as caught:
+            try:
+                result = from_ensemble(system, now.Present(values, values, steps), own, None)
+            except NoLongRunError as error:
+                warn(str(error), StatisticsWarning)
+                result = None
+        for message, category in caught:
+            warn(f"In the forecast{batch.grid.describe(point)}: {message}", category)
+        for name, field in fields.items():
+            field.values[point] = np.nan if result is None else result[name].to_numpy()
+        if asked.threshold is None:
+            events.w[point] = np.nan if result is None else -result.log_event_level.to_numpy()
+    return fields

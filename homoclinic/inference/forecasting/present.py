@@ -1,6 +1,8 @@
 """Reads the present, from which a forecast starts, and the horizons to which it looks."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,7 +22,8 @@ from homoclinic.core import (
 )
 from homoclinic.errors import whole_number
 from homoclinic.grid import Grid
-from homoclinic.labels import Fields
+from homoclinic.inference.forecasting import recording
+from homoclinic.labels import Coords, Fields
 
 _LONGEST_RECORDED = 100  # present values that the attributes hold; all are in a coordinate
 
@@ -33,9 +36,31 @@ def listed_horizons(horizon: ArrayLike) -> np.ndarray:
     return np.array([whole_number("horizon", steps, 1) for steps in given])
 
 
+def horizon_coordinate(horizons: np.ndarray) -> Coords:
+    """Label the horizons."""
+    return {"horizon": labels.coordinate("horizon", horizons, "steps ahead")}
+
+
+@dataclass(frozen=True)
+class Present:
+    """Values of one observable, each of which gets a forecast.
+
+    Attributes
+    ----------
+    given, usable
+        The values as they were passed, and with NaN for those that a sensor has spoilt.
+    steps
+        To which each was rounded, or 0.
+    """
+
+    given: xr.DataArray
+    usable: xr.DataArray
+    steps: xr.DataArray
+
+
 def check(system: DiscreteMap, w: Start, is_state: bool) -> None:
     """Refuse a present that would be taken for another."""
-    given = by_variable(system, w) if is_state and isinstance(w, Mapping) else None
+    given = by_variable(system, w) if is_state else None
     names = declaration_of(system).variables.names
     if given is not None and (missing := [x for x in names if x not in given]):
         raise ValueError(
@@ -50,8 +75,8 @@ def check(system: DiscreteMap, w: Start, is_state: bool) -> None:
         )
 
 
-def read(system: DiscreteMap, w: object, name: str) -> xr.DataArray:
-    """Label the present values with the name of their observable."""
+def read(system: DiscreteMap, w: Any, name: str) -> Present:
+    """Label the present values with the name of their observable, and screen a recording."""
     if isinstance(w, xr.Dataset):
         w = w["w"]
     if isinstance(w, pd.Series):
@@ -61,21 +86,28 @@ def read(system: DiscreteMap, w: object, name: str) -> xr.DataArray:
             f"A forecast starts from {name}, but this series is {given}. Pass {name} itself, or "
             "the whole state as a dict."
         )
+    if np.iscomplexobj(w):
+        raise TypeError(f"The present {name} must be real. Pass a whole state as a dict.")
     values = real_array("w", w)
     if np.isinf(values).any():
         raise ValueError(f"The present {name} must be finite, or NaN where it is not known.")
-    return labelled("w", name, w, values) if values.ndim else xr.DataArray(values, name=name)
+    present = labelled("w", name, w, values) if values.ndim else xr.DataArray(values, name=name)
+    return Present(present, *recording.screen(system, present))
 
 
 class Starts:
     """The present values as [point, start], where starts run over the dimensions that they add."""
 
-    def __init__(self, grid: Grid, present: xr.DataArray, taken: set[Hashable]) -> None:
+    def __init__(self, grid: Grid, now: Present, taken: set[Hashable]) -> None:
+        present, self.name = now.given, str(now.given.name)
         Grid({"the map": grid.template(), "w": present})  # they must align
         self._sizes = {dim: size for dim, size in present.sizes.items() if dim not in grid.sizes}
         if clashes := taken & set(self._sizes):
             raise ValueError(f"w has the dimension {clashes.pop()!r}, which the result needs.")
-        self.values = grid.flatten(present, list(self._sizes)).reshape(grid.size, -1)
+        self.values, self.steps = (
+            grid.flatten(x, list(self._sizes)).reshape(grid.size, -1)
+            for x in (now.usable, now.steps)
+        )
         self.coords = {dim: present[dim].variable for dim in self._sizes if dim in present.coords}
         self.coords[f"present_{present.name}"] = labels.coordinate(
             present.dims, present.to_numpy(), f"present value of {present.name}"

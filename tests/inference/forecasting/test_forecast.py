@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy
 import xarray as xr
 
 import homoclinic as hc
@@ -97,13 +98,12 @@ def test_a_parameter_that_drifts_is_followed():
     assert_agrees(found.event_probability.values, simulated(a, None, 14.0, 9), 1e4, 1e5)
 
 
-@pytest.mark.parametrize("state", [[0.3, -0.1], {"x": 0.3, "y": -0.1}])
-def test_a_deterministic_state_is_forecast_with_certainty(state):
+def test_a_deterministic_state_is_forecast_with_certainty():
     x, y, lowest = 0.3, -0.1, []
     for _ in range(8):
         x, y = 1 - 1.4 * x * x + y, 0.3 * x
         lowest.append(min([x, *lowest]))
-    found = hc.forecast(Henon(), state, 8, threshold=0, tail="lower")
+    found = hc.forecast(Henon(), {"x": 0.3, "y": -0.1}, 8, threshold=0, tail="lower")
     assert found.event_probability.values.tolist() == [value < 0 for value in lowest]
     assert 0 < found.safe_steps < 8
 
@@ -114,14 +114,81 @@ def test_one_noisy_step_is_an_even_chance_at_its_own_mean():
     assert found.event_probability_stderr.item() == pytest.approx(0.005, rel=0.01)
 
 
-def test_a_height_passed_for_its_logarithm_is_flagged():
-    with pytest.warns(hc.AssumptionWarning, match="is it r"):
-        hc.forecast(hc.PRVMap(), 3e-6, ratio=10)
+def test_a_list_is_a_series_whatever_its_length():
+    two, three = (
+        hc.forecast(Henon(), x, [1, 3], threshold=1.2, ensemble=500).event_probability
+        for x in ([0.3, -0.1], [0.3, -0.1, 0.5])
+    )
+    xr.testing.assert_equal(two, three[:2])
+    assert two.dims == ("x", "horizon")
 
 
-def test_a_value_that_the_map_never_shows_is_flagged():
-    with pytest.warns(hc.StatisticsWarning, match="seldom comes near"):
-        hc.forecast(SineMap(), 100.0, 5, ratio=10, method="ensemble", ensemble=200)
+def test_the_only_variable_of_a_random_map_is_its_state_however_far_out():
+    class Linear(hc.RandomMap):
+        state = {"x": 0.0}
+        noise = {"kick": hc.Normal(0, 1)}
+
+        def rule(self, x, kick):
+            return 0.99 * x + kick
+
+    x = np.array([18.0, 19, 21, np.nan, 100])
+    found = hc.forecast(Linear(), x, 1, threshold=20, seed=1).event_probability.values.ravel()
+    assert np.isnan(found[3])
+    assert_agrees(np.delete(found, 3), np.delete(scipy.stats.norm.cdf(0.99 * x - 20), 3), 1e4)
+
+
+def test_a_height_passed_for_its_logarithm_is_withheld():
+    with pytest.warns(hc.StatisticsWarning, match="LogRadialMap.*If it is r.*as a dict"):
+        found = hc.forecast(hc.LogRadialMap(), [3e-6, MEAN], [20], ratio=10)
+    np.testing.assert_allclose(found.event_probability[:, 0], [np.nan, KNOWN[2]], 1e-3)
+    meant = hc.forecast(hc.LogRadialMap(), {"w": 3e-6}, [20], threshold=2e-5, ensemble=100)
+    assert meant.event_probability == 1
+
+
+def test_a_value_that_the_map_never_shows_is_withheld():
+    options = {"threshold": 1e-5, "method": "ensemble", "ensemble": 200}
+    with pytest.warns(hc.StatisticsWarning, match="SineMap seldom comes near.*as a dict"):
+        found = hc.forecast(SineMap(), [100.0, 14.0], 5, **options)
+    assert found.event_probability.isnull().all("horizon").values.tolist() == [True, False]
+    assert not hc.forecast(SineMap(), {"x": np.exp(-100)}, 5, **options).event_probability.any()
+
+
+def test_the_ensemble_serves_where_the_law_fails():
+    question = 13.0, [20]
+    slow = hc.forecast(hc.PRVMap(b=3), *question, threshold=2e-5, ensemble=1000)
+    assert (slow.method, slow.event_probability) == ("ensemble", 0)
+    with pytest.warns(hc.AssumptionWarning, match="phase is not uniform"):
+        by_law = hc.forecast(hc.PRVMap(b=3), *question, threshold=2e-5, method="exact")
+    assert by_law.event_probability.item() == pytest.approx(0.265, abs=1e-3)
+
+
+@pytest.mark.parametrize("events", [{"threshold": [2e-5, 5e-6]}, {"ratio": [2, 10]}])
+def test_each_point_of_a_sweep_gets_the_method_that_it_would_alone(events, tmp_path):
+    def forecast(b):
+        return hc.forecast(hc.PRVMap(b=b), [13.0, np.nan], [5, 20], ensemble=500, seed=3, **events)
+
+    found = forecast([3, 100])
+    assert found.is_exact.values.tolist() == [False, True]
+    for b in (3, 100):
+        for name in ("event_probability", "safe_steps", "event_level"):
+            xr.testing.assert_allclose(found[name].sel(b=b, drop=True), forecast(b)[name])
+    found.to_netcdf(tmp_path / "forecast.nc")
+
+
+@pytest.mark.parametrize("present", [0.3, {"x": 0.3}])
+def test_an_escape_at_one_point_leaves_the_others_their_ratio_and_analogues(present):
+    with pytest.warns(RuntimeWarning) as caught:
+        found = hc.forecast(hc.LogisticMap(r=[3.9, 4.5]), present, [1], ratio=1, ensemble=100)
+    assert any("do not settle at r = 4.5" in str(x.message) for x in caught)
+    np.testing.assert_array_equal(found.event_probability[:, 0], [1, np.nan])
+    assert found.event_level.isnull().values.tolist() == [False, True]
+
+
+def test_a_point_with_neither_a_law_nor_an_attractor_is_nan_and_named():
+    with pytest.warns(Warning, match=r"at a = 1\.1"):
+        found = hc.forecast(SineMap(a=[0.9, 1.1]), 14.0, 20, threshold=np.exp(-11.5), ensemble=100)
+    assert_agrees(found.event_probability[0].values, simulated([0.9] * 20, 1, 14.0, 11.5), 1e5)
+    assert found.event_probability[1].isnull().all()
 
 
 @pytest.mark.parametrize(
