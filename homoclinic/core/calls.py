@@ -36,8 +36,11 @@ def overrides(cls: type[DiscreteMap], name: str) -> bool:
 def at_one_point(system: DiscreteMap, pick: Callable[[np.ndarray], Value] = np.min) -> DiscreteMap:
     """Return a stand-in at time 0, with one value picked from each sweep."""
     values = {name: initial(value) for name, value in system.parameters.items()}
+    declared = declaration_of(system).parameters
     swept = {
-        name: float(pick(x.values)) for name, x in values.items() if isinstance(x, xr.DataArray)
+        name: (int if declared[name].kind is int else float)(pick(x.values))
+        for name, x in values.items()
+        if isinstance(x, xr.DataArray)
     }
     return stand_in(type(system), values | swept)
 

@@ -130,3 +130,13 @@ def test_a_single_phase_always_has_a_twin(cls):
     mine = type("Mine", (cls,), {})
     twin = mine(a=[0.05, 0.5, 0.999], b=[1e-3, 1, 100, 1e9]).randomized()
     assert list(twin.noise) == ["phase"]
+
+
+def test_so_has_a_sum_of_harmonics_whose_number_is_swept():
+    class Harmonics(TwoWaves):
+        count: int = 2
+
+        def rule(self, x, phase, time):
+            return sum(math.sin(k * phase) for k in range(1, self.count + 1)) * abs(x) ** 0.9
+
+    assert Harmonics(count=[1, 3]).randomized().count.values.tolist() == [1, 3]
