@@ -55,7 +55,8 @@ def bifurcation(
     observe : str or list of str, optional
         By default the first state variable.
     u0, transient, ensemble, seed, nudge, progress
-        As in `moments`. Each value has noise of its own, which the seed and that value fix.
+        As in `moments`. An orbit that does not settle is still drawn. Each value has noise
+        of its own, which the seed and that value fix.
 
     Returns
     -------

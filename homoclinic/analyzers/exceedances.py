@@ -60,7 +60,7 @@ def exceedances(
         Splitting measures a map's events that are too rare to count, from about ``n`` steps for
         each point of a sweep. It copies the orbits that come nearer to an event, and gives only
         the probability and the level. Its ``_stderr`` comes from 12 independent replicas, and
-        includes the error of a ``ratio``'s level. It warns if they disagree too much to trust.
+        includes the error of a ``ratio``'s level. It is NaN, with a warning, where it stalls.
     score : str, optional
         For splitting: an observable that is larger where an event is nearer. By default the
         observed one serves.

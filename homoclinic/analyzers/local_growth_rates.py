@@ -72,7 +72,7 @@ def _growth_rates(source: MapStream, window: int, k: int | None) -> xr.Dataset:
         ~(rates < np.inf),
         f"A growth rate of {source.name} is undefined",
         ": the Jacobian is not finite there or, in more than four dimensions, it contracts "
-        "beyond rounding.",
+        "beyond rounding. A smaller k leaves out the strongest contractions.",
     )
 
     coords = source.time_coordinates(window * np.arange(rates.shape[2]))

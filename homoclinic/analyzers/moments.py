@@ -42,10 +42,11 @@ def moments(
     dim : str
         For data, the dimension along which time runs. In a plain array it is the first axis.
     u0, transient, ensemble, seed, progress
-        As in `trajectory`, but the default transient is the map's settling time.
+        As in `trajectory`, but the default transient lasts until the orbit has settled.
     nudge : bool
-        Past a million steps, shift the last bits of a deterministic orbit now and then, so that
-        rounding cannot close it into a cycle. True cycles are left alone.
+        Restart an orbit that rounding would catch on an unstable set and, past a million steps,
+        shift its last bits now and then, so that it closes no false cycle. True cycles are left
+        alone. If false, a caught orbit gives NaN.
 
     Returns
     -------

@@ -41,7 +41,7 @@ def trajectory(
         The start: a number, a sequence, a dict whose values may be arrays, or one time of a
         trajectory. By default ``map.default_start()``.
     transient : int or None
-        Steps to take before time 0. None means the map's settling time.
+        Steps to take before time 0. None means until the orbit has settled.
     ensemble : int, optional
         So many orbits, each with its own noise. For a deterministic map, members after the first
         start from a random relative shift of ``u0``, of at most 1e-6.
@@ -93,7 +93,8 @@ def samples(
 
     wide = in_state if stream.map.wide_range else []
     values = record(names, wide)
-    if in_state and stream.outcomes.is_widened.any():
+    is_name_free = not any(f"log_abs_{name}" in stream.names for name in in_state)
+    if in_state and is_name_free and stream.outcomes.is_widened.any():
         logs = record([], in_state)
         if any(((abs(x) > _LARGEST_LOG) & np.isfinite(x)).any() for x in logs):
             wide, values = in_state, values + logs

@@ -126,6 +126,11 @@ class Orbits:
         escaped = self._frame[rows.ESCAPED, : self.count]
         return np.where(escaped < math.inf, escaped, np.nan)
 
+    @property
+    def repeated_at(self) -> np.ndarray:
+        """The number of steps from the start until each lane was seen to repeat, or inf."""
+        return self._frame[rows.REPEATED, : self.count]
+
     def save(self) -> np.ndarray:
         """Return a copy of where each lane stands."""
         return self._frame.copy()
@@ -311,7 +316,9 @@ class Orbits:
 
 
 def _spans(lanes: np.ndarray, group: int) -> list[range]:
-    """Cover some lanes, given in order, by ranges that leave out every group with none of them."""
+    """Cover some lanes, given in order, by ranges that leave out groups with none of them."""
+    if lanes[-1] - lanes[0] < 8 * group:  # a further call would cost more than it saves
+        return [range(lanes[0], lanes[-1] + 1)]
     breaks = np.flatnonzero(np.diff(lanes // group) > 1)
     firsts, lasts = lanes[np.append(0, breaks + 1)], lanes[np.append(breaks, -1)]
     return [range(first, last + 1) for first, last in zip(firsts, lasts, strict=True)]

@@ -21,10 +21,8 @@ def nudge(orbits: Orbits) -> int:
     return max(FIRST_NUDGE, (orbits.time // NUDGE_INTERVAL + 1) * NUDGE_INTERVAL)
 
 
-def stability(
-    pilots: Pilots, lanes: np.ndarray, state: Wide, periods: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the rate at which each exactly repeating orbit repels, or 0, and whether it attracts.
+def stability(pilots: Pilots, lanes: np.ndarray, state: Wide, periods: np.ndarray) -> np.ndarray:
+    """Return the exponent of each exactly repeating orbit, or 0 where it may be neutral.
 
     An exact orbit cannot fall onto a cycle that repels, so only rounding, or a start placed
     right on it, keeps it there.
@@ -32,7 +30,8 @@ def stability(
     dimension = pilots.batch.map.dimension
     if dimension > tangent.MAX_DIMENSION:
         return _separate(pilots, lanes, state)
-    pilots = pilots.asking(Request(orders=1))
+    if not pilots.program.request.orders:
+        pilots = pilots.asking(Request(orders=1))
     least = _SHORTEST_IN_PYTHON if pilots.program.obstacle else _SHORTEST
     steps = np.minimum(periods * -(-least // periods), _LONGEST)
     order, growth = np.argsort(steps), np.empty(len(steps))  # so that the longest run together
@@ -41,10 +40,10 @@ def stability(
         orbits.skip(steps[order])
         growth[order] = orbits.growth()[0]
     # A neutral cycle grows like a power of time, by less than this when the time doubles.
-    return np.where(growth > dimension, growth / steps, 0.0), growth < -dimension
+    return np.where(abs(growth) > dimension, growth / steps, 0.0)
 
 
-def _separate(pilots: Pilots, lanes: np.ndarray, state: Wide) -> tuple[np.ndarray, np.ndarray]:
+def _separate(pilots: Pilots, lanes: np.ndarray, state: Wide) -> np.ndarray:
     """Judge by a neighbouring orbit, where a tangent vector would need too large a kernel."""
     shift = _NEAR * tangent.generic_basis(pilots.batch.map.dimension)[:, :1]
     pair = [pilots.launch(lanes, start) for start in (state, state + shift)]
@@ -54,4 +53,5 @@ def _separate(pilots: Pilots, lanes: np.ndarray, state: Wide) -> tuple[np.ndarra
             orbits.skip(16)
         distance = abs(np.asarray(pair[0].state - pair[1].state)).max(axis=0)
         rates[(rates == 0) & (distance > _FAR)] = np.log(_FAR / _NEAR) / steps
-    return rates, (distance < _NEAR / 100) & (rates == 0)
+    is_sink = (distance < _NEAR / 100) & (rates == 0)
+    return np.where(is_sink, np.log(1 / 100) / _SHORTEST, rates)

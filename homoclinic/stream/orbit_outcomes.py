@@ -17,7 +17,8 @@ _LONG_CYCLE = 2**12
 _CYCLE_ADVICE = (
     "If the map shifts its bits out, as with a slope of 2, change the slope in its ninth digit. "
     "If it loses them near some point, as in d = |x| - 1, change variables so that this lies at "
-    "0, and compute the new d without cancellation."
+    "0, and compute the new d without cancellation. If it underflows in Python or in a flow, "
+    "take the logarithm as the variable."
 )
 _SET_ADVICE = (
     "Change variables so that it lies at 0, as with d = x - y or d = |x| - 1, and compute "

@@ -50,4 +50,8 @@ class Pilots:
     def first_states(self, lanes: np.ndarray, start: Wide | None = None) -> list[Wide]:
         """Return the start of these lanes, and its first two images."""
         orbits = self.launch(lanes, start)
-        return [self.ahead(orbits, steps).state for steps in range(3)]
+        states = [orbits.state]
+        for _ in range(2):
+            orbits.skip(1)
+            states.append(orbits.state)
+        return states

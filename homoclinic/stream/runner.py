@@ -11,7 +11,7 @@ import numpy as np
 from homoclinic.core import Batch, Job, Orbits, Probe, Program, Request, is_beyond_floats
 from homoclinic.engine import threads
 from homoclinic.errors import whole_number
-from homoclinic.stream import cluster, transients
+from homoclinic.stream import cluster, drift, transients
 from homoclinic.stream.base import Tables
 from homoclinic.stream.options import RunOptions
 from homoclinic.stream.orbit_outcomes import Ending, Outcomes
@@ -89,7 +89,7 @@ class Runner:
     def transients(self) -> np.ndarray:
         """Return the steps that each lane takes before time 0.
 
-        A work must read them as it begins, since those of lanes that go on in wide range change.
+        A work must read them as it begins, since they may change for a lane that is run again.
         """
         if self._transients is None:
             least = self._least
@@ -99,7 +99,7 @@ class Runner:
     def _settle(self, least: int) -> np.ndarray:
         batch, observed = self._batch, self._observed or ()
         program = batch.program(transients.request(batch, observed, wide=False))
-        widest = max(1, _WINDOW_VALUES // (transients.SAMPLES * len(program.request.probes)))
+        widest = max(1, _WINDOW_VALUES // (drift.SAMPLES * len(program.request.probes)))
 
         def task(pilots: Pilots, lanes: np.ndarray) -> transients.Settling:
             return transients.settle(pilots, lanes, observed, least, self._n)

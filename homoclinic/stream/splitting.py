@@ -3,6 +3,11 @@
 After each step the copies of an orbit are sorted into bins by their score, and every bin is
 resampled to as many copies as any other, which share its weight. That leaves every expectation as
 it is.
+
+The estimate is unbiased but skewed: a heavy copy that leaps ahead adds much, and most runs meet too
+few of those. The replicas then agree on a value that is too low. So the tail of the contributions
+is given a Pareto shape k, as in Pareto smoothed importance sampling. It varies little from run to
+run, widens the error bar, and withholds the value where such a tail may have no mean.
 """
 
 import math
@@ -28,7 +33,11 @@ _DEEPEST = 300.0  # minus the logarithm of the least weight that is followed
 _SHIFT = 2.0**-33  # relative, which parts the copies of a deterministic orbit
 _FIRST_SHIFT = 1e-6
 _NEGLIGIBLE = 1e-20  # a probability, down to which copies must have been followed for a 0 to stand
-_TRUSTED = 0.25  # relative standard error
+_ORDINARY = 16  # an ordinary orbit takes one in so many of the steps
+_SPANS = 72  # of time, in which each replica's contributions are kept apart
+#: The largest k: 1, less its own standard error. Up to it, two errors times 1 + k² covered 95% of
+#: 270 runs of Gaussian and log-radial maps, from 4σ to 8σ. tests/benchmarks/splitting.py has some.
+_HEAVIEST = 0.9
 _ERRORS = 4.0  # by which the two halves of a run may differ
 
 
@@ -43,54 +52,86 @@ def split(stream: MapStream, levels: Levels, score: str | None) -> Fields:
     if stream.n < (fewest := REPLICAS * _FEWEST_COPIES * 100):
         raise ValueError(f"Splitting takes at least {fewest} steps, not {stream.n}.")
     scored = [] if score in (None, levels.name) else [Probe(str(score))]
-    program = stream.batch.program(Request((*levels.probes, *scored)))
-    transients, _ = stream.runner.transients(), stream.batch.start
-    # For each half of the run: beyond the level, and beyond it less and plus its own error.
-    halves = np.zeros((stream.grid.size, levels.count, 2, 3, REPLICAS))
-    reached = np.zeros(stream.grid.size)
+    programs = _programs(stream, Request((*levels.probes, *scored)), len(levels.probes) > 1)
+    transients, size = stream.runner.transients(), stream.grid.size
+    # Beyond the level, and beyond it less and plus its own error.
+    weights = np.zeros((size, levels.count, 3, _SPANS, REPLICAS))
+    reached = np.zeros((size, 1))
     with Job(stream.work(), stream.progress) as job:
 
         def work(point: int) -> None:
             with np.errstate(all="ignore"):
-                halves[point], reached[point] = _run(
-                    stream, program, levels, point, transients[point], job
+                weights[point], reached[point] = _run(
+                    stream, programs[point], levels, point, transients[point], job
                 )
 
-        points = range(0 if stream.runner.is_layout_only else stream.grid.size)
-        list(job.map(work, points, 1 if program.obstacle else threads.thread_count()))
-    means = halves.mean(axis=2)
-    chance, easier, harder = np.moveaxis(means.mean(axis=-1), -1, 0)
-    scatter = means[:, :, 0].std(axis=-1, ddof=1) / math.sqrt(REPLICAS)
-    change_in_time = np.diff(halves[:, :, :, 0], axis=2)[:, :, 0]
-    usual = change_in_time.std(axis=-1, ddof=1) / math.sqrt(REPLICAS)
-    stream.warn_where(
-        abs(change_in_time.mean(axis=-1)) > _ERRORS * usual + 0.05 * chance,
-        "The splitting had not settled",
-        ", so the error may be larger than its _stderr says. Take more steps.",
-    )
-    stream.warn_where(
-        scatter > _TRUSTED * chance,
-        "The replicas of the splitting disagree too much to trust",
-        ". Take more steps, or name a score that tells better how near an event is.",
-    )
-    if (is_stalled := (chance == 0).any(axis=1) & (reached > _NEGLIGIBLE)).any():
-        stream.warn_where(
-            is_stalled,
-            "No copy reached the level",
-            f", but the splitting stalled at a probability of {reached[is_stalled][0]:.0e}, so the "
-            "true one need not be 0. Take more steps, or name a score that tells better how near "
-            "an event is.",
-        )
-    error = np.where(chance % 1 == 0, np.nan, np.hypot(scatter, (easier - harder) / 2))
+        points = [] if stream.runner.is_layout_only else np.flatnonzero(~stream.lost()).tolist()
+        list(job.map(work, points, 1 if programs[0].obstacle else threads.thread_count()))
+    chance, error = _judged(stream, weights, reached)
     return levels.label(
         with_error("exceedance_probability", Field(chance, "exceedance probability"), error)
     )
 
 
+def _programs(stream: MapStream, request: Request, is_beyond_floats: bool) -> list[Program]:
+    """Return each point's program. An ordinary orbit first shows if it needs wide range."""
+    ordinary, steps = stream.runner.program(*request.probes), stream.n // _ORDINARY
+    transients = stream.runner.transients()
+
+    def work(orbits: Orbits, lanes: np.ndarray) -> None:
+        orbits.skip(transients[lanes])
+        orbits.advance(steps)
+
+    stream.runner.head(steps).each(ordinary, work, sampling=True)
+    is_wide = stream.outcomes.is_widened | (is_beyond_floats and not ordinary.call)
+    is_wide &= not stream.map.wide_range
+    return [stream.batch.program(replace(request, wide=wide)) for wide in is_wide.tolist()]
+
+
+def _judged(
+    stream: MapStream, weights: np.ndarray, reached: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the probabilities and their errors, which are NaN where the run cannot tell them.
+
+    The error of a 0 is the least probability that was ``reached``.
+    """
+    chance, easier, harder = np.moveaxis(weights.mean(axis=(-2, -1)), -1, 0)
+    beyond, root = weights[:, :, 0], math.sqrt(REPLICAS)
+    scatter = beyond.mean(axis=-2).std(axis=-1, ddof=1) / root
+    tail_index = _tail_index(beyond.reshape(*chance.shape, -1))
+    error = np.hypot(scatter * (1 + tail_index**2), (easier - harder) / 2)
+
+    change = beyond[:, :, _SPANS // 2 :].mean(axis=-2) - beyond[:, :, : _SPANS // 2].mean(axis=-2)
+    allowed = _ERRORS * change.std(axis=-1, ddof=1) / root + 0.05 * chance
+    is_stalled = (chance == 0) & (reached > _NEGLIGIBLE)
+    is_skewed = (chance > 0) & ~(tail_index <= _HEAVIEST)
+    is_unsettled = (abs(change.mean(axis=-1)) > allowed) & ~is_skewed
+    for flags, trouble in (
+        (is_stalled, "stalled before any copy reached the level"),
+        (is_skewed, "rests on a few heavy copies, and would mostly come out too low"),
+        (is_unsettled, "had not settled"),
+    ):
+        stream.warn_where(
+            flags,
+            f"The splitting of {stream.name} {trouble}",
+            ", so the probability is NaN. Take ten times the steps, or a nearer level, or name a "
+            "score that tells better how near an event is.",
+        )
+    chance = np.where(is_stalled | is_skewed | is_unsettled, np.nan, chance)
+    return chance, np.where(chance == 0, reached, np.where(chance < 1, error, np.nan))
+
+
+def _tail_index(values: np.ndarray) -> np.ndarray:
+    """Return Hill's estimate of the Pareto shape of the largest tenth, along the last axis."""
+    largest = -np.sort(-values)[..., : values.shape[-1] // 10 + 1]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.asarray(np.log(largest[..., :-1] / largest[..., -1:]).mean(axis=-1))
+
+
 def _run(
     stream: MapStream, program: Program, levels: Levels, point: int, transient: int, job: Job
 ) -> tuple[np.ndarray, float]:
-    """Return a point's mean weights as [level, half, shift of the level, replica].
+    """Return a point's mean weights as [level, shift of the level, span, replica].
 
     Also return the least probability that was followed: the weight of a usual leading copy.
     """
@@ -121,7 +162,8 @@ def _run(
     rounds, orbits = stream.n // (REPLICAS * copies), settled(REPLICAS * copies)
     weights = np.full((REPLICAS, copies), 1 / copies)
     generator, parents = np.random.default_rng(stream.batch.seed), np.empty(weights.shape, np.int64)
-    totals, so_far = np.zeros((levels.count, 2, 3, REPLICAS)), np.zeros((levels.count, REPLICAS))
+    totals = np.zeros((levels.count, 3, _SPANS, REPLICAS))
+    so_far = np.zeros((levels.count, REPLICAS))
     first, shifts = int(_SETTLING * rounds), levels.errors[point] * np.array([0, -1, 1])
     half, least = (rounds - first) // 2, 1.0
     for step in range(first + 2 * half):
@@ -133,7 +175,7 @@ def _run(
         beyond = ((margins > shifts[: 1 + 2 * shifts.any(), None, None]) * weights).sum(axis=-1)
         so_far += beyond[:, 0]
         if step >= first:
-            totals[:, (step - first) // half] += beyond / half
+            totals[:, :, (step - first) * _SPANS // (2 * half)] += beyond * _SPANS / (2 * half)
         scores = np.nan_to_num(scores, nan=-np.inf).reshape(weights.shape)
         order = np.argsort(-scores, axis=1, kind="stable")
         scores, ranked = (np.take_along_axis(x, order, axis=1) for x in (scores, weights))

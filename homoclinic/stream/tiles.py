@@ -36,8 +36,8 @@ class Pass:
     Attributes
     ----------
     transients, is_wide
-        For every lane of the call: its transient, which is found anew if it turns out to need
-        wide range, and whether it is known to.
+        For every lane of the call: its transient, which is found anew if it needs wide range or
+        reaches a sink late, and whether it is known to need wide range.
     least
         The shortest transient, if they are tested. What is ``observed`` must then settle.
     is_pooled
@@ -61,7 +61,8 @@ class Pass:
         widens = self.is_wide[lanes] & can_widen
         if widens.all():
             return self._run_wide(pilots, lanes)
-        orbits, looks = self._launch(pilots, lanes), underflow.Looks(self.n if can_widen else 0)
+        orbits = self._launch(pilots, lanes)
+        looks = underflow.Looks(self.n if can_widen else 0, pilots.batch.varies_in_time)
         orbits.visitors.append(looks)
         tables, ranges = self._measure(pilots, orbits, lanes)
         has_escaped, last = orbits.escaped_at > 0, None
@@ -78,6 +79,8 @@ class Pass:
             ending.is_singular[has_escaped] = escapes.is_singular(pilots, last)
         if self.may_shift and (is_stuck := (ending.is_caught | ending.is_singular) & ~widens).any():
             self._run_past_traps(pilots, lanes, is_stuck, tables, ending)
+        if ending.is_sink.any() and not pilots.program.system.wide:
+            self._run_later(pilots, lanes, orbits.repeated_at, tables, ending)
         if widens.any():
             _merge(tables, ending, widens, *self._run_wide(pilots, lanes[widens]))
         return tables, ending
@@ -99,12 +102,44 @@ class Pass:
         orbits.visitors.insert(0, seen)
         return self.work(orbits, lanes) or {}, seen.ranges()
 
+    def _settle(
+        self, pilots: Pilots, lanes: np.ndarray, least: int, lookout: np.ndarray | None = None
+    ) -> transients.Settling:
+        request = transients.request(pilots.batch, self.observed, pilots.program.request.wide)
+        return transients.settle(
+            pilots.asking(request), lanes, self.observed, least, self.n, lookout
+        )
+
+    def _run_later(
+        self,
+        pilots: Pilots,
+        lanes: np.ndarray,
+        repeated_at: np.ndarray,
+        tables: Tables,
+        ending: Ending,
+    ) -> None:
+        """Give a longer transient to the orbits that were on their way to a sink after time 0.
+
+        They may have been chaotic until then, for longer than their pilots looked.
+        """
+        ages = np.minimum(repeated_at, self.transients[lanes] + self.n)
+        is_late = ending.is_sink & (ages - self.transients[lanes] > (self.least or np.inf))
+        if self.least is None or not is_late.any():
+            return
+        late = lanes[is_late]
+        steps = self._settle(pilots, late, self.least, lookout=2 * ages[is_late]).steps
+        if (is_longer := steps > self.transients[late]).any():
+            late = late[is_longer]
+            self.transients[late] = steps[is_longer]
+            _merge(
+                tables, ending, np.isin(lanes, late), *replace(self, least=None).run(pilots, late)
+            )
+
     def _run_wide(self, pilots: Pilots, lanes: np.ndarray) -> tuple[Tables, Ending]:
         pilots = pilots.asking(replace(pilots.program.request, wide=True))
         is_unsettled = np.zeros(len(lanes), bool)
         if self.least is not None:
-            testing = pilots.asking(transients.request(pilots.batch, self.observed, wide=True))
-            settling = transients.settle(testing, lanes, self.observed, self.least, self.n)
+            settling = self._settle(pilots, lanes, self.least)
             self.transients[lanes], is_unsettled = settling.steps, settling.is_unsettled
         tables, ending = self.run(pilots, lanes)
         return tables, replace(ending, is_unsettled=is_unsettled)

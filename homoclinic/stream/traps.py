@@ -52,24 +52,25 @@ def find(
     pilots: Pilots, orbits: Orbits, lanes: np.ndarray, wanted: np.ndarray, longest: float = np.inf
 ) -> Traps:
     """Judge the ``wanted`` orbits where they stand. ``longest`` is that of `Orbits.periods`."""
-    state, repulsion = orbits.state, np.zeros(len(lanes))
+    state, exponents = orbits.state, np.zeros(len(lanes))
     periods = orbits.periods(longest) * wanted
-    is_sink, is_placed = np.zeros((2, len(lanes)), bool)
     if (repeats := periods > 0).any():
         on_cycle = part(state, np.s_[:, repeats])
-        repulsion[repeats], is_sink[repeats] = cycles.stability(
-            pilots, lanes[repeats], on_cycle, periods[repeats]
-        )
+        exponents[repeats] = cycles.stability(pilots, lanes[repeats], on_cycle, periods[repeats])
+    repulsion, is_placed = np.maximum(exponents, 0), np.zeros(len(lanes), bool)
     if (repels := repulsion > 0).any():
         is_placed[repels] = _starts_on_cycle(pilots, lanes[repels], periods[repels])
 
     sizes = _sizes(state)
     partners = _identities(sizes, _sizes(pilots.ahead(orbits, 1).state))
-    partners[:, repels | ~wanted] = _FREE
+    # A slope of exactly 0 may be that of a jump, and so settles nothing.
+    partners[:, ~wanted | ((exponents != 0) & (exponents > -np.inf))] = _FREE
     if (partners != _FREE).any():
         first = pilots.first_states(lanes, _start(pilots, lanes))
         is_chosen = np.all([_hold(partners, sizes, _sizes(x)) for x in first], axis=0)
-        partners[is_chosen] = _FREE
+        # A variable that takes whole values counts or switches, and has no neighbours.
+        is_whole = np.all([_sizes(x) % 1 == 0 for x in first], axis=0)
+        partners[is_chosen | is_whole] = _FREE
         held = np.flatnonzero((partners != _FREE).any(axis=0))
         if held.size:
             columns = np.s_[:, held]
@@ -77,7 +78,9 @@ def find(
             repulsion[held] = _transverse_exponents(
                 pilots, lanes[held], part(state, columns), orbits.time, partners[columns], start
             )
-    return Traps(periods, is_sink & (repulsion == 0), is_placed, repulsion * ~is_placed)
+    return Traps(
+        periods, (exponents < 0) & (repulsion == 0), is_placed, np.where(is_placed, 0, repulsion)
+    )
 
 
 def released(batch: Batch, program: Program, lanes: np.ndarray, state: Wide) -> Wide:

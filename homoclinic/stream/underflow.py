@@ -15,7 +15,8 @@ from homoclinic.engine.wide import choose
 from homoclinic.stream import escapes
 from homoclinic.stream.pilots import TINY, Pilots
 
-_MOST_LOOKS, _STEPS_A_LOOK = 32, 512
+#: The steps for each look are fewer where a varying parameter may bring an orbit back soon.
+_MOST_LOOKS, _STEPS_A_LOOK, _STEPS_A_LOOK_IF_VARYING = 16, 8192, 128
 _GOLDEN = 0.6180339887
 #: The binary exponent of a trial. x' = c x^a rises from there unless 1 - a is below about 1e-9.
 _DEPTH = -(2.0**30)
@@ -27,8 +28,8 @@ _ERRORS = 4.0  # standard errors, by which a variable must sink
 class Looks:
     """A visitor of orbits that take ``n`` steps, which keeps their `Orbits.parts` now and then."""
 
-    def __init__(self, n: int) -> None:
-        count = min(_MOST_LOOKS, n // _STEPS_A_LOOK)
+    def __init__(self, n: int, varies: bool) -> None:
+        count = min(_MOST_LOOKS, n // (_STEPS_A_LOOK_IF_VARYING if varies else _STEPS_A_LOOK))
         # Uneven times, so that no cycle is always seen at the same point of its turn.
         times = [int((k + k * k * _GOLDEN % 0.75) * n / count) for k in range(count)]
         self._times = [*times, sys.maxsize]

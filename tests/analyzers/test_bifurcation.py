@@ -65,3 +65,19 @@ def test_an_unknown_parameter_or_a_single_value_is_refused():
         hc.bifurcation(hc.LogisticMap(), "mu", [3.2])
     with pytest.raises(ValueError, match="1-D array of r"):
         hc.bifurcation(hc.LogisticMap(), "r", 3.2)
+
+
+def test_each_value_has_noise_of_its_own_which_other_sweeps_share():
+    class Noise(hc.RandomMap):
+        level: float = 0.0
+        state = {"x": 0.0}
+        noise = {"kick": hc.Normal(0, 1)}
+
+        def rule(self, x, kick):
+            return kick + 0 * self.level
+
+    x = hc.bifurcation(Noise(), "level", [1, 2, 3], 1000, seed=1).x
+    assert abs(np.corrcoef(x) - np.eye(3)).max() < 4 / 1000**0.5
+    assert hc.bifurcation(Noise(), "level", [5, 2], 1000, seed=1).x[1].equals(x[1])
+    shared = hc.trajectory(Noise(level=[1, 2]), 10, seed=1).x
+    np.testing.assert_array_equal(*shared)

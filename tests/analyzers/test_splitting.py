@@ -68,14 +68,36 @@ def test_a_deterministic_map_agrees_with_a_count():
     )
 
 
-def test_replicas_that_disagree_are_announced():
-    with pytest.warns(hc.StatisticsWarning, match="disagree"):
-        split(Gaussian(a=0.0), 200_000, threshold=4.2)
+def test_a_skewed_estimate_is_withheld_and_more_steps_mend_it():
+    with pytest.warns(hc.StatisticsWarning, match="Gaussian rests on a few heavy.*ten times"):
+        assert split(Gaussian(), 400_000, threshold=6 * SPREAD).exceedance_probability.isnull()
+    assert_meets(split(Gaussian(), 4_000_000, threshold=6 * SPREAD), stats.norm.sf(6))
 
 
-def test_a_zero_that_comes_of_stalling_is_announced():
-    with pytest.warns(hc.StatisticsWarning, match="need not be 0"):
-        split(Gaussian(a=0.0), 200_000, threshold=7)
+def test_a_level_at_which_it_stalls_is_withheld_and_a_nearer_one_is_not():
+    with pytest.warns(hc.StatisticsWarning, match="Gaussian stalled.*nearer level"):
+        found = split(Gaussian(a=0.5), 1_000_000, threshold=np.array([3, 6]) / 0.75**0.5)
+    assert found.exceedance_probability[1].isnull()
+    assert_meets(found.isel(threshold=0), stats.norm.sf(3))
+
+
+def test_two_errors_cover_a_skewed_estimate():
+    runs = [split(Gaussian(), 200_000, threshold=4 * SPREAD, seed=seed) for seed in range(40)]
+    found = xr.concat(runs, "seed")
+    misses = abs(found.exceedance_probability - stats.norm.sf(4))
+    assert (misses < 2 * found.exceedance_probability_stderr).sum() >= 34  # of 38 ± 1.4
+
+
+def test_copies_go_on_in_wide_range_where_an_orbit_needs_it():
+    class Plain(hc.RandomMap):
+        state = {"r": 1e-6}
+        noise = {"theta": hc.Uniform(0, 2 * np.pi)}
+
+        def rule(self, r, theta):
+            return 1e-100 * (abs(np.sin(theta)) * r) ** 0.9
+
+    mean = 10 * (0.9 * np.log(2) + 100 * np.log(10))
+    assert_meets(split(Plain(), threshold=hc.Wide.from_log(3 * SPREAD_W - mean)), 1.654e-11)
 
 
 def test_threads_and_chunks_change_no_bit(monkeypatch):

@@ -27,6 +27,8 @@ class Gaussian(hc.RandomMap):
 CASES = {
     "`LogRadialMap(a=0.9)`, 3σ": (hc.LogRadialMap(a=0.9), np.exp(3 * SPREAD - MEAN), 1.654e-11),
     "x′ = 0.9 x + N(0, 1), 6σ": (Gaussian(), 6 / 0.19**0.5, stats.norm.sf(6)),
+    "the same, 7σ": (Gaussian(), 7 / 0.19**0.5, stats.norm.sf(7)),
+    "the same, 8σ": (Gaussian(), 8 / 0.19**0.5, stats.norm.sf(8)),
 }
 
 
@@ -44,9 +46,10 @@ def row(name, pool, seeds):
     chances, errors = np.transpose(list(runs)) / truth
     calls = {x: lambda x=x: measure(system, level, method=x) for x in ("splitting", "count")}
     ratio = np.divide(*best_times(calls, 2).values())
-    misses = abs(chances - 1)
-    counts = [f"{(misses < x).sum()} of {seeds}" for x in (0.1, 2 * errors)]
-    return [name, f"{truth:.3e}", f"{np.sqrt(np.mean(misses**2)):.1%}", *counts, f"{ratio:.1f}"]
+    misses, errors = abs(chances - 1)[np.isfinite(chances)], errors[np.isfinite(chances)]
+    rms = f"{np.sqrt(np.mean(misses**2)):.1%}" if misses.size else ""
+    covered = f"{(misses < 2 * errors).sum()} of {len(misses)}"
+    return [name, f"{truth:.3e}", f"{seeds - len(misses)} of {seeds}", rms, covered, f"{ratio:.1f}"]
 
 
 def deep_tail(k):
@@ -61,7 +64,7 @@ def deep_tail(k):
 if __name__ == "__main__":
     with ProcessPoolExecutor() as pool:
         rows = [row(name, pool, int(sys.argv[1]) if sys.argv[1:] else 100) for name in CASES]
-    header = ["10⁷ steps", "truth", "RMS error", "within 10%", "within 2 stderr", "time / counting"]
+    header = ["10⁷ steps", "truth", "withheld", "RMS error", "within 2 stderr", "time / counting"]
     print_table(header, rows)
     header = ["k", "uniform-phase law", "splitting / law", "6.4 × 10⁹ steps counted / law"]
     print_table(header, [deep_tail(k) for k in (2.72, 2.85, 3.0)])

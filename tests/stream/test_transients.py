@@ -59,3 +59,76 @@ def test_a_map_that_never_settles_gives_a_warning():
 
     with pytest.warns(hc.StatisticsWarning, match="not stopped drifting"):
         hc.moments(Sinking(), 10)
+
+
+class Slow(hc.RandomMap):
+    """Relaxes in 10⁴ steps to a mean of 100 and a variance of 0.5."""
+
+    state = {"x": 0.0}
+    noise = {"kick": hc.Normal(0, 0.01)}
+
+    def rule(self, x, kick):
+        return 0.9999 * x + 0.01 + kick
+
+
+def assert_near(result, name, expected):
+    assert (abs(result[name] - expected) <= 4 * result[f"{name}_stderr"]).all()
+
+
+@pytest.mark.parametrize(("n", "ensemble"), [(5_000_000, None), (100, 100)])
+def test_a_plain_map_runs_on_until_it_has_settled(n, ensemble):
+    found = hc.moments(Slow(), n, ensemble=ensemble, seed=1)
+    assert_near(found, "x_variance", 0.5)
+    assert found.x_variance_stderr < 0.1
+
+
+def test_an_ensemble_forgets_its_common_start():
+    assert_near(hc.moments(Slow(), 100, u0=100.0, ensemble=200, seed=1), "x_variance", 0.5)
+
+
+def test_an_oscillation_dies_away_first():
+    class Spiral(hc.RandomMap):
+        state = {"x": 100.0, "y": 0.0}
+        noise = {"kick": hc.Normal(0, 0.01)}
+
+        def rule(self, x, y, kick):
+            return 0.9999 * (0.8 * x - 0.6 * y) + kick, 0.9999 * (0.6 * x + 0.8 * y)
+
+    assert_near(hc.moments(Spiral(), 2_000_000, seed=1), "x_variance", 0.25)
+
+
+def test_a_slow_variable_that_is_not_observed_must_settle_but_a_clock_need_not():
+    class Driven(hc.DiscreteMap):
+        state = {"x": 0.3, "gain": 3.0, "clock": 0.0}
+
+        def rule(self, x, gain, clock):
+            return gain * x * (1 - x), gain + 1e-4 * (4 - gain), clock + 1
+
+    found = hc.lyapunov_spectrum(Driven(), 100_000, k=1)
+    assert found.lyapunov_exponent.item() == pytest.approx(np.log(2), abs=1e-3)
+
+
+def test_a_chaotic_transient_is_left_out():
+    class Crisis(hc.DiscreteMap):
+        """Chaotic for some 10⁴ steps, until it passes 1, and then at rest."""
+
+        state = {"x": 0.3}
+
+        def rule(self, x):
+            return np.where(x > 1, 2.5, 4.0000004 * x * (1 - x))
+
+    found = hc.moments(Crisis(), 200_000, ensemble=40)
+    assert found.x_mean.item() == pytest.approx(2.5, abs=1e-3)
+
+
+def test_what_never_settles_is_withheld_but_drawn_and_a_given_transient_stands():
+    with pytest.warns(hc.StatisticsWarning, match="Counter had not stopped.*NaN.*a transient"):
+        assert hc.moments(Counter(), 10).x_mean.isnull()
+    with pytest.warns(hc.StatisticsWarning, match="Counter had not stopped"):
+        assert hc.bifurcation(Counter(), "wait", [1], 3).x.notnull().all()
+    assert hc.moments(Counter(), 10, transient=5).x_min == 6
+
+
+def test_a_flow_runs_on_until_it_has_settled():
+    system = hc.flows.stroboscopic_map(lambda t, u: 0.01 * (1 - u), [0.0], dt=1)
+    assert hc.trajectory(system, 0, transient=None).to_array()[0] == pytest.approx(1, abs=1e-8)

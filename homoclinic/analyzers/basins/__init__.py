@@ -123,7 +123,10 @@ def _report(name: str, sweep: Grid, outcomes: np.ndarray, conservative: np.ndarr
             continue
         point = int(np.argmax(chosen.any(axis=1)))
         if outcome == STUCK:
-            cause = "stay on a cycle that does not attract, by rounding or by starting right on it"
+            cause = (
+                "stay on a cycle that does not attract, by rounding or by starting right on it. "
+                "If a variable underflows, set `wide_range = True` in the class"
+            )
         elif conservative[point]:
             cause = "can reach no attractor, as the map preserves volume. See escape_times"
         else:

@@ -101,7 +101,8 @@ def spectrum_of(source: MapStream, k: int | None, running: bool) -> xr.Dataset:
         ~(exponents < np.inf),
         f"An exponent of {source.name} is undefined",
         ": the orbit met a point where the Jacobian is not finite or, with finite differences or "
-        "in more than four dimensions, contracts beyond rounding.",
+        "in more than four dimensions, contracts beyond rounding. A smaller k leaves out the "
+        "strongest contractions.",
     )
     return source.result("lyapunov_spectrum", fields, {"k": k, "running": running}, coords)
 
