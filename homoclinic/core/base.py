@@ -37,7 +37,7 @@ class DiscreteMap(Parameterised):
 
     - methods marked ``@observable``;
     - ``limits``, a dict of the open interval that each parameter must lie in;
-    - ``wide_range = True``, for arithmetic that neither underflows nor overflows;
+    - ``wide_range = True``, to compute in wide range always, and not only where an orbit needs it;
     - its own `default_start`, `settling_time` and `height_law`.
 
     It inherits `replace`, `parameters`, `dimension`, `is_deterministic`, `jacobian` and `start`.
@@ -114,7 +114,7 @@ class DiscreteMap(Parameterised):
     def settling_time(self) -> Value:
         """Return the default transient.
 
-        Unless this is overridden, a wide-range map then runs on until its logarithms stop drifting.
+        Unless this is overridden, it is only the least: an orbit runs on until it has settled.
         """
         return 1000
 
