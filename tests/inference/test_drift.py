@@ -5,6 +5,7 @@ from scipy.optimize import linprog
 
 import homoclinic as hc
 from homoclinic.inference.estimators import quantile, records
+from tests import defects
 
 
 def drifting(a, n, noise=0.0):
@@ -18,7 +19,7 @@ def rms(found):
 
 @pytest.mark.parametrize("digits", [1, 15])
 def test_the_quantile_is_that_of_scipys_linear_programme(digits):
-    w, out = drifting(0.9, 299, 0.1).values.round(digits), np.zeros((1, 9))
+    w, out = drifting(0.9, 299, 0.1).values.round(digits), np.zeros((1, 13))
     quantile._windows(w[None], np.array([299]), 300, 0.2, out)
     terms = np.column_stack([np.ones(299), w[:-1], np.arange(299)])
     best = -linprog(-w[1:], A_eq=terms.T, b_eq=np.zeros(3), bounds=(-0.8, 0.2)).fun
@@ -72,3 +73,22 @@ def test_analyze_reports_a_drift_only_where_there_is_one():
     assert "a drifts" in found.verdict.item()
     assert (found.drift_a_least, found.drift_a_most) == pytest.approx((0.88, 0.92), abs=0.005)
     assert "drift" not in hc.analyze(np.exp(-drifting(0.9, 20_000).values)).verdict.item()
+
+
+@pytest.mark.parametrize(
+    ("a", "noise"), [(hc.Sinusoid(0.9, 0.02, 2000), 0.3), (hc.Sinusoid(0.85, 0.03, 700), 0.1)]
+)
+def test_a_drift_too_fast_to_follow_is_within_the_bounds(a, noise):
+    fit = hc.estimate(drifting(a, 60_000, noise), window="auto").isel(time=slice(17_000, None))
+    assert ((fit.a_low <= fit.a) & (fit.a <= fit.a_high)).mean() > 0.88
+    assert abs((fit.a_estimate - fit.a).mean()) < a.amplitude
+
+
+@pytest.mark.parametrize("window", [1000, "auto"])
+@pytest.mark.parametrize("defect", [defects.dead, defects.clipped, defects.rounded])
+def test_a_sensors_defects_do_not_pass_for_a_drift(defect, window):
+    w = defect(drifting(0.9, 30_000).values, np.random.default_rng(0))
+    fit = hc.estimate(w, window=window).dropna("time", subset=["a_estimate"])
+    assert fit.time.size > 20_000
+    # The windows are about 25 independent ones, whose share has the standard error 0.044.
+    assert ((fit.a_low <= 0.9) & (fit.a_high >= 0.9)).mean() > 0.95 - 3 * 0.044

@@ -1,5 +1,7 @@
 """Follows a drifting a, by the trailing window whose scatter and lag together are least."""
 
+from itertools import chain, pairwise
+
 import numpy as np
 
 from homoclinic.inference.estimators import quantile
@@ -12,7 +14,6 @@ REACH = LENGTHS[-1] * 5 // 4
 
 _CONTRADICTED = 3.5  # standard errors of two windows, beyond which the longer is too long
 _SURE = 5.0  # standard errors of the edge, beyond which a shorter window's lag is no chance
-_LAG_WEIGHT = 1.3
 
 
 def follow(series: np.ndarray, first: int, model: Model) -> tuple[Fit, np.ndarray]:
@@ -26,18 +27,20 @@ def follow(series: np.ndarray, first: int, model: Model) -> tuple[Fit, np.ndarra
     floor, ceiling = -least, least
     sure = np.zeros(blank.shape)
     recent: list[quantile.Trend] = []
-    for length in LENGTHS:
-        own = quantile.trend(series, first, length)
+    trends = (quantile.trend(series, first, length) for length in LENGTHS)
+    for length, (own, longer) in zip(LENGTHS, pairwise(chain(trends, [None])), strict=True):
         a, error, recent = own.fit.a, own.error, [*recent[-2:], own]
         now = recent[0]
         shift = now.edge(now.middle) + now.drift * now.elapsed - own.edge(now.middle)
         lever = 6 * np.sqrt(own.spread)
         lever = np.maximum(abs(own.middle), lever / 3) if model.form else lever
-        lag = np.fmax(np.fmax(abs(shift), abs(own.drift * own.elapsed)) / lever, sure)
+        lag = np.fmax(np.fmax(abs(shift), abs(own.drift * own.elapsed) + own.swing) / lever, sure)
         sure = np.fmax(sure, lag - _SURE * now.error * np.sqrt(now.spread) / lever)
+        if longer:  # a wander that shows in twice the length may hide in this one
+            error = np.fmax(error, longer.bias - own.bias)
         least_a, most_a = a - _CONTRADICTED * error, a + _CONTRADICTED * error
         floor, ceiling = np.fmax(floor, least_a - lag), np.fmin(ceiling, most_a + lag)
-        total = np.hypot(error, _LAG_WEIGHT * lag)
+        total = np.hypot(error, lag)
         is_better = (total < least) & (least_a <= ceiling) & (most_a >= floor) & (floor <= ceiling)
         margin = Z95 * error + lag
         best = own.fit._replace(low=a - margin, high=a + margin).where(is_better, best)

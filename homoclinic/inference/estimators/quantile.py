@@ -22,6 +22,9 @@ _FITS = 8  # while a window moves by its own length
 _USUAL, _LOW = 0.2, 0.05  # the quantile under noise, and that for a sharp edge
 _SHARP = 0.02  # noise on a step, over the gain, below which the edge counts as sharp
 _MOST_PIVOTS = 60
+_BLOCKS = (32, 128, 512, 2048)  # steps, over which the level is tested for wander
+_FALSE_ALARM = 0.02  # of each such test
+_MOST_SLOW = 0.8  # of the variance of w, that a wandering level is taken to explain
 _AT_ONCE = 2**17  # steps in the windows of one task
 
 
@@ -29,7 +32,8 @@ class Trend(NamedTuple):
     """The fits that hold at each time. ``error`` is the standard error of a.
 
     ``middle`` is the mean of w, and ``spread`` its variance about a trend in time. The edge moves
-    by ``drift`` in the window's length, of which ``elapsed`` have passed since its middle.
+    by ``drift`` in the window's length, of which ``elapsed`` have passed since its middle. It
+    wanders about that trend with the amplitude ``swing``, for which ``bias`` was taken off a.
     """
 
     fit: Fit
@@ -38,6 +42,8 @@ class Trend(NamedTuple):
     drift: np.ndarray
     elapsed: np.ndarray
     spread: np.ndarray
+    swing: np.ndarray
+    bias: np.ndarray
 
     def edge(self, w: np.ndarray) -> np.ndarray:
         """Return the least w' at this w, in the middle of the window."""
@@ -132,6 +138,14 @@ def _windows(
         for k in range(8):
             out[row, k] = found[k]
         out[row, 8] = count
+        for k, size in enumerate(_BLOCKS):
+            squares = 0.0
+            for block in range(count // size):
+                excess = -share * size
+                for i in range(block * size, (block + 1) * size):
+                    excess += rows[i, 2] < 0
+                squares += excess * excess
+            out[row, 9 + k] = squares / (size * share * (1 - share))
 
 
 @functools.cache
@@ -153,16 +167,27 @@ def _blurred(share: float) -> np.ndarray:
     return np.transpose(rows)
 
 
+def _wander(chi_squares: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """Return the variance between blocks of the share of steps below the line, over that of a step.
+
+    It is 0 unless chance cannot explain it. ``chi_squares`` are [size of block, window].
+    """
+    sizes = np.array(_BLOCKS)[:, None]
+    freedom = count // sizes - 2
+    is_real = (freedom >= 2) & (chi_squares > scipy.special.chdtri(freedom, _FALSE_ALARM))
+    return np.asarray(np.where(is_real, (chi_squares / freedom - 1) / sizes, 0).max(axis=0))
+
+
 def _fit(series: np.ndarray, ends: np.ndarray, length: int, share: float) -> np.ndarray:
     """Return rows of the blur, the parts of a `Fit`, and the rest of a `Trend`."""
-    out, size = np.full((len(ends), 9), np.nan), 1 + _AT_ONCE // length
+    out, size = np.full((len(ends), 9 + len(_BLOCKS)), np.nan), 1 + _AT_ONCE // length
 
     def work(k: int) -> None:
         own = slice(k * size, (k + 1) * size)
         _windows(series, ends[own], length, share, out[own])
 
     in_parallel(work, -(-len(ends) // size), "fit")
-    level, slope, drift, middle, elapsed, spread, mean, below, count = out.T
+    level, slope, drift, middle, elapsed, spread, mean, below, count = out.T[:9]
     ratios, *curves = _blurred(share)
     # The fit passes through three points, which leaves too few below it.
     ratio = below / mean * (1 + 2 / (share * count))
@@ -172,16 +197,22 @@ def _fit(series: np.ndarray, ends: np.ndarray, length: int, share: float) -> np.
     a = slope / (1 - np.minimum(noise**2 / spread, 0.5))
     error = gain * np.sqrt(share * (1 - share) / (count * spread)) / density
     error = np.hypot(error * np.sqrt(1 + 6 / (share * count)), (a - slope) / 3)
+    # A level that wanders about its trend passes for memory: with a share f of the variance of w, it
+    # shrinks 1 - a by the factor 1 - f.
+    wander = _wander(out.T[9:], count) * share * (1 - share) * (gain / density) ** 2
+    slow = np.where(wander > 0, np.minimum(wander / ((1 - slope) ** 2 * spread), _MOST_SLOW), 0)
+    bias = np.maximum(1 - a, 0) * slow / (1 - slow)
+    a, error, swing = a - bias, np.hypot(error, bias / 2), np.sqrt(2 * wander) / (1 - slow)
     a = np.where((gain > 0) & (spread > 0), a, np.nan)
     parts = a, a - Z95 * error, a + Z95 * error, level - gain * place - a * middle, gain, noise
-    return np.array([blur, *parts, error, middle, drift, elapsed, spread])
+    return np.array([blur, *parts, error, middle, drift, elapsed, spread, swing, bias])
 
 
 def trend(series: np.ndarray, first: int, length: int) -> Trend:
     """Fit the trailing windows of [point, member, time], which begins at the step ``first``."""
     hop, times = max(1, length // _FITS), np.arange(series.shape[2])
     ends = np.arange(length - 1 + -first % hop, len(times), hop)
-    found = np.full((12, len(series), len(ends) + 1), np.nan)
+    found = np.full((14, len(series), len(ends) + 1), np.nan)
     for point, own in enumerate(series):
         table = _fit(own, ends, length, _USUAL)
         sharp = np.flatnonzero(table[0] < 3 * _SHARP)
