@@ -13,6 +13,7 @@ from homoclinic.inference.estimators.choice import Outcome
 from homoclinic.inference.estimators.fit import gain_of
 from homoclinic.inference.estimators.misfit import Flaw
 from homoclinic.inference.estimators.records import Whole, overlapping, slide
+from homoclinic.inference.estimators.survey import survey
 from homoclinic.inference.log_heights import choose_log_height, has_known_scale
 from homoclinic.labels import Field, Fields
 from homoclinic.limits import require_memory
@@ -158,14 +159,15 @@ def _in_windows(
     timeline = Timeline(stream, 8 + (window == "auto"), "Take fewer steps, or no window.")
     whole = Whole(stream, name, with_lines=False)
     is_checked = method == "auto"
-    flaws = choice.flaws_of_windows(whole) if is_checked else np.zeros(stream.grid.size, int)
+    flaws, allowances = survey(whole) if is_checked else np.zeros((2, stream.grid.size))
     is_sound = flaws == Flaw.NONE
     off_scale = misfit.is_off_scale(whole.moments, given.model.form) & is_sound
     off_scale &= is_checked and not given.model.steps
     used: set[float] = set()
 
     def keep(points: np.ndarray, first: int, lead: int, outcome: Outcome, more: Fields) -> None:
-        fit = outcome.fit.only(is_sound[points, None])
+        fit, allowance = outcome.fit.only(is_sound[points, None]), allowances[points, None]
+        fit = fit._replace(low=fit.low - allowance, high=fit.high + allowance)
         outcome = outcome._replace(fit=fit, is_off_scale=off_scale[points, None])
         fields = _fields(outcome, given, points, (stream.dim,)) | more
         new = {key: x._replace(values=x.values[:, lead:]) for key, x in fields.items()}

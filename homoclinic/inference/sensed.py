@@ -49,6 +49,15 @@ class Sensed(NamedTuple):
         is_within = (self.floor < self.values) & (self.values < self.ceiling)
         return np.where(is_within, self.values, np.nan)
 
+    def dithered(self, first: int) -> np.ndarray:
+        """Return the unclipped values, each spread over the cell to which it was rounded.
+
+        A quantile would lock onto the lattice. The draws count from the step ``first``, so the
+        pieces of a series get those of the whole.
+        """
+        draws = np.random.Generator(np.random.PCG64(0).advance(first)).random(len(self.values))
+        return np.asarray(self.unclipped() + self.resolution * (draws - 0.5))
+
     def imitate(self, clean: np.ndarray) -> np.ndarray:
         """Return what this sensor would have recorded of other values."""
         if self.resolution:

@@ -86,6 +86,7 @@ def test_a_drift_too_fast_to_follow_is_within_the_bounds(a, noise):
 
 @pytest.mark.parametrize("window", [1000, "auto"])
 @pytest.mark.parametrize("defect", [defects.dead, defects.clipped, defects.rounded])
+@pytest.mark.filterwarnings("ignore:a cannot be estimated from x in some windows")
 def test_a_sensors_defects_do_not_pass_for_a_drift(defect, window):
     w = defect(drifting(0.9, 30_000).values, np.random.default_rng(0))
     fit = hc.estimate(w, window=window).dropna("time", subset=["a_estimate"])

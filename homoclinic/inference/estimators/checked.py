@@ -30,7 +30,7 @@ LONG = 30_000
 
 # In standard errors. A sound series gives doubt a few times in 100, which costs only the width of
 # its bounds. It loses a method about once in 300, and its estimate less than once in 10,000.
-_DOUBTED, _REJECTED, _WITHHELD = 2.2, 3.3, 4.75
+_DOUBTED, _REJECTED, WITHHELD = 2.2, 3.3, 4.75
 _SUSPECTED = 2.7  # stands for `_DOUBTED` where the worst of some ten tests counts
 _NO_FIT = Fit(*np.full(6, np.nan))
 _TRUSTED = 60  # pairs, from which a sharp edge is trusted unless noise is all but certain
@@ -86,12 +86,6 @@ def fit(sensed: Sensed, moments: Moments, model: Model, job: Job) -> Checked:
 def is_conclusive(edge: Fit, moments: Moments) -> np.ndarray:
     """Tell where an edge is so sharp that it needs no check. Moments are good to 1/√n at best."""
     return np.asarray((moments.pairs >= SHORT) & (edge.width < 0.1 / np.sqrt(moments.pairs)))
-
-
-def is_filtered(sensed: Sensed) -> bool:
-    """Tell whether a series passed a low-pass filter, whether or not a drifts."""
-    slope = instrumental.fit(sensed)
-    return slope is not None and slope.carry_over() > _WITHHELD
 
 
 def _edge(sensed: Sensed, moments: Moments, model: Model) -> tuple[Checked, bool]:
@@ -156,7 +150,7 @@ def _sound_slope(
             (Flaw.UNEVEN, slope.unevenness(), bend),
         ):
             bias = 2 * evidence * slope.error - bent
-            if evidence > _WITHHELD and bias > winding:
+            if evidence > WITHHELD and bias > winding:
                 flaws.append(flaw)
             elif evidence > _SUSPECTED and bias > 0:
                 worst, allowance = max(worst, evidence), max(allowance, bias - winding)

@@ -80,21 +80,6 @@ def fit(record: Record, method: str, model: Model) -> Outcome:
     return outcome._replace(fit=final.only(usable & ~np.isnan(a) & (outcome.flaw == Flaw.NONE)))
 
 
-def flaws_of_windows(record: Whole) -> np.ndarray:
-    """Tell which series passed a filter, which no window mends. Their first values decide."""
-    flaws = np.zeros(record.stream.grid.size, int)
-
-    def work(point: int, series: np.ndarray, job: Job) -> None:
-        sensed = Sensed.of(series)
-        if sensed.is_altered:
-            record.amend(point, *pairs.of_series(sensed.unclipped()), sensed.resolution)
-        flaws[point] = Flaw.FILTERED if checked.is_filtered(sensed) else Flaw.NONE
-
-    if not record.stream.is_gapless:  # a map has no sensor
-        record.revisit(record.moments.variance > 0, work, checked.LONG)
-    return flaws
-
-
 def _named(record: Record, method: str, model: Model, usable: np.ndarray) -> Fit:
     if method == "envelope":
         return _envelope(record, model)[0]

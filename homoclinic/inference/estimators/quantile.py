@@ -197,8 +197,8 @@ def _fit(series: np.ndarray, ends: np.ndarray, length: int, share: float) -> np.
     a = slope / (1 - np.minimum(noise**2 / spread, 0.5))
     error = gain * np.sqrt(share * (1 - share) / (count * spread)) / density
     error = np.hypot(error * np.sqrt(1 + 6 / (share * count)), (a - slope) / 3)
-    # A level that wanders about its trend passes for memory: with a share f of the variance of w, it
-    # shrinks 1 - a by the factor 1 - f.
+    # A level that wanders about its trend passes for memory: with a share f of the variance of w,
+    # it shrinks 1 - a by the factor 1 - f.
     wander = _wander(out.T[9:], count) * share * (1 - share) * (gain / density) ** 2
     slow = np.where(wander > 0, np.minimum(wander / ((1 - slope) ** 2 * spread), _MOST_SLOW), 0)
     bias = np.maximum(1 - a, 0) * slow / (1 - slow)

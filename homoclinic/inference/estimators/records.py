@@ -199,7 +199,7 @@ def overlapping(
 ) -> Iterator[tuple[Piece, int]]:
     """Yield pieces that begin with so many steps of the one before, and how many each repeats.
 
-    If it ``screens``, the dead spells and the clipped values of data become gaps.
+    If it ``screens``, data lose their dead spells and are `Sensed.dithered`.
     """
     length = min(stream.n, max(_PIECE, 6 * reach))
     require_memory((8 * stream.members + 48) * length, "Take a shorter window.")
@@ -210,5 +210,5 @@ def overlapping(
         before = values[..., -reach:].copy()
         if screens and not stream.is_gapless:
             for row in np.flatnonzero((values[:, 0, 1:] == values[:, 0, :-1]).any(axis=1)):
-                values[row, 0] = Sensed.of(values[row, 0]).unclipped()
+                values[row, 0] = Sensed.of(values[row, 0]).dithered(first - lead)
         yield Piece(points, first - lead, values), lead
