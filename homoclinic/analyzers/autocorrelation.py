@@ -21,6 +21,8 @@ from homoclinic.stream import (
     on_stream,
 )
 
+_TERMS = "pairs", "now", "now_squared", "past", "past_squared", "product"
+
 
 def autocorrelation(
     source: MapOrData,
@@ -38,8 +40,8 @@ def autocorrelation(
 ) -> xr.Dataset:
     """Measure the correlation of a series with itself, at the lags from 0 to ``max_lag``.
 
-    It is Pearson's coefficient between each value and the one so many steps before. All lags use
-    the same values: those that follow ``max_lag`` steps without a gap.
+    It is Pearson's coefficient between each value and the one so many steps before, over all
+    such pairs that were recorded.
 
     Parameters
     ----------
@@ -77,6 +79,7 @@ class Autocorrelation(Statistic):
 
     max_lag: int = 100
     centered = True
+    takes_gaps = True
 
     @property
     def window(self) -> int:
@@ -84,34 +87,67 @@ class Autocorrelation(Statistic):
         return self.max_lag + 1
 
     def terms(self, x: Floats) -> Terms:
-        """Give the moments of the value at each lag."""
-        past = x[::-1]
-        return {"value": past, "square": past**2, "product": past * x[-1]}
+        """Give the moments of both values of the pair at each lag, or 0 if one is missing."""
+        pairs = ~np.isnan(x[::-1] + x[-1])
+        past, now = np.where(pairs, x[::-1], 0), np.where(pairs, x[-1], 0)
+        return dict(zip(_TERMS, (pairs, now, now**2, past, past**2, now * past), strict=True))
 
     def summed_terms(self, series: Floats) -> Terms:
         """Sum the products by Fourier transforms, whose cost hardly grows with the lags."""
-        from scipy import fft
-
         rows, lags = np.ascontiguousarray(series.T), self.max_lag
+        sums, has_gaps = _sums(rows, lags), np.isnan(rows).any(axis=1)
+        if has_gaps.any():
+            sums[..., has_gaps] = _sums_with_gaps(rows[has_gaps], lags)
+        return dict(zip(_TERMS, sums, strict=True))
 
-        def at_each_lag(values: Floats) -> Floats:
-            # One lag more takes in a value at the head, and drops one at the tail.
-            changes = values[:, :lags][:, ::-1] - values[:, ::-1][:, :lags]
-            return np.vstack([values[:, lags:].sum(axis=1), changes.T]).cumsum(axis=0)
-
-        def all_products(values: Floats) -> Floats:
-            length = fft.next_fast_len(values.shape[1] + lags + 1, real=True)
-            spectrum = fft.rfft(values, length)
-            return np.asarray(
-                fft.irfft(spectrum.real**2 + spectrum.imag**2, length)[:, : lags + 1].T
-            )
-
-        products = all_products(rows) - all_products(rows[:, :lags])
-        return {"value": at_each_lag(rows), "square": at_each_lag(rows**2), "product": products}
-
-    def finish(self, value: Floats, square: Floats, product: Floats) -> Results:
+    def finish(
+        self,
+        pairs: Floats,
+        now: Floats,
+        now_squared: Floats,
+        past: Floats,
+        past_squared: Floats,
+        product: Floats,
+    ) -> Results:
         """Divide the covariances by the two standard deviations."""
-        spread = np.sqrt(square - value**2)
-        correlation = (product - value * value[0]) / spread / spread[0]
-        correlation[0] = spread[0] / spread[0]  # exactly 1, unless the series is constant
-        return {"correlation": ("lag", np.where(spread * spread[0] > 0, correlation, np.nan))}
+        variances = now_squared - now**2 / pairs, past_squared - past**2 / pairs
+        correlation = (product - now * past / pairs) / np.sqrt(variances[0]) / np.sqrt(variances[1])
+        correlation[0] = 1
+        # The transforms leave rounding errors where a variance should be 0.
+        is_known = (pairs > 0) & (np.minimum(*variances) > 1e-13 * now_squared[0])
+        return {"correlation": ("lag", np.where(is_known, correlation, np.nan))}
+
+
+def _sums(rows: Floats, lags: int) -> Floats:
+    """Return the sums of the terms as [term, lag, row], over all values but the first ``lags``."""
+    from scipy import fft
+
+    def at_each_lag(values: Floats) -> Floats:
+        # One lag more takes in a value at the head, and drops one at the tail.
+        changes = values[:, :lags][:, ::-1] - values[:, ::-1][:, :lags]
+        return np.vstack([values[:, lags:].sum(axis=1), changes.T]).cumsum(axis=0)
+
+    def all_products(values: Floats) -> Floats:
+        length = fft.next_fast_len(values.shape[1] + lags + 1, real=True)
+        spectrum = fft.rfft(values, length)
+        return np.asarray(fft.irfft(spectrum.real**2 + spectrum.imag**2, length)[:, : lags + 1].T)
+
+    past, squares = at_each_lag(rows), at_each_lag(rows**2)
+    products = all_products(rows) - all_products(rows[:, :lags])
+    sums = rows.shape[1] - lags, past[0], squares[0], past, squares, products
+    return np.array(np.broadcast_arrays(*sums))
+
+
+def _sums_with_gaps(rows: Floats, lags: int) -> Floats:
+    """Return what `_sums` does, as cross-correlations of the powers 0, 1 and 2 of the values."""
+    from scipy import fft
+
+    values = np.where(np.isnan(rows), 0, rows)
+    powers = np.array([~np.isnan(rows), values, values**2])
+    length = fft.next_fast_len(rows.shape[1], real=True)
+    past = fft.rfft(powers, length).conj()
+    powers[..., :lags] = 0
+    now = fft.rfft(powers, length)
+    sums = fft.irfft(now[[0, 1, 2, 0, 0, 1]] * past[[0, 0, 0, 1, 2, 1]], length)[..., : lags + 1]
+    sums[0] = sums[0].round()
+    return np.asarray(sums.swapaxes(1, 2))

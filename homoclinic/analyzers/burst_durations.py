@@ -4,10 +4,10 @@ from collections.abc import Hashable
 
 import xarray as xr
 
-from homoclinic.analyzers.interevent_intervals import law_of_lengths
+from homoclinic.analyzers.spell_lengths import law_of_lengths
 from homoclinic.core import Numbers, Start
 from homoclinic.errors import whole_number
-from homoclinic.stream import Levels, MapOrData, RunOptions, Stream, events, on_stream
+from homoclinic.stream import Levels, MapOrData, RunOptions, Stream, on_stream, spells
 
 
 def burst_durations(
@@ -30,8 +30,8 @@ def burst_durations(
 ) -> xr.Dataset:
     """Measure the law of the number of steps from a burst's first exceedance to its last.
 
-    A burst is an event of `exceedances`, and a lone exceedance lasts 1. A burst counts only if
-    ``run`` quiet steps were seen on both sides of it: a gap or an end may have cut it short.
+    A burst is an event of `exceedances`, and a lone exceedance lasts 1. A burst is complete if
+    ``run`` quiet steps lie on both sides of it. Gaps and ends count as in `interevent_intervals`.
 
     Parameters
     ----------
@@ -70,6 +70,6 @@ def _durations(
     observe: str | None,
 ) -> xr.Dataset:
     levels = Levels(stream, observe, threshold, ratio, tail)
-    fields, coords = law_of_lengths(stream, levels, events.BURSTS, run, longest)
+    fields, coords = law_of_lengths(stream, levels, spells.BURSTS, run, longest)
     options = levels.options | {"run": run, "max_duration": longest}
     return stream.result("burst_durations", fields, options, coords)

@@ -53,7 +53,7 @@ def exceedances(
         Or the level as a multiple of the geometric mean, which takes a first pass. The standard
         errors are those of a fixed level, and so too large: about threefold at a ratio of 1.
     run : int
-        An event ends after so many quiet steps, or at a gap.
+        An event ends after so many steps without an exceedance, recorded or not.
     tail : {"upper", "lower"}
         Whether an event is above the level or below it.
     method : {"count", "splitting"}
@@ -71,8 +71,9 @@ def exceedances(
     -------
     Dataset
         ``exceedance_probability`` and ``extremal_index`` (events per exceedance: the runs
-        estimator), each with a ``_stderr``; ``exceedance_count`` and ``event_count``; and the
-        level used, as ``event_level`` and ``log_event_level``.
+        estimator), each with a ``_stderr`` and neither biased by gaps; the recorded
+        ``exceedance_count`` and ``event_count``; and the level used, as ``event_level`` and
+        ``log_event_level``.
 
     Examples
     --------
@@ -116,5 +117,7 @@ def _exceedances(
     observe: str | None,
 ) -> xr.Dataset:
     levels = Levels(stream, observe, threshold, ratio, tail)
-    fields = events.count_events(stream, levels, lambda x, _: events.exceedance_fields(x), run)
+    fields = events.count_events(
+        stream, levels, lambda totals, _: events.exceedance_fields(totals, stream.n), run
+    )
     return stream.result("exceedances", fields, levels.options | {"run": run}, levels.coords)

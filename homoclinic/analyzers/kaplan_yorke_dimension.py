@@ -4,6 +4,7 @@ import json
 from typing import cast
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from homoclinic import labels
@@ -107,8 +108,16 @@ def _of_spectrum(spectrum: xr.Dataset) -> xr.Dataset:
 def _spectrum(source: MapOrData) -> xr.Dataset:
     if isinstance(source, xr.Dataset):
         if "lyapunov_exponent" not in source:
-            raise ValueError("The Dataset has no lyapunov_exponent. Pass hc.lyapunov_spectrum's.")
+            raise ValueError(
+                "The Dataset has no lyapunov_exponent. Pass hc.lyapunov_spectrum's. For a "
+                "recording, fit a map with hc.fit_map, and pass that map."
+            )
     else:
+        if _is_recording(source):
+            raise ValueError(
+                "These values run over time, so they are a recording and not Lyapunov exponents. "
+                "Fit a map to it with hc.fit_map, and pass that map."
+            )
         values = real_array("The exponents", source)
         if isinstance(source, xr.DataArray) and (source.ndim != 1 or "index" in source.coords):
             source = xr.Dataset({"lyapunov_exponent": source.copy(data=values)})
@@ -119,6 +128,14 @@ def _spectrum(source: MapOrData) -> xr.Dataset:
     if "index" not in source["lyapunov_exponent"].dims:
         raise ValueError("The exponents must run along the dimension 'index'. Pass all of them.")
     return source
+
+
+def _is_recording(source: object) -> bool:
+    if isinstance(source, pd.Series):
+        return source.index.name == "time" or source.index.dtype.kind in "mM"
+    if not isinstance(source, xr.DataArray) or "index" in source.coords or "index" in source.dims:
+        return False
+    return any(dim == "time" or source[dim].dtype.kind in "mM" for dim in source.dims)
 
 
 def _is_whole(spectrum: xr.Dataset) -> bool:

@@ -1,19 +1,25 @@
 """Moments of an observable."""
 
+import copy
 from collections.abc import Hashable
 
+import numpy as np
 import xarray as xr
 
+from homoclinic.analyzers.autocorrelation import Autocorrelation
 from homoclinic.core import Probe, Start
+from homoclinic.errors import collecting_warnings
 from homoclinic.labels import Fields, named_after
 from homoclinic.stream import (
     MapOrData,
     Observe,
     RunOptions,
     Stream,
+    evaluate,
     measure,
     on_stream,
     report_infinite,
+    unless_sampled_by_value,
 )
 
 
@@ -70,5 +76,19 @@ def _moments(stream: Stream, observe: Observe) -> xr.Dataset:
     fields: Fields = {}
     for name, found in zip(names, measure(stream, list(map(Probe, names))), strict=True):
         report_infinite(stream, name, found)
-        fields |= named_after(name, found)
+        _use_recorded_pairs(stream, name, found)
+        fields |= named_after(name, unless_sampled_by_value(stream, name, found))
     return stream.result("moments", fields, {"observe": names})
+
+
+def _use_recorded_pairs(stream: Stream, name: str, fields: Fields) -> None:
+    """Where data have gaps, scale the lag-1 covariance by the variance of the paired values.
+
+    Against that of all values, it is noisier, and may pass 1.
+    """
+    has_gaps = (fields["count"].values < stream.n) & ~np.isnan(fields["autocorrelation"].values)
+    if has_gaps.any() and not stream.is_gapless:
+        with collecting_warnings():  # the moments give them too
+            pearson = evaluate(copy.copy(stream), Autocorrelation(max_lag=1), name)[0]
+        for key in ("correlation", "correlation_stderr"):
+            fields[f"auto{key}"].values[has_gaps] = pearson[key].values[has_gaps, 1]

@@ -1,12 +1,14 @@
 """The power spectral density, by Welch's method."""
 
+import copy
 from collections.abc import Hashable
 
 import numpy as np
 import xarray as xr
 
-from homoclinic.core import Start
-from homoclinic.errors import whole_number
+from homoclinic.analyzers.autocorrelation import Autocorrelation
+from homoclinic.core import Probe, Start
+from homoclinic.errors import collecting_warnings, whole_number
 from homoclinic.labels import Coords, Fields, coordinate, named_after, power_of
 from homoclinic.stream import (
     Floats,
@@ -18,8 +20,11 @@ from homoclinic.stream import (
     Stream,
     Terms,
     evaluate,
+    measure,
     on_stream,
 )
+
+_ENOUGH = 400  # whole segments, which give the power to 5%
 
 
 def power_spectrum(
@@ -39,7 +44,9 @@ def power_spectrum(
     """Measure the one-sided power spectral density (Welch, 1967).
 
     As in ``scipy.signal.welch`` with its defaults, segments overlap by half, lose their own mean,
-    and get a Hann window. One that holds a gap is left out.
+    and get a Hann window. One that holds a gap is left out. Where that would leave few, the
+    spectrum comes from the autocovariance of all recorded pairs (Blackman and Tukey's method). That
+    has the same mean, but a power far below the average is then noisy, and may be negative.
 
     Parameters
     ----------
@@ -71,13 +78,33 @@ def _power_spectrum(stream: Stream, segment: int, observe: Observe) -> xr.Datase
     rate = "Hz" if unit == "s" else power_of(unit, -1)
     fields: Fields = {}
     for name in names:
-        found = evaluate(stream, PowerSpectrum(segment=segment, step=step), name)[0]
+        method: Statistic = PowerSpectrum(segment=segment, step=step)
+        if is_sparse := _has_few_whole_segments(stream, segment, name):
+            method = SpectrumWithGaps(max_lag=segment - 1, step=step)
+        found = evaluate(stream, method, name)[0]
+        if is_sparse and not stream.has_warned:
+            trouble = f"At some lag below {segment}, no pair of values of {name} was recorded"
+            advice = ", so the spectrum is NaN. Take a shorter segment."
+            stream.warn_where(np.isnan(found["power"].values), trouble, advice)
         squared = power_of(stream.units(name), 2)
         units = squared and (f"{squared}/Hz" if unit == "s" else f"{squared} {unit}")
         fields |= named_after(name, {key: x._replace(units=units) for key, x in found.items()})
     frequencies = np.fft.rfftfreq(segment, step)
     coords: Coords = {"frequency": coordinate("frequency", frequencies, "frequency", rate)}
     return stream.result("power_spectrum", fields, {"segment": segment, "observe": names}, coords)
+
+
+def _has_few_whole_segments(stream: Stream, segment: int, name: str) -> bool:
+    """Tell whether the gaps of some series would spoil most of what it recorded."""
+    if stream.is_gapless or stream.n < segment:
+        return False
+    if (measure(copy.copy(stream), [Probe(name)])[0]["count"].values % stream.n == 0).all():
+        return False
+    with collecting_warnings():  # the spectrum itself gives them
+        shares = evaluate(copy.copy(stream), _WholeSegments(segment=segment), name)[0]
+    whole, recorded = shares["whole"].values, shares["recorded"].values
+    count = whole * 2 * stream.n / segment
+    return bool(((whole < recorded / 2) & (count < _ENOUGH)).any())
 
 
 class PowerSpectrum(Statistic):
@@ -96,7 +123,8 @@ class PowerSpectrum(Statistic):
         """Half a segment."""
         return self.segment - self.segment // 2
 
-    def _hann(self) -> Floats:
+    def hann(self) -> Floats:
+        """Return the taper."""
         return np.sin(np.pi * np.arange(self.segment) / self.segment) ** 2
 
     def terms(self, x: Floats) -> Terms:
@@ -105,11 +133,49 @@ class PowerSpectrum(Statistic):
 
         rows = np.subtract(x.T, x[0][:, None], order="C")  # or an offset would spoil the mean
         rows -= rows.mean(axis=1, keepdims=True)
-        spectrum = fft.rfft(rows * self._hann())
+        spectrum = fft.rfft(rows * self.hann())
         return {"periodogram": (spectrum.real**2 + spectrum.imag**2).T}
 
     def finish(self, periodogram: Floats) -> Results:
         """Scale to a density, and fold in the negative frequencies."""
-        power = periodogram * self.step / np.sum(self._hann() ** 2)
+        power = periodogram * self.step / np.sum(self.hann() ** 2)
         power[1 : (self.segment + 1) // 2] *= 2
         return {"power": ("frequency", power)}
+
+
+class SpectrumWithGaps(Autocorrelation):
+    """What Welch's method gives on average, for the autocovariance of all recorded pairs."""
+
+    step: float = 1.0
+
+    def finish(  # type: ignore[override]
+        self, pairs: Floats, now: Floats, past: Floats, product: Floats, **_: Floats
+    ) -> Results:
+        """Sum the autocovariance against that of each frequency's tapered wave."""
+        from scipy import fft
+
+        mean, welch = now[0] / pairs[0], PowerSpectrum(segment=self.window, step=self.step)
+        covariance = ((product - mean * (now + past)) / pairs + mean**2).T
+        covariance[..., 1:] *= 2  # for the negative lags
+        # Taking out a segment's mean touches only the two frequencies that a Hann window holds.
+        waves = welch.hann() * np.exp(
+            -2j * np.pi * np.outer([0, 1], range(self.window)) / self.window
+        )
+        waves = np.vstack([waves - waves.mean(axis=1, keepdims=True), welch.hann()])
+        kernels = fft.ifft(abs(fft.fft(waves, 2 * self.window)) ** 2).real[:, : self.window]
+        periodogram = fft.rfft(covariance * kernels[2]).real
+        periodogram[..., :2] = (covariance[..., None, :] * kernels[:2]).sum(axis=-1)
+        return welch.finish(periodogram.T)
+
+
+class _WholeSegments(PowerSpectrum):
+    """The shares of the segments that have no gap, and of the samples that were recorded."""
+
+    takes_gaps = True
+
+    def terms(self, x: Floats) -> Terms:
+        is_recorded = ~np.isnan(x)
+        return {"whole": is_recorded.all(axis=0), "recorded": is_recorded.mean(axis=0)}
+
+    def finish(self, whole: Floats, recorded: Floats) -> Results:  # type: ignore[override]
+        return {"whole": whole, "recorded": recorded}

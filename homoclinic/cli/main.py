@@ -25,7 +25,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         module.add_arguments(command)
         command.add_argument("--json", action="store_true", help="print JSON in place of text")
-        command.set_defaults(run=module.run)
+        command.set_defaults(execute=module.run)
     options = parser.parse_args(arguments)
 
     notes: list[str] = []
@@ -40,7 +40,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             for category in (UserWarning, RuntimeWarning):
                 warnings.simplefilter("default", category)
             warnings.showwarning = show  # type: ignore[assignment]
-            report = options.run(options)
+            report = options.execute(options)
         text = to_json(report.data | {"warnings": notes}) if options.json else report.text
         encoding = sys.stdout.encoding or "utf-8"
         if not "±".encode(encoding, "ignore"):

@@ -229,6 +229,13 @@ def require_map(system: object) -> DiscreteMap:
     """Return the argument, if it is an instance of a map."""
     if isinstance(system, type) and issubclass(system, DiscreteMap):
         raise TypeError(f"Pass a map, such as {system.__name__}(), and not its class.")
+    if isinstance(system, list) or hasattr(system, "__array__"):
+        raise TypeError(
+            f"This function needs a map, not a {type(system).__name__}: a recording has no rule. "
+            "Fit one with hc.fit_map(YourMap, data), and pass a map with those parameters. From "
+            "the recording itself, hc.estimate gives a, hc.estimate_saddle the eigenvalues of a "
+            "saddle-focus, hc.backtest forecasts, and hc.analyze all that it shows."
+        )
     if not isinstance(system, DiscreteMap):
         raise TypeError(f"This function needs a map, not a {type(system).__name__}.")
     return system

@@ -64,14 +64,16 @@ def analysis(
         axes["I"].tick_params(which="minor", labelbottom=False)  # no room for them
     else:
         _blank(axes["I"], "No quiet interval between exceedances.")
-    if tail := part_of(found, "tail"):
+    if "gpd_shape" in (tail := part_of(found, "tail")):
         extremes.diagnostics(tail, ax=axes["T"])
     else:
         _blank(axes["T"], found.no_tail)
     if levels := part_of(found, "levels"):
         extremes.return_levels(levels, ax=axes["L"])
     else:
-        reason = "as the peaks end abruptly" if tail else "without a tail fit"
+        reason = (
+            "as the fit has no errors or no rate" if "gpd_shape" in tail else "without a tail fit"
+        )
         _blank(axes["L"], f"No return levels {reason}.")
     if fit := part_of(found, "estimate"):
         _law(axes["E"], fit, found.model_fits.item())

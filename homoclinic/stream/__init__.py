@@ -1,7 +1,7 @@
 """A map or data as one stream of blocks. These names are all that analyzers and fits need of it."""
 
 from homoclinic.engine.loops import compiled
-from homoclinic.stream import events, sensor, states, traps
+from homoclinic.stream import events, sensor, spells, states, traps
 from homoclinic.stream.base import (
     BATCHES,
     TABLE_BATCHES,
@@ -19,10 +19,12 @@ from homoclinic.stream.clock import Clock, Step
 from homoclinic.stream.data import DataStream, open_recording
 from homoclinic.stream.lazy import chunks_of_run
 from homoclinic.stream.levels import Levels
+from homoclinic.stream.marks import Marks, blind_steps, stretches_of
 from homoclinic.stream.moment_sums import measure, report_infinite
 from homoclinic.stream.opening import is_map, on_orbits, on_stream
 from homoclinic.stream.options import ONLY_FOR_MAPS, Data, MapOrData, RunOptions
 from homoclinic.stream.orbits import MapStream
+from homoclinic.stream.sampling import is_sampled_by_value, unless_sampled_by_value
 from homoclinic.stream.splitting import split
 from homoclinic.stream.statistic import Floats, Results, Statistic, Terms
 from homoclinic.stream.statistic.evaluation import evaluate

@@ -17,7 +17,9 @@ from homoclinic.stream.series import unit_of
 Step: TypeAlias = float | datetime.timedelta | np.timedelta64
 
 _PIECE = 2**15  # times that are compared at once, in the processor's cache
-_MOST_ABSENT = 15  # samples for each recorded one. Beyond that, a hole counts as one step
+_MOST_ABSENT = 15  # samples for each recorded one. Beyond that, the longest holes are shortened
+_SHORTEST_CUT = 2**10  # steps, that a shortened hole keeps
+_EVENT_TIMES = ("burst_time", "crossing_time")  # as `bursts` and sections name them
 
 
 class Clock:
@@ -98,27 +100,33 @@ class Clock:
             return Dates.of_years(index.to_numpy(), self._attrs["calendar"])
         return None
 
-    def pauses(self, max_step: Step | None = None) -> np.ndarray:
-        """Tell before which samples the recording had stopped."""
-        if self._is_counter or (self.is_even and max_step is None):
-            return np.broadcast_to(max_step is not None and self.length(max_step) < 1, self.n)
-        steps = np.diff(self._elapsed)
-        is_pause = holes.pauses(steps) if max_step is None else steps > self.length(max_step)
-        return np.append(False, is_pause)
-
     @functools.cached_property
     def durations(self) -> np.ndarray:
-        """The seconds for which each dated sample stands. A pause counts as a usual step."""
+        """The seconds that each dated sample observes. Before a hole, that is a usual step."""
         if self.is_even and self._is_in_seconds:
             return np.broadcast_to(_since_first(self._index[:2])[1], self.n)
         is_in_years = self.dates is not None and not self._is_in_seconds
         steps = np.diff(self.dates.seconds if self.dates and is_in_years else self._elapsed)
-        is_pause = self.pauses()[1:]
-        usual = np.median(steps[~is_pause]) if not is_pause.all() else np.nan
-        return np.append(np.where(is_pause, usual, steps), usual)
+        is_whole = ~self.follows_hole()[1:]
+        usual = np.median(steps[is_whole]) if is_whole.any() else np.nan
+        if not is_whole.all():
+            is_whole |= holes.are_steady(steps)
+        return np.append(np.where(is_whole, steps, usual), usual)
 
     @functools.cached_property
-    def steps(self) -> np.ndarray | None:
+    def weights(self) -> np.ndarray | None:
+        """The time to which each sample is nearest, bar pauses. None if the samples weigh alike."""
+        if self.is_even or not self._is_rising or self.n < 3 or self._dim in _EVENT_TIMES:
+            return None
+        steps = np.diff(self._elapsed)
+        if (is_pause := holes.pauses(steps)).any():
+            steps = np.where(is_pause, holes.local_steps(steps), steps)
+        if steps.max() < 1.25 * steps.min():  # as with months
+            return None
+        return np.asarray(np.append(steps[0], steps) + np.append(steps, steps[-1]))
+
+    @functools.cached_property
+    def positions(self) -> np.ndarray | None:
         """The number of each sample if the absent ones count too, or None if none is absent."""
         if self.is_even:
             return None
@@ -129,9 +137,37 @@ class Clock:
                 return None
         counts = np.ones(len(lengths))
         counts[lengths > 0] = self._counts(lengths[lengths > 0])
-        if counts.sum() > (_MOST_ABSENT + 1) * self.n:
-            counts = np.minimum(counts, 2)
-        return np.append(0, counts.cumsum()).astype(np.int64) if (counts > 1).any() else None
+        counts = np.minimum(counts, 2**62 // self.n)
+        return np.append(0, counts.astype(np.int64).cumsum()) if (counts > 1).any() else None
+
+    def position(self, samples: np.ndarray) -> np.ndarray:
+        """Return the `positions` of these samples."""
+        return samples if self.positions is None else self.positions[samples]
+
+    def sample_at(self, positions: np.ndarray) -> np.ndarray:
+        """Return the first sample at or after each of these `positions`."""
+        return positions if self.positions is None else np.searchsorted(self.positions, positions)
+
+    @functools.cached_property
+    def rising_seconds(self) -> np.ndarray:
+        """The seconds of the `dates`, which stand still where local time steps back in autumn."""
+        assert self.dates
+        return np.maximum.accumulate(self.dates.seconds)
+
+    @functools.cached_property
+    def longest_hole(self) -> float:
+        """The steps to which holes are shortened in a stream, so that vast ones take no time."""
+        if self.positions is None or self.positions[-1] <= (_MOST_ABSENT + 1) * self.n:
+            return np.inf
+        vast = int(np.count_nonzero(np.diff(self.positions) > _SHORTEST_CUT))
+        return max(_SHORTEST_CUT, _MOST_ABSENT * self.n // vast) if vast else np.inf
+
+    @functools.cached_property
+    def steps(self) -> np.ndarray | None:
+        """The `positions` in a stream, where no hole is longer than the `longest_hole`."""
+        if self.positions is None or self.longest_hole == np.inf:
+            return self.positions
+        return np.append(0, np.minimum(np.diff(self.positions), int(self.longest_hole)).cumsum())
 
     def _counts(self, lengths: np.ndarray) -> np.ndarray | float:
         """Return the number of samples for which each step has room."""
@@ -143,10 +179,7 @@ class Clock:
             if is_in_doubt and holes.look_rounded(self._index.to_numpy(), lengths.min()):
                 self._warn("may be an even time that was rounded, or may have holes")
                 return 1.0
-            if (single := np.mean(whole == 1)) >= holes.FEWEST_SINGLE:
-                return whole
-            if single > holes.FEWEST_SINGLE / 4:
-                self._warn("skips too many steps to tell holes from the times of events")
+            return whole
         return np.where(holes.pauses(lengths), np.maximum(2, lengths // np.median(lengths)), 1)
 
     def _warn(self, trouble: str) -> None:
@@ -163,16 +196,27 @@ class Clock:
             return np.broadcast_to(False, self.n)
         return np.diff(self.steps, prepend=-1) > 1
 
+    @functools.cached_property
+    def has_step(self) -> bool:
+        """Whether neighbouring samples are equally far apart, as those of events are not."""
+        if self.is_even or not self._is_rising or self.n < 2:
+            return True
+        lengths = np.diff(self._elapsed)[~self.follows_hole()[1:]]
+        return bool((abs(lengths / lengths.mean() - 1) > 0.15).mean() <= 0.05)
+
     def mean_step(self) -> float | None:
         """Return the mean time between neighbouring samples, or None if time is only counted."""
         if self.unit == "samples" or not self._is_rising or self.n < 2:
             return None
         if self._is_counter:
             return 1.0
-        lengths = np.diff(self._elapsed)[~self.follows_hole()[1:]]
-        if (abs(lengths / lengths.mean() - 1) > 0.15).mean() > 0.05:
-            self._warn("is uneven, so frequencies are those of its mean step")
-        return float(lengths.mean())
+        if not self.has_step:
+            raise ValueError(
+                f"{self._dim} is uneven, so its samples have no one rate. If they are a signal, "
+                "put it on even times, as with .interp or .resample. If they are a list of events, "
+                f"pass them without their times, as with .drop_vars({self._dim!r})."
+            )
+        return float(np.diff(self._elapsed)[~self.follows_hole()[1:]].mean())
 
     def length(self, step: Step) -> float:
         """Return the longest step as a number, in `unit`."""

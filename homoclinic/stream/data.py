@@ -221,6 +221,14 @@ class DataStream(Stream):
                 rows = [(k, row) for own, row in zip(points, table, strict=True) for k in own]
                 yield first + np.arange(table.shape[1]), rows
 
+    def whole_rows(self, name: str) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield the recorded samples of each series at once, after the points that share them."""
+        reader, copies = self._reader([Probe(name)]), self.grid.size // self._cells.size
+        for box, cells in reader.boxes(piece_width(self.clock.n)):
+            blocks = [self.observables.evaluate([Probe(name)], x)[0] for _, x in reader.pieces(box)]
+            for cell, values in zip(cells, np.concatenate(blocks).T, strict=True):
+                yield cell * copies + np.arange(copies), values
+
     def recorded(self) -> np.ndarray | None:
         """Leave out the absent samples."""
         return self.clock.steps

@@ -34,7 +34,7 @@ class Observables:
 
     def __init__(self, data: object, dim: Hashable) -> None:
         self.is_single = not isinstance(data, xr.Dataset | pd.DataFrame)
-        self.series = _named_series(data, dim)
+        self.series = {name: _without_codes(x) for name, x in _named_series(data, dim).items()}
         if not next(iter(self.series.values())).size:
             raise ValueError("The data have no values. If dropna emptied them, keep their NaN.")
         derived = [other for name, other in ("rw", "wr") if name in self.series]
@@ -125,6 +125,18 @@ class Observables:
             return np.asarray(np.where(rounded, logarithm, np.log(abs(value))))
         signs = np.copysign(logarithm > -np.inf, value)
         return np.asarray(np.where(rounded, signs, np.sign(value)))
+
+
+def _without_codes(array: xr.DataArray) -> xr.DataArray:
+    """Put NaN for the values that the attributes declare to be missing, by the CF conventions."""
+    names = [name for name in ("_FillValue", "missing_value") if name in array.attrs]
+    if not names:
+        return array
+    codes = np.asarray(pd.to_numeric(np.hstack([array.attrs[x] for x in names]), errors="coerce"))
+    codes = codes.astype(array.dtype) if array.dtype.kind == "f" else codes
+    masked = array.where(~array.isin(codes))
+    masked.attrs = {key: value for key, value in array.attrs.items() if key not in names}
+    return masked
 
 
 def _named_series(data: object, dim: Hashable) -> dict[str, xr.DataArray]:

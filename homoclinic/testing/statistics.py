@@ -98,9 +98,10 @@ def _windows(sample: _Sample) -> Iterator[str]:
     values[len(values) // 3] = np.nan
     # Another origin than the stream's own, which must not matter to a centred statistic.
     origin = np.nanmedian(values) if statistic.centered else 0
-    x = np.lib.stride_tricks.sliding_window_view(values - origin, statistic.window)
+    before = np.full(statistic.takes_gaps * (statistic.window - 1), np.nan)
+    x = np.lib.stride_tricks.sliding_window_view(np.r_[before, values - origin], statistic.window)
     x = x[:: statistic.stride]
-    terms = statistic.terms(x[~np.isnan(x).any(axis=1)].T)
+    terms = statistic.terms(x[statistic.takes_gaps | ~np.isnan(x).any(axis=1)].T)
     means = {name: np.mean(np.asarray(term), axis=-1) for name, term in terms.items()}
     found = statistic(values)
     try:

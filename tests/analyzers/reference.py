@@ -52,6 +52,11 @@ def plain_event_count(is_event, run):
     return int(np.any(is_event)) + np.count_nonzero(plain_intervals(is_event) >= run)
 
 
+def weights_for_censoring(stretches, steps):
+    """Return the inverse of the number of places at which so many steps fit into a stretch."""
+    return 1 / (np.array(stretches)[:, None] - steps + 1).clip(0).sum(axis=0)
+
+
 def unbroken_pieces(x):
     groups = itertools.groupby(x, np.isnan)
     return [np.array(list(piece)) for is_gap, piece in groups if not is_gap]

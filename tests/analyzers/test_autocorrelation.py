@@ -3,15 +3,19 @@ import pytest
 from numpy.testing import assert_allclose
 
 import homoclinic as hc
+from homoclinic.analyzers.autocorrelation import Autocorrelation
 from tests.analyzers.reference import stored
 from tests.marks import SHORT_RUNS
-from tests.user_statistics import whole_windows
 
 pytestmark = SHORT_RUNS
 
 
-def pearson(windows):
-    return np.corrcoef(windows[::-1])[0]
+def pearson(series, lags):
+    """Over all recorded pairs within each row."""
+    pairs = [
+        np.c_[series[:, lag:].ravel(), series[:, : -lag or None].ravel()] for lag in range(lags + 1)
+    ]
+    return [np.corrcoef(x[~np.isnan(x).any(axis=1)].T)[0, 1] for x in pairs]
 
 
 def test_the_log_radial_map_decays_as_a_to_the_lag():
@@ -22,13 +26,15 @@ def test_the_log_radial_map_decays_as_a_to_the_lag():
 
 
 @pytest.mark.parametrize("offset", [0, 1e6])
-@pytest.mark.parametrize(("length", "gaps", "lags"), [(300, 0, 1), (40_000, 9, 50), (500, 0, 400)])
+@pytest.mark.parametrize(
+    ("length", "gaps", "lags"), [(110, 0, 100), (40_000, 9, 50), (20_000, 2000, 100), (500, 0, 400)]
+)
 def test_data_give_numpys_coefficients(length, gaps, lags, offset):
     rng = np.random.default_rng(0)
     x = np.convolve(rng.normal(size=length), np.ones(5), "same")
     x[rng.choice(length, gaps)] = np.nan
     found = hc.autocorrelation(x + offset, max_lag=lags).x_correlation
-    assert_allclose(found, pearson(whole_windows(x, lags + 1)), atol=1e-9)
+    assert_allclose(found, pearson(x[None], lags), atol=1e-9)
 
 
 def test_members_pool_under_an_offset():
@@ -41,7 +47,11 @@ def test_members_pool_under_an_offset():
 
     orbits = stored(Raised(), 40, ensemble=70, seed=1).x.values - 1e7
     found = hc.autocorrelation(Raised(), 40, 3, ensemble=70, seed=1).x_correlation
-    assert_allclose(found, pearson(np.hstack([whole_windows(x, 4) for x in orbits])), atol=1e-10)
+    assert_allclose(found, pearson(orbits, 3), atol=1e-10)
+
+
+def test_it_passes_the_checks_of_a_statistic():
+    hc.testing.check_statistic(Autocorrelation(max_lag=5))
 
 
 def test_a_constant_has_no_correlation():

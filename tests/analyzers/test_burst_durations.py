@@ -5,36 +5,51 @@ import pytest
 from numpy.testing import assert_allclose
 
 import homoclinic as hc
+from tests.analyzers.reference import weights_for_censoring
 from tests.marks import SHORT_RUNS
 
 pytestmark = SHORT_RUNS
 
 
-def record(chance):
+def record(chance, gaps):
     """Return values, and the same as text: x for an exceedance, a dot for none, ? for a gap."""
-    rng = np.random.default_rng(1)
-    letters = rng.choice(list("x.?"), 5000, p=[chance, 0.995 - chance, 0.005])
+    letters = np.random.default_rng(1).choice(list("x."), 9000, p=[chance, 1 - chance])
+    letters[np.isin(np.arange(9000) // 80, [30, 50][:gaps])] = "?"
     return np.select([letters == "x", letters == "."], [1, 0], np.nan), "".join(letters)
 
 
-def assert_law(found, noun, lengths):
-    shares = np.bincount(lengths, minlength=10_001) / len(lengths)
+def assert_law(found, noun, lengths, text, margin):
+    weights = np.ones(len(lengths))
+    if "?" in text:
+        weights = weights_for_censoring([*map(len, text.split("?"))], np.add(lengths, margin))
+    shares = np.bincount(lengths, weights, 10_001) / weights.sum()
     assert found[f"{noun}_count"] == len(lengths)
-    assert found[f"{noun}_mean"] == pytest.approx(np.mean(lengths))
-    assert found[f"{noun}_variance"] == pytest.approx(np.var(lengths, ddof=1))
-    assert_allclose(found[f"{noun}_probability"], shares[found[noun]])
+    assert found[f"{noun}_mean"] == pytest.approx(np.average(lengths, weights=weights), 1e-4)
+    assert found[f"{noun}_variance"] == pytest.approx(np.cov(lengths, aweights=weights), 1e-3)
+    assert_allclose(found[f"{noun}_probability"], shares[found[noun]], 1e-4)
 
 
-@pytest.mark.parametrize("block", [1, 2**20])
+@pytest.mark.parametrize(("block", "gaps"), [(1, 0), (7, 2), (2**20, 0), (2**20, 2)])
 @pytest.mark.parametrize(("chance", "run"), [(0.95, 1), (0.5, 2), (0.2, 5), (0.01, 70)])
-def test_durations_and_lulls_are_those_of_a_search_in_text(chance, run, block, monkeypatch):
+def test_durations_and_lulls_are_those_of_a_search_in_text(chance, run, block, gaps, monkeypatch):
     monkeypatch.setattr("homoclinic.stream.reading._BLOCK", block)
-    values, text = record(chance)
+    values, text = record(chance, gaps)
     bursts = re.findall(rf"(?<=\.{{{run}}})x(?:\.{{0,{run - 1}}}x)*(?=\.{{{run}}})", text)
-    assert_law(hc.burst_durations(values, threshold=0.5, run=run), "duration", [*map(len, bursts)])
+    found = hc.burst_durations(values, threshold=0.5, run=run)
+    assert_law(found, "duration", [*map(len, bursts)], text, 2 * run)
     lulls = re.findall(rf"(?<=x)\.{{{run},}}(?=x)", text)
     found = hc.interevent_intervals(values, threshold=0.5, run=run)
-    assert_law(found, "interval", [*map(len, lulls)])
+    assert_law(found, "interval", [*map(len, lulls)], text, 2)
+
+
+@pytest.mark.parametrize("missing", [0.01, 0.1])
+def test_scattered_gaps_shorten_no_burst(missing):
+    rng = np.random.default_rng(0)
+    x = np.tile([0.0, 1], 2000).repeat(rng.geometric(1 / 50, 4000))
+    x[rng.random(x.size) < missing] = np.nan
+    found = hc.burst_durations(x, threshold=0.5)
+    assert abs(found.duration_mean - 50) < 4 * found.duration_mean_stderr
+    assert abs(found.duration_variance - 2450) < 4 * found.duration_variance_stderr
 
 
 def test_the_mean_duration_is_one_over_the_theorys_extremal_index():

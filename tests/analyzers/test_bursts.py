@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy.signal import butter, lfilter
 
 import homoclinic as hc
 
@@ -70,13 +71,53 @@ def test_a_burst_cut_by_an_end_has_no_height():
 
 
 @pytest.mark.parametrize("drop", [False, True])
-def test_nothing_spans_a_gap_whether_it_is_nan_or_absent(drop):
+def test_short_gaps_are_bridged_and_long_ones_censor(drop):
     signal = sine()
-    at_peak, at_rest = (abs(signal.time - middle) < 0.15 for middle in (2.25 * TURN, 5.75 * TURN))
+    at_peak, at_rest = abs(signal.time - 2.25 * TURN) < 0.15, abs(signal.time - 5.75 * TURN) < 1
     found = hc.bursts(signal.where(~at_peak & ~at_rest, drop=drop), 0.5)
     assert np.flatnonzero(np.isnan(found.height)).tolist() == [2]
-    assert np.flatnonzero(np.isnan(found.return_time)).tolist() == [2, 5, 9]
+    assert np.flatnonzero(np.isnan(found.return_time)).tolist() == [5, 9]
     assert found.return_time.dropna("burst").values == pytest.approx(TURN, abs=1e-4)
+    assert found.return_time_mean == pytest.approx(TURN, rel=1e-3)
+
+
+@pytest.mark.parametrize("missing", [0.01, 0.2])
+def test_gaps_bias_no_mean_return_time(missing):
+    rng = np.random.default_rng(0)
+    x = np.where(rng.random(400_000) < missing, np.nan, rng.random(400_000))
+    for data in x, np.where(np.arange(x.size) % 400 < 200, x, np.nan):
+        found = hc.bursts(data, 0.99, hysteresis=0)
+        error = 100 / np.sqrt(found.burst_count)
+        assert abs(found.return_time_mean - 1 / 0.0099) < 4 * error
+
+
+def periods(noise, count=20):
+    return np.sin(TURN * np.arange(1000 * count) / 1000 - 1) + noise[: 1000 * count]
+
+
+NOISE = np.random.default_rng(0).normal(size=200_000)
+FLAWED = {
+    "flat stretch": np.r_[periods(0.05 * NOISE), np.zeros(20_000)],
+    "low-passed": periods(lfilter(*butter(4, 0.2), 0.05 * NOISE)),
+    "smoother": periods(lfilter(*butter(2, 0.05), 0.2 * NOISE)),
+    "white and smooth": periods(lfilter(*butter(4, 0.1), 0.1 * NOISE) + 1e-3 * NOISE[::-1]),
+    "eighths": np.round(8 * periods(0.01 * NOISE)) / 8,
+    "gappy": np.where(NOISE[-20_000:] > 1, np.nan, periods(0.05 * NOISE)),
+    "long": periods(lfilter(*butter(4, 0.2), 0.05 * NOISE), 200),
+}
+
+
+@pytest.mark.parametrize("flaw", FLAWED)
+def test_no_kind_of_noise_splits_a_burst(flaw):
+    assert hc.bursts(FLAWED[flaw], 0.5).burst_count == (200 if flaw == "long" else 20)
+
+
+def test_run_joins_the_crests_of_a_carrier():
+    time = np.arange(5000)
+    signal = np.sin(TURN * time / 10) * np.sin(TURN * time / 1000) ** 2
+    found = hc.bursts(signal, 0.5, run=30)
+    assert found.return_time.values[:-1] == pytest.approx(np.full(9, 500))
+    assert found.height.values == pytest.approx(np.ones(10), abs=0.01)
 
 
 def test_a_long_pause_among_uneven_times_is_a_gap():

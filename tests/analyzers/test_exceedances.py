@@ -6,7 +6,6 @@ from tests.analyzers.reference import (
     assert_within,
     plain_event_count,
     stored,
-    unbroken_pieces,
 )
 from tests.marks import SHORT_RUNS
 
@@ -41,12 +40,34 @@ def test_a_value_at_the_threshold_is_no_event(tail):
     assert hc.exceedances([0, 1, 1, 2], threshold=1, tail=tail).exceedance_count == 1
 
 
-def test_no_event_spans_a_gap():
+def test_a_run_counts_steps_whether_they_were_recorded_or_not():
     rng = np.random.default_rng(1)
     x = np.where(rng.random(2000) < 0.1, np.nan, rng.random(2000))
     found = hc.exceedances(x, threshold=0.5, run=3)
-    assert found.event_count == sum(plain_event_count(p > 0.5, 3) for p in unbroken_pieces(x))
+    assert found.event_count == plain_event_count(x > 0.5, 3)
     assert found.exceedance_probability == np.mean(x[~np.isnan(x)] > 0.5)
+
+
+def test_dropouts_do_not_part_long_events():
+    x = np.sin(2 * np.pi * np.arange(20_000) / 1000)
+    x[np.random.default_rng(0).random(x.size) < 0.1] = np.nan
+    assert hc.exceedances(x, threshold=0.5).event_count == 20
+
+
+@pytest.mark.parametrize("run", [1, 5, 48])
+def test_gaps_leave_the_extremal_index_of_independent_values(run):
+    rng = np.random.default_rng(0)
+    x = np.where(rng.random(200_000) < 0.1, np.nan, rng.random(200_000))
+    found = hc.exceedances(x, threshold=0.98, run=run)
+    assert_within(found.extremal_index, 0.98**run, 4 * found.extremal_index_stderr)
+
+
+def test_a_run_that_is_never_recorded_whole_is_named():
+    rng = np.random.default_rng(0)
+    x = np.where(rng.random(5000) < 0.6, np.nan, rng.random(5000))
+    with pytest.warns(hc.StatisticsWarning, match="follows 20 recorded steps.*shorter run"):
+        assert hc.exceedances(x, threshold=0.9, run=20).extremal_index.isnull()
+    assert hc.exceedances(x, threshold=0.9, run=1).extremal_index.notnull()
 
 
 @pytest.mark.parametrize("ensemble", [3, 150])

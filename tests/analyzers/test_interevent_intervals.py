@@ -2,7 +2,13 @@ import numpy as np
 import pytest
 
 import homoclinic as hc
-from tests.analyzers.reference import assert_within, plain_intervals, stored, unbroken_pieces
+from tests.analyzers.reference import (
+    assert_within,
+    plain_intervals,
+    stored,
+    unbroken_pieces,
+    weights_for_censoring,
+)
 from tests.marks import SHORT_RUNS
 
 pytestmark = SHORT_RUNS
@@ -32,6 +38,15 @@ def assert_describes(found, intervals):
     assert found.interval_variance.item() == pytest.approx(intervals.var(ddof=1), rel=1e-12)
 
 
+def assert_weighs(found, pieces):
+    intervals = np.concatenate([plain_intervals(piece) for piece in pieces])
+    weights = weights_for_censoring([*map(len, pieces)], intervals + 2)
+    shares = np.bincount(intervals, weights, found.interval.size) / weights.sum()
+    assert found.interval_count == len(intervals)
+    np.testing.assert_allclose(found.interval_probability, shares[found.interval], rtol=1e-4)
+    assert found.interval_variance == pytest.approx(np.cov(intervals, aweights=weights), rel=1e-3)
+
+
 @pytest.mark.parametrize("a", EXACT)
 def test_the_log_radial_map_has_the_intervals_of_its_transfer_operator(a):
     table = np.array(list(EXACT[a].values()))
@@ -59,14 +74,42 @@ def test_no_interval_spans_two_members(ensemble):
     found = hc.interevent_intervals(
         hc.LogRadialMap(), 2000, threshold=2e-6, max_interval=30, ensemble=ensemble, seed=1
     )
-    assert_describes(found, np.concatenate([plain_intervals(member > 2e-6) for member in r]))
+    assert_weighs(found, r > 2e-6)
 
 
-def test_no_interval_spans_a_gap():
+@pytest.mark.parametrize("missing", [0.01, 0.1, 0.3])
+def test_scattered_gaps_leave_the_geometric_law(missing):
     rng = np.random.default_rng(1)
-    x = np.where(rng.random(2000) < 0.05, np.nan, rng.random(2000))
-    found = hc.interevent_intervals(x, threshold=0.3, tail="lower", max_interval=5)
-    assert_describes(found, np.concatenate([plain_intervals(p < 0.3) for p in unbroken_pieces(x)]))
+    x = np.where(rng.random(500_000) < missing, np.nan, rng.random(500_000))
+    found = hc.interevent_intervals(x, threshold=0.99, max_interval=200).sel(interval=[0, 50])
+    law = {
+        "mean": 99,
+        "variance": 9900,
+        "overflow": 0.99**201,
+        "probability": [0.01, 0.01 * 0.99**50],
+    }
+    for name, expected in law.items():
+        assert_within(found[f"interval_{name}"], expected, 4 * found[f"interval_{name}_stderr"])
+
+
+def test_hidden_spikes_of_a_regular_train_are_inferred():
+    x = 1.0 * (np.arange(100_000) % 50 == 0)
+    x[np.random.default_rng(0).random(x.size) < 0.1] = np.nan
+    found = hc.interevent_intervals(x, threshold=0.5)
+    assert found.interval_mean == pytest.approx(49, abs=0.1)
+    assert found.interval_probability.sel(interval=slice(45, 53)).sum() > 0.99
+
+
+def test_the_ends_of_orbits_censor():
+    system = hc.LogRadialMap(a=0.99)
+    found = hc.interevent_intervals(system, 2000, ratio=10, ensemble=500, seed=1)
+    assert_within(found.interval_mean, 1.695, 3 * found.interval_mean_stderr)
+
+
+def test_a_long_quiet_end_is_not_dropped():
+    with pytest.warns(hc.StatisticsWarning, match="never seen whole"):
+        found = hc.interevent_intervals([1, 0, 0] * 20 + [0] * 960, threshold=0.5)
+    assert found.interval_mean == 1000 / 20
 
 
 def test_the_laser_bursts_103_times_above_200(public_data):
@@ -83,12 +126,16 @@ def test_fewer_than_two_exceedances_give_no_intervals(threshold):
         assert found[f"interval_{name}"].isnull().all()
 
 
-def test_orbits_too_short_for_their_intervals_give_a_warning():
-    with pytest.warns(hc.StatisticsWarning, match="too short"):
-        found = hc.interevent_intervals(
-            hc.LogRadialMap(), 200, ratio=20, max_interval=10, ensemble=500, seed=1
-        )
-    assert found.interval_mean < 38.752 - 4 * found.interval_mean_stderr
+def test_orbits_too_short_for_their_intervals_give_the_mean_and_no_variance():
+    options = {"ratio": 20, "max_interval": 300, "seed": 1}
+    with pytest.warns(hc.StatisticsWarning, match="never seen whole.*more steps"):
+        found = hc.interevent_intervals(hc.LogRadialMap(), 200, ensemble=500, **options)
+    assert_within(found.interval_mean, 38.752, 4 * found.interval_mean_stderr)
+    first = found.sel(interval=0)
+    assert_within(first.interval_probability, 0.6596, 4 * first.interval_probability_stderr)
+    assert np.isnan([found.interval_variance, found.interval_probability[-1]]).all()
+    longer = hc.interevent_intervals(hc.LogRadialMap(), 10_000, ensemble=20, **options)
+    assert_within(longer.interval_variance, 11320, 4 * longer.interval_variance_stderr)
 
 
 def test_a_table_too_large_for_memory_is_refused():
@@ -99,10 +146,13 @@ def test_a_table_too_large_for_memory_is_refused():
 @pytest.mark.parametrize("lanes", [2, 20])
 def test_runs_of_every_length_are_counted_between_gaps(lanes):
     random = np.random.default_rng(0)
-    kinds = random.choice([0.0, 2.0, np.nan], (lanes, 1000), p=[0.45, 0.45, 0.1])
-    lengths = random.choice([1, 1, 2, 5, 61, 62, 63, 130], 1000)
-    series = kinds.repeat(lengths, axis=1)
-    found = hc.interevent_intervals(series.T, threshold=1, max_interval=100)
+    kinds = random.choice([0.0, 2.0], (lanes, 1000))
+    series = kinds.repeat(random.choice([1, 1, 2, 5, 61, 62, 63, 130], 1000), axis=1)
+    whole = hc.interevent_intervals(series.T, threshold=1, max_interval=100)
     for lane, x in enumerate(series):
-        pieces = [plain_intervals(piece > 1) for piece in unbroken_pieces(x)]
-        assert_describes(found.isel(dim_1=lane), np.concatenate(pieces))
+        assert_describes(whole.isel(dim_1=lane), plain_intervals(x > 1))
+        start = random.integers(len(x) - 40)
+        x[start : start + 40] = np.nan
+    cut = hc.interevent_intervals(series.T, threshold=1, max_interval=100)
+    for lane, x in enumerate(series):
+        assert_weighs(cut.isel(dim_1=lane), [piece > 1 for piece in unbroken_pieces(x)])

@@ -85,7 +85,7 @@ def test_a_gap_is_not_counted_and_parts_its_neighbours():
     found = hc.moments([np.nan, 1, 1, np.nan, -1, -1, np.nan, 1, 1, np.nan, -1, -1])
     assert (found.x_count, found.x_mean) == (8, 0)
     assert found.x_variance.item() == pytest.approx(8 / 7)
-    assert found.x_autocorrelation.item() == pytest.approx(7 / 8)
+    assert found.x_autocorrelation.item() == pytest.approx(1)
 
 
 def test_a_constant_has_no_variance_and_one_value_has_none_defined():

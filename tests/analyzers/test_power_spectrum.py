@@ -37,9 +37,27 @@ def test_a_clock_gives_physical_frequencies_across_holes(time, rate, unit, densi
     assert (found.frequency.units, found.x_power.units) == (unit, density)
 
 
-def test_uneven_times_are_warned_of():
-    with pytest.warns(hc.StatisticsWarning, match="uneven"):
-        hc.power_spectrum(xr.DataArray(X, {"time": X[::-1].cumsum()}))
+def test_uneven_times_are_refused_and_the_advice_works():
+    uneven = xr.DataArray(X, {"time": X[::-1].cumsum()})
+    with pytest.raises(ValueError, match=r"uneven.*drop_vars\('time'\)"):
+        hc.power_spectrum(uneven)
+    assert_allclose(hc.power_spectrum(uneven.drop_vars("time")).x_power, signal.welch(X)[1])
+
+
+@pytest.mark.parametrize("missing", [0.02, 0.1, 0.6])
+def test_scattered_gaps_leave_the_spectrum_of_an_autoregression(missing):
+    rng = np.random.default_rng(0)
+    x = signal.lfilter([1], [1, -0.6], rng.normal(size=40_000)) + 1000
+    x[rng.random(x.size) < missing] = np.nan
+    found = hc.power_spectrum(x).isel(frequency=slice(2, -1))
+    truth = 2 / abs(1 - 0.6 * np.exp(2j * np.pi * found.frequency)) ** 2
+    assert abs((found.x_power - truth) / found.x_power_stderr).max() < 4.5
+
+
+def test_a_lag_without_pairs_is_named():
+    with pytest.warns(hc.StatisticsWarning, match="no pair.*shorter segment"):
+        found = hc.power_spectrum(np.where(np.arange(len(X)) % 1000 < 100, X, np.nan))
+    assert found.x_power.isnull().all()
 
 
 def test_the_log_radial_map_has_the_spectrum_of_its_recursion():

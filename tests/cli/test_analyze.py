@@ -31,6 +31,13 @@ def test_the_laser_has_its_known_exceedances(analyze, public_data):
     assert found["interval_mean"] == pytest.approx(95.098, abs=5e-4)
 
 
+def test_the_rain_gets_a_threshold_of_its_own_for_the_tail(public_data):
+    found = hc.analyze(hc.read_series(public_data / "rain.csv"))
+    level = found.sel(levels_period=100)
+    assert found.tail_threshold > found.threshold
+    assert level.levels_return_level_low < 106.3 < level.levels_return_level_high
+
+
 def test_the_rain_has_its_published_tail(analyze, public_data):
     found = analyze(public_data / "rain.csv", "--threshold", 30)
     assert [found["gpd_scale"], found["gpd_shape"]] == pytest.approx([7.440, 0.1845], abs=1e-3)

@@ -36,8 +36,10 @@ def test_the_interval_is_the_mean_quiet_spell_between_bursts(capsys):
     row = report(capsys, "--a", "0.9", "--ratio", "3")["results"][3]
     w = hc.trajectory(hc.LogRadialMap(), 20_000, ensemble=8, seed=0, transient=None).w.values[:, 1:]
     gaps = np.concatenate([np.diff(np.flatnonzero(one < w.mean() - np.log(3))) - 1 for one in w])
-    assert row["burst_interval_mean"] == pytest.approx(gaps[gaps > 0].mean())
-    assert row["interval_mean"] == pytest.approx(gaps.mean())
+    weights, is_lull = 1 / (20_000 - gaps - 1), gaps > 0  # the ends of the orbits censor
+    lull = np.average(gaps[is_lull], weights=weights[is_lull])
+    assert row["burst_interval_mean"] == pytest.approx(lull, rel=1e-5)
+    assert row["interval_mean"] == pytest.approx(np.average(gaps, weights=weights), rel=1e-5)
     assert row["theory_w_mean"] == pytest.approx(1.9 * np.log(2) / 0.1)
 
 

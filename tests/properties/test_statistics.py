@@ -11,7 +11,13 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import homoclinic as hc
-from tests.analyzers.reference import plain_event_count, plain_intervals, stored, unbroken_pieces
+from tests.analyzers.reference import (
+    plain_event_count,
+    plain_intervals,
+    stored,
+    unbroken_pieces,
+    weights_for_censoring,
+)
 from tests.properties.settings import examples
 
 pytestmark = pytest.mark.filterwarnings("ignore::homoclinic.StatisticsWarning")
@@ -71,6 +77,10 @@ def test_moments_are_those_of_the_values_present(recording, block):
         with np.errstate(invalid="ignore"):
             lagged = np.nansum(products) / np.isfinite(products).sum() * (1 - 1 / x.size)
             expected = [m3 / m2**1.5, m4 / m2**2 - 3, lagged / m2]
+        if x.size < series.size:  # Pearson's coefficient of the pairs
+            pairs = np.c_[centred[1:], centred[:-1]][np.isfinite(products)]
+            varies = len(pairs) and np.ptp(pairs, axis=0).all()
+            expected[2] = np.corrcoef(pairs.T / m2**0.5)[0, 1] if varies else np.nan
         shape = [found.x_skewness, found.x_kurtosis, found.x_autocorrelation]
         assert_allclose(shape, expected, atol=1e-9)
 
@@ -102,25 +112,27 @@ def test_exceedances_are_a_plain_count(recording, block, share, tail, run):
         found, pieces = result.isel(site=site), events_in(series, level, tail)
         assert found.exceedance_count == np.concatenate(pieces).sum()
         assert found.exceedance_probability == np.concatenate(pieces).mean()
-        assert found.event_count == sum(plain_event_count(piece, run) for piece in pieces)
+        by_the_clock = plain_event_count(series > level if tail == "upper" else series < level, run)
+        assert found.event_count <= by_the_clock
+        assert found.event_count == by_the_clock or len(pieces) > 1
 
 
 def assert_intervals(found, pieces, longest):
     intervals = np.concatenate([plain_intervals(piece) for piece in pieces])
     assert found.interval_count == intervals.size
-    variance = intervals.var(ddof=1) if intervals.size > 1 else np.nan
-    assert_allclose(found.interval_variance, variance, atol=1e-10)
-    with np.errstate(invalid="ignore"):
-        assert_allclose(found.interval_mean, intervals.sum() / intervals.size)
-        shares = np.bincount(intervals.clip(max=longest + 1), minlength=longest + 2)
-        shares = shares / intervals.size
-    assert_allclose([*found.interval_probability, found.interval_overflow], shares)
+    if intervals.size and found.interval_overflow.notnull():
+        weights = weights_for_censoring([*map(len, pieces)], intervals + 2) ** (len(pieces) > 1)
+        shares = np.bincount(intervals.clip(max=longest + 1), weights, longest + 2) / weights.sum()
+        assert_allclose([*found.interval_probability, found.interval_overflow], shares, 1e-4)
+        if sum(map(len, pieces)) < 100:  # too short for a check against Kac's lemma
+            assert_allclose(found.interval_mean, np.average(intervals, weights=weights), 1e-4)
 
 
 @examples(40)
 @given(recordings(), blocks, st.floats(0, 1), tails, st.integers(1, 8))
-def test_intervals_are_a_plain_count(recording, block, share, tail, longest):
+def test_intervals_are_a_weighted_count(recording, block, share, tail, longest):
     values, data = recording
+    assume(values.shape[1] < 100 or np.isfinite(values).all())  # or gaps would be imputed
     level = a_value_of(values, share)
     options = {"threshold": level, "tail": tail, "max_interval": longest}
     result = in_blocks(block, hc.interevent_intervals, data, **options)

@@ -41,7 +41,6 @@ def series(times, values=W):
     return xr.DataArray(values, {"time": ("time", times)}, "time", "w")
 
 
-@pytest.mark.filterwarnings("ignore:The dates skip", "ignore:.* are NaN")
 @pytest.mark.parametrize("kept", KEPT)
 @pytest.mark.parametrize("times", TIMES)
 def test_picked_samples_give_what_masked_ones_do(times, kept):
@@ -86,7 +85,6 @@ def test_shuffled_time_is_sorted_or_refused(times, order):
         (series(TIMES["days"].where(W.min() < W)), "NaT follows"),
         (pd.Series(W, np.arange(len(W))[::-1], name="w"), "not a time that rises"),
         (series((np.arange(len(W)) / 750).round(3)), "rounded"),
-        (series(np.random.default_rng(0).geometric(0.25, len(W)).cumsum()), "skips too many"),
     ],
 )
 def test_times_in_doubt_leave_the_rows_as_they_are_with_a_warning(data, message):
@@ -112,7 +110,8 @@ def test_a_vast_hole_takes_no_memory():
     found = hc.interevent_intervals(
         series([0, 1, 2, 10**15, 10**15 + 1], [5, 0, 5, 5, 5]), threshold=1
     )
-    assert (found.interval_count, found.interval_mean) == (2, 0.5)
+    # An interval of 1 fits into the stretches in one place, and one of 0 in three.
+    assert (found.interval_count, found.interval_mean) == (2, pytest.approx(0.75, 1e-4))
 
 
 def rain(times):
@@ -175,7 +174,19 @@ def test_uneven_events_cover_the_years_between_them():
     assert hc.fit_gev(data, "year").block_count >= len(set(data.time.dt.year.values)) - 2
 
 
-def test_masked_days_are_warned_of():
-    data = rain(TIMES["days"])
-    with pytest.warns(hc.StatisticsWarning, match=r"33% .* NaN\. The rate counts those as gaps"):
-        hc.fit_gpd(data.where(data > data.quantile(1 / 3)), 10)
+@pytest.mark.parametrize("times", TIMES)
+def test_few_rows_at_whole_steps_are_a_series_with_gaps(times):
+    kept = np.random.default_rng(0).random(len(W)) < 0.08
+    pairs = np.c_[W[1:], W[:-1]][kept[1:] & kept[:-1]]
+    picked = series(TIMES[times])[kept]
+    assert hc.moments(picked).w_autocorrelation == pytest.approx(np.corrcoef(pairs.T)[0, 1])
+    assert hc.autocorrelation(picked).w_correlation[1] == pytest.approx(np.corrcoef(pairs.T)[0, 1])
+
+
+@pytest.mark.parametrize("name", ["_FillValue", "missing_value"])
+@pytest.mark.parametrize(("dtype", "code"), [("i2", -999), ("f4", -999.9), ("f8", [-999, 1e20])])
+def test_a_declared_code_is_a_gap(name, dtype, code):
+    values = np.array([1, np.ravel(code)[0], 3, np.ravel(code)[-1], 5]).astype(dtype)
+    data = xr.DataArray(values, dims="time", name="x", attrs={name: code})
+    for source in data, data.chunk(2), data.to_dataset():
+        assert (hc.moments(source).x_mean, hc.moments(source).x_count) == (3, 3)

@@ -16,6 +16,11 @@ def test_the_step_of_rounding_is_found(values, step, dtype):
     assert sensor.resolution(recorded) == pytest.approx(step, rel=1e-5)
 
 
+def test_values_that_were_rounded_again_keep_their_first_step(values):
+    inches = np.round(values / 0.254)
+    assert sensor.resolution((0.254 * inches).round(1)) == pytest.approx(0.254, rel=0.03)
+
+
 def test_continuous_values_are_neither_rounded_nor_clipped_nor_dead(values):
     assert sensor.resolution(values[:50]) == 0
     assert sensor.ceiling(values) == np.inf

@@ -3,6 +3,7 @@
 import numpy as np
 
 _MOST_UNEVEN = 5  # beyond this ratio of steps, a curve through the samples magnifies their noise
+_NARROW = 8  # a gap beside a peak may hide a higher one, unless the burst is so many times as long
 _EDGE = np.full(2, np.nan)  # each end of a series is a gap, and so needs no care of its own
 
 
@@ -11,13 +12,14 @@ class BurstFinder:
 
     def __init__(self, level: float, floor: float) -> None:
         self._level, self._floor = level, floor
-        self._x = self._time = _EDGE  # the samples that a later burst may need
+        self._x, self._clock = _EDGE, np.array([_EDGE, _EDGE])  # what a later burst may need
         self._gaps = 0  # before those
         self._found: list[np.ndarray] = []
 
-    def add(self, time: np.ndarray, values: np.ndarray) -> None:
-        """Take the next samples."""
-        x, time = np.r_[self._x, values], np.r_[self._time, time]
+    def add(self, clock: np.ndarray, values: np.ndarray) -> None:
+        """Take the next samples, with their times and their steps as the rows of ``clock``."""
+        x, clock = np.r_[self._x, values], np.hstack([self._clock, clock])
+        time, step = clock
         # All is settled up to the last sample that ends any burst, and has another after it.
         settled = np.flatnonzero(~(x[:-1] > self._floor)).max(initial=0)
         # Between the two levels a sample decides nothing: the last that was outside them holds.
@@ -28,15 +30,19 @@ class BurstFinder:
         falls = others[np.searchsorted(others, rises)]
         starts, stops, is_whole = decisive[rises], decisive[falls], below[falls]
 
-        peaks = [start + x[start:stop].argmax() for start, stop in zip(starts, stops, strict=True)]
+        peaks = np.array(
+            [k + x[k:stop].argmax() for k, stop in zip(starts, stops, strict=True)], int
+        )
+        is_whole &= (step[peaks + 1] - step[peaks - 1] - 2) * _NARROW <= step[stops] - step[starts]
         heights = np.full(len(starts), np.nan)
-        heights[is_whole] = _heights(time, x, np.array(peaks, np.int64)[is_whole])
+        heights[is_whole] = _heights(time, x, peaks[is_whole])
         gaps = np.flatnonzero(np.isnan(x))
-        stretches = self._gaps + np.searchsorted(gaps, starts)
-        self._found.append(np.array([_crossings(time, x, starts, self._level), heights, stretches]))
+        stretches = self._gaps + np.searchsorted(gaps, starts) - len(_EDGE)
+        onsets = _crossings(time, x, starts, self._level)
+        self._found.append(np.array([onsets, heights, stretches, step[starts], step[stops]]))
 
         kept = self._needed(x, settled)
-        self._x, self._time = x[kept], time[kept]
+        self._x, self._clock = x[kept], clock[:, kept]
         self._gaps += int(np.searchsorted(gaps, kept[0]))
 
     def _needed(self, x: np.ndarray, settled: int) -> np.ndarray:
@@ -47,13 +53,11 @@ class BurstFinder:
         near = centres[:, None] + np.arange(-2, 3)
         return np.unique(near.clip(max(settled - 1, 0), len(x) - 1))
 
-    def finish(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the onset, the height and the return time of each burst."""
-        self.add(_EDGE, _EDGE)
-        onsets, heights, stretches = np.concatenate(self._found, axis=1)
-        returns = np.full(len(onsets), np.nan)
-        returns[:-1] = np.where(np.diff(stretches) == 0, np.diff(onsets), np.nan)
-        return onsets, heights, returns
+    def finish(self) -> tuple[np.ndarray, ...]:
+        """Return each burst's onset, height and number of gaps before it, and its [start, stop)."""
+        self.add(np.array([_EDGE, _EDGE]), _EDGE)
+        onsets, heights, stretches, starts, stops = np.concatenate(self._found, axis=1)
+        return onsets, heights, stretches.astype(np.int64), starts, stops
 
 
 def _crossings(time: np.ndarray, x: np.ndarray, after: np.ndarray, level: float) -> np.ndarray:

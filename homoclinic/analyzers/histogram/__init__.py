@@ -26,6 +26,7 @@ from homoclinic.stream import (
     measure,
     on_stream,
     report_infinite,
+    unless_sampled_by_value,
 )
 
 #: The edges that were found beforehand, for each observable.
@@ -120,7 +121,9 @@ def densities(
         if isinstance(own := shared.get(name, bins), Mapping):
             raise ValueError(f"bins has no edges for {name}, but only for {', '.join(own)}.")
         found, edges = _density(stream, name, own, standardize, units)
-        fields |= found
+        fields |= unless_sampled_by_value(stream, name, found)
+        outside = fields[f"{name}_outside"].values
+        outside[np.isnan(fields[f"{name}_density"].values).all(axis=1)] = np.nan
         title = f"standardised {name}" if standardize else name
         coords |= bin_coordinates(name, edges, title, units)
     return fields, coords

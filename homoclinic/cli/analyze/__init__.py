@@ -13,6 +13,11 @@ from homoclinic.cli.output import Folder, Report, add_folder_arguments, new_figu
 from homoclinic.plot.canvas import text as plain_text
 from homoclinic.plot.report import PAGE
 
+_CHOICES = {
+    "tail_threshold": (float, "for the tail alone (default: --threshold, or else a stable one)"),
+    "run": (int, "a burst ends after so many quiet samples (default: enough to span a carrier)"),
+    "hysteresis": (float, "a burst ends this far below the threshold (default: from the noise)"),
+}
 _READING = {
     "column": "the column's name, or its position from 0",
     "time": "the column of times; those of a date, as in year,month; or 'none'",
@@ -35,6 +40,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="an exceedance is a value above this (default: the 95th percentile, if there are "
         "values enough)",
     )
+    for name, (kind, summary) in _CHOICES.items():
+        parser.add_argument(f"--{name.replace('_', '-')}", type=kind, help=summary)
     choice.add_statistic_argument(parser)
     add_folder_arguments(parser, "analysis.nc and analysis.png to this folder")
     reading = parser.add_argument_group("reading the file")
@@ -50,7 +57,7 @@ def run(options: argparse.Namespace) -> Report:
     for name, statistic in choice.statistics(options.statistic).items():
         with speaking_of(name):
             own[name] = statistic(series)
-    found = hc.analyze(series, options.threshold)
+    found = hc.analyze(series, options.threshold, **{x: getattr(options, x) for x in _CHOICES})
     heading = f"{options.file}, column {series.name!r}"
     about = {"file": str(options.file), "column": str(series.name)}
     files = []

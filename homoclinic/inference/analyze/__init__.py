@@ -21,6 +21,9 @@ def analyze(
     data: Data,
     threshold: float | None = None,
     *,
+    tail_threshold: float | None = None,
+    run: int | None = None,
+    hysteresis: float | None = None,
     observe: str | None = None,
     dim: Hashable = "time",
 ) -> xr.Dataset:
@@ -32,6 +35,12 @@ def analyze(
         One series, which is loaded into memory. NaN is a gap, and so is a hole in time.
     threshold : float, optional
         By default the 95th percentile, lowered to leave 20 values above it, or half of under 40.
+    tail_threshold : float, optional
+        For the fit of the tail alone. By default it is ``threshold`` if that was given, and else
+        the lowest above which the shape is stable. The result has it under this name.
+    run, hysteresis : optional
+        As in `bursts`. By default, ``run`` joins the crests of a fast oscillation into its slow
+        bursts, and the part ``carrier`` then has their count and period.
     observe, dim
         As in `bursts`.
 
@@ -56,15 +65,15 @@ def analyze(
     >>> found.estimate_a_estimate.round(3).item(), found.exceedances_exceedance_count.item()
     (0.9, 1000)
     """
-    if threshold is not None:
-        if real_array("threshold", threshold).ndim or not math.isfinite(threshold):
-            raise ValueError(f"threshold must be finite, and one number, not {threshold}.")
-        threshold = float(threshold)
+    threshold, tail_threshold = (
+        _level("threshold", threshold),
+        _level("tail_threshold", tail_threshold),
+    )
     stream, name = open_recording(data, observe, dim)
     series = _only_series(stream, name)
     if not series.count():
         raise ValueError("The series has no values: all are missing.")
-    parts, findings = measure(series, threshold)
+    parts, findings = measure(series, threshold, tail_threshold, run, hysteresis)
     on_the_law = judge(series, findings["threshold"], parts["bursts"])
     with collecting_warnings():  # the verdict says as much
         parts["saddles"] = estimate_saddle(series)
@@ -72,8 +81,16 @@ def analyze(
     result = bundle(**parts, **on_the_law)
     result["verdict"] = labels.coordinate((), verdict, "verdict")
     result["model_fits"] = labels.coordinate((), "forecast" in on_the_law, "whether the law fits")
-    options = {"threshold": threshold, "observe": name, "dim": dim}
+    result["tail_threshold"] = findings.pop("tail_threshold")
+    choices = {"tail_threshold": tail_threshold, "run": run, "hysteresis": hysteresis}
+    options = {"threshold": threshold, **choices, "observe": name, "dim": dim}
     return result.assign_attrs(labels.provenance("analyze", options, verdict=verdict, **findings))
+
+
+def _level(name: str, level: float | None) -> float | None:
+    if level is not None and (real_array(name, level).ndim or not math.isfinite(level)):
+        raise ValueError(f"{name} must be finite, and one number, not {level}.")
+    return None if level is None else float(level)
 
 
 def _only_series(stream: DataStream, name: str) -> xr.DataArray:

@@ -1,39 +1,79 @@
 """The statistics of a recording that need no model: moments, exceedances, bursts and the tail."""
 
+import contextlib
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from homoclinic import labels
 from homoclinic.analyzers.bursts import bursts
 from homoclinic.analyzers.exceedances import exceedances
 from homoclinic.analyzers.interevent_intervals import interevent_intervals
 from homoclinic.analyzers.moments import moments
-from homoclinic.inference.extremes.gpd import fit_gpd
-from homoclinic.inference.extremes.returns import return_levels
+from homoclinic.errors import collecting_warnings, warn
+from homoclinic.inference.analyze.tail import fit_tail, short_level, stable_threshold
+from homoclinic.stream import Clock
 
 _SHARE, _FEWEST = 0.05, 20  # of the values that a chosen threshold leaves above it
 _CLUSTERED = 0.8  # an extremal index below this calls for declustering
+_VALLEY = 2.5  # a ratio of return times. One skipped crest of a carrier gives 2
+_FEWEST_PAUSES = 5  # between groups of crests
+_STEADY = 0.25  # of a carrier's period, within which lie most of the times between crests
 
 
 def measure(
-    series: xr.DataArray, threshold: float | None
+    series: xr.DataArray,
+    threshold: float | None,
+    tail_threshold: float | None,
+    run: int | None,
+    hysteresis: float | None,
 ) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
     """Return these parts of the result of `analyze` by name, and its attributes about them."""
     level, choice = _choose(series) if threshold is None else (threshold, "as given")
-    parts = {
-        "moments": moments(series),
-        "exceedances": exceedances(series, threshold=level),
-        "intervals": interevent_intervals(series, threshold=level),
-        "bursts": _with_means(bursts(series, level)),
+    parts: dict[str, xr.Dataset] = {}
+    with _naming(series, "moments"):
+        parts["moments"] = moments(series)
+    with _naming(series, "exceedances"):
+        parts["exceedances"] = exceedances(series, threshold=level, run=run or 1)
+    with _naming(series, "bursts"):
+        parts["bursts"] = bursts(series, level, hysteresis=hysteresis, run=run)
+        if run is None and (run := _run_over_carrier(series, parts["bursts"])):
+            parts["carrier"] = _carrier(parts["bursts"])
+            parts["bursts"] = bursts(series, level, hysteresis=hysteresis, run=run)
+    parts["bursts"]["height_mean"] = _mean_height(parts["bursts"].height)
+    with _naming(series, "intervals"):
+        parts["intervals"] = interevent_intervals(series, threshold=level)
+
+    if run is None and not parts["exceedances"].extremal_index >= _CLUSTERED:
+        run = 1
+    findings: dict[str, Any] = {
+        "threshold": level,
+        "threshold_choice": choice,
+        "tail_threshold_choice": "as given",
     }
-    no_tail = None
+    tail_level = level if tail_threshold is None else tail_threshold
     try:
-        parts |= _tail(series, level, bool(parts["exceedances"].extremal_index < _CLUSTERED))
+        if threshold is None and tail_threshold is None:
+            tail_level, findings["tail_threshold_choice"] = stable_threshold(series, level, run)
+        with _naming(series, "tail"):
+            parts |= fit_tail(series, tail_level, run)
     except ValueError as error:
-        no_tail = str(error)
-    return parts, {"threshold": level, "threshold_choice": choice, "no_tail": no_tail}
+        findings["no_tail"] = str(error)
+    title, units = "threshold of the tail", str(series.attrs.get("units", ""))
+    findings["tail_threshold"] = labels.coordinate((), tail_level, title, units)
+    return parts, findings
+
+
+@contextlib.contextmanager
+def _naming(series: xr.DataArray, statistic: str) -> Iterator[None]:
+    """Say of which series and statistic each warning speaks."""
+    with collecting_warnings() as caught:
+        yield
+    for message, category in dict.fromkeys(caught):
+        warn(f"In the {statistic} of {series.long_name}: {message}", category)
 
 
 def _choose(series: xr.DataArray) -> tuple[float, str]:
@@ -45,28 +85,39 @@ def _choose(series: xr.DataArray) -> tuple[float, str]:
     # Values may tie, as where an instrument is coarse or saturates, and ties stay together.
     highest = values[values < values[-min(_FEWEST, values.size // 2)]].max(initial=values[0])
     level = float(min(np.quantile(values, 1 - share, method="lower"), highest))
-    # As few digits as keep the same exceedances, so that the printed level repeats the run.
-    above = values[values > level][0]
-    shorter = (float(f"{level + (above - level) / 2:.{digits}g}") for digits in range(1, 18))
-    if float(f"{level:.6g}") != level:
-        level = next((x for x in shorter if level <= x < above), level)
+    level = short_level(values, level)
     return level, f"chosen to leave {100 * np.mean(values > level):.2g}% of the values above it"
 
 
-def _with_means(found: xr.Dataset) -> xr.Dataset:
-    for name in ("height", "return_time"):
-        values = found[name]
-        attrs = values.attrs | {"long_name": f"mean {values.long_name}"}
-        found[f"{name}_mean"] = (), float(values.mean()) if values.count() else np.nan, attrs
-    return found
+def _mean_height(heights: xr.DataArray) -> xr.Variable:
+    mean = float(heights.mean()) if heights.count() else np.nan
+    return xr.Variable((), mean, heights.attrs | {"long_name": f"mean {heights.long_name}"})
 
 
-def _tail(series: xr.DataArray, level: float, is_clustered: bool) -> dict[str, xr.Dataset]:
-    fit = fit_gpd(series, level, run=1 if is_clustered else None)
-    if np.isnan(fit.gpd_shape_stderr):  # the values end abruptly, so nothing lies beyond them
-        return {"tail": fit}
-    spacing = 1 / fit.gpd_rate.item()
-    # Rounding must not take a record of just 1000 samples into the decade below.
-    decade = math.floor(math.log10(spacing * int(fit.gpd_sample.count())) + 1e-9)
-    periods = 10.0 ** (np.arange(-40, 11) / 10 + decade)
-    return {"tail": fit, "levels": return_levels(fit, periods[periods > 1.2 * spacing])}
+def _run_over_carrier(series: xr.DataArray, crests: xr.Dataset) -> int | None:
+    """Return the steps that part the slow bursts, if these are the crests of a fast oscillation.
+
+    Most of their return times then lie near one period, and an empty valley parts the short ones
+    from the pauses.
+    """
+    returns = np.sort(crests.return_time.dropna("burst").values)
+    upper = returns[len(returns) // 2 : len(returns) - _FEWEST_PAUSES + 1]
+    if len(returns) < 4 * _FEWEST_PAUSES or np.mean(abs(returns / upper[0] - 1) < _STEADY) < 0.5:
+        return None
+    valleys = np.flatnonzero(upper[1:] > _VALLEY * upper[:-1])
+    if not valleys.size:
+        return None
+    clock = Clock(series, "time")
+    last = np.array([clock.n - 1])
+    step = float(clock.elapsed(last)[0] / clock.position(last)[0])
+    return math.ceil(math.sqrt(upper[valleys[0]] * upper[valleys[0] + 1]) / step)
+
+
+def _carrier(crests: xr.Dataset) -> xr.Dataset:
+    period, units = float(crests.return_time.median()), crests.return_time.units
+    return xr.Dataset(
+        {
+            "crest_count": labels.coordinate((), crests.burst_count, "crests above the threshold"),
+            "period": labels.coordinate((), period, "period of the fast oscillation", units),
+        }
+    )

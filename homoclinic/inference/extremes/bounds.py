@@ -12,60 +12,66 @@ import numpy as np
 from homoclinic.inference.extremes.likelihood import (
     BENDS,
     HELPERS,
-    bent,
+    Cells,
     best_bend,
     best_scale,
-    height,
+    cells_of,
+    log_likelihood,
     profile,
-    scaled,
+    to_u,
+    transform,
     widest,
+    with_room,
 )
+from homoclinic.inference.extremes.samples import Sample
 from homoclinic.stream import compiled
 
 _BEND_COUNT, _SCALE_COUNT = 65, 25
 _DROP = 3.841458820694124 / 2  # half the 95% quantile of χ² with one degree of freedom
+_EFFECT_COUNT = 3  # design effects at which a mesh is made, if they differ between periods
 
 
 def profile_bounds(
-    sample: np.ndarray, threshold: float | None, variates: np.ndarray, rate_information: float
+    sample: Sample, variates: np.ndarray, rate_information: float, effects: np.ndarray
 ) -> np.ndarray:
     """Return the 95% bounds as [side, period]. They are NaN if the data do not confine the shape.
 
-    ``rate_information`` is the inverse variance of the logarithm of the rate of events. An error
-    in that rate shifts the variate, just as one in the location of maxima does.
+    ``rate_information`` is the inverse variance of the logarithm of the rate of exceedances. An
+    error in that rate shifts the variate, just as one in the location of maxima does. ``effects``
+    are the design effects of the levels, by which the drop of the likelihood is multiplied.
     """
-    (u, origin, width), bounds = scaled(sample, threshold), np.full((2, len(variates)), np.nan)
-    _bounds(u, threshold is None, np.array(variates), rate_information, bounds)
+    table, points, origin, width = sample.scaled()
+    roots = np.sqrt(effects)  # in which a bound is nearly linear
+    nodes = np.unique(roots)
+    if len(nodes) > _EFFECT_COUNT:
+        nodes = np.linspace(nodes[0], nodes[-1], _EFFECT_COUNT)
+    cells, bounds = (with_room(table), points, sample.is_maxima), np.zeros((2, len(variates)))
+    room = BENDS.copy(), *(np.empty((*bounds.shape, size)) for size in (_SCALE_COUNT, _BEND_COUNT))
+    for node, unit_vector in zip(nodes, np.eye(len(nodes)), strict=True):
+        at_node, drop = np.full(bounds.shape, np.nan), _DROP * node**2
+        _bounds(*cells, np.array(variates), rate_information, drop, *room, at_node)
+        weights = np.interp(roots, nodes, unit_vector)
+        bounds += weights * np.where(weights > 0, at_node, 0)
     return np.asarray(origin + width * bounds)
 
 
-def _spare(
-    u: np.ndarray, is_maxima: bool, t: np.ndarray, here: tuple[float, float, float], x: float
-) -> float:
-    """Return the log-likelihood above the least at the scale x or, with no θ, at the bend x."""
-    theta, mean, least = here
+def _margin(cells: Cells, theta: float, least: float, x: float) -> float:
+    """Return the log-likelihood minus its cut-off at the scale x or, with no θ, at the bend x."""
     if math.isnan(theta):
-        return profile(u, is_maxima, x, t, 0.5)[0] - least
-    return height(t, theta, mean, is_maxima, x)[0] - least
+        return profile(cells, x, 0.5)[0] - least
+    return log_likelihood(cells, theta, x)[0] - least
 
 
-def _edge(
-    u: np.ndarray,
-    is_maxima: bool,
-    t: np.ndarray,
-    here: tuple[float, float, float],
-    inside: float,
-    outwards: np.ndarray,
-) -> float:
-    """Walk outwards, and return where nothing is left to spare, or else the end of the walk."""
-    above = _spare(u, is_maxima, t, here, inside)
+def _edge(cells: Cells, theta: float, least: float, inside: float, outwards: np.ndarray) -> float:
+    """Walk outwards, and return the zero of the `_margin`, or else the end of the walk."""
+    above = _margin(cells, theta, least, inside)
     for k in range(len(outwards) if above > 0 else 0):
         outside = outwards[k]
-        below, middle = _spare(u, is_maxima, t, here, outside), inside
+        below, middle = max(_margin(cells, theta, least, outside), -1e6), inside
         if below < 0:
             for _ in range(100):  # the Illinois method
                 middle = (inside * below - outside * above) / (below - above)
-                value = _spare(u, is_maxima, t, here, middle)
+                value = max(_margin(cells, theta, least, middle), -1e6)
                 if not abs(value) > 1e-7:
                     break
                 inside, above = (outside, below) if value * below < 0 else (inside, above / 2)
@@ -104,45 +110,65 @@ def _shift(cost: float, sign: int) -> float:
     return d
 
 
+def _location_information(cells: Cells, bend: float, share: float) -> float:
+    """Return the curvature of the log-likelihood of maxima in their location over their scale."""
+    theta, mean = transform(cells, bend)
+    scale, step = share * mean, 1e-3
+    top, location = log_likelihood(cells, theta, scale)
+    above = log_likelihood(cells, theta, scale, location + step * scale)[0]
+    below = log_likelihood(cells, theta, scale, location - step * scale)[0]
+    return (2 * top - above - below) / step**2
+
+
 @compiled(
-    "void(f8[::1], b1, f8[::1], f8, f8[:, ::1])", *HELPERS, _spare, _edge, _node, _top, _shift
+    "void(f8[:, ::1], i8, b1, f8[::1], f8, f8, f8[::1], f8[:, :, ::1], f8[:, :, ::1], f8[:, ::1])",
+    *(*HELPERS, _margin, _edge, _node, _top, _shift, _location_information),
+    allocates=False,
+    inlines=False,
 )
 def _bounds(
-    u: np.ndarray, is_maxima: bool, variates: np.ndarray, information: float, bounds: np.ndarray
+    table: np.ndarray,
+    points: int,
+    is_maxima: bool,
+    variates: np.ndarray,
+    information: float,
+    drop: float,
+    walk: np.ndarray,
+    levels: np.ndarray,
+    tops: np.ndarray,
+    bounds: np.ndarray,
 ) -> None:
-    t, walk = np.empty(len(u)), np.empty(len(BENDS))
-    best = best_bend(u, is_maxima, t)
-    least, share = profile(u, is_maxima, best, t, 0.5)
-    least, below, count = least - _DROP, 0, len(BENDS)
+    """Fill in the bounds. The three arrays before them are room to work in."""
+    cells = cells_of(table, points, is_maxima)
+    best = best_bend(cells, walk)
+    least, share = profile(cells, best, 0.5)
+    if is_maxima:
+        information = _location_information(cells, best, share)
+    least, below, count = least - drop, 0, len(BENDS)
     while below < count and BENDS[below] < best:
         below += 1
     for k in range(count):
         walk[k] = BENDS[below - 1 - k] if k < below else BENDS[k]
-    first = _edge(u, is_maxima, t, (math.nan, math.nan, least), best, walk[:below])
-    last = _edge(u, is_maxima, t, (math.nan, math.nan, least), best, walk[below:])
+    first = _edge(cells, math.nan, least, best, walk[:below])
+    last = _edge(cells, math.nan, least, best, walk[below:])
     if last == BENDS[-1] or math.isnan(best):
         return
-    levels = np.empty((2, len(variates), _SCALE_COUNT))
-    tops = np.empty((2, len(variates), _BEND_COUNT))
     for row in range(_BEND_COUNT):
-        theta, mean = bent(u, _node(first, last, row, _BEND_COUNT), t)
-        middle = best_scale(t, theta, mean, is_maxima, share)
+        theta, mean = transform(cells, _node(first, last, row, _BEND_COUNT))
+        middle = best_scale(cells, theta, mean, share)
         for k in range(11):
-            walk[k], walk[11 + k] = (
-                middle / 2.0 ** (k + 1),
-                min(middle * 2.0 ** (k + 1), widest(theta)),
-            )
-        low = _edge(u, is_maxima, t, (theta, mean, least), middle, walk[:11])
-        high = _edge(u, is_maxima, t, (theta, mean, least), middle, walk[11:22])
+            walk[k] = middle / 2.0 ** (k + 1)
+            walk[11 + k] = min(middle * 2.0 ** (k + 1), widest(theta))
+        low = _edge(cells, theta, least, middle, walk[:11])
+        high = _edge(cells, theta, least, middle, walk[11:22])
         for column in range(_SCALE_COUNT):
             scale = _node(low, high, column, _SCALE_COUNT)
-            top, location = height(t, theta, mean, is_maxima, scale)
+            top, location = log_likelihood(cells, theta, scale)
             for side in range(2):
                 # A shift d costs information * (exp(d) - 1 - d) of the log-likelihood.
                 shift = _shift((top - least) / information, 2 * side - 1)
                 for k in range(len(variates)):
-                    y = location + scale * (variates[k] + shift)
-                    level = math.expm1(theta * y) / theta if abs(theta) > 1e-100 else y
+                    level = to_u(location + scale * (variates[k] + shift), theta)
                     levels[side, k, column] = (2 * side - 1) * level
         for side in range(2):
             for k in range(len(variates)):

@@ -1,33 +1,33 @@
-"""What the fits of both laws share: their variables, their warnings and the length of a year."""
+"""What the fits of both laws share: their variables and their warnings."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from homoclinic.errors import StatisticsWarning, warn
-from homoclinic.inference.extremes.likelihood import IRREGULAR, Law, stretch, unstretch
+from homoclinic.inference.extremes.clusters import design_effects
+from homoclinic.inference.extremes.laws import IRREGULAR, Law, stretch, unstretch
+from homoclinic.inference.extremes.recording import Recording
+from homoclinic.inference.extremes.samples import Sample
 from homoclinic.labels import Coords, Field, Fields, numbered, padded, power_of, with_error
-from homoclinic.stream import Clock, DataStream, Dates
-
-_MOST_ABSENT = 0.1  # of a record, beyond which it matters what its gaps stand for
+from homoclinic.stream import DataStream
 
 
-def require_a_fit(stream: DataStream, laws: Sequence[Law]) -> None:
+def require_a_fit(
+    recording: Recording, laws: Sequence[Law], is_withheld: np.ndarray, advice: str = ""
+) -> None:
     """Raise an error if nothing could be fitted to a lone series."""
-    if stream.is_lone and all(law.trouble for law in laws):
-        raise ValueError(f"{laws[0].trouble}{stream.grid.describe(0)}.")
+    stream = recording.stream
+    if stream.is_lone and all(law.failure_reason for law in laws) and not is_withheld.any():
+        if dead := recording.dead_counts()[0]:
+            advice += f" A spell of {dead} equal values was taken for a dead sensor, and left out."
+        raise ValueError(f"{laws[0].failure_reason}{stream.grid.describe(0)}.{advice}")
 
 
-def parameter_fields(
-    stream: DataStream, family: str, laws: Sequence[Law], names: Sequence[str], units: str
-) -> Fields:
-    """Return the named parameters with their errors, and warn where either is missing."""
-    # A cell for which no threshold was given needs no warning.
-    failed = np.array([bool(law.trouble) for law in laws]) & ~stream.lacks_level
+def warn_of_failures(stream: DataStream, laws: Sequence[Law], is_withheld: np.ndarray) -> None:
+    """Warn where a law or its errors are missing, unless the reason was already given."""
+    failed = np.array([bool(law.failure_reason) for law in laws]) & ~is_withheld
     shapes = np.array([law.shape for law in laws])
-    errors = np.sqrt(np.diagonal(np.array([law.covariance for law in laws]), 0, 1, 2))
-    errors[:, 1:] *= np.array([[law.scale] for law in laws])
-    stream.warn_where(failed, laws[int(failed.argmax())].trouble, ". The fit is NaN there.")
+    stream.warn_where(failed, laws[int(failed.argmax())].failure_reason, ". The fit is NaN there.")
     stream.warn_where(
         shapes == -1,
         "The shape is at its limit of -1",
@@ -39,37 +39,72 @@ def parameter_fields(
         f"The shape is below {IRREGULAR}",
         ", where the theory of errors and bounds does not hold. They are NaN.",
     )
+
+
+def linear_estimate(
+    name: str, title: str, units: str, fits: Sequence[tuple[Sample, Law]], weights: np.ndarray
+) -> Fields:
+    """Return a weighted sum of the shape, scale and location at each point, with its error."""
+    parameters = np.array([law[:3] for _, law in fits])
+    gradients = weights * np.where([True, False, False], 1, parameters[:, 1:2])
+    size = abs(gradients).max(axis=1)  # or the squares of tiny units would underflow
+    gradients /= size[:, None]
+    covariances = np.array([law.covariance for _, law in fits])
+    variances = np.einsum("pi,pij,pj->p", gradients, covariances, gradients)
+    for point, (sample, law) in enumerate(fits):
+        if sample.batch is not None:
+            variances[point] *= design_effects(sample, law, gradients[[point]])[0]
+    field = Field((weights * parameters).sum(axis=1), title, units=units)
+    return with_error(name, field, size * np.sqrt(variances))
+
+
+def parameter_fields(
+    family: str, fits: Sequence[tuple[Sample, Law]], weights: Mapping[str, np.ndarray], units: str
+) -> Fields:
+    """Return the shape, and the other parameters, each given by its `linear_estimate`."""
     fields: Fields = {}
-    for k, name in enumerate(names):
-        values, title = (
-            np.array([getattr(x, name) for x in laws]),
-            f"{name} of the {family.upper()}",
-        )
-        field = Field(values, title, units=units * (name != "shape"))
-        fields |= with_error(f"{family}_{name}", field, errors[:, k])
+    for name, row in {"shape": np.array([1.0, 0, 0]), **weights}.items():
+        title = f"{name} of the {family.upper()}"
+        fields |= linear_estimate(f"{family}_{name}", title, units * (name != "shape"), fits, row)
     return fields
 
 
 def sample_fields(
-    stream: DataStream, name: str, family: str, laws: Sequence[Law], samples: Sequence[np.ndarray]
+    recording: Recording, family: str, laws: Sequence[Law], samples: Sequence[Sample]
 ) -> tuple[Fields, Coords]:
-    """Return the log-likelihood, and the sorted values beside what the law expects of them."""
-    units, rank = stream.units(name), f"{family}_rank"
+    """Return the log-likelihood, and the samples beside what the law expects of them."""
+    units, rank = recording.stream.units(recording.name), f"{family}_rank"
     titles = {
-        "sample": (stream.title(name), units),
+        "sample": (recording.stream.title(recording.name), units),
         "empirical_cdf": ("empirical probability", ""),
         "cdf": ("fitted probability", ""),
         "pdf": ("fitted density", power_of(units, -1)),
         "quantile": ("fitted quantile", units),
     }
-    columns = _compare(laws, np.sort(padded(samples)), family == "gev")
+    values = padded([sample.values for sample in samples])
     likelihoods = np.array([law.log_likelihood for law in laws])
-    fields = {
-        f"{family}_log_likelihood": Field(likelihoods, f"log-likelihood of the {family.upper()}")
-    }
-    for (key, (title, own)), column in zip(titles.items(), columns, strict=True):
-        fields[f"{family}_{key}"] = Field(column, title, (rank,), own)
-    return fields, numbered(rank, max(map(len, samples)), "rank from the smallest")
+    fields = {"log_likelihood": Field(likelihoods, f"log-likelihood of the {family.upper()}")}
+    columns = _compare(laws, values, family == "gev")
+    for (key, (title, unit)), column in zip(titles.items(), columns, strict=True):
+        fields[key] = Field(column, title, (rank,), unit)
+    is_maxima = family == "gev"
+    for key, title in {
+        "resolution": "step of rounding that the fit allows for",
+        "ceiling": "level of clipping from above",
+        **({"floor": "level of clipping from below"} if is_maxima else {}),
+    }.items():
+        fields[key] = Field(np.array([getattr(x, key) for x in samples]), title, units=units)
+    for key, title in {
+        "batch": "part of the record, where the values are dependent",
+        **({"exposure": "share of the block, where gaps matter"} if is_maxima else {}),
+    }.items():
+        fields[key] = Field(np.full(values.shape, np.nan), title, (rank,))
+        for row, sample in zip(fields[key].values, samples, strict=True):
+            if (column := getattr(sample, key)) is not None:
+                row[: len(column)] = column
+    dead = Field(recording.dead_counts(), "samples in dead spells, which count as gaps")
+    fields = {f"{family}_{key}": field for key, field in fields.items()} | {"dead_count": dead}
+    return fields, numbered(rank, values.shape[1], "rank from the smallest")
 
 
 def _compare(laws: Sequence[Law], x: np.ndarray, is_maxima: bool) -> tuple[np.ndarray, ...]:
@@ -79,22 +114,7 @@ def _compare(laws: Sequence[Law], x: np.ndarray, is_maxima: bool) -> tuple[np.nd
     counts = np.count_nonzero(x == x, axis=1)[:, None]
     p = np.where(x == x, np.arange(1, x.shape[1] + 1) / (counts + 1), np.nan)
     tail = np.exp(-unstretch((x - location) / scale, shape))
-    density = np.exp(xlogy(1 + shape, tail) - is_maxima * tail) / scale
+    with np.errstate(invalid="ignore"):  # a rounded value may lie outside the support
+        density = np.exp(xlogy(1 + shape, tail) - is_maxima * tail) / scale
     cdf, expected = (np.exp(-tail), -np.log(p)) if is_maxima else (1 - tail, 1 - p)
     return x, p, cdf, density, location + scale * stretch(-np.log(expected), shape)
-
-
-def years_per_sample(clock: Clock, dates: Dates) -> float:
-    """Return the mean time for which a dated sample stands."""
-    span = dates.seconds[-1] - dates.seconds[0] + clock.durations[-1]
-    if (absent := 1 - clock.durations.sum() / span) > _MOST_ABSENT:
-        warn(
-            f"The dates skip {absent:.0%} of the time that they span, which counts as a gap: a "
-            "year is a year of recorded time. If nothing happened then, fill in those samples.",
-            StatisticsWarning,
-        )
-    years = float(clock.durations.mean() / dates.year_length)
-    months = round(12 * years)
-    # Calendar months and years are whole, whichever leap days the record happens to hold.
-    is_calendar = abs(12 * years - months) < 0.02 * months
-    return months / 12 if is_calendar else years

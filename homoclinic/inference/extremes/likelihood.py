@@ -5,80 +5,140 @@ If u has an extreme value law, t is Gumbel. In both cases the shape is θ times 
 For a given θ that scale has one best value, so the search runs over the bend log(1 + θ) alone. It
 needs no start, never leaves the support, and meets nothing special at a shape of zero.
 
-The functions on one sample are compiled, and run on every core.
+A rounded or clipped value is interval-censored: it enters by the probability of its interval. The
+maximum of a block that was observed for a share c of its time has the law F^c.
+
+The functions here are compiled into the loops that call them.
 """
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
-from homoclinic.core import in_parallel
-from homoclinic.stream import compiled
-
-#: Fewer values than this are not fitted.
-FEWEST = 5
-#: At and below this shape, the estimates are not normal in large samples (Smith 1985).
-IRREGULAR = -0.5
 #: The bends to search. At the first, the upper end of the law is the largest value to 13 digits.
 BENDS = np.sinh(np.linspace(math.asinh(-30), math.asinh(200), 81))
 
-_STEP = 1e-3  # of finite differences
 _GOLDEN = (3 - math.sqrt(5)) / 2
+_STEP = 1e-3  # of finite differences
 
 
-def stretch(y: float | np.ndarray, shape: float | np.ndarray) -> np.ndarray:
-    """Return (exp(shape y) - 1)/shape, which is y at a shape of zero."""
-    return np.asarray(y * scipy.special.exprel(shape * y))
+class Cells(NamedTuple):
+    """A scaled sample, as intervals that hold ``counts`` values. The first few are points.
+
+    Attributes
+    ----------
+    exposure
+        The share of its block that each maximum saw.
+    points
+        The number of cells that are exact values.
+    t_low, t_high, width
+        Room for the edges as t, and for each interval's width in cumulative hazard.
+    """
+
+    low: np.ndarray
+    high: np.ndarray
+    counts: np.ndarray
+    exposure: np.ndarray
+    points: int
+    is_maxima: bool
+    t_low: np.ndarray
+    t_high: np.ndarray
+    width: np.ndarray
 
 
-def unstretch(z: np.ndarray, shape: np.ndarray) -> np.ndarray:
-    """Return log(1 + shape z)/shape, the inverse of `stretch`."""
-    with np.errstate(divide="ignore", invalid="ignore"):  # the end of the support
-        return np.where(abs(shape) < 1e-100, z, np.log1p(np.maximum(shape * z, -1)) / shape)
+def with_room(table: np.ndarray) -> np.ndarray:
+    """Add rows for the work of `Cells` to a table of its first four fields."""
+    return np.concatenate([table, table[:3]])
 
 
-class Law(NamedTuple):
-    """A fitted law, in the units of the data. It is NaN where ``trouble`` says why."""
-
-    shape: float = math.nan
-    scale: float = math.nan
-    location: float = math.nan
-    log_likelihood: float = math.nan
-    #: Of the shape, and of the scale and the location in units of the scale.
-    covariance: np.ndarray = np.full((3, 3), np.nan)
-    trouble: str = ""
+def cells_of(table: np.ndarray, points: int, is_maxima: bool) -> Cells:
+    """Name the rows of a table `with_room`."""
+    low, high, counts, exposure = table[0], table[1], table[2], table[3]
+    return Cells(low, high, counts, exposure, points, is_maxima, table[4], table[5], table[6])
 
 
-def scaled(sample: np.ndarray, threshold: float | None) -> tuple[np.ndarray, float, float]:
-    """Return u, with its origin and its unit. Maxima have no threshold."""
-    origin = float(sample.min() if threshold is None else threshold)
-    width = float(sample.max()) - origin
-    return (sample - origin) / width, origin, width
+def _to_t(u: float, theta: float) -> float:
+    return math.log1p(max(theta * u, -1.0)) / theta if abs(theta) > 1e-100 else u
 
 
-def bent(u: np.ndarray, bend: float, t: np.ndarray) -> tuple[float, float]:
-    """Fill in t. Return θ and the mean of t."""
-    theta, total = math.expm1(bend), 0.0
-    for k in range(len(u)):
-        t[k] = math.log1p(max(theta * u[k], -1.0)) / theta if abs(theta) > 1e-100 else u[k]
-        total += t[k]
-    return theta, total / len(u)
+def to_u(t: float, theta: float) -> float:
+    """Undo the change of variable."""
+    return math.expm1(theta * t) / theta if abs(theta) > 1e-100 else t
 
 
-def height(
-    t: np.ndarray, theta: float, mean: float, is_maxima: bool, scale: float
+def transform(cells: Cells, bend: float) -> tuple[float, float]:
+    """Fill in t. Return θ, and the mean of t, in which an interval counts by its lower edge."""
+    theta, total, count = math.expm1(bend), 0.0, 0.0
+    for k in range(len(cells.low)):
+        cells.t_low[k] = _to_t(cells.low[k], theta)
+        total, count = total + cells.counts[k] * max(cells.t_low[k], 0.0), count + cells.counts[k]
+    for k in range(cells.points, len(cells.low)):
+        cells.t_high[k] = _to_t(cells.high[k], theta)
+    return theta, total / count
+
+
+def _best_rate(cells: Cells, hazard: float) -> float:
+    """Maximise -λ hazard + Σ log λ over the points + Σ log(1 - exp(-λ width)) over the intervals.
+
+    The slope is convex and falls, so Newton's method rises to its root from the lower bound.
+    """
+    points, count, midway = 0.0, 0.0, hazard
+    for k in range(cells.points):
+        points += cells.counts[k]
+    for k in range(cells.points, len(cells.low)):
+        if cells.width[k] < math.inf:
+            count, midway = count + cells.counts[k], midway + cells.counts[k] * cells.width[k] / 2
+    rate = (points + count) / midway
+    for _ in range(100 if count else 0):
+        excess, slope = points - rate * hazard, -rate * hazard
+        for k in range(cells.points, len(cells.low)):
+            x = rate * cells.width[k]
+            if 0 < x < 700:
+                share = x / math.expm1(x)
+                excess += cells.counts[k] * share
+                slope += cells.counts[k] * share * (1 - share - x)
+            elif x == 0:
+                excess += cells.counts[k]
+        rate *= 1 - excess / slope
+        if not abs(excess) > -1e-10 * slope:
+            break
+    return rate
+
+
+def log_likelihood(
+    cells: Cells, theta: float, scale: float, location: float = math.nan
 ) -> tuple[float, float]:
-    """Return the log-likelihood of u at the best location of t, and that location."""
-    location = 0.0  # excesses have theirs at the threshold
-    if is_maxima:
-        for value in t:
-            location += math.exp(-value / scale)
-        location = -scale * math.log(location / len(t))
-    loss = theta * mean + math.log(scale) + (mean - location) / scale + is_maxima
-    return -len(t) * loss, location
+    """Return the log-likelihood of u, and the location of t: by default the likeliest one."""
+    points = total = hazard = 0.0
+    for k in range(cells.points):
+        points, total = points + cells.counts[k], total + cells.counts[k] * cells.t_low[k]
+    if cells.is_maxima:
+        for k in range(cells.points):
+            hazard += cells.counts[k] * cells.exposure[k] * math.exp(-cells.t_low[k] / scale)
+        for k in range(cells.points, len(cells.low)):
+            beyond = cells.exposure[k] * math.exp(-cells.t_high[k] / scale)
+            cells.width[k] = cells.exposure[k] * math.exp(-cells.t_low[k] / scale) - beyond
+            hazard += cells.counts[k] * beyond
+        if math.isnan(location):
+            location = scale * math.log(_best_rate(cells, hazard))
+        rate = math.exp(location / scale)
+        result = (points * location - total) / scale - rate * hazard
+    else:
+        location, rate = 0.0, 1 / scale  # excesses have their location at the threshold
+        result = -rate * (total + _excess_widths(cells))
+    for k in range(cells.points, len(cells.low)):
+        result += cells.counts[k] * math.log(-math.expm1(-rate * cells.width[k]))
+    return result - theta * total - points * math.log(scale), location
+
+
+def _excess_widths(cells: Cells) -> float:
+    """Fill in the widths of the intervals of excesses, and return the sum of their lower edges."""
+    total = 0.0
+    for k in range(cells.points, len(cells.low)):
+        cells.width[k] = cells.t_high[k] - cells.t_low[k]
+        total += cells.counts[k] * cells.t_low[k]
+    return total
 
 
 def widest(theta: float) -> float:
@@ -86,161 +146,106 @@ def widest(theta: float) -> float:
     return -1 / theta if theta < 0 else math.inf
 
 
-def best_scale(t: np.ndarray, theta: float, mean: float, is_maxima: bool, share: float) -> float:
-    """Return the likeliest scale whose shape is at least -1, starting from a share of the mean."""
-    scale, low, high = share * mean if is_maxima else mean, 0.0, mean
-    for _ in range(100 * is_maxima):  # Newton's method, within a bracket
+def _gumbel_scale(cells: Cells, mean: float, scale: float) -> float:
+    """Solve the likelihood equation of exact maxima by Newton's method, within a bracket."""
+    low, high = 0.0, mean
+    for _ in range(100):
         total = first = second = 0.0
-        for value in t:
-            weight = math.exp(-value / scale)
-            total, first, second = (
-                total + weight,
-                first + weight * value,
-                second + weight * value**2,
-            )
+        for k in range(cells.points):
+            t = cells.t_low[k]
+            weight = cells.counts[k] * cells.exposure[k] * math.exp(-t / scale)
+            total, first, second = total + weight, first + weight * t, second + weight * t**2
         score = scale - mean + first / total
         low, high = (scale, high) if score < 0 else (low, scale)
         step = score / (1 + (second / total - (first / total) ** 2) / scale**2)
         scale = scale - step if low <= scale - step <= high else (low + high) / 2
-        if abs(step) < 1e-7 * scale:
+        if abs(step) < 1e-4 * scale:  # the next step would be its square
             break
+    return scale
+
+
+def _censored_gumbel_scale(cells: Cells, theta: float, scale: float) -> float:
+    """Climb to the one peak in log(scale), by Newton's method on finite differences."""
+    for _ in range(30):
+        slope = curvature = 0.0
+        for side in range(-1, 2):
+            value = log_likelihood(cells, theta, scale * math.exp(side * _STEP))[0]
+            slope, curvature = slope + side * value / 2, curvature + (3 * abs(side) - 2) * value
+        step = -_STEP * slope / curvature if curvature < 0 else math.copysign(1.0, slope)
+        # A scale too small for some interval to have any chance gives no slope.
+        scale *= math.exp(min(max(step, -1.0), 1.0) if math.isfinite(slope) else 1.0)
+        if abs(step) < 1e-4:
+            break
+    return scale
+
+
+def best_scale(cells: Cells, theta: float, mean: float, share: float) -> float:
+    """Return the likeliest scale whose shape is at least -1, starting from a share of the mean."""
+    if cells.points == len(cells.low):
+        scale = _gumbel_scale(cells, mean, share * mean) if cells.is_maxima else mean
+    elif cells.is_maxima:
+        scale = _censored_gumbel_scale(cells, theta, share * mean)
+    else:
+        _excess_widths(cells)
+        scale = 1 / _best_rate(cells, mean * cells.counts.sum())
     return min(scale, widest(theta))
 
 
-def profile(
-    u: np.ndarray, is_maxima: bool, bend: float, t: np.ndarray, share: float
-) -> tuple[float, float]:
+def profile(cells: Cells, bend: float, share: float) -> tuple[float, float]:
     """Return the greatest log-likelihood of u at one bend, and its scale over the mean of t."""
-    theta, mean = bent(u, bend, t)
-    scale = best_scale(t, theta, mean, is_maxima, share)
-    return height(t, theta, mean, is_maxima, scale)[0], scale / mean
+    theta, mean = transform(cells, bend)
+    scale = best_scale(cells, theta, mean, share)
+    return log_likelihood(cells, theta, scale)[0], scale / mean
 
 
-def _peak(u: np.ndarray, is_maxima: bool, low: float, high: float, t: np.ndarray) -> float:
+def _peak(cells: Cells, low: float, high: float) -> float:
     """Close in on a peak by golden sections, and end on the top of a parabola."""
     best = low + _GOLDEN * (high - low)
-    top, share = profile(u, is_maxima, best, t, 0.5)
+    top, share = profile(cells, best, 0.5)
     while high - low > 1e-4:
         trial = best + _GOLDEN * (high - best if high - best > best - low else low - best)
-        value, share = profile(u, is_maxima, trial, t, share)
+        value, share = profile(cells, trial, share)
         if value > top:
             best, trial, top = trial, best, value
         low, high = (trial, high) if trial < best else (low, trial)
-    left, right = (
-        profile(u, is_maxima, best - 1e-4, t, share)[0],
-        profile(u, is_maxima, best + 1e-4, t, share)[0],
-    )
+    left, right = profile(cells, best - 1e-4, share)[0], profile(cells, best + 1e-4, share)[0]
     shift = (right - left) / (2 * (2 * top - left - right))
     return best + 1e-4 * shift if abs(shift) < 1 else best
 
 
-def best_bend(u: np.ndarray, is_maxima: bool, t: np.ndarray) -> float:
-    """Return the bend of the highest peak, or NaN if there is none.
+def best_bend(cells: Cells, values: np.ndarray) -> float:
+    """Return the bend of the highest peak, or NaN if there is none. ``values`` is room for BENDS.
 
     For maxima the likelihood also grows without bound as the lower end of the law nears the
     smallest value. That is no peak, and says nothing of the data.
     """
-    heights, share, highest_below_zero = np.empty(len(BENDS)), 0.5, -math.inf
+    values[:] = math.nan
+    share, size = 0.5, cells.counts.sum()
+    highest = highest_below_zero = -math.inf
     for k in range(len(BENDS)):
-        heights[k], share = profile(u, is_maxima, BENDS[k], t, share)
+        values[k], share = profile(cells, BENDS[k], share)
+        highest = max(highest, values[k])
         if BENDS[k] < 0:
-            highest_below_zero = max(highest_below_zero, heights[k])
+            highest_below_zero = highest
+        elif values[k] < highest - size / 4:  # no second peak rises from so deep a valley
+            break
     best, top = math.nan, -math.inf
-    if heights[0] >= highest_below_zero - 1e-9 * len(u):
-        best, top = BENDS[0], heights[0]
+    if values[0] >= highest_below_zero - 1e-9 * size:
+        best, top = BENDS[0], values[0]
     for k in range(1, len(BENDS) - 1):
-        if heights[k - 1] < heights[k] >= heights[k + 1]:
-            bend = _peak(u, is_maxima, BENDS[k - 1], BENDS[k + 1], t)
-            theta, mean = bent(u, bend, t)
-            scale = best_scale(t, theta, mean, is_maxima, 0.5)
-            value = height(t, theta, mean, is_maxima, scale)[0]
-            if scale < widest(theta) and value > top:
+        if values[k - 1] < values[k] >= values[k + 1]:
+            bend = _peak(cells, BENDS[k - 1], BENDS[k + 1])
+            theta, mean = transform(cells, bend)
+            scale = best_scale(cells, theta, mean, 0.5)
+            value = log_likelihood(cells, theta, scale)[0]
+            # Intervals can have their highest likelihood on the limit, between two bends.
+            if (scale < widest(theta) or cells.points < len(cells.low)) and value > top:
                 best, top = bend, value
     return best
 
 
 #: What any compiled loop over these functions needs.
-HELPERS = (bent, height, widest, best_scale, profile, _peak, best_bend)
-
-
-@compiled("void(f8[::1], b1, f8[:, :, :, ::1])", *HELPERS)
-def _around_the_peak(u: np.ndarray, is_maxima: bool, found: np.ndarray) -> None:
-    """Tabulate the shape, scale, location and log-likelihood over steps in three directions."""
-    t = np.empty(len(u))
-    bend = best_bend(u, is_maxima, t)
-    if math.isnan(bend):
-        return
-    theta, mean = bent(u, bend, t)
-    scale = best_scale(t, theta, mean, is_maxima, 0.5)
-    location, is_at_the_limit = height(t, theta, mean, is_maxima, scale)[1], scale == widest(theta)
-    for i in range(3):
-        theta, own_mean = bent(u, bend + (i - 1) * _STEP, t)
-        growth = own_mean / mean  # without it, bend and scale are all but collinear
-        for j in range(3):
-            own = growth * scale * math.exp((j - 1) * _STEP)
-            top, best = height(t, theta, own_mean, is_maxima, own)
-            for k in range(3):
-                place = growth * (location + (k - 1) * _STEP * scale) * is_maxima
-                off, row = (place - best) / own, found[i, j, k]
-                row[0] = -1.0 if is_at_the_limit else theta * own
-                row[1] = own * math.exp(theta * place)
-                row[2] = math.expm1(theta * place) / theta if abs(theta) > 1e-100 else place
-                row[3] = top - len(u) * (math.expm1(off) - off)
-
-
-def _covariances(tables: np.ndarray, count: int) -> np.ndarray:
-    """Return the inverse of the observed information in so many directions, as `Law` holds it."""
-
-    def at(step: np.ndarray) -> np.ndarray:
-        return tables[(slice(None), *(1 + step))]
-
-    steps, middle = np.eye(3, dtype=np.int64)[:count], tables[:, 1, 1, 1]
-    information = np.empty((len(tables), count, count))
-    for i, j in np.ndindex(count, count):
-        x, y = steps[i], steps[j]
-        bend = (
-            at(x) + at(-x) - 2 * middle
-            if i == j
-            else (at(x + y) + at(-x - y) - at(x - y) - at(y - x)) / 4
-        )
-        information[:, i, j] = -bend[:, 3] / _STEP**2
-    jacobian = np.stack([at(x) - at(-x) for x in steps], axis=1)[..., :3] / (2 * _STEP)
-    jacobian[..., 1:] /= middle[:, None, 1:2]
-    usable = (middle[:, 0] > IRREGULAR) & np.isfinite(information).all(axis=(1, 2))
-    usable[usable] = np.linalg.eigvalsh(information[usable])[:, 0] > 0
-    found = np.full((len(tables), 3, 3), np.nan)
-    found[usable] = jacobian[usable].mT @ np.linalg.solve(information[usable], jacobian[usable])
-    return found
-
-
-def fit(samples: Sequence[np.ndarray], thresholds: np.ndarray | None) -> list[Law]:
-    """Fit the values above each threshold or, with none, maxima."""
-    tables, units = np.full((len(samples), 3, 3, 3, 4), np.nan), np.full((len(samples), 2), np.nan)
-    levels: list[float | None] = (
-        [None] * len(samples) if thresholds is None else thresholds.tolist()
-    )
-
-    def fit_one(k: int) -> None:
-        if len(samples[k]) >= FEWEST and samples[k].min() < samples[k].max():
-            u, *units[k] = scaled(samples[k], levels[k])
-            _around_the_peak(u, thresholds is None, tables[k])
-
-    in_parallel(fit_one, len(samples), "fit")
-    covariances, laws = _covariances(tables, 3 if thresholds is None else 2), []
-    peaks = zip(tables[:, 1, 1, 1].tolist(), units.tolist(), strict=True)
-    for k, ((shape, scale, location, top), (origin, width)) in enumerate(peaks):
-        if math.isnan(shape):
-            laws.append(Law(trouble=_trouble(samples[k], levels[k])))
-        else:
-            top -= len(samples[k]) * math.log(width)
-            laws.append(Law(shape, scale * width, origin + location * width, top, covariances[k]))
-    return laws
-
-
-def _trouble(sample: np.ndarray, threshold: float | None) -> str:
-    what = "maxima" if threshold is None else f"events above the threshold {threshold:g}"
-    if len(sample) < FEWEST:
-        return f"A fit needs at least {FEWEST} {what}, not {len(sample)}"
-    if sample.min() == sample.max():
-        return f"All {what} are equal, so they have no law to fit"
-    return f"The likelihood has no peak: the {what} are too few, or too often tied"
+HELPERS = (
+    *(cells_of, _to_t, to_u, transform, _best_rate, log_likelihood, _excess_widths, widest),
+    *(_gumbel_scale, _censored_gumbel_scale, best_scale, profile, _peak, best_bend),
+)

@@ -10,11 +10,16 @@ from homoclinic import labels
 from homoclinic.core import in_parallel
 from homoclinic.grid import Grid
 from homoclinic.inference.extremes.bounds import profile_bounds
-from homoclinic.inference.extremes.likelihood import IRREGULAR, stretch
+from homoclinic.inference.extremes.clusters import design_effects
+from homoclinic.inference.extremes.laws import IRREGULAR, stretch
+from homoclinic.inference.extremes.laws import fit as fit_laws
+from homoclinic.inference.extremes.samples import Sample
 from homoclinic.labels import Field
 
 _PERIODS = {"1/year": "years", "1/sample": "samples", "1/block": "blocks"}
 _SHARED = ("shape", "scale", "rate", "sample", "empirical_cdf")
+#: What a fit allowed for. Not every law, nor every saved fit, has these.
+_ALLOWANCES = ("resolution", "floor", "ceiling", "exposure", "batch")
 #: For each law, its variables beside the shared ones, by the role that they play here.
 _OWN = {
     "gpd": {
@@ -43,8 +48,8 @@ def return_levels(fit: xr.Dataset, periods: ArrayLike) -> xr.Dataset:
     Dataset
         ``return_level`` over ``period``, whose attribute ``units`` names its unit, and the 95%
         profile-likelihood bounds ``return_level_low`` and ``return_level_high``. They allow for
-        the error of a GPD's rate, and are NaN for a shape below -0.5. Over ``rank`` are the
-        fitted values, as ``observed_level``, and their empirical ``observed_period``.
+        clusters and for the error of a GPD's rate, and are NaN for a shape below -0.5. Over
+        ``rank`` are the fitted values, as ``observed_level``, and their ``observed_period``.
 
     Warns
     -----
@@ -65,6 +70,10 @@ def return_levels(fit: xr.Dataset, periods: ArrayLike) -> xr.Dataset:
     shape, scale, location, rate = (
         flat[role][:, None] for role in ("shape", "scale", "location", "rate")
     )
+    samples = [_sample(flat, point) for point in range(grid.size)]
+    if family == "gpd":  # the rate is that above the edge of a step of rounding
+        shift = np.array([[sample.lower_limit] for sample in samples]) - location
+        location, scale = location + shift, scale + shape * shift
     with np.errstate(all="ignore"):
         events = times * rate
         if family == "gpd":
@@ -72,10 +81,17 @@ def return_levels(fit: xr.Dataset, periods: ArrayLike) -> xr.Dataset:
         else:
             variates = np.where(events > 1, -np.log(-np.log1p(-1 / events)), np.nan)
         levels = location + scale * stretch(variates, shape)
-        bounds = np.array(in_parallel(lambda k: _bounds(flat, k, variates[k]), grid.size, "fit"))
+        effects = _effects(samples, variates)
+
+        def bounds_at(k: int) -> np.ndarray:
+            return _bounds(flat, k, samples[k], variates[k], effects[k])
+
+        bounds = np.array(in_parallel(bounds_at, grid.size, "fit"))
         observed = 1 / (rate * (1 - flat["empirical_cdf"]))
     unit = _PERIODS[parts["rate"].attrs["units"]]
-    short = (np.isnan(variates) & ~np.isnan(shape)).any(axis=1)
+    lacks_rate = np.isnan(rate) & ~np.isnan(shape)
+    grid.warn_where(lacks_rate, "The fit has no rate", ", so its levels are NaN. See its warning.")
+    short = (np.isnan(variates) & ~np.isnan(shape + rate)).any(axis=1)
     with np.errstate(divide="ignore"):
         spacing = 1 / rate[short.argmax(), 0]
     grid.warn_where(
@@ -121,6 +137,7 @@ def _read(fit: xr.Dataset) -> tuple[str, dict[str, xr.DataArray]]:
         raise ValueError(f"The fit lacks {', '.join(absent)}. Pass all that hc.fit_{family} gave.")
     if fit[names["rate"]].attrs.get("units") not in _PERIODS:
         raise ValueError(f"{names['rate']} has lost its units, which say what a period counts.")
+    names |= {role: f"{family}_{role}" for role in _ALLOWANCES if f"{family}_{role}" in fit}
     return family, {role: fit[name] for role, name in names.items()}
 
 
@@ -132,13 +149,44 @@ def _periods(periods: ArrayLike) -> np.ndarray:
     return times.astype(np.float64)
 
 
-def _bounds(flat: dict[str, np.ndarray], point: int, variates: np.ndarray) -> np.ndarray:
+def _sample(flat: dict[str, np.ndarray], point: int) -> Sample:
+    """Return the sample that was fitted at one point."""
+    is_value = ~np.isnan(flat["sample"][point])
+    threshold = float(flat["location"][point]) if "count" in flat else None
+    allowances = {}
+    for role in flat.keys() & _ALLOWANCES:
+        if flat[role].ndim == 1:
+            allowances[role] = flat[role][point]
+        elif is_value.any() and not np.isnan(column := flat[role][point, is_value]).any():
+            allowances[role] = column.astype(np.int64) if role == "batch" else column
+    return Sample(flat["sample"][point, is_value], threshold, **allowances)
+
+
+def _effects(samples: list[Sample], variates: np.ndarray) -> np.ndarray:
+    """Return the design effect of each level, as [point, period]."""
+    effects, step = np.ones(variates.shape), 1e-4
+    dependent = [point for point, sample in enumerate(samples) if sample.batch is not None]
+    laws = fit_laws([samples[point] for point in dependent]) if dependent else []
+    for point, law in zip(dependent, laws, strict=True):
+        y = variates[point]
+        by_shape = (stretch(y, law.shape + step) - stretch(y, law.shape - step)) / (2 * step)
+        gradients = np.column_stack([by_shape, stretch(y, law.shape), np.ones(len(y))])
+        by_rate = 0.0 if samples[point].is_maxima else np.exp(law.shape * y)
+        effects[point] = design_effects(samples[point], law, gradients, by_rate)
+    return effects
+
+
+def _bounds(
+    flat: dict[str, np.ndarray],
+    point: int,
+    sample: Sample,
+    variates: np.ndarray,
+    effects: np.ndarray,
+) -> np.ndarray:
     if not flat["shape"][point] > IRREGULAR:
         return np.full((2, len(variates)), math.nan)
-    sample = flat["sample"][point]
-    sample = sample[~np.isnan(sample)]
-    if "count" not in flat:
-        return profile_bounds(sample, None, variates, len(sample))
-    share = flat["probability"][point] * len(sample) / flat["count"][point]
-    binomial = len(sample) / max(1 - share, 1e-12)
-    return profile_bounds(sample, flat["location"][point], variates, binomial)
+    information = float(len(sample.values))
+    if "count" in flat:  # the number of exceedances is binomial
+        share = flat["probability"][point] * len(sample.values) / flat["count"][point]
+        information /= max(1 - share, 1e-12)
+    return profile_bounds(sample, variates, information, effects)

@@ -6,9 +6,11 @@ import numpy as np
 import xarray as xr
 
 from homoclinic.core import Numbers
-from homoclinic.inference.extremes.fits import parameter_fields
-from homoclinic.inference.extremes.likelihood import Law, fit
+from homoclinic.inference.extremes import fits
+from homoclinic.inference.extremes.clusters import design_effects, effects_of
+from homoclinic.inference.extremes.laws import Law, fit
 from homoclinic.inference.extremes.peaks import Peaks
+from homoclinic.inference.extremes.samples import Sample
 from homoclinic.labels import Field, with_error
 from homoclinic.stream import Data, open_recording
 
@@ -47,26 +49,32 @@ def threshold_stability(
     stream, name = open_recording(data, observe, dim)
     listed = np.array([thresholds]) if np.isscalar(thresholds) else thresholds
     peaks, units = Peaks(stream, name, listed, run), stream.units(name)
-    laws = fit(peaks.samples, peaks.levels)
-    fields = parameter_fields(stream, "gpd", laws, ["shape"], units)
-    for key, table in {
-        "mean_excess": list(map(_mean_excess, peaks.samples, peaks.levels)),
-        "modified_scale": list(map(_modified_scale, laws, peaks.levels)),
-    }.items():
-        value, error = np.transpose(table)
-        fields |= with_error(key, Field(value, key.replace("_", " "), units=units), error)
+    laws = fit(peaks.samples)
+    fits.warn_of_failures(stream, laws, peaks.is_withheld)
+    pairs = list(zip(peaks.samples, laws, strict=True))
+    fields = fits.parameter_fields("gpd", pairs, {}, units)
+    means, errors = np.transpose([_mean_excess(*pair) for pair in pairs])
+    fields |= with_error("mean_excess", Field(means, "mean excess", units=units), errors)
+    weights = np.array([[-sample.lower_limit, 1, 0] for sample in peaks.samples])
+    fields |= fits.linear_estimate("modified_scale", "modified scale", units, pairs, weights)
     fields |= {key: peaks.fields[key] for key in ("exceedance_count", "event_count", "event_level")}
     options = {"observe": name, "thresholds": thresholds, "run": peaks.run}
     return stream.result("threshold_stability", fields, options)
 
 
-def _mean_excess(sample: np.ndarray, level: float) -> tuple[float, float]:
-    mean = (sample - level).mean() if len(sample) else np.nan
-    if len(sample) < 2:
+def _mean_excess(sample: Sample, law: Law) -> tuple[float, float]:
+    """Return it and its error. Rounded or clipped values have only the fitted law's."""
+    level, size = sample.threshold or 0.0, len(sample.values)
+    if sample.is_censored:
+        if not law.shape < 1:
+            return np.nan, np.nan
+        mean = (law.scale + law.shape * (level - law.location)) / (1 - law.shape)
+        gradient = np.array([[mean + level - law.location, law.scale, 0]]) / (1 - law.shape) / mean
+        variance = gradient @ law.covariance @ gradient.T * design_effects(sample, law, gradient)
+        return mean, mean * np.sqrt(variance.item())
+    mean = (sample.values - level).mean() if size else np.nan
+    if size < 2:
         return mean, np.nan
-    return mean, mean * ((sample - level) / mean).std(ddof=1) / np.sqrt(len(sample))
-
-
-def _modified_scale(law: Law, level: float) -> tuple[float, float]:
-    slopes = np.array([-level / law.scale, 1, 0])
-    return law.scale - law.shape * level, law.scale * np.sqrt(slopes @ law.covariance @ slopes)
+    deviations = (sample.values - level) / mean - 1
+    effect = effects_of(sample, deviations[None], np.ones((1, 1)))[0]
+    return mean, mean * deviations.std(ddof=1) * np.sqrt(effect / size)

@@ -38,6 +38,9 @@ class Statistic(Parameterised):
     centered : bool
         If true, one value of the series is subtracted from all before `terms` sees them. That keeps
         the digits of a statistic that no offset should change.
+    takes_gaps : bool
+        If true, no window is left out. One ends at each step, and holds NaN for each gap, and for
+        the steps before the first. The terms must be finite all the same.
 
     Examples
     --------
@@ -55,8 +58,9 @@ class Statistic(Parameterised):
     """
 
     centered: ClassVar[bool] = False
+    takes_gaps: ClassVar[bool] = False
 
-    _settings = ("limits", "centered")
+    _settings = ("limits", "centered", "takes_gaps")
     _takes_objects = True
 
     @property
@@ -97,8 +101,8 @@ class Statistic(Parameterised):
     def summed_terms(self, series: Floats) -> Terms | None:
         """Return each term's sum over all windows of ``series``, where there is a quicker way.
 
-        ``series`` is a stretch without gaps, as [time, column], and the sums are over time. By
-        default this gives None, and `terms` serves. It always does near a gap.
+        ``series`` is a stretch as [time, column], and the sums are over time. By default this gives
+        None, and `terms` serves. It always does near a gap, unless the statistic `takes_gaps`.
         """
         return None
 

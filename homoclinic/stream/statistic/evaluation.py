@@ -13,6 +13,8 @@ from homoclinic.grid import Grid
 from homoclinic.labels import Coords, Field, Fields, coordinate, spread
 from homoclinic.limits import require_memory
 from homoclinic.stream.base import BATCHES, TABLE_BATCHES, Reduction, Stream, Tables, Tally
+from homoclinic.stream.data import DataStream
+from homoclinic.stream.sampling import unless_sampled_by_value
 from homoclinic.stream.statistic.formula import Formula
 from homoclinic.stream.statistic.windows import WindowSums
 from homoclinic.stream.uncertainty import WARNINGS, estimate_with_errors
@@ -32,9 +34,14 @@ def evaluate(stream: Stream, statistic: Statistic, name: str) -> tuple[Fields, C
         raise ValueError(
             f"{first.name} needs windows of {longest} values, but the series has only {stream.n}."
         )
+    if first.takes_gaps and isinstance(stream, DataStream) and longest > stream.clock.longest_hole:
+        raise ValueError(
+            f"Windows of {longest} values are too long for a record that is mostly holes. Take at "
+            f"most {stream.clock.longest_hole}, or put it on even times, with NaN for the holes."
+        )
     size = sum(formula.size + 1 for formula in formulas)
     batches = BATCHES if size <= _MANY_ROWS else TABLE_BATCHES
-    batches = min(batches, *((stream.n - x.window) // x.stride + 1 for x in formulas))
+    batches = min(batches, *(x.count(stream.n) for x in formulas))
     require_memory(size * 8 * (batches + stream.grid.size), f"Give {first.name} fewer terms.")
     origins = stream.first_values(name) if first.is_centered else np.zeros(stream.grid.size)
 
@@ -57,6 +64,7 @@ def evaluate(stream: Stream, statistic: Statistic, name: str) -> tuple[Fields, C
 
     fields = stream.reduce(Reduction([Probe(name)], begin, finish, batches, True, 4 * size))
     _report(stream, formulas, name, fields.pop(_COUNT).values, fields.pop(_FAULT).values)
+    fields = unless_sampled_by_value(stream, name, fields)
     return spread(fields, 1, sweep.sizes, np.False_), {**sweep.coords, **first.coords}
 
 
@@ -119,7 +127,7 @@ def _report(
     """Warn of missing windows, and of terms that are not finite. Both are [point, formula]."""
     owner = formulas[0].name
     if stream.is_gapless:
-        totals = [stream.members * ((stream.n - x.window) // x.stride + 1) for x in formulas]
+        totals = [stream.members * x.count(stream.n) for x in formulas]
         stream.warn_where(counts < totals, f"{name} is NaN at times", ", which count as gaps.")
     else:
         trouble = f"Every window of {name} holds a gap"

@@ -46,7 +46,7 @@ class Formula:
         self._statistic, self.name = statistic, type(statistic).__name__
         self.window = whole_number(f"{self.name}.window", statistic.window, 1)
         self.stride = whole_number(f"{self.name}.stride", statistic.stride, 1)
-        self.is_centered = bool(statistic.centered)
+        self.is_centered, self.takes_gaps = bool(statistic.centered), bool(statistic.takes_gaps)
         require_memory(8 * _TRIAL * self.window, f"Give {self.name} a shorter window.")
         rng = np.random.default_rng(0)
         x = rng.uniform(0.05, 0.95, (self.window, _TRIAL))
@@ -64,6 +64,10 @@ class Formula:
         self.layout = self.finish((table.sum(axis=1, keepdims=True) - table[:, :3]) / (_TRIAL - 1))
         self.coords = self._coordinates()
         self._lacks_real_trial = True
+
+    def count(self, n: int) -> int:
+        """Return the number of windows in so many steps."""
+        return (n - (1 if self.takes_gaps else self.window)) // self.stride + 1
 
     def _call(self, method: str, *args: np.ndarray, **means: np.ndarray) -> object:
         for array in (*args, *means.values()):

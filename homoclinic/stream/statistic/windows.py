@@ -26,7 +26,7 @@ class WindowSums:
     def __init__(self, formula: Formula, n: int, batches: int, origins: np.ndarray) -> None:
         self._formula, self._origins = formula, origins.copy()
         window, stride, lanes = formula.window, formula.stride, len(origins)
-        total = (n - window) // stride + 1
+        total = formula.count(n)
         self.sums = np.zeros((batches, formula.size + 1, lanes))
         self._edges = batch_edges(total, batches)
         self._at_once = max(1, min(_WINDOWS, _MOST_VALUES // max(window, formula.size)) // lanes)
@@ -36,6 +36,8 @@ class WindowSums:
         self._buffer = np.empty(((self._stretch - 1) * stride + window, lanes))
         self._filled = 0  # below zero while the values between two windows pass by
         self._done = self._batch = 0
+        if formula.takes_gaps:
+            self._filled, self._buffer[: window - 1] = window - 1, np.nan
 
     def add(self, values: np.ndarray) -> None:
         """Take the next values, as [time, lane]."""
@@ -61,18 +63,18 @@ class WindowSums:
 
     def _add_stretch(self, series: np.ndarray, count: int, sums: np.ndarray) -> None:
         formula, lanes = self._formula, series.shape[1]
-        if has_gaps := bool(np.isnan(series.min())):
+        if has_gaps := not formula.takes_gaps and bool(np.isnan(series.min())):
             gaps = np.zeros((len(series) + 1, lanes), np.int64)
             np.cumsum(np.isnan(series), axis=0, out=gaps[1:])
             ends = windows_of(gaps, formula.window + 1, formula.stride)
             is_whole = ends[0] == ends[-1]
         sums[-1] += is_whole.sum(axis=0) if has_gaps else count
+        if formula.has_sums and not has_gaps:
+            sums[:-1] += formula.sums(series.view())
+            return
         if formula.has_sums:
-            clean = gaps[-1] == 0 if has_gaps else np.ones(lanes, bool)
-            if clean.any():
+            if (clean := gaps[-1] == 0).any():
                 sums[:-1, clean] += formula.sums(series[:, clean])
-            if clean.all():
-                return
             is_whole[:, clean] = False
         windows = windows_of(series, formula.window, formula.stride)
         for first in range(0, count, self._at_once):

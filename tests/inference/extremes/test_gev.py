@@ -74,11 +74,12 @@ def test_incomplete_years_are_left_out_with_a_warning(drop):
     assert fit.gev_sample.values.tolist() == sorted(whole)
 
 
-def test_values_missing_from_every_block_give_a_warning():
+def test_values_missing_from_every_block_lower_its_exposure():
     series = daily()
     series.iloc[::15] = np.nan
-    with pytest.warns(hc.StatisticsWarning, match="lack over 2%"):
-        assert hc.fit_gev(series, "year").block_count == 40
+    fit = hc.fit_gev(series, "year")
+    assert fit.block_count == 40
+    assert fit.gev_exposure.values == pytest.approx(14 / 15, abs=0.01)
 
 
 def test_missing_maxima_are_not_counted():
@@ -97,7 +98,9 @@ def test_missing_maxima_are_not_counted():
         (np.arange(99), {"block": 30}, "at least 5 maxima, not 3"),
         (np.arange(99), {"coverage": 90}, "coverage"),
         (np.ones(99), {}, "equal"),
-        ([0] * 30 + [1, 2, 5], {}, "no peak"),
+        ([0] * 30 + [1, 2, 5], {}, "30 equal values was taken for a dead sensor"),
+        ([0, 1, 2] * 9, {}, "only 3 values"),
+        (daily("2018"), {}, "The blocks were years"),
     ],
 )
 def test_bad_input_is_refused_with_its_cause(data, options, cause):

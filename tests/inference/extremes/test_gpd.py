@@ -67,8 +67,9 @@ def test_runs_keep_the_peak_of_each_cluster():
     assert fit.extremal_index == 0.25
     assert fit.gpd_shape == plain.gpd_shape
     assert fit.gpd_rate == pytest.approx((single > 2).mean() / 4)
-    with pytest.warns(hc.StatisticsWarning, match="clusters.*run="):
-        hc.fit_gpd(np.repeat(single, 4), 2)
+    # The copies tell nothing new. An error from 32 batches is itself uncertain by an eighth.
+    every = hc.fit_gpd(np.repeat(single, 4), 2)
+    assert every.gpd_scale_stderr == pytest.approx(plain.gpd_scale_stderr.item(), rel=3 / 8)
 
 
 def test_counts_and_their_errors_are_those_of_exceedances():
@@ -85,8 +86,7 @@ def test_the_yearly_rate_counts_recorded_time_alone():
     series.iloc[1000:2000] = np.nan
     rate = (series > 4).sum() / 3000 * 365.25
     assert hc.fit_gpd(series, 4).gpd_rate == pytest.approx(rate)
-    with pytest.warns(hc.StatisticsWarning, match="skip 25%"):
-        assert hc.fit_gpd(series.dropna(), 4).gpd_rate == pytest.approx(rate)
+    assert hc.fit_gpd(series.dropna(), 4).gpd_rate == pytest.approx(rate)
 
 
 def test_a_series_that_cannot_be_fitted_leaves_its_neighbour_untouched():

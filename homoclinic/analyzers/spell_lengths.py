@@ -1,0 +1,131 @@
+"""The law of the lengths of spells: of the intervals between events, or of the events.
+
+It comes from the complete spells, weighted for censoring. Their mean is checked against Kac's
+lemma, which needs no spell to be seen whole. `homoclinic.stream.spells` explains both.
+"""
+
+import functools
+
+import numpy as np
+
+from homoclinic.labels import Coords, Field, Fields, numbered, with_error
+from homoclinic.limits import require_memory
+from homoclinic.stream import (
+    TABLE_BATCHES,
+    TOO_SHORT,
+    WARNINGS,
+    Jackknife,
+    Levels,
+    Stream,
+    estimate_with_errors,
+    events,
+    left_out_means,
+    slabs,
+    spells,
+)
+
+_IN_CACHE = 2**15  # numbers
+_FEWEST_LONG = 10  # spells, in effect, that carry the mean. With fewer its error is too small
+_SHORTEST_JUDGED = 100  # values
+_CHANCE = 3.0  # standard errors
+_FEWEST_SPANNED = 3  # stretches that one spell fills. One or two may be a freak
+
+
+def law_of_lengths(
+    stream: Stream, levels: Levels, kind: int, run: int, longest: int
+) -> tuple[Fields, Coords]:
+    """Return the distribution and the moments of one kind of length, and their coordinates."""
+    noun, least = _noun_and_least(kind)
+    numbers = levels.count * longest * (4 * stream.grid.size + 4 * TABLE_BATCHES)
+    require_memory(numbers, f"Lower max_{noun}: the moments include longer {noun}s anyway.")
+    finish = functools.partial(_finish, kind, run)
+    fields = events.count_events(stream, levels, finish, run, kind, longest)
+    stream.warn_where(
+        fields.pop("is_truncated").values > 0,
+        f"The longer {noun}s of {levels.name} are never seen whole",
+        ", so the variance and the tail of the law are NaN. The mean allows for them. "
+        + (
+            "Take more steps in each orbit."
+            if stream.is_gapless
+            else "The rest needs a longer record between gaps, or another level."
+        ),
+    )
+    long_name = "steps of a burst" if least else "quiet steps"
+    return fields, levels.coords | numbered(noun, longest + 1 - least, long_name, least)
+
+
+def _noun_and_least(kind: int) -> tuple[str, int]:
+    return ("duration", 1) if kind == spells.BURSTS else ("interval", 0)
+
+
+def _kac_mean(kind: int, run: int, sums: np.ndarray) -> np.ndarray:
+    """Return the time that is spent in spells, over their number."""
+    calm, onsets = sums[..., spells.CALM], sums[..., spells.ONSETS]
+    if kind == spells.BURSTS:
+        return np.asarray((sums[..., spells.WINDOWS] - calm) / onsets - run)
+    return np.asarray(calm / onsets + (run if kind == spells.LULLS else 0))
+
+
+def _finish(kind: int, run: int, totals: np.ndarray, lengths: np.ndarray) -> Fields:
+    noun, least = _noun_and_least(kind)
+    whole = totals.sum(axis=(1, 2))
+    is_long = whole[..., spells.VALUES] >= _SHORTEST_JUDGED
+    is_judged = is_long & (whole[..., spells.ONSETS] > 1)
+    # The time that the complete spells fail to account for, in errors of their total.
+    complete_mean = np.nan_to_num(whole[..., spells.LENGTHS] / whole[..., spells.WEIGHT])
+    shortfall = (_kac_mean(kind, run, whole) - complete_mean) * whole[..., spells.ONSETS]
+    shortfall *= is_judged / np.sqrt(whole[..., spells.SQUARES])
+    is_truncated = (shortfall > _CHANCE) | (whole[..., spells.SPANNED] >= _FEWEST_SPANNED)
+    is_truncated &= is_judged
+    needs_kac = (is_truncated | (abs(shortfall) > 1))[:, None, None]
+
+    def statistics(sums: np.ndarray) -> Fields:
+        count, weight, total = (sums[..., x] for x in (spells.COUNT, spells.WEIGHT, spells.LENGTHS))
+        mean = np.where(needs_kac, _kac_mean(kind, run, sums), total / weight)
+        variance = (sums[..., spells.SQUARES] - total * (total / weight)) / (
+            weight - weight / count
+        )
+        known = np.where(is_truncated[:, None, None], np.nan, 1.0)
+        overflow = sums[..., -1] / weight
+        return {
+            f"{noun}_mean": Field(mean, f"mean {noun}"),
+            f"{noun}_variance": Field(variance * known, f"variance of the {noun}"),
+            f"{noun}_overflow": Field(overflow * known, f"share of {noun}s past max_{noun}"),
+        }
+
+    fields = estimate_with_errors(np.concatenate([totals, lengths[..., -1:]], -1), statistics)
+    few = whole[..., spells.LENGTHS] ** 2 < _FEWEST_LONG * whole[..., spells.SQUARES]
+    fields[WARNINGS].values[(few & is_long).any(axis=1)] |= TOO_SHORT
+    shares, errors = (x[..., least:-1] for x in _probabilities(totals, lengths, is_truncated))
+    law = Field(shares, f"probability of the {noun}", (noun,))
+    fields = with_error(f"{noun}_probability", law, errors) | fields
+    if whole[..., spells.IMPUTED].any():
+        for key, field in fields.items():
+            if key.endswith("_stderr"):
+                field.values.T[...] *= events.imputation_factor(whole).T
+    return fields | {
+        f"{noun}_count": Field(whole[..., spells.COUNT].astype(np.int64), f"number of {noun}s"),
+        "is_truncated": Field(is_truncated, ""),
+    }
+
+
+def _probabilities(
+    totals: np.ndarray, lengths: np.ndarray, is_truncated: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the probability of each length, and its error, as [point, level, length]."""
+    # Where long spells are never seen whole, only the onsets tell how many spells there were.
+    sizes = np.where(
+        is_truncated[:, None, None], totals[..., spells.ONSETS], totals[..., spells.WEIGHT]
+    )[..., None]
+    shares = lengths.sum(axis=(1, 2)) / sizes.sum(axis=(1, 2))
+    shares[..., -1] *= 0  # the overflow has its own estimate
+    errors, seen = shares * 0, (shares > 0).any(axis=1)  # most lengths never occur
+    size = max(1, sizes[0].size * int(seen.sum(axis=1).max()))
+    for points in slabs(len(shares), max(1, _IN_CACHE // size)):
+        columns = np.flatnonzero(seen[points].any(axis=0))
+        left_out = left_out_means(lengths[points].take(columns, axis=-1), sizes[points])
+        errors[points][..., columns] = Jackknife(left_out).errors()
+    for series in zip(*np.nonzero(is_truncated), strict=True):
+        beyond = np.flatnonzero(shares[series]).max(initial=-1) + 1
+        shares[series][beyond:] = errors[series][beyond:] = np.nan
+    return shares, errors
