@@ -95,9 +95,6 @@ def observables(sample: Sample) -> Iterator[str]:
     for name in (name for name in observed if name not in unchecked):
         for time in orbit.time.values[~np.isfinite(orbit[name].values)][:1]:
             yield f"{name} is {orbit[name].sel(time=time).item()} at step {time}."
-    may_underflow = "w" in observed and "w" not in cls.state and not cls.wide_range
-    if may_underflow and (orbit.w > -math.log(sys.float_info.min)).any():
-        yield "r falls below the range of float64. Set `wide_range = True`."
     if {"r", "w"} <= own and not np.allclose(orbit.r, np.exp(-orbit.w), 1e-6, 1e-300):
         yield "w is not -log r, as the analyzers assume. Define one, and the other follows."
 

@@ -97,7 +97,6 @@ MISTAKES = {
     "phase: .*compute it again": altered(SineMap, rule=sine(lambda self, x, _: self.phase(x))),
     "observables: w is nan": altered(SineMap, w=hc.observable(lambda self, x: -np.log(x))),
     "observables: w is not -log r": altered(SineMap, r=hc.observable(lambda self, x: x * x)),
-    "observables: .*wide_range": altered(SineMap, wide_range=False)(a=0.999),
     "settling_time: .*at least 0": altered(Henon, settling_time=lambda self: -5),
     "height_law: .*not an hc.HeightLaw": altered(SineMap, height_law=lambda self: (0.9, 0.5)),
     "height_law: .*law gives 13.17": with_law(0.9, 0.5, "prv"),
