@@ -37,7 +37,7 @@ def poles_elsewhere(gauge: Gauge, start: np.ndarray, size: int) -> dict[int, dic
         for variable in [*range(len(start))] * min(len(start), 2):
             is_peak |= _climb(height, points, peaks, variable)
         for k in np.flatnonzero(is_peak).tolist():
-            if place := _pole(height, points[[k]], peaks[:, k], abs(start).max()):
+            if place := _pole(height, points[[k]], peaks[:, k], float(abs(start).max())):
                 poles.setdefault(int(points[k]), place)
     return poles
 
