@@ -25,6 +25,7 @@ from homoclinic.stream.opening import is_map, on_orbits, on_stream
 from homoclinic.stream.options import ONLY_FOR_MAPS, Data, MapOrData, RunOptions
 from homoclinic.stream.orbits import MapStream
 from homoclinic.stream.sampling import is_sampled_by_value, unless_sampled_by_value
+from homoclinic.stream.series import without_codes
 from homoclinic.stream.splitting import split
 from homoclinic.stream.statistic import Floats, Results, Statistic, Terms
 from homoclinic.stream.statistic.evaluation import evaluate

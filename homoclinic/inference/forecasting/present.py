@@ -24,6 +24,7 @@ from homoclinic.errors import whole_number
 from homoclinic.grid import Grid
 from homoclinic.inference.forecasting import recording
 from homoclinic.labels import Coords, Fields
+from homoclinic.stream import without_codes
 
 _LONGEST_RECORDED = 100  # present values that the attributes hold; all are in a coordinate
 
@@ -86,6 +87,8 @@ def read(system: DiscreteMap, w: Any, name: str) -> Present:
             f"A forecast starts from {name}, but this series is {given}. Pass {name} itself, or "
             "the whole state as a dict."
         )
+    if isinstance(w, xr.DataArray):
+        w = without_codes(w)
     if np.iscomplexobj(w):
         raise TypeError(f"The present {name} must be real. Pass a whole state as a dict.")
     values = real_array("w", w)

@@ -66,6 +66,12 @@ def test_a_rounded_value_stands_for_its_whole_cell(method, plain):
         assert abs(given[0] - true.mean()) <= 4 * np.sqrt(variance) + 1e-9
 
 
+def test_a_declared_code_is_a_gap():
+    series = defects.gappy(truth()[:500], np.random.default_rng(1))
+    coded = series.fillna(9999).assign_attrs(missing_value=9999)
+    xr.testing.assert_equal(forecast(coded), forecast(series))
+
+
 def test_the_ways_out_work():
     filtered = defects.filtered(truth(), None, memory=0.5)
     restored = (filtered - 0.5 * filtered.shift(time=1)) / 0.5
