@@ -76,6 +76,7 @@ def _finish(kind: int, run: int, totals: np.ndarray, lengths: np.ndarray) -> Fie
     shortfall = (_kac_mean(kind, run, whole) - complete_mean) * whole[..., spells.ONSETS]
     shortfall *= is_judged / np.sqrt(whole[..., spells.SQUARES])
     is_truncated = (shortfall > _CHANCE) | (whole[..., spells.SPANNED] >= _FEWEST_SPANNED)
+    is_truncated |= 2 * whole[..., spells.COUNT] + 2 < whole[..., spells.ONSETS]  # most are cut
     is_truncated &= is_judged
     needs_kac = (is_truncated | (abs(shortfall) > 1))[:, None, None]
 

@@ -3,7 +3,6 @@
 Run from the root of the project: python -m tests.benchmarks.tails [records]
 """
 
-import itertools
 import sys
 import warnings
 
@@ -95,8 +94,8 @@ def thresholds(records):
         tail.AGREEMENT, cells = agreement, []
         for n in 20_000, 200_000:
             covered = 0
-            for law, seed in itertools.product(laws, range(records)):
-                x = xr.DataArray(law.rvs(n, random_state=1000 + seed), dims="time")
+            for seed, law in enumerate(laws * records, 1000):
+                x = xr.DataArray(law.rvs(n, random_state=seed), dims="time")
                 level = tail.stable_threshold(x, np.quantile(x, 0.95), None)[0]
                 bounds = hc.return_levels(hc.fit_gpd(x, level), 2 * n)
                 truth = law.isf(0.5 / n)

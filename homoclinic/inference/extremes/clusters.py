@@ -17,6 +17,7 @@ from homoclinic.inference.extremes.samples import Sample
 
 _MOST_BATCHES, _FEWEST_BATCHES, _LEAST_IN_A_BATCH = 32, 4, 4
 _CHANCE = 2.58  # standard errors, which independent values pass once in 200 tests
+_MOST_TESTED = 2**16  # values, which show a correlation of 0.01
 _STEP = 1e-6  # of finite differences
 
 
@@ -33,9 +34,10 @@ def batches(values: np.ndarray, places: np.ndarray | None = None) -> np.ndarray 
         or (values[1:] <= values[:-1]).all()
     ):
         return None  # too few to tell, or a sorted list, whose order is not that of time
-    ranks = np.searchsorted(np.sort(values[:: 1 + size // 2**12]), values)
-    ranks = ranks - ranks.sum() / size
-    is_dependent = ranks[1:] @ ranks[:-1] > _CHANCE / size**0.5 * (ranks @ ranks)
+    tested = values[:_MOST_TESTED]
+    ranks = np.searchsorted(np.sort(tested), tested)
+    ranks = ranks - ranks.sum() / len(ranks)
+    is_dependent = ranks[1:] @ ranks[:-1] > _CHANCE / len(ranks) ** 0.5 * (ranks @ ranks)
     if places is None:
         return np.arange(size) * count // size if is_dependent else None
     batch = (places * count).astype(np.int64)

@@ -22,6 +22,8 @@ from homoclinic.stream import (
     spells,
 )
 
+_SPARSE = 7 * 86400  # seconds. Uneven rows that are further apart are events, and not a signal
+
 
 class Peaks:
     """The exceedances at each point or, with ``run``, the greatest of each event.
@@ -87,39 +89,36 @@ class Peaks:
             rates = np.where(self.is_withheld, np.nan, counts / self._observed)
         if (dates := self._stream.clock.dates) is None:
             return rates
-        rates /= years_per_sample(self._stream.clock, dates)
-        gappy = [
-            k for k, marks in enumerate(self._marks) if len(marks.stretches) > 1 and rates[k] > 0
-        ]
-        if gappy:
-            absences, seasons = self.recording.absences(self._marks), Seasons(dates)
-            for point in gappy:
-                rates[point] = self._yearly_rate(
-                    point, absences[point], dates, seasons, rates[point]
-                )
-            trouble, advice = self.recording.undecided()
-            self._stream.warn_where(
-                (absences == Absence.UNDECIDED) & (counts > 0),
-                trouble,
-                f", so the yearly rate and the return levels are NaN{advice}.",
-            )
-        return rates
+        clock = self._stream.clock
+        if not clock.has_step and np.median(clock.durations) > _SPARSE:
+            return np.asarray(rates * self._observed / _years_listed(clock.rising_seconds, dates))
+        rates /= years_per_sample(clock, dates)
+        gappy = np.flatnonzero((rates > 0) & [len(x.stretches) > 1 for x in self._marks])
+        if not gappy.size:
+            return rates
+        absences, seasons = self.recording.absences(self._marks), Seasons(dates)
+        for point in gappy:
+            spans = observed_spans(clock, self._marks[point].stretches)
+            if absences[point] == Absence.LOW_VALUES:
+                rates[point] = counts[point] / _years_listed(spans[:, 0], dates)
+            else:
+                times = clock.rising_seconds[clock.sample_at(self._steps[point])]
+                rates[point] = seasons.yearly_rate(times, spans, rates[point])
+        trouble, advice = self.recording.undecided()
+        is_unknown = (absences == Absence.UNDECIDED) & (counts > 0)
+        consequence = f", so the yearly rate and the return levels are NaN{advice}."
+        self._stream.warn_where(is_unknown, trouble, consequence)
+        return np.where(is_unknown, np.nan, rates)
 
-    def _yearly_rate(
-        self, point: int, absence: Absence, dates: Dates, seasons: Seasons, pooled: float
-    ) -> float:
-        """Allow for the seasons of the gaps, where that moves the rate by half its error."""
-        clock, steps = self._stream.clock, self._steps[point]
-        spans = observed_spans(clock, self._marks[point].stretches)
-        if absence == Absence.UNDECIDED:
-            return np.nan
-        if absence == Absence.LOW_VALUES:
-            return float(len(steps) * dates.year_length / np.ptp(spans))
-        pooled *= seasons.share_in_season(spans)
-        stratified = seasons.daily_rates(clock.rising_seconds[clock.sample_at(steps)], spans).sum()
-        return float(
-            stratified if abs(stratified / pooled - 1) > 0.5 / len(steps) ** 0.5 else pooled
-        )
+
+def _years_listed(seconds: np.ndarray, dates: Dates) -> float:
+    """Return the years that a list of events observed.
+
+    A wait of over a year is an outage, if events of that rate would give it once in 1000 lists.
+    """
+    waits = np.diff(seconds)
+    is_outage = waits > max(dates.year_length, np.log(1000 * len(waits)) * waits.mean())
+    return float(waits[~is_outage].mean() * len(seconds) / dates.year_length)
 
 
 def _nothing_exceeds(recording: Recording, levels: np.ndarray) -> str:

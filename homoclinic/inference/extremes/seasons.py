@@ -80,6 +80,15 @@ class Seasons:
         rates = (counts + 1 / _STRATA) / (observed + prior)
         return np.asarray(rates.repeat(size) * season)
 
+    def yearly_rate(self, times: np.ndarray, spans: np.ndarray, pooled: float) -> float:
+        """Return the events in a year, given their ``pooled`` rate in a year of observed time.
+
+        The rate is stratified only where that moves it by half its error.
+        """
+        pooled *= self.share_in_season(spans)
+        stratified = float(self.daily_rates(times, spans).sum())
+        return stratified if abs(stratified / pooled - 1) > 0.5 / len(times) ** 0.5 else pooled
+
 
 def years_per_sample(clock: Clock, dates: Dates) -> float:
     """Return the mean time that a dated sample observes."""

@@ -137,6 +137,7 @@ def test_absent_years_are_not_quiet_ones(year):
     truth = stats.genextreme(*stats.genextreme.fit(peaks, 0, loc=30, scale=5)).isf([0.1, 0.01])
     levels = hc.return_levels(hc.fit_gev(peaks), [10, 100])
     assert levels.return_level.values == pytest.approx(truth, rel=1e-4)
+    assert hc.fit_gpd(peaks, 28).gpd_rate == pytest.approx((peaks > 28).mean(), rel=0.03)
 
 
 @pytest.mark.parametrize("drop", [False, True])
