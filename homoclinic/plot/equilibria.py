@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 def saddles(result: xr.Dataset, *, ax: Axes | None = None, **style: object) -> Axes:
     """Draw the (a, b) of each saddle-focus with its bounds. Shilnikov's condition is a < 1.
 
+    Where the estimates are withheld, the bounds make a box.
+
     Examples
     --------
     >>> def arneodo(t, u):
@@ -33,8 +35,9 @@ def saddles(result: xr.Dataset, *, ax: Axes | None = None, **style: object) -> A
         a, b = ([result[f"{x}_{end}"][place] for end in ("estimate", "low", "high")] for x in "ab")
         label = ", ".join(filter(None, [label, f"at {level[place].item():.3g}"]))
         (line,) = ax.plot(a[0], b[0], **canvas.styled(style, label=label, marker="o", linestyle=""))
-        ax.hlines(b[0], a[1], a[2], color=line.get_color())
-        ax.vlines(a[0], b[1], b[2], color=line.get_color())
+        is_withheld = np.isnan(a[0])
+        ax.hlines(b[1:] if is_withheld else b[0], a[1], a[2], color=line.get_color())
+        ax.vlines(a[1:] if is_withheld else a[0], b[1], b[2], color=line.get_color())
     if not level.count():
         ax.text(0.5, 0.5, "No saddle-focus was found.", ha="center", transform=ax.transAxes)
     ax.update_datalim([(0, 0)])

@@ -84,7 +84,7 @@ def analysis(
         axes["F"].set(xlabel=f"{forecast.step}s ahead", ylabel="probability")
         axes["F"].set_title(f"forecast of {forecast.event}", size="medium")
     else:
-        _blank(axes["F"], "No forecast, as the model does not fit.")
+        _blank(axes["F"], "No forecast without the law.")
     return axes["S"]
 
 
@@ -96,7 +96,8 @@ def _law(ax: Axes, fit: xr.Dataset, fits: bool) -> None:
         ends = [w.min(), w.max()]
         ax.plot(ends, [a * x + fit.edge_intercept for x in ends], color="black", linewidth=0.8)
     ax.set(xlabel="w, or its stand-in", ylabel="the next one")
-    ax.set_title(f"{w.long_name}\na = {a:.4f}, p = {fit.p_value.item():.3f}", size="medium")
+    finding = f"a = {a:.4f}, " * fits + f"p = {fit.p_value.item():.3f}"
+    ax.set_title(f"{w.long_name}\n{finding}", size="medium")
 
 
 def _blank(ax: Axes, reason: str) -> None:

@@ -1,6 +1,7 @@
 """Prints the errors of `estimate_saddle`, and how often its bounds cover the truth.
 
-Run ``python -m tests.benchmarks.saddles [recordings]`` from the root of the repository.
+Run ``python -m tests.benchmarks.saddles [recordings] [table ...]`` from the root of the repository.
+The tables are "flows", "defects" and "none".
 """
 
 import sys
@@ -8,29 +9,69 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
+from scipy.signal import butter, lfilter
 
 import homoclinic as hc
+from tests import defects
 from tests.benchmarks.timing import print_table
 from tests.inference.recordings import FLOWS, recording, truths, without_saddles
 
+WITH_SADDLES = [flow for flow in FLOWS if FLOWS[flow][2]]
 
-def trial(task):
-    """Return the relative errors and the coverage of a and b, and the count of false finds."""
-    flow, noise, seed = task
+
+def filtered_noise(values, rng, cut_off):
+    noise = lfilter(*butter(4, cut_off), rng.normal(size=len(values)))
+    return values + 0.01 * values.std() * noise / noise.std()
+
+
+#: Each defect, and the range of its strength.
+STRENGTHS = {
+    "rounded": (defects.rounded, 0.01, 0.3),
+    "clipped": (defects.clipped, 0.001, 0.1),
+    "filtered": (defects.filtered, 0.2, 0.9),
+    "gappy": (defects.gappy, 0.01, 0.4),
+    "seasonal": (lambda x, rng, period: defects.seasonal(x, rng, round(period)), 100, 2000),
+    "uneven": (defects.uneven, 0.25, 0.8),
+    "dead": (defects.dead, 0.02, 0.5),
+    "filtered noise": (filtered_noise, 0.15, 0.7),
+}
+
+
+def compared(x, flow):
+    """Return of each saddle-focus: whether it is real, covered, withheld, and its larger error."""
     warnings.simplefilter("ignore")
-    x = recording(flow, noise, seed)
-    found = hc.estimate_saddle(x)
-    misses = abs(found.saddle_level.values[:, None] - [one[0] for one in truths(flow)]) / x.std()
-    false = (misses.min(axis=1) > 0.15).sum()
-    if not (misses[:, 0] < 0.15).any():
-        return np.nan, np.nan, 0, 0, false
-    own, pairs = (
-        found.isel(saddle=misses[:, 0].argmin()),
-        list(zip("ab", truths(flow)[0][1:3], strict=True)),
-    )
-    errors = [abs(own[f"{key}_estimate"].item() / true - 1) for key, true in pairs]
-    covered = [own[f"{key}_low"].item() <= true <= own[f"{key}_high"].item() for key, true in pairs]
-    return *errors, 1, all(covered), false
+    rows = []
+    for row in hc.estimate_saddle(x).to_dataframe().itertuples():
+        level, a, b, _ = min(truths(flow), key=lambda one: abs(one[0] - row.saddle_level))
+        is_real = abs(level - row.saddle_level) < 0.15 * np.nanstd(x)
+        is_covered = is_real and row.a_low <= a <= row.a_high and row.b_low <= b <= row.b_high
+        error = max(abs(row.a_estimate / a - 1), abs(row.b_estimate / b - 1))
+        rows.append([is_real, is_covered, np.isnan(row.a_estimate), error])
+    return np.reshape(rows, (-1, 4))
+
+
+def of_a_flow(task):
+    flow, noise, seed = task
+    return compared(recording(flow, noise, 100 + seed), flow)
+
+
+def of_a_defect(task):
+    """The flows and the noise levels take turns. Noise comes after a filter, and else first."""
+    name, seed = task
+    (defect, *ends), rng = STRENGTHS[name], np.random.default_rng([1, seed])
+    flow, noise = WITH_SADDLES[seed % 6], (0, 0.001, 0.01)[(seed + seed // 6) % 3]
+    is_after = name == "filtered"
+    x = defect(recording(flow, noise * (not is_after), 200 + seed), rng, rng.uniform(*ends))
+    return compared(x + is_after * noise * np.nanstd(x) * rng.normal(size=len(x)), flow)
+
+
+def summary(tables):
+    joined = np.concatenate(tables)
+    real, covered, withheld = joined[:, :3].sum(axis=0)
+    counts = len(tables), sum(len(x) > 0 for x in tables), len(joined), covered
+    errors = joined[~np.isnan(joined[:, 3]), 3]
+    median = f"{np.median(errors):.2%}" if errors.size else ""
+    return [*(f"{x:.0f}" for x in (*counts, withheld, len(joined) - real)), median]
 
 
 def false_finds(seed):
@@ -41,27 +82,23 @@ def false_finds(seed):
 
 
 if __name__ == "__main__":
-    count, rows = int(sys.argv[1]) if sys.argv[1:] else 100, []
+    count = int(sys.argv[1]) if sys.argv[1:] else 24
+    tables = sys.argv[2:] or ["flows", "defects", "none"]
+    header = ["recordings", "with a find", "finds", "covered", "withheld", "false", "median error"]
     with ProcessPoolExecutor() as pool:
-        for number, flow in enumerate(flow for flow in FLOWS if truths(flow)):
-            for noise, size in ((0, count // 10), (0.01, count if number < 3 else count // 5)):
-                table = np.array(list(pool.map(trial, [(flow, noise, k) for k in range(size)])))
-                errors = [
-                    f"{np.nanmedian(table[:, :2].max(axis=1)):.2%}",
-                    f"{np.nanmax(table[:, :2]):.2%}",
-                ]
-                counts = (f"{x:.0f}" for x in table[:, 2:].sum(axis=0))
-                rows.append([flow.__name__, f"{noise:.0%}", str(size), *counts, *errors])
-        header = [
-            "flow",
-            "noise",
-            "recordings",
-            "found",
-            "covered",
-            "false",
-            "median error",
-            "largest",
-        ]
-        print_table(header, rows)
-        finds = [name for names in pool.map(false_finds, range(count // 10)) for name in names]
-        print(f"Found in {count // 10} of each signal that has none: {finds}")
+        if "flows" in tables:
+            rows = []
+            for flow in WITH_SADDLES:
+                for noise, size in ((0, count // 6), (0.001, count // 6), (0.01, count // 2)):
+                    found = list(pool.map(of_a_flow, [(flow, noise, k) for k in range(size)]))
+                    rows.append([flow.__name__, f"{noise:.1%}", *summary(found)])
+            print_table(["flow", "noise", *header], rows)
+        if "defects" in tables:
+            rows = [
+                [name, *summary(list(pool.map(of_a_defect, [(name, k) for k in range(count)])))]
+                for name in STRENGTHS
+            ]
+            print_table(["defect", *header], rows)
+        if "none" in tables:
+            finds = [name for names in pool.map(false_finds, range(count // 6)) for name in names]
+            print(f"Found in {count // 6} of each signal that has none: {finds}")

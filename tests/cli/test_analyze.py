@@ -47,14 +47,26 @@ def test_the_rain_has_its_published_tail(analyze, public_data):
 
 
 @pytest.mark.parametrize(
-    "words", ["electrochemical.csv", "portpirie.csv", "elnino.dat --column NINO3"]
+    ("words", "kind", "reason"),
+    [
+        ("rain.csv", "other", NOT_HOMOCLINIC),
+        ("santafe_laser.npy", "undecided", "do not follow the paper's law"),
+        ("electrochemical.csv", "undecided", "cannot tell whether there is a saddle-focus"),
+        ("portpirie.csv", "undecided", "would do as well"),
+        ("elnino.dat --column NINO3", "undecided", "it has 732 values"),
+    ],
 )
-def test_other_recordings_get_a_threshold_and_no_forecast(words, public_data, capsys):
+def test_public_recordings_are_not_taken_for_bursting(analyze, public_data, words, kind, reason):
     name, *more = words.split()
-    assert main(["analyze", str(public_data / name), *more]) == 0
+    found = analyze(public_data / name, *more)
+    assert (found["verdict_kind"], found["a_estimate"], found["forecast"]) == (kind, None, None)
+    assert reason in found["verdict"]
+
+
+def test_the_text_says_how_the_threshold_was_chosen_and_offers_no_forecast(public_data, capsys):
+    assert main(["analyze", str(public_data / "portpirie.csv")]) == 0
     text = capsys.readouterr().out
     assert "chosen to leave" in text
-    assert ("do not follow the paper's law" if "port" not in name else NOT_HOMOCLINIC) in text
     assert "Forecast" not in text
 
 
@@ -76,10 +88,10 @@ def test_a_flow_that_bursts_both_ways_is_recognised_by_its_return_times(analyze)
     assert found["a_estimate"] == pytest.approx(0.9, abs=0.01)
 
 
-@pytest.mark.parametrize("n", [60, 3000])
-def test_gaussian_series_are_not_taken_for_bursting(analyze, n):
-    found = analyze(gaussian_twin(0.9, n, 1, seed=1)[0])
-    assert NOT_HOMOCLINIC in found["verdict"]
+@pytest.mark.parametrize(("n", "words"), [(60, "cannot tell"), (3000, NOT_HOMOCLINIC)])
+def test_gaussian_series_are_not_taken_for_bursting(analyze, n, words):
+    found = analyze(gaussian_twin(0.9, n, 1)[0])
+    assert words in found["verdict"]
     assert found["forecast"] is None
 
 

@@ -26,3 +26,21 @@ def gaussian_twin(a, n, count, seed=0):
     steps = np.random.default_rng(seed).normal(0, a * np.pi / np.sqrt(12), (count, n + 300))
     w = mean_of_w(a) + lfilter([1], [1, -a], steps)[:, 300:]
     return xr.DataArray(w, dims=["member", "time"], name="w")
+
+
+KICKS = {
+    "exponential": lambda rng, n: rng.exponential(size=n),
+    "gamma 2": lambda rng, n: rng.gamma(2, size=n),
+    "gamma 0.5": lambda rng, n: rng.gamma(0.5, size=n),
+    "log-normal": lambda rng, n: rng.lognormal(0, 0.5, n),
+    "wide log-normal": lambda rng, n: rng.lognormal(0, 1, n),
+    "Weibull 0.8": lambda rng, n: rng.weibull(0.8, n),
+    "Pareto 4": lambda rng, n: rng.pareto(4, n),
+    "Gaussian": lambda rng, n: rng.normal(size=n),
+}
+
+
+def shot_noise(kicks, a, n, seed):
+    """A stationary series of x' = a x + a kick."""
+    settle = round(30 / (1 - a))
+    return lfilter([1], [1, -a], KICKS[kicks](np.random.default_rng(seed), settle + n))[settle:]

@@ -8,10 +8,11 @@ import xarray as xr
 from homoclinic.bundles import part_of
 from homoclinic.cli.analyze import measures
 from homoclinic.cli.output import table
-from homoclinic.inference.analyze.readings import MOST
+from homoclinic.inference.analyze.objections import MOST
 
 _HORIZONS = [1, 5, 20, 50]
 _ESTIMATE = "a_estimate", "a_low", "a_high", "p_value"
+_CONTEST = "method", "rival", "evidence"
 
 
 def numbers(found: xr.Dataset) -> dict[str, Any]:
@@ -20,12 +21,13 @@ def numbers(found: xr.Dataset) -> dict[str, Any]:
     data |= dict.fromkeys((*_ESTIMATE, "reading", "forecast"))
     data["readings"] = [
         {"reading": label, "objection": row["objection"] or None}
-        | {name: row[name] for name in (*_ESTIMATE, "method") if row["method"]}
+        | {"is_ruled_out": row["is_ruled_out"]}
+        | {name: row[name] for name in (*_ESTIMATE, *_CONTEST) if row["rival"]}
         for label, row in part_of(found, "readings").to_dataframe().to_dict("index").items()
     ]
     if best := part_of(found, "estimate"):
         data |= {name: best[name].item() for name in _ESTIMATE}
-        data |= {"reading": best.w.long_name, "method": best.method}
+        data |= {"reading": best.w.long_name, "method": best.attrs.get("method")}
     if forecast := part_of(found, "forecast"):
         data["forecast"] = {
             "event": forecast.event,
@@ -40,7 +42,7 @@ def numbers(found: xr.Dataset) -> dict[str, Any]:
         saddles.to_dataframe().to_dict("records"),
         saddles.attrs.get("no_saddle"),
     )
-    return data | {"model_fits": found.model_fits.item(), "verdict": found.verdict.item()}
+    return data | {name: found[name].item() for name in ("model_fits", "verdict", "verdict_kind")}
 
 
 def paragraphs(found: xr.Dataset) -> list[str]:
@@ -68,39 +70,45 @@ def on_statistics(results: dict[str, xr.Dataset]) -> list[str]:
 
 
 def _on_saddles(saddles: list[dict[str, Any]]) -> list[str]:
+    if not saddles:
+        return []
     rows = [["Saddle-focus at the level", "a", "95% bounds", "b", "95% bounds", "spiral"]]
     for one in saddles:
-        cells = [
-            text
-            for x in "ab"
-            for text in (
-                f"{one[x + '_estimate']:.4f}",
-                f"{one[x + '_low']:.4f} to {one[x + '_high']:.4f}",
-            )
-        ]
+        cells = [*_bounded(one, "a"), *_bounded(one, "b")]
         rows.append([f"  {one['saddle_level']:.6g}", *cells, one["spiral"]])
-    return [table(rows)] if saddles else []
+    lines = [table(rows)]
+    if any(one["spiral"] == "outward" and one["b_high"] > 2 * one["b_low"] for one in saddles):
+        lines.append(
+            "The bounds of an outward spiral allow for a low-pass in the detector. If its time\n"
+            "constant is known, hc.estimate_saddle(..., time_constant=) may give narrower ones."
+        )
+    return ["\n".join(lines)]
+
+
+def _bounded(row: dict[str, Any], name: str) -> list[str]:
+    """Return the cells of an estimate and of its bounds."""
+    value, low, high = (row[f"{name}_{part}"] for part in ("estimate", "low", "high"))
+    bounds = "-" if np.isnan(low) else f"{low:.4f} to {high:.4f}"
+    return ["-" if np.isnan(value) else f"{value:.4f}", bounds]
 
 
 def _on_the_model(found: xr.Dataset, data: dict[str, Any]) -> list[str]:
-    rows = [["The log-radial law, tried on", "a", "95% bounds", "p-value", ""]]
+    rows = [["The log-radial law, tried on", "a", "95% bounds", "p-value", "evidence", ""]]
     for trial in data["readings"]:
-        cells = ["-"] * 3
+        cells = ["-"] * 4
         if "p_value" in trial:
-            bounds = f"{trial['a_low']:.4f} to {trial['a_high']:.4f}"
-            cells = [f"{trial['a_estimate']:.4f}", bounds, f"{trial['p_value']:.3f}"]
+            cells = [*_bounded(trial, "a"), f"{trial['p_value']:.3f}", f"{trial['evidence']:.1f}"]
         rows.append([f"  {trial['reading']}", *cells, trial["objection"] or "it fits"])
     lines = [table(rows)]
+    if found.readings_evidence.count():
+        lines.append("The evidence is the log-likelihood of the law minus that of its best rival.")
     if found.readings_count.max() > MOST:
         lines.append(f"A p-value is that of the last {MOST} steps at most.")
     if data["drift"]:
         advice = "There is no forecast. hc.estimate(..., window='auto') follows a through time."
         return ["\n".join(lines), data["verdict"], advice]
     if not found.model_fits:
-        return [
-            "\n".join(lines),
-            f"{data['verdict']} So the law's a means nothing, and there is no forecast.",
-        ]
+        return ["\n".join(lines), data["verdict"], "Without the law, there is no forecast."]
     forecast = data["forecast"]
     chances = ", ".join(
         f"{chance:.3g} within {steps}"

@@ -9,12 +9,16 @@ import xarray as xr
 from homoclinic import labels
 from homoclinic.bundles import bundle
 from homoclinic.core import real_array
-from homoclinic.errors import collecting_warnings
-from homoclinic.inference.analyze.measures import measure
-from homoclinic.inference.analyze.readings import judge
+from homoclinic.errors import collecting_warnings, warn
+from homoclinic.inference.analyze.law import parts_of, try_in_turn
+from homoclinic.inference.analyze.measures import measure, naming
+from homoclinic.inference.analyze.readings import readings
 from homoclinic.inference.analyze.verdict import verdict_of
 from homoclinic.inference.saddles import estimate_saddle
+from homoclinic.limits import require_memory
 from homoclinic.stream import Data, DataStream, open_recording
+
+_COPIES = 16  # of the series that are in memory at the peak
 
 
 def analyze(
@@ -48,20 +52,21 @@ def analyze(
     -------
     Dataset
         ``verdict``, which says whether there is a saddle-focus and whether the bursts follow the
-        paper's law, and ``model_fits``, which answers the latter. Every other name is that of an
+        paper's law; ``verdict_kind``, which is "homoclinic", "other" or "undecided"; and
+        ``model_fits``, which says whether the law fits with one a. Every other name is that of an
         analyzer's result, in which the series is ``x``, after the name of its part: ``moments``,
         ``exceedances``, ``intervals``, ``bursts``, ``tail`` (`fit_gpd`), ``levels``
         (`return_levels`), ``readings`` (each way in which the series was taken for w), ``estimate``
-        (the best of them), ``drift`` (the course of a, if it changes), ``forecast`` and ``saddles``
-        (`estimate_saddle`). A part that cannot be had is left out. The attributes hold ``verdict``
-        too, ``threshold``, ``threshold_choice`` and, if the tail was not fitted, the reason as
-        ``no_tail``.
+        (the best of them, whose a is NaN unless it fits), ``drift`` (the course of a, if it
+        changes), ``forecast`` and ``saddles`` (`estimate_saddle`). A part that cannot be had is
+        left out. The attributes hold ``verdict`` too, ``threshold``, ``threshold_choice`` and, if
+        the tail was not fitted, the reason as ``no_tail``.
 
     Examples
     --------
     >>> found = hc.analyze(hc.trajectory(hc.LogRadialMap(a=0.9), 20_000, seed=1).r)
-    >>> found.verdict.item()
-    'Verdict: this looks like homoclinic bursting, in the values as heights r.'
+    >>> found.verdict_kind.item(), found.readings_reading.values[-1].item()
+    ('homoclinic', 'the values as heights r')
     >>> found.estimate_a_estimate.round(3).item(), found.exceedances_exceedance_count.item()
     (0.9, 1000)
     """
@@ -74,12 +79,19 @@ def analyze(
     if not series.count():
         raise ValueError("The series has no values: all are missing.")
     parts, findings = measure(series, threshold, tail_threshold, run, hysteresis)
-    on_the_law = judge(series, findings["threshold"], parts["bursts"])
-    with collecting_warnings():  # the verdict says as much
-        parts["saddles"] = estimate_saddle(series)
-    verdict = verdict_of(on_the_law, parts["saddles"])
+    # What these warn of is the very finding, which the verdict states.
+    with collecting_warnings(), np.errstate(all="ignore"):
+        trials = try_in_turn(readings(series, findings["threshold"], parts["bursts"]))
+    with collecting_warnings() as caught:
+        parts["saddles"] = estimate_saddle(series.rename(name))
+    for message, category in caught if parts["saddles"].sizes["saddle"] else ():
+        warn(message, category)
+    with naming(series, "forecast"):
+        on_the_law = parts_of(trials)
+    kind, verdict = verdict_of(trials, parts["saddles"])
     result = bundle(**parts, **on_the_law)
     result["verdict"] = labels.coordinate((), verdict, "verdict")
+    result["verdict_kind"] = labels.coordinate((), kind, "homoclinic, other or undecided")
     result["model_fits"] = labels.coordinate((), "forecast" in on_the_law, "whether the law fits")
     result["tail_threshold"] = findings.pop("tail_threshold")
     choices = {"tail_threshold": tail_threshold, "run": run, "hysteresis": hysteresis}
@@ -100,6 +112,7 @@ def _only_series(stream: DataStream, name: str) -> xr.DataArray:
             f"analyze takes one series, but there are {stream.grid.size}, over "
             f"{', '.join(map(str, stream.grid.sizes))}. Select one with .sel or .isel."
         )
+    require_memory(_COPIES * stream.n, "Analyze a part of it, or call the analyzers, which stream.")
     stored, values = stream.stored(name), [rows[0][1] for _, rows in stream.rows(name)]
     times = {"time": ("time", stored.get_index(stream.dim), stored[stream.dim].attrs)}
     attrs = {**stream.observables.attrs(name), "long_name": name}

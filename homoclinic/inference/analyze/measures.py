@@ -34,17 +34,17 @@ def measure(
     """Return these parts of the result of `analyze` by name, and its attributes about them."""
     level, choice = _choose(series) if threshold is None else (threshold, "as given")
     parts: dict[str, xr.Dataset] = {}
-    with _naming(series, "moments"):
+    with naming(series, "moments"):
         parts["moments"] = moments(series)
-    with _naming(series, "exceedances"):
+    with naming(series, "exceedances"):
         parts["exceedances"] = exceedances(series, threshold=level, run=run or 1)
-    with _naming(series, "bursts"):
+    with naming(series, "bursts"):
         parts["bursts"] = bursts(series, level, hysteresis=hysteresis, run=run)
         if run is None and (run := _run_over_carrier(series, parts["bursts"])):
             parts["carrier"] = _carrier(parts["bursts"])
             parts["bursts"] = bursts(series, level, hysteresis=hysteresis, run=run)
     parts["bursts"]["height_mean"] = _mean_height(parts["bursts"].height)
-    with _naming(series, "intervals"):
+    with naming(series, "intervals"):
         parts["intervals"] = interevent_intervals(series, threshold=level)
 
     if run is None and not parts["exceedances"].extremal_index >= _CLUSTERED:
@@ -58,7 +58,7 @@ def measure(
     try:
         if threshold is None and tail_threshold is None:
             tail_level, findings["tail_threshold_choice"] = stable_threshold(series, level, run)
-        with _naming(series, "tail"):
+        with naming(series, "tail"):
             parts |= fit_tail(series, tail_level, run)
     except ValueError as error:
         findings["no_tail"] = str(error)
@@ -68,7 +68,7 @@ def measure(
 
 
 @contextlib.contextmanager
-def _naming(series: xr.DataArray, statistic: str) -> Iterator[None]:
+def naming(series: xr.DataArray, statistic: str) -> Iterator[None]:
     """Say of which series and statistic each warning speaks."""
     with collecting_warnings() as caught:
         yield

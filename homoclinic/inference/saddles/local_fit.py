@@ -6,16 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from homoclinic.inference.saddles.embedding import Embedding
+from homoclinic.inference.saddles.monomials import POWERS, TOTALS, monomials
 
 DEGREES = (1, 2, 3, 4, 5)
 
 _GROUPS = 12  # of visits, for the jackknife
 _FEWEST_VISITS = 5
+_MOST_POINTS = 2**14  # of one fit, which bounds the time
 _REACH = 2.0  # radii, within which a fixed point is looked for
-_POWERS = np.array(
-    sorted((x for x in itertools.product(range(6), repeat=3) if sum(x) <= DEGREES[-1]), key=sum)
-)
-_TOTALS = _POWERS.sum(axis=1)
 
 
 class LocalFit(NamedTuple):
@@ -52,38 +50,31 @@ def distances(embedding: Embedding, level: float) -> np.ndarray:
     return np.asarray(np.sqrt(np.einsum("ij,ij->i", shifts, shifts) / 4))
 
 
-def _terms(points: np.ndarray, count: int) -> np.ndarray:
-    powers = np.ones((DEGREES[-1] + 1, *points.T.shape))
-    for k in range(DEGREES[-1]):
-        powers[k + 1] = powers[k] * points.T
-    i, j, k = _POWERS[:count].T
-    return np.asarray(powers[i, 0] * powers[j, 1] * powers[k, 2])
-
-
 def fits(
     embedding: Embedding, level: float, apart: np.ndarray, radius: float, highest: int = DEGREES[-1]
 ) -> dict[int, LocalFit]:
     """Return, by degree, the fits within a radius that have a fixed point with a spiral."""
     near = np.flatnonzero(apart < radius)
     starts = np.flatnonzero(np.diff(embedding.times[near], prepend=-np.inf) > 4 * embedding.lag)
-    if len(starts) < _FEWEST_VISITS:
+    if np.count_nonzero(starts < _MOST_POINTS) < _FEWEST_VISITS:
         return {}
     gap = np.sort(np.minimum.reduceat(apart[near], starts))[2]
+    near, starts = near[:_MOST_POINTS], starts[starts < _MOST_POINTS]
     points, twins = ((x[near] - level) / radius for x in (embedding.points, embedding.twins))
     weights = (1 - (apart[near] / radius) ** 2) ** 2
-    degrees = [x for x in DEGREES[:highest] if 8 * (x >= _TOTALS).sum() <= len(near)]
-    count = int((max(degrees, default=1) >= _TOTALS).sum())
+    degrees = [x for x in DEGREES[:highest] if 8 * (x >= TOTALS).sum() <= len(near)]
+    count = int((max(degrees, default=1) >= TOTALS).sum())
     # Along the axes of the points' own scatter, the powers are far from parallel.
     sizes, axes = np.linalg.eigh(twins[:, 1:].T @ twins[:, 1:] / len(near))
     axes = axes / np.sqrt(np.maximum(sizes, 1e-20))
-    terms = np.vstack([_terms(points[:, 1:] @ axes, count), points[:, 0]])
-    tests = _terms(twins[:, 1:] @ axes, count) * weights
+    terms = np.vstack([monomials(points[:, 1:] @ axes, count), points[:, 0]])
+    tests = monomials(twins[:, 1:] @ axes, count) * weights
     edges = np.r_[starts[:: -(-len(starts) // _GROUPS)], len(near)]
     parts = np.array([tests[:, i:j] @ terms[:, i:j].T for i, j in itertools.pairwise(edges)])
     sums = np.concatenate([[parts.sum(axis=0)], parts.sum(axis=0) - parts])
     found = {}
     for degree in degrees:
-        size = int((degree >= _TOTALS).sum())
+        size = int((degree >= TOTALS).sum())
         try:
             coefficients = np.linalg.solve(sums[:, :size, :size], sums[:, :size, -1:])[..., 0]
             rest, slopes = _fixed_points(coefficients, axes)
@@ -106,7 +97,7 @@ def fits(
 def _fixed_points(coefficients: np.ndarray, axes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the level at which each polynomial rests, or NaN, and its three slopes there."""
     size, diagonal = coefficients.shape[1], axes.sum(axis=0)
-    powers, totals = _POWERS[:size], _TOTALS[:size]
+    powers, totals = POWERS[:size], TOTALS[:size]
     along, rest = coefficients * (diagonal**powers).prod(axis=1), np.zeros((len(coefficients), 1))
     for _ in range(8):
         lower = along * rest ** np.maximum(totals - 1, 0)

@@ -10,7 +10,8 @@ from homoclinic.inference.saddles import local_fit
 from homoclinic.inference.saddles.embedding import Embedding
 from homoclinic.inference.saddles.local_fit import LocalFit
 
-_COUNTS = (120, 240, 480, 960, 1920, 3840, 7680)  # of the points in a neighbourhood
+_COUNTS = 120 * 2 ** np.arange(12)  # of the points in a neighbourhood
+_USUAL = 50_000  # points. A longer record needs neighbourhoods that are as wide, above the noise
 _SPACING = 0.2  # of the levels from which the search sets out, in standard deviations
 _MOST_STARTS, _MOST_LEVELS = 40, 12
 _FARTHEST = 0.4  # from a fixed point that the orbit may stay, in standard deviations
@@ -20,13 +21,25 @@ _FINEST = 2e-4  # relative margin, for a bias that all settings may share
 _POOLED = 5  # settings
 
 
+class Bounded(NamedTuple):
+    """An estimate with its 95% bounds."""
+
+    estimate: float
+    low: float
+    high: float
+
+
 class Saddle(NamedTuple):
-    """``a`` and ``b`` are each the estimate, and its lower and upper bound."""
+    """The eigenvalues are −α ± iω and β a sample, or their negatives. ``gap`` is a `LocalFit`'s."""
 
     level: float
-    a: tuple[float, float, float]
-    b: tuple[float, float, float]
     is_inward: bool
+    gap: float
+    a: Bounded
+    b: Bounded
+    alpha: Bounded
+    omega: Bounded
+    beta: Bounded
 
     @property
     def doubt(self) -> float:
@@ -34,16 +47,23 @@ class Saddle(NamedTuple):
         return sum((high - low) / (high + low) for _, low, high in (self.a, self.b))
 
 
+def _growth(count: int) -> float:
+    return max(count / _USUAL, 1)
+
+
 def levels(embedding: Embedding) -> list[float]:
     """Return the levels to which rough fits lead, from wherever the signal is nearly at rest."""
     middles, spreads = embedding.twins.mean(axis=1), embedding.twins.var(axis=1)
-    calm, count = spreads < 2 * _FARTHEST**2, min(_COUNTS[3], len(spreads) // 8)
+    calm, count = (
+        spreads < 2 * _FARTHEST**2,
+        min(_COUNTS[3] * _growth(len(spreads)), len(spreads) / 8),
+    )
     starts, visits = np.unique(np.rint(middles[calm] / _SPACING), return_counts=True)
     found: list[float] = []
     for level in (starts * _SPACING)[np.argsort(-visits)][:_MOST_STARTS].tolist():
         for turn in range(4):
             apart = local_fit.distances(embedding, level)
-            radius = np.partition(apart, count)[count]
+            radius = np.partition(apart, int(count))[int(count)]
             if not (fits := local_fit.fits(embedding, level, apart, radius, highest=3)):
                 break
             before, level = level, float(np.median([fit.level for fit in fits.values()]))
@@ -60,13 +80,15 @@ def levels(embedding: Embedding) -> list[float]:
     return found[:_MOST_LEVELS]
 
 
-def best_saddle(embeddings: list[Embedding], level: float) -> Saddle | None:
+def best_saddle(embeddings: list[Embedding], level: float, resolution: float) -> Saddle | None:
     """Return the saddle-focus near a level by the fits with the narrowest bounds, if it is sure."""
     table: dict[tuple[int, int, int], LocalFit] = {}
     for i, embedding in enumerate(embeddings):
         apart = local_fit.distances(embedding, level)
-        counts = [x for x in _COUNTS if 2 * x < len(apart)]
+        counts = _COUNTS[min(len(apart) / 2, 1.5 * _COUNTS[6] * _growth(len(apart))) > _COUNTS]
         for j, radius in enumerate(np.sort(apart)[counts]):
+            if radius < resolution / 2:  # all its points may have been rounded to one level
+                continue
             found = local_fit.fits(embedding, level, apart, radius)
             near = {k: x for k, x in found.items() if abs(x.level - level) < radius / 2}
             table |= {(i, j, degree): fit for degree, fit in near.items()}
@@ -75,12 +97,14 @@ def best_saddle(embeddings: list[Embedding], level: float) -> Saddle | None:
     if len(best) < _POOLED:
         return None
     # One setting among so many may agree with its neighbours by chance, so the best few decide.
-    a, b = (
-        (middle, min(low, own[0, 1], middle), max(high, own[0, 2], middle))
-        for own in (np.array([x.a for x in best]), np.array([x.b for x in best]))
-        for middle, low, high in [np.median(own, axis=0).tolist()]
-    )
-    return best[0]._replace(a=a, b=b)
+    columns = zip(*((x.a, x.b, x.alpha, x.omega, x.beta) for x in best), strict=True)
+    return Saddle(best[0].level, best[0].is_inward, best[0].gap, *map(_pooled, columns))
+
+
+def _pooled(ranked: tuple[Bounded, ...]) -> Bounded:
+    """Return the medians, with bounds that are no narrower than those of the first."""
+    middle, low, high = np.median(ranked, axis=0).tolist()
+    return Bounded(middle, min(low, ranked[0].low, middle), max(high, ranked[0].high, middle))
 
 
 def _saddles(table: dict[tuple[int, int, int], LocalFit]) -> Iterator[Saddle]:
@@ -117,8 +141,8 @@ def _bounded(fit: LocalFit, margins: np.ndarray) -> Saddle | None:
     ends = multiplier - by_multiplier, multiplier + by_multiplier
     quick, slow = sorted(1 / abs(math.log(x)) if x > 0 else 0.0 for x in ends)
     time = 1 / abs(math.log(multiplier)) if multiplier > 0 else slow / 2
-    a, b = (
-        (size * time, (size - margin) * quick, (size + margin) * slow)
-        for size, margin in ((abs(growth), by_growth), (angle, by_angle))
-    )
-    return Saddle(fit.level, a, b, bool(growth < 0))
+    spiral = (abs(growth), by_growth), (angle, by_angle)
+    a, b = (Bounded(x * time, (x - by) * quick, (x + by) * slow) for x, by in spiral)
+    alpha, omega = (Bounded(*np.array([x, x - by, x + by]) / fit.lag) for x, by in spiral)
+    beta = Bounded(*1 / (fit.lag * np.array([time, slow, quick])))
+    return Saddle(fit.level, bool(growth < 0), fit.gap, a, b, alpha, omega, beta)
