@@ -14,6 +14,7 @@ from homoclinic import limits
 from homoclinic.core import calls, starts
 from homoclinic.core.declaration import declaration_of, redeclare
 from homoclinic.core.parameters import PLAIN, Parameter, initial, varies_in_time
+from homoclinic.core.phase_checks import require_true_twin
 from homoclinic.core.programs import Form
 from homoclinic.core.schedules import Schedule, Time
 from homoclinic.engine import noise
@@ -56,6 +57,7 @@ class Batch:
         members: int = 1,
         may_widen: bool = False,
     ) -> None:
+        require_true_twin(system)
         self.map = system
         self.name = type(system).__name__
         self.members = members

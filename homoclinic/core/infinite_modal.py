@@ -15,7 +15,6 @@ from homoclinic.core.declaration import declaration_of, observable, redeclare
 from homoclinic.core.distributions import Uniform
 from homoclinic.core.heights import HeightLaw
 from homoclinic.core.parameters import REQUIRED, Parameter, Value
-from homoclinic.core.phase_checks import require_single_phase
 
 
 class InfiniteModalMap(DiscreteMap):
@@ -51,7 +50,8 @@ class InfiniteModalMap(DiscreteMap):
     def randomized(self) -> RandomMap:
         """Return the same map with its phase replaced by uniform noise.
 
-        It raises a ValueError if the rule lacks the period 2π in the phase, or has a second one.
+        If the rule lacks the period 2π in the phase, or has a second one, any use of that map
+        raises a ValueError.
         """
         return _twin(type(self), self.parameters)
 
@@ -74,10 +74,6 @@ def _twin(source: type[InfiniteModalMap], parameters: dict[str, Parameter]) -> R
 def _twin_body(source: type[InfiniteModalMap]) -> dict[str, object]:
     def original(twin: RandomMap) -> DiscreteMap:
         return calls.stand_in(source, twin.parameters)
-
-    def init(self: RandomMap, /, *positional: object, **parameters: object) -> None:
-        RandomMap.__init__(self, *positional, **parameters)
-        require_single_phase(original(self))
 
     def rule(self: RandomMap, *arguments: Value) -> Value:
         names = [*source.state, "phase", "time"]
@@ -103,7 +99,6 @@ def _twin_body(source: type[InfiniteModalMap]) -> dict[str, object]:
         "__doc__": f"{source.__name__}, with its phase replaced by uniform noise.",
         "__module__": source.__module__,
         "__annotations__": {name: one.kind for name, one in declared.items()},
-        "__init__": init,
         "__reduce__": reduce,
         "_made_from": source,
         **{name: one.default for name, one in declared.items() if one.default is not REQUIRED},

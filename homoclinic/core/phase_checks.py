@@ -4,16 +4,21 @@ The rule must have the period 2π in its phase, and must turn with nothing else.
 plain numbers, at states between the class's own start and 0, and at some points of any sweep.
 """
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from homoclinic.core import calls
-from homoclinic.core.base import DiscreteMap
 from homoclinic.core.declaration import declaration_of
 from homoclinic.core.parameters import show
+
+if TYPE_CHECKING:
+    from homoclinic.core.base import DiscreteMap
 
 _SCALES = (1.0, -0.73, 1.3e-2, -1.7e-4)  # of the start
 _PHASES = 2 * np.pi * (np.arange(1, 7) * (np.sqrt(5) - 1) / 2 % 1)
@@ -29,6 +34,15 @@ _SEVERAL = (
     "For several phases, subclass RandomMap, and give it a noise variable hc.Uniform(0, 2 * np.pi) "
     "for each one that is independent."
 )
+
+
+def require_true_twin(twin: DiscreteMap) -> None:
+    """Refuse a twin whose original fails `require_single_phase`.
+
+    That is checked where a twin is used, and not where it is made, so that any pickle opens.
+    """
+    if original := declaration_of(twin).original:
+        require_single_phase(calls.stand_in(original, twin.parameters))
 
 
 def require_single_phase(system: DiscreteMap) -> None:

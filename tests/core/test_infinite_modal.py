@@ -104,8 +104,14 @@ class OneSided(TwoWaves):
     ],
 )
 def test_a_false_twin_is_withheld(make, cause):
-    with pytest.raises(ValueError, match=f"{cause}.*RandomMap"):
-        make()
+    for use in lambda x: hc.moments(x, 100), hc.theory.moments, lambda x: x.start().step():
+        with pytest.raises(ValueError, match=f"{cause}.*RandomMap"):
+            use(make())
+
+
+def test_a_stored_false_twin_still_opens():
+    twin = TwoWaves().randomized()
+    assert pickle.loads(pickle.dumps(twin)) == twin
 
 
 def test_the_ways_out_of_a_false_twin_work():

@@ -52,9 +52,7 @@ class Maxima:
             "lower coverage, or blocks that fit the season that was recorded, such as 'QS-DEC'."
         )
         if stream.is_lone and left_out[0] and kept[0].sum() < FEWEST <= left_out[0] + kept[0].sum():
-            raise ValueError(
-                f"A fit needs {FEWEST} blocks, but {first} of {kept.shape[1]} are incomplete{reason}"
-            )
+            raise ValueError(f"Too few blocks are complete: {kept.sum()} of {kept.size}{reason}")
         stream.warn_where(
             left_out > 0,
             f"Incomplete blocks were left out: {first} of {kept.shape[1]}",
