@@ -3,16 +3,14 @@
 import contextlib
 import math
 import zipfile
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 
+from homoclinic.io.conventions import as_dates, described
 from homoclinic.io.table import MAX_COLUMNS, Column, Table, check_size, find
-
-_OF_PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
 
 
 def read_npy(file: Path, notes: list[str]) -> list[Column]:
@@ -28,7 +26,7 @@ class Entry(NamedTuple):
     shape: tuple[int, ...]
     load: Callable[[], np.ndarray]
     attrs: Mapping[str, Any] = {}
-    inherited: Mapping[str, Any] = {}
+    inherited: Sequence[Mapping[str, Any]] = ()  # from its own group up to the root
 
 
 def gather(entries: list[Entry], wanted: str | int | None, notes: list[str]) -> Table:
@@ -45,9 +43,11 @@ def gather(entries: list[Entry], wanted: str | int | None, notes: list[str]) -> 
             chosen = arrays[find([x.name for x in arrays], wanted, "column")]
     singles = [x for x in entries if math.prod(x.shape) == 1 and x not in arrays]
     if chosen:
-        group = chosen.name.rpartition("/")[0]
         arrays = [x for x in arrays if x is chosen or _may_be_time(x, chosen)]
-        singles.sort(key=lambda x: x.name.rpartition("/")[0] != group)
+    groups: dict[str, dict[str, Any]] = {}
+    for entry in singles:
+        with contextlib.suppress(ValueError):
+            groups.setdefault(_group(entry.name), {})[entry.name] = entry.load()
     check_size(8 * sum(math.prod(x.shape) for x in arrays if len(x.shape) < 3), "The data")
     for entry in arrays:
         try:
@@ -57,17 +57,29 @@ def gather(entries: list[Entry], wanted: str | int | None, notes: list[str]) -> 
             if entry is chosen:
                 raise ValueError(refusals[-1]) from None
             continue
-        attrs = {k: x for k, x in entry.attrs.items() if k not in _OF_PACKING}
-        table.columns += [replace(column, attrs=attrs) for column in found]
-        table.settings |= entry.inherited if entry is (chosen or entry) else {}
-    for entry in singles:
-        with contextlib.suppress(ValueError):
-            table.settings[entry.name] = entry.load()
+        for part in found:
+            column = described(part.name, part.cells, entry.attrs)
+            column.settings = _settings(entry, groups)
+            table.columns.append(column if entry is chosen else as_dates(column))
+    table.settings = {name: value for group in groups.values() for name, value in group.items()}
     if not table.columns:
-        raise ValueError(refusals[0] if refusals else "The file holds only single numbers.")
+        raise ValueError(refusals[0] if refusals else "The file holds no array of numbers.")
     if not isinstance(wanted, str):
         notes += refusals
     return table
+
+
+def _group(path: str) -> str:
+    return path.rpartition("/")[0]
+
+
+def _settings(entry: Entry, singles: dict[str, dict[str, Any]]) -> list[Mapping[str, Any]]:
+    """Return the attributes and the single numbers of each group around an array."""
+    layers, group = list[Mapping[str, Any]](), entry.name
+    for depth in range(entry.name.count("/") + 1):
+        group = _group(group)
+        layers += [*entry.inherited[depth : depth + 1], singles.get(group, {})]
+    return layers
 
 
 def _may_be_time(entry: Entry, series: Entry) -> bool:

@@ -7,9 +7,11 @@ import numpy as np
 
 from homoclinic.io.dates import MONTHS
 from homoclinic.io.numerals import has_numbers, is_number, some_cells, to_numbers
-from homoclinic.io.sampling import find_sampling
+from homoclinic.io.roles import given_roles, is_constant, leading_column, time_roles
+from homoclinic.io.sampling import Sampling, find_sampling
+from homoclinic.io.segments import sampled_times
 from homoclinic.io.table import Column, Options, Table, find_column, fold, listing
-from homoclinic.io.times import Times, given_roles, leading_column, read_times, time_roles
+from homoclinic.io.times import Times, read_times
 
 _SPARSE = 64  # rows at the top, beyond which a column of settings has no cell
 
@@ -17,6 +19,8 @@ _SPARSE = 64  # rows at the top, beyond which a column of settings has no cell
 def choose(table: Table, options: Options, notes: list[str]) -> tuple[Column, Times | None]:
     """Return the column of values, and the times if the file holds a clock."""
     columns = table.columns
+    if table.counts_from_1904 and options.date_format == "excel":
+        options = replace(options, date_format="excel1904")
     if options.column is None and (months := _months_of_years(columns, options)):
         columns = months
         options = replace(options, time="none" if options.time == "none" else None)
@@ -37,22 +41,38 @@ def choose(table: Table, options: Options, notes: list[str]) -> tuple[Column, Ti
         return series, None
     if table.series is not None:  # the format itself says what the time is
         given = [column for column in columns if column is not series]
-    lead = given[0] if given else leading_column(columns, roles)
+    lead = given[0] if given else leading_column(columns, roles, series)
     if lead is not None and len(lead.cells) != len(series.cells):
         raise ValueError(f"There are {len(lead.cells)} times for {len(series.cells)} values.")
     times = read_times(lead, roles, options.date_format, options.decimal) if lead else None
-    sampling = find_sampling(table.settings | series.attrs)
-    counts = np.arange(len(series.cells)) if times is None else times.values
-    is_count = times is None or (not given and _counts_rows(times))
-    if sampling and is_count:
-        attrs = {"units": sampling.units} if sampling.units else {}
-        times = Times(sampling.start + sampling.interval * counts, attrs, lead or series)
+    sampling = find_sampling([series.attrs, *series.settings, table.settings])
+    if sampling and (times is None or not given):
+        times = _with_sampling(times, sampling, series, columns)
     if times is None and (clock := _possible_clock(columns, series, options)) is not None:
         notes.append(
             f"The rows are numbered, but column {listing([x.name for x in columns], [clock])} "
             'rises like a clock. Give it as the option "time", or set that to "none".'
         )
     return series, times
+
+
+def _with_sampling(
+    times: Times | None, sampling: Sampling, series: Column, columns: list[Column]
+) -> Times:
+    """Let the settings give the time, unless a column tells more than a count of the rows."""
+    attrs = {"units": sampling.units} if sampling.units else {}
+    # Where channels differ in their step, a column of times is that of the channel after it.
+    steps = {x: own.interval for x in columns if (own := find_sampling(x.settings[:1]))}
+    are_unlike = series.lines is not None and series in steps and len(set(steps.values())) > 1
+    if times is not None and are_unlike:
+        first = next((x for x in columns[columns.index(times.column) :] if x in steps), series)
+        times = times if steps[first] == steps[series] else None
+    if times is None:
+        place = columns.index(series) if series in columns else -1
+        return Times(sampled_times(series, place, sampling, are_unlike), attrs, series)
+    if _counts_rows(times):
+        return Times(sampling.start + sampling.interval * times.values, attrs, times.column)
+    return times
 
 
 def _time_columns(columns: list[Column], options: Options) -> list[Column]:
@@ -76,6 +96,9 @@ def _only_series(columns: list[Column], taken: list[Column]) -> Column:
         )
     for test in (has_numbers, _is_no_label):
         found = [i for i in found if test(columns[i])] or found
+    # What stands before the time, and is the same in every row, says where the rows are from.
+    first_time = min(map(columns.index, taken), default=0)
+    found = [i for i in found if i >= first_time or not is_constant(columns[i])] or found
     if len(found) > 1:
         raise ValueError(
             'Several columns could be the series. Set the option "column" to a name or a '
@@ -87,7 +110,7 @@ def _only_series(columns: list[Column], taken: list[Column]) -> Column:
 def _is_no_label(column: Column) -> bool:
     """Tell a series from a station's number in every row, and from settings beside the top rows."""
     cells = column.cells
-    if re.search(r"(^|[\W_])(id|no|nr|number|site|station)$", column.name, re.I):
+    if re.search(r"(^|[\W_])(id|no|nr|number|site|station|stn)$", column.name, re.I):
         return bool((cells != cells[0]).any())
     is_empty = cells == "" if cells.dtype == object else cells != cells
     return bool(column.name or len(cells) <= _SPARSE or not is_empty[_SPARSE:].all())
@@ -96,7 +119,7 @@ def _is_no_label(column: Column) -> bool:
 def _counts_rows(times: Times) -> bool:
     values = times.values
     is_bare = values.dtype.kind in "iuf" and "units" not in times.attrs
-    return is_bare and bool((np.diff(values) == 1).all())
+    return is_bare and bool((times.column.steps(values) == 1).all())
 
 
 def _possible_clock(columns: list[Column], series: Column, options: Options) -> int | None:
@@ -134,13 +157,14 @@ def _months_of_years(columns: list[Column], options: Options) -> list[Column] | 
         if not is_yearly or (is_bare and not (abs(np.diff(years)) == 1).all()):
             return None
         rows = np.arange(len(years))[:: 1 if years[0] <= years[-1] else -1]
-        values = [
-            to_numbers(x, options.decimal, options.missing)[rows] for x in columns[first:][:12]
-        ]
+        values = [x.cells[rows] for x in columns[first:][:12]]
+        if any(cells.dtype == object for cells in values):
+            values = [x if x.dtype == object else x.astype(str).astype(object) for x in values]
         lines = None if year.lines is None else year.lines[rows].repeat(12)
+        series = replace(columns[first], lines=lines, skipped=None, segments=())
         return [
             Column("year", years[rows].repeat(12), lines=lines),
             Column("month", np.tile(np.arange(1, 13), len(rows)), lines=lines),
-            Column("", np.transpose(values).ravel(), columns[first].attrs, lines, is_series=True),
+            replace(series, name="", cells=np.transpose(values).ravel(), is_series=True),
         ]
     return None

@@ -1,17 +1,16 @@
-"""Files of named arrays: MAT, HDF5 and WAV."""
+"""Files of named arrays: MAT and HDF5."""
 
-import math
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import scipy
 import xarray as xr
 
 from homoclinic.io.arrays import Entry, gather
-from homoclinic.io.table import Column, Table, check_size
+from homoclinic.io.table import Table, check_size
 from homoclinic.io.trials import open_on_trial
 
 _DEEPEST = 16  # groups or structures within each other
@@ -21,40 +20,41 @@ import h5py
 with h5py.File(stream) as data:
     data.visititems(lambda name, item: None if dict(item.attrs) else None)
 """
-
-
-def read_wav(file: Path, notes: list[str]) -> Table:
-    """Return a column for each channel, with the samples as they are stored."""
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        rate, samples = scipy.io.wavfile.read(file)
-    if any("EOF" in str(one.message) or "Incomplete" in str(one.message) for one in caught):
-        raise ValueError("The file is cut short: it holds fewer samples than it declares.")
-    check_size(8 * samples.size, "The recording")
-    channels = np.atleast_2d(samples.T)
-    names = [f"channel {k}" if len(channels) > 1 else "" for k in range(len(channels))]
-    return Table(
-        [Column(*own, is_series=True) for own in zip(names, channels, strict=True)], {"fs": rate}
-    )
+_MATLAB_TEXT = ("char", "string")
+_MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
 
 
 def read_mat(file: Path, wanted: str | int | None, notes: list[str]) -> Table:
     """Read a MAT file of version 5 to 7.2. The field of a structure is ``structure/field``."""
     open_on_trial(file, _TRY_MAT, "MAT")
     with warnings.catch_warnings(action="ignore"):
-        listed: Any = scipy.io.whosmat(str(file), appendmat=False)
-        check_size(8 * sum(math.prod(shape) for _, shape, _ in listed), "Unpacked, the file")
         content = scipy.io.loadmat(str(file), appendmat=False, simplify_cells=True)
 
-    def entries(prefix: str, value: Any, depth: int) -> Iterator[Entry]:
+    def entries(path: str, value: Any, depth: int) -> Iterator[Entry]:
         if isinstance(value, dict) and depth < _DEEPEST:
             for name, item in value.items():
-                yield from () if name[:2] == "__" else entries(f"{prefix}/{name}", item, depth + 1)
+                yield from () if name[:2] == "__" else entries(f"{path}/{name}", item, depth + 1)
+        elif isinstance(value, scipy.io.matlab.MatlabOpaque):
+            # The type system, the class and a handle, before which old scipy puts the name.
+            *name, _, kind, _ = map(_text, value.ravel()[0].tolist())
+            if kind not in _MATLAB_TEXT:
+                yield _matlab_object("".join(name) or path[1:], kind)
         elif (
             isinstance(value, np.ndarray | float | int) and np.asarray(value).dtype.kind in "biufc"
         ):
-            yield Entry(prefix[1:], np.shape(value), lambda: np.asarray(value))
+            yield Entry(path[1:], np.shape(value), lambda: np.asarray(value))
 
     return gather(list(entries("", content, 0)), wanted, notes)
+
+
+def _matlab_object(name: str, kind: str) -> Entry:
+    def refuse() -> NoReturn:
+        raise ValueError(
+            f"It is a MATLAB object of the class {kind!r}, which only MATLAB can open. Save its "
+            "numbers as plain arrays, or write them to a CSV file."
+        )
+
+    return Entry(name, (0,), refuse)
 
 
 def is_plain_hdf5(file: Path) -> bool:
@@ -80,13 +80,21 @@ def read_hdf5(file: Path, wanted: str | int | None, notes: list[str]) -> Table:
     def visit(name: str, item: Any) -> None:
         if not isinstance(item, h5py.Dataset) or item.shape is None or name[0] == "#":
             return
-        if item.attrs.get("MATLAB_class", b"") == b"char" or item.attrs.get("MATLAB_empty"):
+        kind = _text(item.attrs.get("MATLAB_class", "double"))
+        is_sparse = "MATLAB_sparse" in item.parent.attrs
+        if kind in _MATLAB_TEXT or item.attrs.get("MATLAB_empty") or is_sparse:
             return
+        if "MATLAB_object_decode" in item.attrs or not kind.startswith(_MATLAB_NUMBERS):
+            if kind != "cell":
+                entries.append(_matlab_object(name, kind))
         # A dataset that lies in other files could read any file of the machine.
-        if item.dtype.kind in "biufcSV" and not (item.external or item.is_virtual):
-            above = {**item.file.attrs, **item.parent.attrs}
+        elif item.dtype.kind in "biufcSV" and not (item.external or item.is_virtual):
+            groups = [item.parent]
+            while groups[-1].name != "/":
+                groups.append(groups[-1].parent)
+            above = [_plain(group.attrs) for group in groups]
             entries.append(
-                Entry(name, item.shape, lambda: _unpacked(item), _plain(item.attrs), _plain(above))
+                Entry(name, item.shape, lambda: _unpacked(item), _plain(item.attrs), above)
             )
 
     with file.open("rb") as stream, h5py.File(stream) as data:
@@ -94,19 +102,36 @@ def read_hdf5(file: Path, wanted: str | int | None, notes: list[str]) -> Table:
         return gather(entries, wanted, notes)
 
 
+def _text(value: Any) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
 def _plain(attrs: Any) -> dict[str, Any]:
-    found = {k: x.decode(errors="replace") if isinstance(x, bytes) else x for k, x in attrs.items()}
-    return {
-        k: x for k, x in found.items() if np.asarray(x).dtype.kind in "iufU" and k[:7] != "MATLAB_"
-    }
+    """Return the numbers and strings. Many writers store a single one as an array of one."""
+    plain = {}
+    for key, value in attrs.items():
+        if isinstance(value, np.ndarray) and value.size == 1:
+            value = value.ravel()[0]
+        if isinstance(value, bytes):
+            value = _text(value)
+        if np.asarray(value).dtype.kind in "iufU" and not key.startswith("MATLAB_"):
+            plain[key] = value
+    return plain
 
 
 def _unpacked(item: Any) -> np.ndarray:
-    """Apply any scale and fill value, by the conventions of netCDF."""
+    """Apply the attributes of netCDF. It alone has a default fill: here a sensor may saturate."""
     check_size(item.size * max(8, item.dtype.itemsize), f"The dataset {item.name!r}")
-    values, attrs = np.asarray(item[()]), _plain(item.attrs)
-    if values.dtype.kind not in "iuf":
+    stored, attrs = np.asarray(item[()]), _plain(item.attrs)
+    if stored.dtype.kind not in "iuf":
+        return stored
+    variable = xr.Variable([str(k) for k in range(stored.ndim)], stored, attrs)
+    with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
+        data = xr.decode_cf(xr.Dataset({"x": variable}), decode_times=False, decode_timedelta=False)
+    values = data["x"].to_numpy()
+    ends = attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf)
+    limits = np.asarray(attrs.get("valid_range", ends))
+    if limits.shape != (2,) or limits.dtype.kind == "U":
         return values
-    variable = xr.Variable([str(k) for k in range(values.ndim)], values, attrs)
-    decoded = xr.decode_cf(xr.Dataset({"x": variable}), decode_times=False, decode_timedelta=False)
-    return decoded["x"].to_numpy()
+    is_invalid = (stored < limits[0]) | (stored > limits[1])
+    return np.where(is_invalid, np.nan, values) if is_invalid.any() else values

@@ -1,33 +1,45 @@
 """Dates and times of day, as people spell them."""
 
 import re
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.api import guess_datetime_format
 
 from homoclinic.io.numerals import is_missing, to_numbers
+from homoclinic.io.numeric_dates import compact_dates
 from homoclinic.io.table import Column
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_MONTH = rf"\b({'|'.join(MONTHS)})(uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?\b"
+MONTH = rf"\b({'|'.join(MONTHS)})(uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?\b"
+_INITIALS = "".join(month[0] for month in MONTHS) * 2
+_SEASONS = (
+    {_INITIALS[k : k + n]: (k + n // 2) % 12 + 1 for k in range(12) for n in (2, 3, 4)}
+    | {"winter": 1, "spring": 4, "summer": 7, "autumn": 10, "fall": 10}
+    | {f"q{quarter + 1}": 3 * quarter + 1 for quarter in range(4)}
+)
 _WEEKDAY = r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*"
 _CLOCK = re.compile(r"(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)?", re.I)
+#: A date from its year down to its hour or beyond, with any marks between the parts.
+_JOINED = r"(?:\d{4}[-_/.]\d\d[-_/.]\d\d[-_]|\d{8}[-_])\d\d(?:[-_:]?\d\d){0,2}|\d{10}:\d\d"
 _DATE = re.compile(
     rf"({_WEEKDAY},? )?("
     r"\d{1,4}([-/.年])\d{1,2}[-/.月]\d{1,4}日?|\d{4}[-/]\d{1,2}|\d{1,2}/\d{4}|\d{8}(?=T)"
-    rf"|(\d{{1,4}}(st|nd|rd|th|\.)?[-/ ])?{_MONTH}\.?[-/ ]\d{{1,4}}"
+    rf"|(\d{{1,4}}(st|nd|rd|th|\.)?[-/ ])?{MONTH}\.?[-/ ]\d{{1,4}}"
     rf"((st|nd|rd|th)?,?[-/ ]\d{{2,4}})?"
-    rf"|\d{{4}}[-/ ]{_MONTH}"
-    r")((T|,? +)\d\d?[:\d][\d:.]*( ?[-+]\d\d:?\d\d|[-+]\d\d)? ?([ap]\.?m\.?|z|utc|gmt)?)?",
+    rf"|\d{{4}}[-/ ]{MONTH}"
+    r")((T|,? +)\d\d?[:\d][\d:.]*( ?[-+]\d\d:?\d\d|[-+]\d\d)? ?([ap]\.?m\.?|z|utc|gmt)?)?"
+    rf"|{_JOINED}",
     re.I,
 )
-_FORMATS = (
-    *("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %b %Y", "%b %d %Y", "%Y %b %d"),
-    *("%Y %m", "%m %Y", "%b %Y", "%Y %b"),
-)
 #: The origin of each count, and its unit in seconds.
-_COUNTS = {"excel": ("1899-12-30", 86400), "unix": ("1970-01-01", 1)}
+_COUNTS = {
+    "excel": ("1899-12-30", 86400),
+    "excel1904": ("1904-01-01", 86400),
+    "unix": ("1970-01-01", 1),
+}
 _ADVICE = 'Correct it, or set the option "date_format", as in "%d/%m/%y", or the option "time".'
 
 
@@ -39,6 +51,19 @@ def is_date(cell: str) -> bool:
 def is_clock(cell: str) -> bool:
     """Tell whether a cell is a time of day."""
     return _CLOCK.fullmatch(cell.strip()) is not None
+
+
+def month_of_label(cell: str) -> int | None:
+    """Return the month that a name stands for: its own, a season's middle or a quarter's first."""
+    label = cell.strip().lower()
+    if is_season_label(label):
+        return _SEASONS[label]
+    return MONTHS.index(label[:3]) + 1 if label[:3] in MONTHS else None
+
+
+def is_season_label(cell: str) -> bool:
+    """Tell whether a cell is such as 'DJF', 'winter' or 'Q1'."""
+    return cell.strip().lower() in _SEASONS
 
 
 def clock_seconds(cell: str) -> float:
@@ -59,6 +84,7 @@ def to_dates(column: Column, date_format: str | None, decimal: str | None) -> np
     """Return a column as datetime64, with NaT for empty cells. Time zones become UTC."""
     if column.cells.dtype.kind == "M":
         return column.cells
+    column.check_saved()
     if date_format in _COUNTS:
         origin, unit = _COUNTS[date_format]
         seconds = to_numbers(column, decimal) * unit
@@ -66,15 +92,18 @@ def to_dates(column: Column, date_format: str | None, decimal: str | None) -> np
         return np.asarray(np.datetime64(origin) + duration(seconds.round(3 if unit > 1 else 6)))
     cells = column.cells
     if cells.dtype != object:
+        if not date_format and not np.isnat(dates := compact_dates(cells)).any():
+            return dates
         cells = np.array([f"{cell:.15g}" for cell in cells], object)
     cells = np.array(["" if is_missing(cell) else cell.strip() for cell in cells], object)
     given = cells != ""
     if date_format:
         dates = _parse(cells, date_format)
-    elif _is_all(cells[given], r"(1[5-9]|2[0-2])\d\d(0[1-9]|1[0-2])"):
-        dates = _parse(cells, "%Y%m")
-    elif _is_all(cells[given], r"[12]\d{3}[01]\d[0-3]\d"):
-        dates = _parse(cells, "%Y%m%d")
+        if (np.isnat(dates) & given).any():  # the format may leave out the time of day
+            days, seconds = _split_clock(cells)
+            dates = _fullest(dates, _parse(days, date_format) + duration(seconds))
+    elif (compact := _compact(cells, given)) is not None:
+        dates = compact
     elif _is_all(cells[given], r"-?\d+([.,]\d+)?"):
         raise ValueError(
             f"{column.quote(int(given.argmax()))} is a date given as a number. Set the option "
@@ -89,7 +118,7 @@ def to_dates(column: Column, date_format: str | None, decimal: str | None) -> np
                 dates = dates.copy()
                 dates[row] = np.datetime64(cells[row].replace("-00", "-01"))
         if (np.isnat(dates) & given).any():
-            dates = min(dates, _spelled(column, cells), key=lambda d: np.isnat(d).sum())
+            dates = _fullest(dates, _spelled(column, cells))
     if (failed := np.isnat(dates) & given).any():
         raise ValueError(f"{column.quote(int(failed.argmax()))} is not a known date. {_ADVICE}")
     return dates
@@ -97,6 +126,19 @@ def to_dates(column: Column, date_format: str | None, decimal: str | None) -> np
 
 def _is_all(cells: np.ndarray, pattern: str) -> bool:
     return all(map(re.compile(pattern).fullmatch, cells))
+
+
+def _fullest(*readings: np.ndarray) -> np.ndarray:
+    return min(readings, key=lambda dates: np.isnat(dates).sum())
+
+
+def _compact(cells: np.ndarray, given: np.ndarray) -> np.ndarray | None:
+    """Read cells such as 2001010123 or 2001-01-01-23, if most are valid dates of that kind."""
+    if not _is_all(cells[given], rf"\d{{6,14}}|{_JOINED}"):
+        return None
+    digits = (cell if cell.isdecimal() else re.sub(r"\D", "", cell) for cell in cells)
+    dates = compact_dates(np.array([float(cell or "nan") for cell in digits]))
+    return dates if 2 * np.count_nonzero(~np.isnat(dates)) >= given.sum() else None
 
 
 def _parse(cells: Any, date_format: str) -> np.ndarray:
@@ -109,35 +151,49 @@ def _parse(cells: Any, date_format: str) -> np.ndarray:
     return dates.dt.tz_localize(None).to_numpy()
 
 
+def _split_clock(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the text of each day, and the seconds since its midnight."""
+    days, seconds = cells.copy(), np.zeros(len(cells))
+    for row, cell in enumerate(cells):
+        if clock := re.search(r",?[ T]+(\d{1,2}:\d\d.*)", cell):
+            seconds[row] = clock_seconds(re.sub("(?i)(z|utc|gmt)$", "", clock[1]))
+            days[row] = cell[: clock.start()]
+    return days, seconds
+
+
 def _spelled(column: Column, cells: np.ndarray) -> np.ndarray:
     """Read all cells in the one order of day, month and year that fits the most."""
-    days, seconds = [], np.zeros(len(cells))
-    for row, cell in enumerate(cells):
-        if clock := re.search(r"[ T]\d{1,2}:\d\d", cell):
-            seconds[row] = clock_seconds(re.sub("(?i)(z|utc|gmt)$", "", cell[clock.start() + 1 :]))
-        days.append(cell[: clock.start()] if clock else cell)
-    codes, distinct = pd.factorize(np.array(days, object))
+    days, seconds = _split_clock(cells)
+    codes, distinct = pd.factorize(days)
     words = [_plain(day) for day in distinct]
     first = int((cells != "").argmax())
-    # Nobody writes the month first between points.
-    dotted = re.match(r"\d+\.\d+\.", cells[first])
-    readings = [_parse(words, form) for form in _FORMATS if not (dotted and form == "%m %d %Y")]
-    best, second = sorted(readings, key=lambda dates: np.isnat(dates).sum())[:2]
-    differ = (best < second) | (best > second)  # NaT is unequal even to itself
-    if np.isnat(second).sum() == distinct.tolist().count("") and differ.any():
-        day_first = re.sub(r"^\d+(\D+)\d+(\D+)\d+", r"%d\1%m\2%Y", days[first])
-        if cells[first] != days[first]:
-            clock_text = cells[first][len(days[first]) :]
-            day_first += " %H:%M:%S" if clock_text.count(":") > 1 else " %H:%M"
+    formats = _formats(words[codes[first]]) or _formats(words[-1])
+    if re.match(r"\d+\.\d+\.", cells[first]):
+        formats -= {"%m %d %Y"}  # nobody writes the month first between points
+    readings = [_parse(words, form) for form in sorted(formats) or ["%Y %m %d"]]
+    all_fit = all(np.isnat(dates).sum() == words.count("") for dates in readings)
+    if all_fit and (abs(readings[0] - readings[-1]) > np.timedelta64(0, "s")).any():
+        parts = r"^(\D*)\d+(\D+)\d+(\D+)\d+"
+        day_first = re.sub(parts, r"\1%d\2%m\3%Y", re.sub(f"(?i){_WEEKDAY}", "%a", days[first]))
         month_first = re.sub(r"%d(\D+?)%m", r"%m\1%d", day_first)
         raise ValueError(
             f"Dates such as {column.quote(first)} may have the day or the month first. "
             f'Set the option "date_format" to "{day_first}" or "{month_first}".'
         )
-    return np.asarray(best[codes] + duration(seconds))
+    return np.asarray(_fullest(*readings)[codes] + duration(seconds))
+
+
+def _formats(day: str) -> set[str]:
+    """Return the formats that a day may have, with the day first or the month first."""
+    with warnings.catch_warnings(action="ignore"):  # pandas warns of an order that cannot be
+        guesses = [guess_datetime_format(day, dayfirst=order) for order in (True, False)]
+    return {guess.replace("%B", "%b") for guess in guesses if guess} - {"%Y %d %m"}
 
 
 def _plain(day: str) -> str:
-    """Reduce 'Wed, 31st January 2024' to '31 jan 2024'."""
+    """Reduce 'Wed, 31st January 2024' to '31 Jan 2024', and '1/2024' to '2024 1 1'."""
     day = re.sub(rf"{_WEEKDAY}|(?<=\d)(st|nd|rd|th)\b", "", day.lower())
-    return " ".join(re.findall(r"\d+|[a-z]+", re.sub(_MONTH, r"\1", day)))
+    parts = re.findall(r"\d+|[a-z]+", re.sub(MONTH, r"\1", day))
+    if len(parts) == 2:
+        parts = [*sorted(parts, key=len, reverse=True), "1"]
+    return " ".join(parts).title()

@@ -6,15 +6,17 @@ import lzma
 import tempfile
 import zipfile
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
 from homoclinic.io import containers
 from homoclinic.io.arrays import read_npy, read_npz
-from homoclinic.io.decoding import decode
+from homoclinic.io.characters import decode
 from homoclinic.io.netcdf import read_netcdf
 from homoclinic.io.table import Options, Table, check_size, listing
 from homoclinic.io.text import read_text
+from homoclinic.io.wav import read_wav
 from homoclinic.io.workbook import sheet_text
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -45,13 +47,13 @@ def read_table(file: Path, options: Options, notes: list[str], depth: int = 0) -
     if any(magic.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048)):
         if containers.is_plain_hdf5(file):
             return containers.read_hdf5(file, options.column, notes)
-        return read_netcdf(file, options)
+        return read_netcdf(file, options, notes)
     if magic.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05")):
-        return read_netcdf(file, options)
+        return read_netcdf(file, options, notes)
     if magic[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
         return containers.read_mat(file, options.column, notes)
     if magic.startswith((b"RIFF", b"RIFX", b"RF64")) and magic[8:12] == b"WAVE":
-        return containers.read_wav(file, notes)
+        return read_wav(file)
     if magic.startswith(b"\x93NUMPY"):
         return Table(read_npy(file, notes))
     if not magic.startswith((b"PK\x03\x04", b"PK\x05\x06")):
@@ -62,7 +64,8 @@ def read_table(file: Path, options: Options, notes: list[str], depth: int = 0) -
         if any(name.endswith(".npy") for name in names):
             return read_npz(archive, options.column, notes)
         if "xl/workbook.xml" in names:
-            return read_text(sheet_text(file, options.sheet), notes, options, "\t")
+            text, epoch = sheet_text(file, options.sheet)
+            return replace(read_text(text, notes, options, "\t"), counts_from_1904=epoch == 1904)
         if len(names) != 1:
             raise ValueError(
                 f"The archive holds several files or none: {listing(names)}. Unpack it."

@@ -1,138 +1,222 @@
-"""One variable of a netCDF file, with its time."""
+"""One variable of a netCDF file, with its time. The library masks and unpacks the values."""
 
+import mmap
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from homoclinic.io.netcdf_checks import check_netcdf
+from homoclinic.io.conventions import (
+    FILL_VALUES,
+    VALID_RANGE,
+    as_dates,
+    counts_from_a_date,
+    described,
+)
+from homoclinic.io.roles import is_time_name
 from homoclinic.io.table import Column, Options, Table, check_size, find, listing
-from homoclinic.io.times import is_time_name
+from homoclinic.io.trials import open_on_trial
 
-#: What netCDF leaves in floats that were never written, without any attribute that says so.
-_UNWRITTEN = 9.969209968386869e36
+_TRIAL = """
+import mmap, netCDF4
+memory = mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
+groups = [netCDF4.Dataset("trial", memory=memory if len(memory) > 2**16 else memory[:] + bytes(99))]
+for group in groups:
+    groups += group.groups.values()
+    for item in (group, *group.variables.values()):
+        vars(item)
+"""
+_DAMAGED = "The file is cut short, or its netCDF header is damaged."
 
 
-def read_netcdf(file: Path, options: Options) -> Table:
+def read_netcdf(file: Path, options: Options, notes: list[str]) -> Table:
     """Return the chosen variable, and the one that tells its time."""
+    time = options.time
+    if isinstance(time, tuple):
+        raise ValueError('In a netCDF file, the option "time" names one variable.')
+    open_on_trial(file, _TRIAL, "netCDF")
+    with _opened(file) as root:
+        group, column = _group(root, options.column)
+        variables = _variables(group)
+        names = list(variables)
+        timer = None
+        if time is not None and time != "none":
+            wanted = time.rpartition("/")[2] if isinstance(time, str) else time
+            timer = names[find(names, wanted, "time")]
+        name = _only(variables, timer) if column is None else names[find(names, column, "column")]
+        dim = _time_dimension(variables[name])
+        if timer is not None and _dimensions(variables[timer]) != (dim,):
+            raise ValueError(f'The option "time" must name a variable along {dim!r} alone.')
+        if time is None:
+            timer = _timer(variables, name, dim)
+        series = _column(variables[name], notes)
+        columns = [as_dates(_column(variables[timer], notes)), series] if timer else [series]
+        while group is not None:
+            series.settings.append(vars(group))
+            group = group.parent
+    return Table(columns, series=series)
+
+
+@contextmanager
+def _opened(file: Path) -> Iterator[Any]:
+    """Open the file in memory. From a path, the library reads zeros for a lost end."""
     import netCDF4  # slow to import, and needed by this format alone
 
-    # An absolute path is never taken for a URL.
-    path = file.resolve()
-    check_netcdf(path)
-    # On Windows, the library cannot open a path with letters beyond ASCII.
-    memory = None if str(path).isascii() else path.read_bytes()
-    with netCDF4.Dataset("memory" if memory else path, memory=memory) as raw:
-        groups, column, time = [raw], options.column, options.time
-        for group in groups:
-            groups += group.groups.values()
-        groups = [group for group in groups if group.variables] or [raw]
-        if isinstance(column, str) and groups != [raw]:
-            found = [(x, name) for x in groups for name in x.variables]
-            paths = [f"{x.path}/{name}".lstrip("/") for x, name in found]
-            group, column = found[find(paths, column, "column")]
-        elif (
-            len(held := [x for x in groups if x.variables.keys() - x.dimensions.keys()]) > 1
-            and held[0] is not raw
-        ):
-            paths = [f"{x.path}/{name}".lstrip("/") for x in held for name in x.variables]
-            raise ValueError(
-                f'There are several groups. Set the option "column" to one of {listing(paths)}.'
-            )
-        else:
-            group = (held or groups)[0]
-        if isinstance(time, str) and "/" in time:
-            time = time.rpartition("/")[2]
-        if isinstance(time, tuple):
-            raise ValueError('In a netCDF file, the option "time" names one variable.')
-        data = _opened(group)
-        series, timer = _series(data, column, None if time == "none" else time)
-    return Table([series] if timer is None else [timer, series], dict(data.attrs), series)
-
-
-def _opened(group: Any) -> xr.Dataset:
-    """Open a group, with the coordinates and attributes that it inherits."""
-    # xarray loads the coordinates as it opens the file.
-    indexes = [x for name, x in group.variables.items() if name in x.dimensions]
-    check_size(8 * sum(int(index.size) for index in indexes), "The coordinate data")
+    with file.open("rb") as stream:
+        memory = mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
     try:
-        store = xr.backends.NetCDF4DataStore(group)
-        data = xr.open_dataset(store, decode_times=False, decode_timedelta=False)
-    except ValueError as error:
-        raise ValueError(f"The file is cut short or damaged ({error}).") from None
-    if group.parent is not None:
-        above = _opened(group.parent)
-        shared = (
-            above.coords.keys() & data.sizes.keys() - data.coords.keys() - group.dimensions.keys()
-        )
-        data = data.assign_coords({dim: above[dim] for dim in shared})
-        data.attrs = above.attrs | data.attrs
-    return data
+        try:
+            root = netCDF4.Dataset("file", memory=memory)
+        except PermissionError:
+            root = _opened_padded(memory[:])
+        with root:
+            yield root
+    except (OSError, RuntimeError) as error:  # how the library reports any fault of a file
+        raise ValueError(_DAMAGED) from error
 
 
-def _series(
-    data: xr.Dataset, column: str | int | None, time: str | int | None
-) -> tuple[Column, Column | None]:
-    names = [str(name) for name in (*data.data_vars, *data.coords)]
-    timer = None if time is None else names[find(names, time, "time")]
-    name = _only(data, names, timer) if column is None else names[find(names, column, "column")]
-    array = data[name]
-    long = [str(dim) for dim, size in array.sizes.items() if size != 1]
-    if len(long) > 1 or not array.ndim or (long and long != ["time"] and "time" in array.dims):
+def _opened_padded(content: bytes) -> Any:
+    """Open a file with so few values that the library, reading the header, runs past its end."""
+    import netCDF4
+
+    root, other = (netCDF4.Dataset("file", memory=content + pad * 99) for pad in (b"\0", b"\1"))
+    with other:
+        other.set_auto_maskandscale(False)
+        root.set_auto_maskandscale(False)
+        for name, variable in root.variables.items():
+            if variable.size > len(content) or variable[:].tobytes() != other[name][:].tobytes():
+                raise ValueError(_DAMAGED)
+    root.set_auto_maskandscale(True)
+    return root
+
+
+def _group(root: Any, column: str | int | None) -> tuple[Any, str | int | None]:
+    """Return the group that holds the series, and what the series is called in it."""
+    groups = [root]
+    for group in groups:
+        groups += group.groups.values()
+    groups = [group for group in groups if group.variables] or [root]
+    if isinstance(column, str) and groups != [root]:
+        members = [(group, name) for group in groups for name in group.variables]
+        paths = [f"{group.path}/{name}".lstrip("/") for group, name in members]
+        return members[find(paths, column, "column")]
+    held = [group for group in groups if group.variables.keys() - group.dimensions.keys()]
+    if len(held) > 1 and held[0] is not root:
+        paths = [f"{group.path}/{name}".lstrip("/") for group in held for name in group.variables]
         raise ValueError(
-            f"The variable {name!r} has the sizes {dict(array.sizes)}, and is not one series. "
+            f'There are several groups. Set the option "column" to one of {listing(paths)}.'
+        )
+    return (held or groups)[0], column
+
+
+def _variables(group: Any) -> dict[str, Any]:
+    """Return a group's data variables, and then its coordinates with those that it inherits."""
+    variables = dict(group.variables)
+    for variable in group.variables.values():
+        for dim in variable.get_dims():
+            if dim.name in dim.group().variables:
+                variables.setdefault(dim.name, dim.group()[dim.name])
+    coordinates = _coordinates(variables)
+    return dict(sorted(variables.items(), key=lambda item: item[0] in coordinates))
+
+
+def _coordinates(variables: dict[str, Any]) -> set[str]:
+    dims = {dim for variable in variables.values() for dim in variable.dimensions}
+    groups = [variable.group() for variable in variables.values()]
+    return dims | _named_by("coordinates", [*variables.values(), *groups])
+
+
+def _named_by(attribute: str, items: Any) -> set[str]:
+    return {name for item in items for name in str(getattr(item, attribute, "")).split()}
+
+
+def _dimensions(variable: Any) -> tuple[str, ...]:
+    """Return the dimensions, without the one along which the letters of a string run."""
+    return tuple(variable.dimensions[: -1 if variable.dtype == "S1" else None])
+
+
+def _only(variables: dict[str, Any], timer: str | None) -> str:
+    names, items = list(variables), variables.values()
+    others = _coordinates(variables) | _named_by("bounds", items) | _named_by("climatology", items)
+    series = [
+        i
+        for i, (name, variable) in enumerate(variables.items())
+        if variable.size > 1 and np.dtype(variable.dtype).kind in "biuf"
+        if name != timer and name not in others and not name.endswith(("_bnds", "_bounds"))
+        if not is_time_name(name) and not _is_time_axis(variable)
+    ]
+    flags = _named_by("ancillary_variables", items)
+    series = [i for i in series if names[i] not in flags] or series
+    if not series:
+        raise ValueError("No variable is a series of numbers.")
+    if len(series) > 1:
+        raise ValueError(
+            f'There are several series. Set the option "column" to one of {listing(names, series)}.'
+        )
+    return names[series[0]]
+
+
+def _time_dimension(variable: Any) -> str:
+    sizes = dict(zip(_dimensions(variable), variable.shape, strict=False))
+    long = [dim for dim, size in sizes.items() if size != 1]
+    if len(long) > 1 or not sizes or (long and long != ["time"] and "time" in sizes):
+        raise ValueError(
+            f"The variable {variable.name!r} has the sizes {sizes}, and is not one series. "
             "Open the file with xarray, and select one or pass the array to an analyzer."
         )
-    dim = long[0] if long else "time" if "time" in array.dims else str(array.dims[0])
-    if timer is None:
-        along = [other for other in names if other != name and data[other].dims == (dim,)]
-        timed = [other for other in along if is_time_name(other)] + along.count(dim) * [dim]
-        timer = dim if dim in timed and is_time_name(dim) else next(iter(timed), None)
-    check_size(8 * array.size, f"The variable {name!r}")
-    series = Column(name, _values(array), dict(array.attrs))
-    if timer is not None and data[timer].dims != (dim,):
-        raise ValueError(f'The option "time" must name a variable along {dim!r} alone.')
-    return series, None if timer is None else _time(data[timer])
+    return long[0] if long else "time" if "time" in sizes else next(iter(sizes))
 
 
-def _only(data: xr.Dataset, names: list[str], timer: str | None) -> str:
-    found = [
-        i
-        for i, (name, array) in enumerate(data.data_vars.items())
-        if array.size > 1 and array.dtype.kind in "biuf" and name != timer
-        if not is_time_name(str(name)) and not str(name).endswith(("_bnds", "_bounds"))
-    ]
-    if not found:
-        raise ValueError("No variable is a series of numbers.")
-    if len(found) > 1:
+def _is_time_axis(variable: Any) -> bool:
+    return counts_from_a_date(vars(variable)) or _is_declared_time(variable)
+
+
+def _is_declared_time(variable: Any) -> bool:
+    attrs = vars(variable)
+    return str(attrs.get("axis")) == "T" or str(attrs.get("standard_name")) == "time"
+
+
+def _timer(variables: dict[str, Any], series: str, dim: str) -> str | None:
+    """Return the variable that tells the time along a dimension, if there is one."""
+    along = [name for name, x in variables.items() if name != series and _dimensions(x) == (dim,)]
+    if dim in along and (is_time_name(dim) or _is_time_axis(variables[dim])):
+        return dim
+    axes = [name for name in along if _is_time_axis(variables[name])]
+    for preferred in (
+        _named_by("coordinates", [variables[series]]),
+        {name for name in axes if _is_declared_time(variables[name])},
+        set(filter(is_time_name, axes)),
+    ):
+        axes = [name for name in axes if name in preferred] or axes
+    if len(axes) > 1:
         raise ValueError(
-            f'There are several series. Set the option "column" to one of {listing(names, found)}.'
+            'Several variables could be the time. Set the option "time" to one of '
+            f"{', '.join(map(repr, axes))}."
         )
-    return names[found[0]]
+    return next(iter([*axes, *filter(is_time_name, along), *{dim}.intersection(along)]), None)
 
 
-def _values(array: xr.DataArray) -> np.ndarray:
-    values = array.to_numpy().ravel()
+def _column(variable: Any, notes: list[str]) -> Column:
+    import netCDF4
+
+    check_size(8 * int(variable.size), f"The variable {variable.name!r}")
+    variable.set_auto_chartostring(False)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        values = variable[:]
+    ignored = [str(x.message) for x in caught if issubclass(x.category, UserWarning)]
+    notes += [f"In {variable.name!r}, netCDF4 says {' '.join(x.split())!r}." for x in ignored]
+    if values.dtype == "S1":
+        values = netCDF4.chartostring(np.ma.getdata(values))
     if values.dtype.kind in "OSU":
-        return values.astype(str).astype(object)
-    return np.where(values == _UNWRITTEN, np.nan, values) if values.dtype.kind == "f" else values
-
-
-def _time(array: xr.DataArray) -> Column:
-    """Decode dates. A model's calendar, which datetime64 cannot hold, gives fractional years."""
-    name, attrs = str(array.name), dict(array.attrs)
-    if " since " not in str(attrs.get("units")):
-        return Column(name, _values(array), attrs)
-    coded: Any = xr.Dataset({"dates": ("row", _values(array), attrs)})
-    try:
-        with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
-            dates = xr.decode_cf(coded).dates.load()
-    except (ValueError, OverflowError):  # such as "months since 1960", which have no one length
-        unit, origin = attrs["units"].split(" since ", 1)
-        return Column(name, _values(array), {"units": unit, "origin": origin})
-    if dates.dtype.kind == "M":
-        return Column(name, dates.to_numpy())
-    calendar = dates.dt.calendar
-    return Column(name, dates.dt.decimal_year.to_numpy(), {"units": "years", "calendar": calendar})
+        values = values.astype(str).astype(object)
+    elif np.ma.is_masked(values):
+        values = np.where(values.mask, np.nan, values.data)
+    attrs = vars(variable)
+    column = described(variable.name, np.ma.getdata(values).ravel(), attrs)
+    # xarray gives every float a fill value of NaN, which says nothing of other codes.
+    declared = [attrs[key] for key in (*FILL_VALUES, *VALID_RANGE) if key in attrs]
+    column.declares_gaps = not ignored and any(np.any(value == value) for value in declared)
+    return column

@@ -1,6 +1,7 @@
 """Numbers and missing values, as people spell them."""
 
 import re
+from collections import Counter
 
 import numpy as np
 
@@ -15,6 +16,12 @@ _MISSING = frozenset(
 _NUMBER = re.compile(
     r"[-+−]?((\d{1,3}([ '’]\d{3})+|\d+|[.,]\d+)([.,]\d+)*[.,]?([ed][-+−]?\d+)?|inf(inity)?)", re.I
 )
+_FLAGGED = re.compile(
+    r"([<>]=?|[~≈*])? ?([-+−]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?) ?"
+    r"([A-Za-z]{1,2}|[*#?!†‡$&@^]{1,3}|[(\[][A-Za-z*]{1,2}[)\]])?"
+)
+#: What follows a number as a remark on its row: a comment, or a word with a capital.
+_NOTED = re.compile(r"(\S+)\s+(?:#.+|[A-Z][A-Za-z]{3}\D*)")
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark} '’]\d{{3}})+({re.escape(other)}\d*)?")
     for mark, other in (",.", ".,")
@@ -31,6 +38,28 @@ def is_number(cell: str) -> bool:
     return len(cell) < 400 and _NUMBER.fullmatch(cell.strip()) is not None
 
 
+def split_flag(cell: str) -> tuple[str, str]:
+    """Split '2.05M' into '2.05' and 'M'. Any other cell comes back whole, with no flag."""
+    match = _FLAGGED.fullmatch(cell) if len(cell) < 400 else None
+    if match and is_number(match[2]):
+        return match[2], (match[1] or "") + (match[3] or "")
+    return cell, ""
+
+
+def is_flagged(cell: str) -> bool:
+    """Tell whether a cell is a number with a flag, and no name such as '3D', '0.5m' or '1.5V'."""
+    number, flag = split_flag(cell)
+    is_letter = len(flag) == 1 and flag.isupper() and flag != "V"
+    return bool(flag) and (not flag.isalpha() or (is_letter and not number.isdecimal()))
+
+
+def without_note(cell: str) -> str:
+    """Cut '2.5 Provisional' down to its number."""
+    match = _NOTED.fullmatch(cell)
+    is_noted = match and (is_number(split_flag(match[1])[0]) or is_missing(match[1]))
+    return match[1] if match and is_noted else cell
+
+
 def some_cells(column: Column) -> list[str]:
     """Return the first strings of a column that are not missing."""
     found = []
@@ -45,14 +74,16 @@ def some_cells(column: Column) -> list[str]:
 def has_numbers(column: Column) -> bool:
     """Tell whether a column could be the series."""
     if column.cells.dtype == object:
-        return any(map(is_number, some_cells(column)))
+        return any(is_number(cell) or is_flagged(cell) for cell in some_cells(column))
     return column.cells.dtype.kind in "biuf" and not np.isnan(column.cells).all()
 
 
-def to_numbers(column: Column, decimal: str | None, missing: list[str] | None = None) -> np.ndarray:
+def to_numbers(
+    column: Column, decimal: str | None, missing: list[str] | None = None, flags: str | None = None
+) -> np.ndarray:
     """Return a column as float64, with NaN for what is missing. Times have no ``missing``."""
     if column.cells.dtype == object:
-        values = _parse(column, decimal, missing)
+        values = _parse(column, decimal, missing, flags)
     elif column.cells.dtype.kind in "biuf":
         values = np.array(column.cells, np.float64)
     else:
@@ -63,15 +94,24 @@ def to_numbers(column: Column, decimal: str | None, missing: list[str] | None = 
         if column.cells.dtype.kind == "f":
             number = number.astype(column.cells.dtype)
         values[values == number] = np.nan
+        if column.packing:  # unpacked, a code has the rounding error of the scale
+            scale, offset = column.packing
+            tolerance = min(1e-6 * (abs(number) + abs(offset)), abs(scale) / 2)
+            values[abs(values - number) <= tolerance] = np.nan
         if abs(number) >= 1e19:  # a fill value, which is printed to few digits or to many
             values[abs(values / number - 1) < 1e-5] = np.nan
     return values
 
 
-def _parse(column: Column, decimal: str | None, missing: list[str] | None) -> np.ndarray:
+def _parse(
+    column: Column, decimal: str | None, missing: list[str] | None, flags: str | None
+) -> np.ndarray:
+    column.check_saved()
     gaps = _MISSING | {word.strip().lower() for word in missing or ()}
     cells = [cell.strip().replace("−", "-") for cell in column.cells]
     cells = ["nan" if cell.lower() in gaps or cell == "MM" else cell for cell in cells]
+    if missing is not None:
+        _settle_flags(column, cells, missing, flags)
     decimal = decimal or _decimal_mark(column, cells)
     group = "," if decimal == "." else "."
     values = np.empty(len(cells))
@@ -103,6 +143,27 @@ def _parse(column: Column, decimal: str | None, missing: list[str] | None) -> np
                     f"{column.quote(row)} is not a number. Correct it, or {advice}."
                 ) from None
     return values
+
+
+def _settle_flags(column: Column, cells: list[str], missing: list[str], flags: str | None) -> None:
+    """Replace each flagged cell by its number or by NaN. No flag says which by itself."""
+    unsettled: dict[int, str] = {}
+    for row, cell in enumerate(cells):
+        if cell != "nan" and not (cell[-1].isdigit() and cell[0] not in "<>~≈*"):
+            number, flag = split_flag(cell)
+            if flag:
+                is_gap = flag in missing or flags == "drop"
+                cells[row] = "nan" if is_gap else number
+                if not is_gap and flags is None:
+                    unsettled[row] = flag
+    if unsettled:
+        counts = Counter(unsettled.values()).most_common(30)
+        raise ValueError(
+            f"Numbers such as {column.quote(next(iter(unsettled)))} carry flags: "
+            f"{', '.join(f'{count} with {flag!r}' for flag, count in counts)}. A flag may mean "
+            '"estimated" or "invalid". Set the option "flags": flags="keep" reads the numbers, and '
+            'flags="drop" makes them gaps. To drop only some, list their flags in "missing" too.'
+        )
 
 
 def _is_accountants(cell: str) -> bool:

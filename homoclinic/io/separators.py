@@ -6,7 +6,8 @@ from collections.abc import Callable
 from itertools import pairwise
 
 from homoclinic.io.dates import is_clock, is_date
-from homoclinic.io.numerals import is_missing, is_number
+from homoclinic.io.numerals import is_flagged, is_missing, is_number
+from homoclinic.io.table import UNSAVED
 
 SPACES = " "  # stands for any run of spaces and tabs
 SINGLE = "\x1f"  # occurs in no text, so each line is one cell
@@ -15,8 +16,8 @@ COMMENT = r"[ \t]*(?:#(?!N/A|NV\b|[A-Z/0]+[!?])|%|//|```)"
 
 
 def is_value(cell: str) -> bool:
-    """Tell whether a cell is a number, a date or a time of day."""
-    return is_number(cell) or is_date(cell) or is_clock(cell)
+    """Tell whether a cell is a number, perhaps with a flag, or a date or a time of day."""
+    return is_number(cell) or is_date(cell) or is_clock(cell) or is_flagged(cell) or cell == UNSAVED
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -27,10 +28,14 @@ def split(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
+def declared_separator(text: str) -> str | None:
+    """Return the separator that a first line such as ``sep=;`` names."""
+    declared = re.match(r'"?sep=(.)"?[ \t,;]*(\n|$)', text, re.I)
+    return declared[1] if declared else None
+
+
 def find_separator(lines: list[str], decimal: str | None) -> str:
     """Choose by the last of these lines, which are past any title."""
-    if declared := re.fullmatch(r'"?sep=(.)"?[\s,;]*', lines[0], re.I):
-        return declared[1]
     lines = [line for line in lines if not re.match(COMMENT, line)]
     rows = [line for line in lines if re.search(r"\d", line)]
     rows = rows[len(rows) // 2 :][-200:]
@@ -53,7 +58,8 @@ def find_separator(lines: list[str], decimal: str | None) -> str:
     for separator in ";|":
         if mostly(separator, divides):
             return separator
-    if mostly(SPACES, all_values) and not mostly(SINGLE, lambda cells: is_date(cells[0])):
+    # "2024-01-31 12" is a day and a value, since dates alone make no series.
+    if mostly(SPACES, all_values) and not mostly(SINGLE, lambda x: is_date(x[0]) and ":" in x[0]):
         return SPACES
     if mostly(",", divides):
         return SINGLE if _commas_are_decimal(lines, rows, decimal) else ","
@@ -63,7 +69,7 @@ def find_separator(lines: list[str], decimal: str | None) -> str:
 
 def _commas_are_decimal(lines: list[str], rows: list[str], decimal: str | None) -> bool:
     """Tell whether lines such as 3,14 are one number or two."""
-    pair = re.compile(r"\s*([-+]?\d+)(,\d+)?([eE][-+]?\d+)?\s*")
+    pair = re.compile(r"\s*([-+]?\d+)(,\d+)?([eE][-+]?\d+)?[A-Z*#]?\s*")
     if not all(map(pair.fullmatch, rows)):
         return False
     above = [line for line in lines if not pair.fullmatch(line) and not is_missing(line)]

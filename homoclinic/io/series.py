@@ -11,9 +11,10 @@ import xarray as xr
 
 from homoclinic.errors import warn
 from homoclinic.io.choice import choose
-from homoclinic.io.codes import suspect_codes
+from homoclinic.io.codes import without_codes
 from homoclinic.io.formats import read_table
-from homoclinic.io.numerals import is_number, to_numbers
+from homoclinic.io.numerals import to_numbers
+from homoclinic.io.segments import with_gaps_between
 from homoclinic.io.spacing import on_axis
 from homoclinic.io.table import Column, Options, check_size
 from homoclinic.io.times import Times
@@ -29,12 +30,13 @@ def read_series(
     missing: str | float | Sequence[str | float] | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
+    table: str | int | None = None,
+    flags: str | None = None,
 ) -> xr.DataArray:
     r"""Read one series from a table in text, or from an xlsx, netCDF, HDF5, MAT, WAV or NumPy file.
 
     The format, separator, header and time are found from the content, which may be compressed.
-    Where a file can be read
-    in two ways, the error names the option that settles it.
+    Where a file can be read in two ways, the error names the option that settles it.
 
     Parameters
     ----------
@@ -47,16 +49,22 @@ def read_series(
         The column of times; the columns of a date, largest part first; or ``"none"`` to number the
         rows.
     date_format : str, optional
-        A format such as ``"%d/%m/%Y"``; or ``"excel"`` or ``"unix"`` for dates given as counts.
+        A format such as ``"%d/%m/%Y"``; or ``"excel"``, ``"excel1904"`` or ``"unix"`` for dates
+        given as counts.
     decimal : {".", ","}, optional
         The decimal mark.
     missing : str, float or list of them, optional
-        What stands for no value, such as -999, beside empty cells, NaN, NA and the like.
+        What stands for no value, beside empty cells, NaN, NA and the like. A code that is beyond
+        doubt, such as -999 among rainfalls, need not be named, and ``[]`` keeps it as a number.
         With ``""``, a wholly empty row is a gap too, and is not skipped.
     encoding : str, optional
         The encoding of text that is neither Unicode nor Western European.
     sheet : str or int, optional
         The sheet of a workbook, by name or by position from 0.
+    table : int, optional
+        Which of several tables in a text or a sheet, from 0, if `column` does not tell.
+    flags : {"keep", "drop"}, optional
+        Whether a number with a flag, such as ``14.2*``, is read or is a gap.
 
     Returns
     -------
@@ -75,8 +83,8 @@ def read_series(
     Warns
     -----
     UserWarning
-        If missing rows became gaps, rows were reversed or left out, times are uneven, or a value
-        looks like a code for no value.
+        If missing rows or codes became gaps, segments were joined, rows were reversed or left out,
+        or times are uneven.
 
     Examples
     --------
@@ -89,15 +97,17 @@ def read_series(
     ('Level', array([4.03,  nan, 3.65]), array([1923, 1924, 1925]))
     """
     file, notes = Path(path).expanduser(), list[str]()
-    codes = [] if missing is None else [str(code) for code in np.ravel(np.array(missing, object))]
+    codes = None if missing is None else [str(x) for x in np.ravel(np.array(missing, object))]
     timers = tuple(time) if isinstance(time, Iterable) and not isinstance(time, str) else time
-    options = Options(column, timers, date_format, decimal, codes, encoding, sheet)
+    options = Options(column, timers, date_format, decimal, codes, encoding, sheet, table, flags)
     status = file.stat()
     if not stat.S_ISREG(status.st_mode):
         raise OSError(f"{file}: This is a folder, a pipe or a device, not a file.")
     with _naming(file, notes), np.errstate(all="ignore"):
         if decimal not in (None, ".", ","):
             raise ValueError(f'The option "decimal" must be "." or ",", not {decimal!r}.')
+        if flags not in (None, "keep", "drop"):
+            raise ValueError(f'The option "flags" must be "keep" or "drop", not {flags!r}.')
         check_size(status.st_size, "The file")
         series = _label(*choose(read_table(file, options, notes), options, notes), options, notes)
     for note in notes:
@@ -124,19 +134,12 @@ def _naming(file: Path, notes: list[str]) -> Iterator[None]:
 
 def _label(column: Column, times: Times | None, options: Options, notes: list[str]) -> xr.DataArray:
     name = column.name or "x"
-    values = to_numbers(column, options.decimal, options.missing)
+    values = to_numbers(column, options.decimal, options.missing or [], options.flags)
     if np.isnan(values).all():
         raise ValueError(f"The column {name!r} has no values.")
-    if codes := [
-        f"{code:.10g}" if abs(code) < 1e19 else repr(code) for code in suspect_codes(values)
-    ]:
-        given = [x if is_number(x) else repr(x) for x in options.missing] + codes
-        listed = given[0] if len(given) == 1 else f"[{', '.join(given)}]"
-        notes.append(
-            f"{' and '.join(codes)} lie{'s' * (len(codes) == 1)} far from all other values. If "
-            f'that stands for no value, give it as the option "missing", as in missing={listed}.'
-        )
+    values = without_codes(values, column, options.missing, notes)
     if times is None:
+        values = with_gaps_between(values, column, notes)
         time, attrs = np.arange(len(values)), {"long_name": "row"}
         if column.skipped is not None and column.skipped.size:
             notes.append(

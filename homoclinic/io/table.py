@@ -2,14 +2,25 @@
 
 import numbers
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 MAX_BYTES = 2**31
 MAX_COLUMNS = 2**14
+#: Stands in the text of a sheet for a formula with no saved value.
+UNSAVED = "#UNSAVED!"
+
+
+class Segment(NamedTuple):
+    """Rows that follow a repeat of the header."""
+
+    row: int  # the first of them
+    is_new: bool  # whether the header tells of a new recording, and not just of a new page
+    settings: dict[str, str]
+    column_settings: dict[int, dict[str, str]]  # by the position of the column
 
 
 @dataclass(eq=False)
@@ -24,6 +35,11 @@ class Column:
     skipped: np.ndarray | None = None  # empty lines that lie irregularly among the rows
     alias: str = ""  # what a second row of the header calls it
     is_series: bool = False  # whether it is known to be no time
+    segments: Sequence[Segment] = ()  # those after the first
+    packing: tuple[float, float] | None = None  # the scale and offset that were applied
+    declares_gaps: bool = False  # whether the file itself says which values are missing
+    #: Named values that apply to it, such as the attributes of its groups, from the nearest on.
+    settings: list[Mapping[str, Any]] = field(default_factory=list)
 
     def place(self, row: int) -> str:
         """Say where a cell is."""
@@ -34,6 +50,22 @@ class Column:
         """Say what a cell holds, and where it is."""
         return f"{str(self.cells[row])!r:.60} at {self.place(row)}"
 
+    def steps(self, values: np.ndarray) -> np.ndarray:
+        """Return the differences of its values within each segment, as a clock may restart."""
+        steps = np.diff(values)
+        breaks = [x.row - 1 for x in self.segments if x.is_new or steps[x.row - 1] <= 0]
+        steps = np.delete(steps, breaks)
+        return np.asarray(steps[np.isfinite(steps)])
+
+    def check_saved(self) -> None:
+        """Refuse formulas that no spreadsheet has calculated."""
+        if self.cells.dtype == object and (unsaved := self.cells == UNSAVED).any():
+            raise ValueError(
+                f"Formulas have no saved value ({unsaved.sum()} in all, the first at "
+                f"{self.place(int(unsaved.argmax()))}). Open the workbook in a spreadsheet "
+                "program, and save it again."
+            )
+
 
 @dataclass
 class Table:
@@ -42,6 +74,7 @@ class Table:
     columns: list[Column]
     settings: dict[str, Any] = field(default_factory=dict)
     series: Column | None = None
+    counts_from_1904: bool = False  # whether it is a workbook with that system of dates
 
 
 @dataclass
@@ -52,9 +85,11 @@ class Options:
     time: str | int | tuple[str | int, ...] | None
     date_format: str | None
     decimal: str | None
-    missing: list[str]
+    missing: list[str] | None
     encoding: str | None
     sheet: str | int | None
+    table: str | int | None
+    flags: str | None
 
 
 def check_size(size: int, what: str) -> None:

@@ -140,3 +140,19 @@ def test_bad_input_is_named(tmp_path, capsys, values, more, cause):
     np.save(tmp_path / "x.npy", values)
     assert main(["analyze", str(tmp_path / "x.npy"), *more]) == 2
     assert cause in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ([], 'option "table"'),
+        (["--table", "1"], 'option "flags"'),
+        (["--table", "1", "--flags", "keep"], 'option "missing"'),
+        (["--table", "1", "--flags", "keep", "--missing", "[]"], "never changes"),
+        (["--table", "1", "--flags", "keep", "--missing", "[99, '*']"], "has no values"),
+    ],
+)
+def test_the_options_of_reading_reach_the_reader(tmp_path, capsys, flags, cause):
+    (tmp_path / "in.csv").write_text("t,a\n0,1\n1,2\n2,3\n\nt,v\n0,99\n1,99*\n2,99\n")
+    assert main(["analyze", str(tmp_path / "in.csv"), *flags]) == 2
+    assert cause in capsys.readouterr().err

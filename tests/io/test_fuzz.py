@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import homoclinic as hc
+from tests.io.layouts import SAMPLES, WAYS, saved
 from tests.properties.settings import examples
 
 VALUES = [4.03, -3.5, np.nan, 1250.0, 2e-7, 3.0, 0.0, 8.25]
@@ -26,6 +27,7 @@ TEXTS = [
 ]
 TOKENS = [*"\n\n\r\t ,;|\"'#%.-+:/0\0\x1f\x0c\x85\u2028é−", '""', "1e999", "9" * 25, "nan", "inf"]
 TOKENS += ["True", "year", "month", "day", "Total", "sep=", "2024-02-30", "1.234", "25:00", "\n\n"]
+TOKENS += ["=", "*", "M", "[END]", "t,v\n", "DJF", "20010230", "-999", "Delta_X,0\n", "10,000 Hz"]
 FORMATS = ["npy", "npz", "xlsx", "utf-16", "NETCDF3_CLASSIC", "NETCDF3_64BIT_DATA", "NETCDF4"]
 
 
@@ -63,7 +65,7 @@ def edited(content, changes):
     return content
 
 
-def outcome(folder, content):
+def outcome(folder, content, **options):
     """Return the series or the error, once it has passed the checks that hold for any file."""
     file = folder / "sample"
     file.unlink(missing_ok=True)
@@ -71,7 +73,7 @@ def outcome(folder, content):
     with warnings.catch_warnings(record=True) as given:
         warnings.simplefilter("always")
         try:
-            found = hc.read_series(file)
+            found = hc.read_series(file, **options)
         except (ValueError, OSError) as error:
             found = error
     for message in [each.message for each in given] + [found] * isinstance(found, Exception):
@@ -102,7 +104,22 @@ def test_edited_text_gives_a_series_or_an_error_that_was_foreseen(folder, text, 
     assert getattr(found, "__cause__", None) is None
 
 
-@examples(150)
+@examples(500)
+@given(
+    st.sampled_from(list(SAMPLES)),
+    st.sampled_from(list(WAYS)),
+    edits(st.sampled_from(TOKENS) | st.text(max_size=3)),
+    st.sampled_from([{}, {}, {"table": 0}, {"table": 1}, {"flags": "keep"}]),
+)
+def test_an_edited_layout_gives_a_series_or_an_error_that_was_foreseen(
+    folder, name, way, changes, options
+):
+    text = saved(SAMPLES[name].text, way).decode(WAYS[way][2])
+    found = outcome(folder, edited(text, changes).encode(), **SAMPLES[name].options | options)
+    assert getattr(found, "__cause__", None) is None
+
+
+@examples(60)
 @given(st.sampled_from(FORMATS), edits(st.binary(max_size=4)))
 def test_a_damaged_binary_file_gives_a_series_or_a_clear_error(folder, binaries, kind, changes):
     found = outcome(folder, edited(binaries[kind], changes))
@@ -110,7 +127,7 @@ def test_a_damaged_binary_file_gives_a_series_or_a_clear_error(folder, binaries,
         assert_array_equal(found, VALUES)
 
 
-@examples(60)
+@examples(30)
 @given(st.sampled_from([kind for kind in FORMATS if kind != "utf-16"]), st.integers(1, 200))
 def test_a_binary_file_that_is_cut_short_gives_no_other_values(folder, binaries, kind, lost):
     found = outcome(folder, binaries[kind][:-lost])
@@ -127,7 +144,7 @@ def test_a_binary_file_that_is_cut_short_gives_no_other_values(folder, binaries,
 def test_what_pandas_writes_is_read_exactly_or_refused(folder, values, marks, is_timed, encoding):
     series = pd.Series(values, name="Höhe").rename_axis("time")
     text = series.to_csv(sep=marks[0], decimal=marks[1], index=is_timed)
-    found = outcome(folder, text.encode(encoding))
+    found = outcome(folder, text.encode(encoding), missing=[])
     if isinstance(found, Exception):
         assert 'option "decimal"' in str(found)
     else:

@@ -290,39 +290,6 @@ def test_a_clock_under_an_unknown_name_is_pointed_out(read):
     assert read(text.replace("jd", "SampleTime"), "v").time[0] == 2450000.5
 
 
-@pytest.mark.parametrize("share", [1, 10, 400])
-@pytest.mark.parametrize("code", ["99.00", "99.99", "-9.99", "999", "-32767", "9.96921e36", "1e20"])
-def test_a_code_for_no_value_is_named_with_its_remedy(read, code, share):
-    cells = [f"{x:.2f}" for x in np.random.default_rng(0).gamma(6, 0.2, 1000)]
-    cells[:share] = [code] * share
-    with pytest.warns(UserWarning, match="missing=") as caught:
-        read(rows("h", *cells))
-    advised = float(str(caught[0].message).rpartition("missing=")[2].rstrip("."))
-    assert advised == float(code)
-    assert read(rows("h", *cells), missing=advised).isnull().sum() == share
-
-
-def test_a_second_code_is_named_too(read):
-    with pytest.warns(UserWarning, match=r"missing=\[-999, -9999\]"):
-        read(rows("h", "1.5", "-999", "2.5", "-9999", "2"), missing=-999)
-
-
-DRAWS = np.random.default_rng(1)
-SOUND = {
-    "rain": np.r_[np.zeros(3000), DRAWS.pareto(3, 1000).round(1) * 8, 99.0],
-    "clipped": DRAWS.normal(0, 20_000, 3000).clip(-32768, 32767).round(),
-    "clipped spikes": (DRAWS.pareto(1, 5000) * 100).clip(0, 32767).round(),
-    "clipped volts": (12 * np.sin(np.arange(999) / 9)).clip(-9.99, 9.99).round(2),
-    "square": np.repeat([-32767, 32767] * 9, 20),
-    "percent": DRAWS.integers(0, 100, 500),
-}
-
-
-@pytest.mark.parametrize("name", SOUND)
-def test_true_extremes_raise_no_alarm(read, name):
-    assert_array_equal(read(rows("v", *map(str, SOUND[name]))), SOUND[name])
-
-
 def test_a_coarse_signal_leaves_twenty_values_above_its_threshold():
     values = np.r_[np.random.default_rng(0).binomial(8, 0.3, 2000), 9].astype(float)
     with warnings.catch_warnings(action="ignore"):

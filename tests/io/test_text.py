@@ -147,12 +147,8 @@ def test_a_blank_in_aligned_text_does_not_shift_the_later_cells(read):
     assert_array_equal(read(content, "b"), [10.5, 20.5, 3.5, 4.5])
 
 
-def test_a_code_for_no_value_is_pointed_out_and_can_be_made_a_gap(read):
-    content = CLEAN.replace("3.83", "-999.0")
-    with pytest.warns(UserWarning, match='-999 lies far .* option "missing"'):
-        assert read(content)[1] == -999
-    assert_array_equal(read(content, missing="-999"), [4.03, np.nan, -3.65])
-    content = content.replace("4.03", "trace")
+def test_a_word_for_no_value_can_be_made_a_gap(read):
+    content = CLEAN.replace("3.83", "-999.0").replace("4.03", "trace")
     assert_array_equal(read(content, missing=[-999, "trace"]), [np.nan, np.nan, -3.65])
 
 
@@ -212,7 +208,9 @@ def test_a_column_is_chosen_by_name_or_position(read, column):
         ("v\n1,5\n2,25\n3,1\n", {}, 'option "decimal"'),
         ("v\n1,5\n2,25\n3,1\n4,5\n1e-08\n", {"column": 0}, 'option "decimal"'),
         (b"\x93NUMPY", {}, "header is damaged"),
-        ("t,v\n0,1\n1,2\nSource: NOAA\n", {}, "line 4 .* start the line with #"),
+        ("t,v\n0,1\nSource: NOAA\n1,2\n", {}, "line 3 .* start the line with #"),
+        (CLEAN, {"flags": "ignore"}, 'option "flags"'),
+        (CLEAN, {"table": 1}, 'option "table"'),
         ("Year,Level\n", {}, "no rows of numbers"),
         ("Year,Level\n1923,\n1924,\n", {}, "'Level' has no values"),
         ("Year\n1923\n1924\n", {}, "times but no values"),

@@ -21,11 +21,13 @@ _CHOICES = {
 _READING = {
     "column": "the column's name, or its position from 0",
     "time": "the column of times; those of a date, as in year,month; or 'none'",
-    "date_format": "such as %%d/%%m/%%Y, or 'excel' or 'unix'",
+    "date_format": "such as %%d/%%m/%%Y, or 'excel', 'excel1904' or 'unix'",
     "decimal": "the decimal mark: . or ,",
-    "missing": "what stands for no value, such as -999",
+    "missing": "what stands for no value, such as -999 or [-999,9999]; [] keeps all numbers",
     "encoding": "of text that is neither Unicode nor Western European",
     "sheet": "of a workbook",
+    "table": "which of several tables or segments, from 0",
+    "flags": "'keep' reads a number with a flag, such as 14.2*, and 'drop' makes it a gap",
 }
 
 
@@ -46,7 +48,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_folder_arguments(parser, "analysis.nc and analysis.png to this folder")
     reading = parser.add_argument_group("reading the file")
     for name, summary in _READING.items():
-        reading.add_argument(f"--{name.replace('_', '-')}", help=summary)
+        kind = _codes if name == "missing" else str
+        reading.add_argument(f"--{name.replace('_', '-')}", type=kind, help=summary)
+
+
+def _codes(text: str) -> str | list[str]:
+    """Read a list as the messages of `read_series` write it. Any other text is one code."""
+    if not (text.startswith("[") and text.endswith("]")):
+        return text
+    return [code.strip().strip("'\"") for code in text[1:-1].split(",") if code.strip()]
 
 
 def run(options: argparse.Namespace) -> Report:

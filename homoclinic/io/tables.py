@@ -1,0 +1,262 @@
+"""Finds the tables of a text, the segments of each, and the one that is asked for."""
+
+import re
+from dataclasses import dataclass, field, replace
+
+from homoclinic.io.blocks import Block, find_blocks, is_blank, plain_lines
+from homoclinic.io.header import Header, find_header
+from homoclinic.io.separators import find_separator, split
+from homoclinic.io.table import Options, find, fold
+
+_HEAD_LINES, _HEAD_CHARACTERS = 2000, 2**22
+_MOST_ABOVE = 2**15  # characters of titles and settings that are looked at
+_SAMPLE_LINES = 200  # rows that suffice to tell the names of a table
+
+
+@dataclass
+class Extent:
+    """Where a table lies. Each place is the start of a line, or the end of the text."""
+
+    top: int  # of the titles and settings above it
+    earliest: int  # where its rows can start
+    end: int  # of its last sure row
+    rows: int = 0
+    bottom: int = 0  # of the lines below it that may be further rows, or a footer
+    repeats: list[tuple[int, int]] = field(default_factory=list)  # of its header
+    segment: int | None = None  # the only one that is asked for, from 0
+    is_settings: bool = False
+    layout: "Layout | None" = None
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the columns, as far as they are known."""
+        return [name for name in self.layout.header.names if name] if self.layout else []
+
+
+@dataclass
+class Layout:
+    """The first lines of a table, and how they are read."""
+
+    lines: list[str]
+    separator: str
+    header: Header
+
+    @property
+    def above(self) -> list[str]:
+        """The lines above the rows."""
+        return self.lines[: self.header.start]
+
+
+def without_repeats(text: str, start: int, stop: int, extent: Extent) -> str:
+    """Return a part of a table, with empty lines in place of the repeats of its header."""
+    pieces = []
+    for begin, end in extent.repeats:
+        if start <= begin < stop:
+            pieces += [text[start:begin], "\n" * text.count("\n", begin, end)]
+            start = end
+    return "".join([*pieces, text[start : min(stop, extent.end)]])
+
+
+def find_layout(
+    text: str, extent: Extent, options: Options, separator: str | None, most: int = _HEAD_LINES
+) -> Layout:
+    """Look at the first `most` lines of a table, without any repeats of its header."""
+    above = text[extent.top : extent.earliest].split("\n")[:-1]
+    rows = without_repeats(text, extent.earliest, extent.earliest + _HEAD_CHARACTERS, extent)
+    lines = rows.split("\n", most)
+    if len(lines) > most or extent.end - extent.earliest > _HEAD_CHARACTERS or not lines[-1]:
+        lines.pop()
+    if not lines or max(map(len, above + lines)) > 2**17:
+        raise ValueError("A line is too long. A series must run down a column, not along a row.")
+    separator = separator or find_separator(lines, options.decimal)
+    return Layout(
+        above + lines, separator, find_header(above + lines, len(above), separator, options)
+    )
+
+
+def find_table(text: str, options: Options, separator: str | None) -> Extent:
+    """Return the table that the options ask for, or else the only one that is no mere detail."""
+    tables = _Scanner(text, options, separator).tables()
+    if options.table is not None:
+        tables = [table for table in tables if not table.is_settings]
+        if len(tables) == 1 and tables[0].repeats:
+            segment = find([""] * (len(tables[0].repeats) + 1), options.table, "table")
+            return replace(tables[0], segment=segment)
+        return tables[find([""] * len(tables), options.table, "table")]
+    chosen = [table for table in tables if _has_column(table, options.column)]
+    chosen = chosen or tables
+    chosen = [table for table in chosen if not table.is_settings] or chosen
+    largest = max(reversed(chosen), key=lambda table: table.rows)
+    chosen = [table for table in chosen if table is largest or not _is_detail(table, largest)]
+    if len(chosen) > 1:
+        raise ValueError(_several(text, tables, chosen))
+    if largest is tables[-1] and all(_is_detail(table, largest) for table in tables[:-1]):
+        largest.top = _top(text, 0, largest.earliest)
+    return largest
+
+
+def _has_column(table: Extent, wanted: str | int | None) -> bool:
+    if not isinstance(wanted, str) or table.layout is None:
+        return False
+    header = table.layout.header
+    return fold(wanted) in map(fold, header.names + header.aliases)
+
+
+def _is_detail(table: Extent, main: Extent) -> bool:
+    """Tell whether a table only describes another, as a site's details or a summary do."""
+    if table.is_settings:
+        return True
+    if table.names and table.names == main.names:
+        return False
+    is_title = (
+        len(table.names) < min(2, len(main.names))
+        and table.end <= main.earliest
+        and table.rows < main.rows
+    )
+    return is_title or table.rows <= max(1, main.rows / 10)
+
+
+def _several(text: str, tables: list[Extent], chosen: list[Extent]) -> str:
+    shown: list[str] = []
+    for place, table in enumerate(x for x in tables if not x.is_settings):
+        if len(shown) < 10 and any(table is other for other in chosen):
+            names = ", ".join(table.names)
+            line = text.count("\n", 0, table.end - 1) + 1
+            shown.append(f"{place} ({names!r:.80}, down to line {line})")
+    return (
+        'The file holds several tables. Set the option "column" to a name that only one has, or '
+        f'the option "table" to one of {", ".join(shown)}.'
+    )
+
+
+def _top(text: str, highest: int, earliest: int) -> int:
+    if earliest - highest <= _MOST_ABOVE:
+        return highest
+    return text.find("\n", earliest - _MOST_ABOVE) + 1
+
+
+def _without_digits(line: str) -> str:
+    return re.sub(r"[\d\s,;]+", "", line)
+
+
+@dataclass
+class _Scanner:
+    """Decides for each block of rows whether it goes on a table, or starts another."""
+
+    text: str
+    options: Options
+    separator: str | None
+
+    def tables(self) -> list[Extent]:
+        blocks = find_blocks(self.text, self.options.missing or [])
+        tables: list[Extent] = []
+        settings: list[Block] = []
+        asides: list[Extent] = []
+        for block in blocks:
+            if block.is_settings:
+                settings.append(block)
+                continue
+            if not tables or not self._continues(tables[-1], block, settings):
+                asides += self._as_tables(settings)
+                tables.append(self._extent(tables[-1].end if tables else 0, block, settings))
+            tables[-1].end = tables[-1].bottom = block.end
+            tables[-1].rows += block.rows
+            settings = []
+        if not tables:
+            end = blocks[-1].end if blocks else len(self.text)
+            return [Extent(0, 0, end, bottom=len(self.text))]
+        tables[-1].bottom = len(self.text)
+        asides += self._as_tables(settings)
+        if len(tables) > 1 or asides:
+            for table in tables:
+                table.layout = None  # it was found from the first block alone
+                self._probe(table)
+        return sorted(asides + tables, key=lambda table: table.earliest)
+
+    def _extent(self, highest: int, block: Block, settings: list[Block]) -> Extent:
+        """Start a table at the last heading above a block."""
+        headed = [x for x in (*settings, block) if plain_lines(x.heading)]
+        if headed and headed[-1].start > highest:
+            start = headed[-1].start
+            below = Extent(_top(self.text, highest, start), start, block.end)
+            above = [x for x in settings if x.end <= start]
+            # Without names, it may be a damaged row among rows, unless keys stand above numbers.
+            if (above[-1].is_worded and not block.is_worded) or self._has_names_at(below):
+                return below
+        return Extent(highest, highest, block.end)
+
+    def _has_names_at(self, table: Extent) -> bool:
+        """Tell whether a table's names stand below the place at which its rows can start."""
+        layout = self._probe(table)
+        if layout is None or not layout.header.names_line:
+            return False
+        return (
+            layout.header.names_line
+            in layout.above[self.text.count("\n", table.top, table.earliest) :]
+        )
+
+    def _as_tables(self, settings: list[Block]) -> list[Extent]:
+        """Offer blocks of settings as tables too, if they have the column that is asked for."""
+        wanted = self.options.column
+        if not isinstance(wanted, str):
+            return []
+        tables = [
+            Extent(block.start, block.start, block.end, bottom=block.end, is_settings=True)
+            for block in settings
+            if fold(wanted) in fold(block.heading)
+        ]
+        return [table for table in tables if self._names(table) and _has_column(table, wanted)]
+
+    def _probe(self, table: Extent) -> Layout | None:
+        if table.layout is None:
+            most = _HEAD_LINES if table.top == 0 else _SAMPLE_LINES
+            try:
+                table.layout = find_layout(self.text, table, self.options, self.separator, most)
+            except ValueError:  # it is raised again if this table is read
+                return None
+        return table.layout
+
+    def _names(self, table: Extent) -> list[str]:
+        self._probe(table)
+        return table.names
+
+    def _continues(self, table: Extent, block: Block, settings: list[Block]) -> bool:
+        """Tell whether a block belongs to the table above it, and note a repeat of the header."""
+        between = self.text[table.end : block.rows_start].split("\n")[:-1]
+        lines = [line for line in between if not is_blank(line)]
+        if not lines or (layout := self._probe(table)) is None:
+            return not self._starts_table(table, block, settings, between)
+        if self._is_repeat(layout, lines):
+            table.repeats.append((table.end, block.rows_start))
+            return True
+        return not self._starts_table(table, block, settings, between)
+
+    def _is_repeat(self, layout: Layout, lines: list[str]) -> bool:
+        """Tell whether lines hold the names again, or are like the titles: "Sweep 1", "Sweep 2"."""
+        names_line = layout.header.names_line
+        if names_line.strip(" \t,;") in (line.strip(" \t,;") for line in lines):
+            return True
+        is_lone = len(layout.header.names) == 1
+        titles = {_without_digits(line) for line in layout.above if is_lone or line != names_line}
+        return all(_without_digits(line) in titles - {""} for line in lines)
+
+    def _starts_table(
+        self, table: Extent, block: Block, settings: list[Block], between: list[str]
+    ) -> bool:
+        """Tell the header of another table from a remark or a damaged row, which is an error."""
+        plain = plain_lines("\n".join(between))
+        is_apart = any(map(is_blank, between)) or len(plain) > 1
+        if not any(x.heading.strip() for x in (*settings, block)) or not (plain or is_apart):
+            return False
+        old = table.layout
+        if (
+            old
+            and not is_apart
+            and len(old.header.names) == len(split(plain[0], old.separator)) == 1
+        ):
+            return False
+        names = self._names(new := self._extent(table.end, block, settings))
+        if not names or old is None or new.layout is None:
+            return bool(names)
+        is_unlike = len(new.layout.header.names) != len(old.header.names)
+        return bool((plain and (is_unlike or is_apart)) or set(names) & set(old.header.names))
