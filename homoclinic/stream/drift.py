@@ -57,7 +57,10 @@ class Judge:
         """Judge the window that ends at this time."""
         drifts, _ = _drifts(samples, 1.0)
         since, self._count = np.full(samples.shape[2], self._count), self._count + 1
-        return Verdict(since, drifts.any(axis=0), (drifts & self._is_observed).any(axis=0))
+        goes_on, is_moving = (
+            np.asarray(x.any(axis=0)) for x in (drifts, drifts & self._is_observed)
+        )
+        return Verdict(since, goes_on, is_moving)
 
     def keep(self, lanes: np.ndarray) -> None:
         """Forget all but these lanes."""

@@ -24,7 +24,8 @@ from homoclinic.stream.orbits import MapStream
 
 REPLICAS = 12
 
-_FEWEST_COPIES, _MOST_COPIES = 64, 8192  # in a replica
+#: In a replica. The most are for one variable, and fall to an eighth for more, to spare memory.
+_FEWEST_COPIES, _MOST_COPIES = 64, 65536
 _FEWEST_ROUNDS, _MEMORIES = 160, 20  # a run lasts for at least so many steps, and memories
 _SETTLING = 0.25  # the share of it in which the tail fills
 _COPIES_IN_A_BIN, _NARROWEST = 12, 0.5  # the latter in the logarithm of the weight beyond
@@ -158,7 +159,8 @@ def _run(
     ranks = [look(pilot.advance(steps))[1].argsort().argsort() for steps in (1, 1)]
     memory = 1 / max(1 - np.corrcoef(np.array(ranks, float))[0, 1], 1e-4)
     copies = stream.n / REPLICAS / max(_FEWEST_ROUNDS, _MEMORIES * memory)
-    copies = int(np.clip(copies, _FEWEST_COPIES, _MOST_COPIES)) // 8 * 8
+    most = _MOST_COPIES // min(stream.map.dimension, 8)
+    copies = int(np.clip(copies, _FEWEST_COPIES, most)) // 8 * 8
     rounds, orbits = stream.n // (REPLICAS * copies), settled(REPLICAS * copies)
     weights = np.full((REPLICAS, copies), 1 / copies)
     generator, parents = np.random.default_rng(stream.batch.seed), np.empty(weights.shape, np.int64)

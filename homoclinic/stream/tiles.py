@@ -23,6 +23,7 @@ from homoclinic.stream import (
 from homoclinic.stream.base import Tables
 from homoclinic.stream.orbit_outcomes import Ending
 from homoclinic.stream.pilots import Pilots
+from homoclinic.stream.transients import Settling
 
 #: Takes orbits that stand at their start, and the numbers of their lanes, which may have gaps. It
 #: returns tables whose rows go by lane, or stores what it finds. It may get a lane a second time.
@@ -104,7 +105,7 @@ class Pass:
 
     def _settle(
         self, pilots: Pilots, lanes: np.ndarray, least: int, lookout: np.ndarray | None = None
-    ) -> transients.Settling:
+    ) -> Settling:
         request = transients.request(pilots.batch, self.observed, pilots.program.request.wide)
         return transients.settle(
             pilots.asking(request), lanes, self.observed, least, self.n, lookout
