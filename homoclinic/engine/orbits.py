@@ -23,6 +23,7 @@ _WORK_OF_ROUTINE = 2**11
 _FIRST_CHECKPOINT = 256
 _NUDGE = 2.0**-48  # relative
 _NUDGE_CHANNEL = 2**30  # far from those of any noise
+_SHARES = 512  # random shares for nudges, which cost little more to draw at once than one does
 _ROUND = 2**16  # a mantissa whose bits are a multiple of this is a round number
 _LAST_LOOK = 32  # steps past the end, at least, to find a cycle that has only just begun
 
@@ -75,6 +76,7 @@ class Orbits:
         #: Each is called between steps, outside transients. It names a later time at which it must
         #: be called again, and may be called sooner.
         self.visitors: list[Callable[[Orbits], int]] = []
+        self._shares: dict[int, np.ndarray] = {}
         self.restart(lanes.start, age=0)
         orders = program.request.orders
         self._initial = [vector[:, None] for vector in tangent.initial(layout.dimension, orders)]
@@ -244,26 +246,31 @@ class Orbits:
         frame[first : self._layout.checkpoint.stop].reshape(state.shape)[:] = state
         np.copyto(self._checkpoint_age, frame[rows.AGE], where=frame[rows.REPEATED] == math.inf)
 
-    def nudge(self, which: np.ndarray | None = None) -> None:
+    def nudge(self, which: np.ndarray | None = None, interval: int = 1) -> None:
         """Shift the last bits of every chosen orbit that has not been seen to repeat.
 
         All variables of a lane shrink by one factor, which keeps them in [0, 1] and keeps equal
         ones equal. A constant is left alone, as is a round number, which may count or switch.
+        ``interval`` tells when the next nudge will come, which only saves time.
         """
-        self.scatter(_NUDGE, which)
+        self.scatter(_NUDGE, which, interval)
 
     def inherit(self, parents: np.ndarray) -> None:
         """Give each lane the state of another. It keeps its own noise."""
         state = self._layout.state
         self._frame[state] = self._frame[state].take(parents[self._source], axis=1)
 
-    def scatter(self, shift: float, which: np.ndarray | None = None) -> None:
+    def scatter(self, shift: float, which: np.ndarray | None = None, interval: int = 1) -> None:
         """Move the orbits as `nudge` does, each by a random share of this relative shift."""
         frame, layout, shape = self._frame, self._layout, (2, self._layout.dimension, -1)
         now, before = frame[layout.state].reshape(shape), frame[layout.checkpoint].reshape(shape)
         mantissa, exponent = now
-        key = [frame[row] for row in rows.KEY]
-        share = noise.uniforms(self.time, frame[rows.MEMBER], _NUDGE_CHANNEL, key)[0]
+        if self.time not in self._shares:
+            times = self.time + interval * np.arange(max(1, _SHARES // frame.shape[1]))
+            key = [frame[row] for row in rows.KEY]
+            shares = noise.uniforms(times[:, None], frame[rows.MEMBER], _NUDGE_CHANNEL, key)[0]
+            self._shares = dict(zip(times.tolist(), shares, strict=True))
+        share = self._shares[self.time]
         free = (frame[rows.REPEATED] == math.inf) & (now != before).any(axis=0)
         free &= mantissa.view(np.int64) % _ROUND != 0
         if which is not None:

@@ -17,7 +17,7 @@ FIRST_NUDGE, NUDGE_INTERVAL = 2**20, 2**16
 def nudge(orbits: Orbits) -> int:
     """Visit orbits to shift their last bits, long before they could come round to any state."""
     if orbits.time >= FIRST_NUDGE and orbits.time % NUDGE_INTERVAL == 0:
-        orbits.nudge()
+        orbits.nudge(interval=NUDGE_INTERVAL)
     return max(FIRST_NUDGE, (orbits.time // NUDGE_INTERVAL + 1) * NUDGE_INTERVAL)
 
 

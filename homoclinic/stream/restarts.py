@@ -84,7 +84,8 @@ class Restarts:
         self._shift(orbits, orbits.time)
         interval = int(self.intervals.min(where=self.intervals > 0, initial=_STRETCH))
         if orbits.time % interval == 0 and self.intervals.any():
-            orbits.nudge((self.intervals > 0) & (orbits.time % np.maximum(self.intervals, 1) == 0))
+            is_due = (self.intervals > 0) & (orbits.time % np.maximum(self.intervals, 1) == 0)
+            orbits.nudge(is_due, interval)
         return (orbits.time // interval + 1) * interval
 
     def find(self, orbits: Orbits, transients: np.ndarray, n: int, is_singular: np.ndarray) -> None:
