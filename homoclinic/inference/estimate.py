@@ -134,14 +134,16 @@ def _estimate(
     return result.assign_attrs(method=", ".join(names) or method, form=form or "rule")
 
 
-def fit_whole(stream: Stream, name: str, method: str, given: Assumptions) -> tuple[Outcome, Whole]:
+def fit_whole(
+    stream: Stream, name: str, method: str, given: Assumptions, advice: str = ""
+) -> tuple[Outcome, Whole]:
     """Fit each series over all of its time, and give the warnings of `estimate`."""
     whole = Whole(stream, name, with_lines=method in ("auto", "envelope"))
     outcome = choice.fit(whole, method, given.model)
     failures, is_lost = doubts.Failures(stream, name), np.isnan(outcome.fit.a)
     failures.note(np.arange(stream.grid.size), is_lost & (outcome.flaw == Flaw.NONE), whole.moments)
     failures.report("")
-    doubts.report_flaws(stream, name, outcome.flaw)
+    doubts.report_flaws(stream, name, outcome.flaw, advice)
     doubts.report_misfit(whole, given.model, outcome.fit, ~is_lost, method == "auto")
     if not (isinstance(stream, MapStream) and name == "w"):  # such a rule has no c to withhold
         doubts.report_off_scale(stream, name, outcome.is_off_scale & ~is_lost)

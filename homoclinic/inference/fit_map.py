@@ -21,13 +21,19 @@ from homoclinic.core import (
 from homoclinic.errors import StatisticsWarning, warn
 from homoclinic.grid import Grid
 from homoclinic.inference.fitting import diagnosis
+from homoclinic.inference.fitting.checks import checked
 from homoclinic.inference.fitting.model import Model, Values
 from homoclinic.inference.fitting.pairs import Orbit, Pairs
 from homoclinic.inference.fitting.phased import fit_phased
-from homoclinic.inference.fitting.regression import fit_rule
+from homoclinic.inference.fitting.regression import fit_rule, predicted_moments
 from homoclinic.inference.fitting.solver import Fit
 from homoclinic.labels import Field
 from homoclinic.stream import Data
+
+_CLEARANCE = 3.0  # errors of prediction from a sensor's limit, which a step crosses once in 700
+_RESOLVED = (
+    2000  # steps of rounding in a value that turns a phase. At b = 100, that blurs it by 0.01
+)
 
 
 def fit_map(
@@ -41,7 +47,9 @@ def fit_map(
 
     For an `InfiniteModalMap` a periodogram first finds the frequency of the phase, so `PRVMap` and
     `APMap` need no starting guess. For a `RandomMap` the variance of the prediction is fitted too,
-    which gives the strength of the noise.
+    which gives the strength of the noise. Where the errors show noise of measurement, or the orbit
+    is rounded, instrumental variables take the place of least squares. Steps in which a sensor was
+    dead or clipped are left out.
 
     Parameters
     ----------
@@ -68,8 +76,8 @@ def fit_map(
     Warns
     -----
     StatisticsWarning
-        If the fit is bad or a parameter is not determined, which gives NaN, or if the estimates
-        may be off by more than their standard errors.
+        If the fit is bad or a parameter is not determined, which gives NaN, or if the standard
+        errors had to be widened for a map that is slightly wrong.
 
     Examples
     --------
@@ -89,7 +97,8 @@ def fit_map(
     for point, pairs in zip(tracked(range(grid.size), "fit"), data.pairs(grid), strict=True):
         start = system.parameters | {name: column[point] for name, column in columns.items()}
         with np.errstate(all="ignore"):
-            pairs, fit = _fit(model, pairs, start, free)
+            pairs, fit = _screened_fit(model, pairs, start, free)
+            fit = checked(model, pairs, fit, free)
             causes = _causes(model, pairs, fit, free)
         counts[point] = len(pairs)
         residuals[point] = fit.residual if fit.residual < np.inf else np.nan
@@ -148,6 +157,34 @@ def _starting_map(given: Any, fixed: Any) -> tuple[DiscreteMap, list[str]]:
     return cls(**values), free
 
 
+def _screened_fit(model: Model, pairs: Pairs, start: Values, free: list[str]) -> tuple[Pairs, Fit]:
+    """Fit the pairs in which the sensor worked, and return them too."""
+    is_sound, too_few = ~pairs.is_faulty, "the sensor was dead or clipped in nearly all steps"
+    if declaration_of(model.cls).has_phase and pairs.resolution.any():
+        least = _RESOLVED * pairs.resolution[:, None]
+        is_sound &= (np.minimum(abs(pairs.before), abs(pairs.after)) >= least).all(axis=0)
+        too_few = "the orbit is rounded so coarsely that too few of its values fix a phase"
+    sound, fit = _fit(model, pairs.take(is_sound), start, free)
+    if not is_sound.all() and (fit.unknown or fit.failure):
+        # A rule may itself hold a value or cut it off, and then it fits those pairs too.
+        every, whole = _fit(model, pairs, start, free)
+        if whole.residual < diagnosis.EXACT and not whole.failure:
+            return every, whole
+        if len(sound) < min(len(pairs) / 2, 4 * len(free)):
+            fit.failure = too_few
+    if fit.failure or not fit.residual > diagnosis.EXACT or np.isinf(pairs.limits).all():
+        return sound, fit
+    if declaration_of(model.cls).has_phase:
+        return sound, fit
+    # To drop only the steps that did end at a limit would bias the fit. So drop all that could.
+    mean = predicted_moments(model, sound, fit.values)[0]
+    margin = _CLEARANCE * np.sqrt(((sound.after - mean) ** 2).mean(axis=1, keepdims=True))
+    is_clear = ((pairs.limits[0] < mean - margin) & (mean + margin < pairs.limits[1])).all(axis=0)
+    if is_clear.mean() < 0.1:
+        return sound, Fit(start, failure="nearly any step could have been clipped by the sensor")
+    return _fit(model, sound.take(is_clear), fit.values, free)
+
+
 def _fit(model: Model, pairs: Pairs, start: Values, free: list[str]) -> tuple[Pairs, Fit]:
     """Return the pairs that could be used, and the fit to them."""
     # Python's own floats would raise, or turn complex, where a trial leaves the rule's domain.
@@ -169,7 +206,7 @@ def _fit(model: Model, pairs: Pairs, start: Values, free: list[str]) -> tuple[Pa
 
 def _causes(model: Model, pairs: Pairs, fit: Fit, free: list[str]) -> list[str]:
     """Say what is wrong with a fit. If it is worthless, mark all its parameters as unknown."""
-    if failure := diagnosis.failure(model, fit):
+    if failure := diagnosis.failure(model, pairs, fit):
         fit.unknown = set(free)
         return [f"the estimates are NaN: {failure}"]
     causes = []
@@ -178,6 +215,6 @@ def _causes(model: Model, pairs: Pairs, fit: Fit, free: list[str]) -> list[str]:
             f"the orbit does not determine {', '.join(unknown)}, which gives NaN: other values "
             "predict it as well. Hold a parameter with fixed=, or take a longer, more varied orbit"
         )
-    if doubt := diagnosis.doubt(model, pairs, fit):
-        causes.append(f"the standard errors may be far too small: {doubt}")
+    if fit.doubt:
+        causes.append(f"the standard errors are widened to allow for a misfit: {fit.doubt}")
     return causes

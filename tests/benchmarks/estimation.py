@@ -1,64 +1,41 @@
-"""The error and the coverage of `estimate` on short and noisy PRV records.
+"""The error and the coverage of `estimate` on short and noisy records, for a from 0.1 to 0.999.
 
-Run it as ``python tests/benchmarks/estimation.py [ORBITS]``. With 200 orbits it takes some minutes.
+Run it as ``python tests/benchmarks/estimation.py [RECORDS]``. With 200 it takes some minutes.
 """
 
-import itertools
 import sys
-import time
 import warnings
 
 import numpy as np
-import xarray as xr
+from timing import print_table
 
 import homoclinic as hc
 
-TARGETS = {
-    (0.9, 30, 0): 0.03,
-    (0.9, 100, 0): 0.003,
-    (0.9, 1000, 0): 0.0001,
-    (0.98, 100, 0): 0.002,
-    (0.9, 100, 0.1): 0.03,
-    (0.9, 1000, 0.1): 0.007,
-}
+A = (0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 0.999)
+CASES = ((30, 0), (100, 0), (1000, 0), (50, 0.3), (100, 0.1), (1000, 0.1))  # length and noise
 
 
-def records(a, n, noise, orbits):
-    run = {"ensemble": orbits, "transient": 3000, "seed": n}
-    w = hc.trajectory(hc.PRVMap(a=a), n - 1, observe="w", **run).w
-    return w + xr.DataArray(np.random.default_rng(n).normal(0, noise, w.shape), dims=w.dims)
-
-
-def score(a, n, noise, orbits):
-    w = records(a, n, noise, orbits)
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        auto, paper = hc.estimate(w), hc.estimate(w, method="paper")
+def score(a, n, noise, count):
+    """Return the RMS errors of `auto` and of `paper`, and the share that the bounds cover."""
+    # PRV follows its law only from a = 0.7.
+    system = hc.PRVMap(a=a) if a >= 0.7 else hc.LogRadialMap(a=a)
+    w = hc.trajectory(system, n - 1, observe="w", ensemble=count, transient=20_000, seed=n).w
+    w = w + np.random.default_rng(n).normal(0, noise, w.shape)
+    auto, paper = hc.estimate(w), hc.estimate(w, method="paper")
     errors = [float(np.sqrt(((x.a_estimate - a) ** 2).mean(skipna=False))) for x in (auto, paper)]
-    covered = float(((auto.a_low <= a) & (a <= auto.a_high)).mean())
-    target = TARGETS.get((a, n, noise))
-    print(
-        f"a={a:<5} n={n:<6} noise={noise:<5} auto {errors[0]:<8.2g} paper {errors[1]:<7.2g} "
-        f"ratio {errors[0] / errors[1]:.2f}  covers {covered:.3f}  {auto.method}",
-        *([f" target {target}"] if target else []),
-        *(f"\n    {warning.message}" for warning in caught),
-        flush=True,
-    )
-    return errors[0] / errors[1], covered
+    return *errors, float(((auto.a_low <= a) & (a <= auto.a_high)).mean())
 
 
-def main(orbits=200):
-    for case in TARGETS:
-        score(*case, orbits)
-    print()
-    grid = itertools.product((0.7, 0.8, 0.9, 0.99), (30, 100, 1000, 10_000), (0, 0.02, 0.1, 0.5))
-    ratios, coverages = zip(*(score(*case, orbits) for case in grid), strict=True)
-    print(f"\nworst ratio to the paper {max(ratios):.2f}, worst coverage {min(coverages):.3f}")
-    w, times = records(0.9, 1000, 0.1, 20), []
-    for member in w:
-        start = time.perf_counter()
-        hc.estimate(member)
-        times.append(time.perf_counter() - start)
-    print(f"one fit of 1000 noisy points: {np.median(times):.3f} s")
+def main(count=200):
+    warnings.simplefilter("ignore", hc.AssumptionWarning)
+    table = np.array([[score(a, *case, count) for case in CASES] for a in A])
+    rows = [
+        [str(a), *(f"{auto:.2g} ({paper:.2g})" for auto, paper, _ in row)]
+        for a, row in zip(A, table, strict=True)
+    ]
+    print_table(["a", *(f"n = {n}, noise {noise}" for n, noise in CASES)], rows)
+    print(f"worst ratio to the paper {(table[..., 0] / table[..., 1]).max():.2f}")
+    print(f"worst coverage {table[..., 2].min():.3f}")
 
 
 if __name__ == "__main__":

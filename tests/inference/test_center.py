@@ -3,6 +3,7 @@ import pytest
 import xarray as xr
 
 import homoclinic as hc
+from tests import defects
 
 
 @pytest.mark.parametrize("a", [0.5, 0.8])
@@ -46,3 +47,24 @@ def test_anything_but_an_orbit_of_x_and_z_is_refused():
         hc.estimate_center(hc.PRVMap())
     with pytest.raises(ValueError, match="no observable 'z'"):
         hc.estimate_center(hc.trajectory(hc.HenonMap(), 10))
+
+
+@pytest.mark.parametrize("defect", defects.DEFECTS)
+def test_a_sensors_defects_leave_the_centre_within_its_error(defect):
+    runs, truth = 40, {"x": 0.4, "z": 1e-4}
+    system = hc.PRVMap(a=0.7, x_tilde=truth["x"], z_tilde=truth["z"])
+    orbits = hc.trajectory(system, 1500, ensemble=runs, transient=100)
+    covered = []
+    for k in range(runs):
+        orbit = {x: defect(orbits[x].values[k], np.random.default_rng(k)) for x in truth}
+        fit = hc.estimate_center(xr.Dataset(orbit))
+        for x, value in truth.items():
+            error = fit[f"{x}_tilde_estimate_stderr"]
+            covered.append(abs(fit[f"{x}_tilde_estimate"] - value) < 1.96 * error)
+    assert np.mean(covered) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / runs)
+
+
+def test_an_orbit_on_a_cycle_has_no_centre():
+    orbit = {"x": ("time", [0.3, 0.6] + [0.52] * 98), "z": ("time", [0.02, -0.02] * 50)}
+    with pytest.warns(hc.StatisticsWarning, match="settled on a cycle"):
+        assert hc.estimate_center(xr.Dataset(orbit)).to_array().isnull().all()

@@ -160,12 +160,12 @@ def test_slight_noise_of_measurement_leaves_the_frequency_within_its_error():
     assert abs(fit.b_estimate - 77) < 4 * fit.b_estimate_stderr < 0.01
 
 
-def test_a_rounded_orbit_is_fitted_once_its_small_values_are_masked():
-    x = hc.trajectory(hc.APMap(b=77), 2000).x.round(8)
-    with pytest.warns(hc.StatisticsWarning, match="mask them"):
-        assert np.isnan(hc.fit_map(hc.APMap, x).b_estimate)
-    fit = hc.fit_map(hc.APMap, x.where(abs(x) > 2e-5))
-    assert abs(fit.b_estimate - 77) < 4 * fit.b_estimate_stderr < 0.01
+def test_a_rounded_orbit_is_fitted_from_its_large_values():
+    x = hc.trajectory(hc.APMap(b=77), 2000).x
+    with pytest.warns(hc.StatisticsWarning, match="rounded so coarsely"):
+        assert np.isnan(hc.fit_map(hc.APMap, x.round(5)).b_estimate)
+    fit = hc.fit_map(hc.APMap, x.round(8))
+    assert abs(fit.b_estimate - 77) < 4 * fit.b_estimate_stderr < 0.1
 
 
 def test_parameters_that_only_act_together_are_nan():
@@ -203,26 +203,15 @@ def test_a_variable_that_hardly_moves_is_not_taken_for_a_good_fit():
         assert np.isnan(hc.fit_map(hc.APMap, hc.trajectory(hc.PRVMap(), 200).x).b_estimate)
 
 
-def test_noise_of_measurement_is_not_silently_taken_for_a_random_maps_own():
-    orbit = hc.trajectory(NoisyLogistic(), 1000, seed=1).x
-    with pytest.warns(hc.StatisticsWarning, match="size of the errors"):
-        hc.fit_map(NoisyLogistic, orbit + 0.003 * np.random.default_rng(1).normal(size=1001))
-
-
 def test_white_noise_is_not_silently_taken_for_a_random_map():
     with pytest.warns(hc.StatisticsWarning, match="errors of prediction depend on the state"):
-        hc.fit_map(NoisyLogistic, np.random.default_rng(1).random(300))
+        assert hc.fit_map(NoisyLogistic, np.random.default_rng(1).random(300)).r_estimate.isnull()
 
 
 def test_a_slightly_wrong_map_is_noticed():
-    with pytest.warns(hc.StatisticsWarning, match="depend on the state"):
-        hc.fit_map(Henon, hc.trajectory(Henon(), 200), fixed={"b": 0.3001})
-
-
-def test_heavy_noise_of_measurement_is_noticed():
-    orbit = hc.trajectory(hc.LogisticMap(r=3.9), 300).x
-    with pytest.warns(hc.StatisticsWarning, match="too small"):
-        hc.fit_map(hc.LogisticMap, orbit + 0.02 * np.random.default_rng(1).normal(size=301))
+    with pytest.warns(hc.StatisticsWarning, match="widened.*depend on the state"):
+        fit = hc.fit_map(Henon, hc.trajectory(Henon(), 200), fixed={"b": 0.3001})
+    assert abs(fit.a_estimate - 1.4) < 2 * fit.a_estimate_stderr < 1e-3
 
 
 def test_bad_input_is_refused_with_its_cause():

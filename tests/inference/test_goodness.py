@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+import xarray as xr
 
 import homoclinic as hc
+from tests import defects
 from tests.inference.simulation import gaussian_twin, heights
 
 
@@ -48,3 +50,14 @@ def test_a_series_that_cannot_be_tested_gives_nan_and_a_warning(series):
 def test_a_map_is_refused_with_the_way_out():
     with pytest.raises(TypeError, match=r"hc\.trajectory"):
         hc.goodness_of_fit(hc.PRVMap())
+
+
+@pytest.mark.parametrize("defect", [defects.rounded, defects.clipped, defects.dead])
+def test_a_sensors_defects_are_no_evidence_against_the_law(defect):
+    def p_values(rows):
+        rng = np.random.default_rng(0)
+        w = xr.concat([defect(row, rng) for row in rows.values], "member")
+        return hc.goodness_of_fit(w, simulations=99).p_value
+
+    assert (p_values(heights(0.9, 600, 30)) <= 0.05).mean() < 0.05 + 3 * np.sqrt(0.05 * 0.95 / 30)
+    assert (p_values(gaussian_twin(0.9, 600, 3)) <= 0.05).all()

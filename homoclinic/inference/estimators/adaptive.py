@@ -1,7 +1,5 @@
 """Follows a drifting a, by the trailing window whose scatter and lag together are least."""
 
-from itertools import chain, pairwise
-
 import numpy as np
 
 from homoclinic.inference.estimators import quantile
@@ -28,7 +26,9 @@ def follow(series: np.ndarray, first: int, model: Model) -> tuple[Fit, np.ndarra
     sure = np.zeros(blank.shape)
     recent: list[quantile.Trend] = []
     trends = (quantile.trend(series, first, length) for length in LENGTHS)
-    for length, (own, longer) in zip(LENGTHS, pairwise(chain(trends, [None])), strict=True):
+    longer = next(trends)
+    for length in LENGTHS:
+        own, longer = longer, next(trends, longer)
         a, error, recent = own.fit.a, own.error, [*recent[-2:], own]
         now = recent[0]
         shift = now.edge(now.middle) + now.drift * now.elapsed - own.edge(now.middle)
@@ -36,8 +36,8 @@ def follow(series: np.ndarray, first: int, model: Model) -> tuple[Fit, np.ndarra
         lever = np.maximum(abs(own.middle), lever / 3) if model.form else lever
         lag = np.fmax(np.fmax(abs(shift), abs(own.drift * own.elapsed) + own.swing) / lever, sure)
         sure = np.fmax(sure, lag - _SURE * now.error * np.sqrt(now.spread) / lever)
-        if longer:  # a wander that shows in twice the length may hide in this one
-            error = np.fmax(error, longer.bias - own.bias)
+        # A wander that shows in twice the length may hide in this one.
+        error = np.fmax(error, longer.bias - own.bias)
         least_a, most_a = a - _CONTRADICTED * error, a + _CONTRADICTED * error
         floor, ceiling = np.fmax(floor, least_a - lag), np.fmin(ceiling, most_a + lag)
         total = np.hypot(error, lag)

@@ -63,7 +63,7 @@ def fit(sensed: Sensed, moments: Moments, model: Model, job: Job) -> Checked:
         evidence = np.inf
     if slope is None:
         lawful = _under_the_law(sensed, moments, model, edge, is_sharp, job)
-        anywhere = lawful.fit.widened(_NO_FIT._replace(low=0, high=1))
+        anywhere = lawful.fit.widened(_NO_FIT._replace(low=np.zeros(()), high=np.ones(())))
         return lawful._replace(fit=anywhere) if evidence and not is_sharp else lawful
     plain, is_strong = _from_slope(slope, allowance, moments, model), np.isfinite(slope.error)
     # The likelihood of a long series is slow, and adds little to a good instrument or to a scale.

@@ -34,11 +34,13 @@ _FLAWS = {
 }
 
 
-def report_flaws(stream: Stream, name: str, flaws: np.ndarray) -> None:
+def report_flaws(stream: Stream, name: str, flaws: np.ndarray, advice: str = "") -> None:
     """Say where and why an estimate is withheld."""
     for flaw, cause in _FLAWS.items():
         flags = (flaws == flaw) & ~stream.lost()
-        stream.grid.warn_where(flags, f"a is NaN for {name}", f": {cause}", AssumptionWarning)
+        stream.grid.warn_where(
+            flags, f"a is NaN for {name}", f": {cause}{advice}", AssumptionWarning
+        )
 
 
 def report_off_scale(stream: Stream, name: str, flags: np.ndarray) -> None:
@@ -47,7 +49,7 @@ def report_off_scale(stream: Stream, name: str, flags: np.ndarray) -> None:
         flags & ~stream.lost(),
         f"c and h are NaN for {name}",
         ": its kicks have another size or shape than those of w = -log r. The estimate of a does "
-        "not rest on them. If the scale is unknown, pass known_scale=False.",
+        "not rest on them. If the scale is unknown, estimate takes known_scale=False.",
         AssumptionWarning,
     )
 

@@ -117,7 +117,7 @@ class Slope:
         from scipy.signal import lfilter
 
         average = lfilter([1 / span], [1, 1 / span - 1], values - values.mean())
-        return np.append(0, average)[np.searchsorted(self.times, self.times - self.lag)]
+        return np.asarray(np.append(0, average)[np.searchsorted(self.times, self.times - self.lag)])
 
 
 def fit(sensed: Sensed, share: float = 1.0) -> Slope | None:

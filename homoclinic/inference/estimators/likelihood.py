@@ -98,7 +98,7 @@ def _prior(laws: np.ndarray, form: str | None) -> np.ndarray:
     """
     a, _, gain, noise = laws.T
     prior = np.where((a > 0) & (a < 1), 1.0, 1e-3) / np.sqrt(_BEYOND_ONE - a.clip(0, 1) ** 2)
-    return prior / (1 + (noise / gain) ** 4) if form else prior
+    return np.asarray(prior / (1 + (noise / gain) ** 4) if form else prior)
 
 
 class _Posterior:
@@ -113,7 +113,7 @@ class _Posterior:
         if not self._form:
             return 0.0
         best = max(rungs, key=lambda rung: rung.evidence)
-        root = scipy.linalg.block_diag(best.root, 1 / math.sqrt(self._length))
+        root = scipy.linalg.block_diag(best.root, [1 / math.sqrt(self._length)])
         free = self._settle(_Rung(best.log_noise, np.append(best.centre, 0), root), best.log_noise)
         return float(abs(free.centre[2]) / np.linalg.norm(free.root[2]))
 

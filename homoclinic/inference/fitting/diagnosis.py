@@ -11,7 +11,13 @@ EXACT = 1e-7
 #: A deterministic map that leaves a larger one has explained too little.
 POOR = 0.5
 
+UNEVEN_ERRORS = (
+    "the size of the errors depends on the state otherwise than the map's noise does, so that "
+    "noise is not the orbit's. Let it enter the rule in another way, or fit the map without it"
+)
+
 _GROUPS, _LEAST_IN_GROUP = 8, 20
+_MOST_SEARCHED = 2**16  # states, whose neighbours are found within a moment
 _FALSE_ALARM = 1e-6  # nominal: squares are skewed, which makes it more frequent
 
 
@@ -19,6 +25,7 @@ def is_systematic(pairs: Pairs, errors: np.ndarray) -> bool:
     """Tell whether neighbouring states have like errors, which noise would not give them."""
     from scipy.spatial import KDTree
 
+    pairs, errors = pairs.take(np.s_[:_MOST_SEARCHED]), errors[:, :_MOST_SEARCHED]
     states = np.asarray(pairs.before)
     if not isinstance(pairs.before, np.ndarray):
         states = pairs.before.sign * (pairs.before.log_abs - pairs.before.log_abs.min() + 1)
@@ -33,7 +40,7 @@ def is_systematic(pairs: Pairs, errors: np.ndarray) -> bool:
     return bool(agreement.max() > max(0.2, 4.5 / np.sqrt(len(places))))
 
 
-def _varies_with_state(pairs: Pairs, scores: np.ndarray) -> bool:
+def varies_with_state(pairs: Pairs, scores: np.ndarray) -> bool:
     """Tell whether the mean of any row differs between ranges of a state variable, by F-tests."""
     from scipy.special import fdtrc
 
@@ -50,11 +57,21 @@ def _varies_with_state(pairs: Pairs, scores: np.ndarray) -> bool:
     return False
 
 
-def failure(model: Model, fit: Fit) -> str | None:
+def memory(pairs: Pairs, errors: np.ndarray, lag: int) -> float:
+    """Return by how many standard errors any variable's errors are correlated at this lag."""
+    terms = (errors[:, lag:] * errors[:, :-lag])[:, pairs.place[lag:] - pairs.place[:-lag] == lag]
+    # A noise that enters two errors correlates the terms too, by at most a half.
+    ratios = terms.sum(axis=1) / (np.sqrt(1.5) * np.linalg.norm(terms, axis=1))
+    return float(np.nan_to_num(abs(ratios)).max())
+
+
+def failure(model: Model, pairs: Pairs, fit: Fit) -> str | None:
     """Say why no estimate of this fit may be given, if that is so."""
     if fit.failure:
         return fit.failure
-    if not fit.residual < (1.5 if model.cls.noise else POOR):
+    # Rounding leaves about a step / √12 on each state, which the rule stretches a few times.
+    rounding = np.nan_to_num(pairs.resolution / np.asarray(pairs.after).std(axis=1)).max()
+    if not fit.residual < (1.5 if model.cls.noise else min(POOR + rounding, 1)):
         return (
             "the best fit that was found predicts little of the next state. It is a local minimum, "
             "or the orbit is too noisy or not of this map. Try an instance with a better guess"
@@ -62,31 +79,4 @@ def failure(model: Model, fit: Fit) -> str | None:
     for name in fit.influence:
         if name not in fit.unknown and not model.allows(name, fit.values[name]):
             return f"the best fit puts {name} outside its limits"
-    return None
-
-
-def doubt(model: Model, pairs: Pairs, fit: Fit) -> str | None:
-    """Say why the estimates may be off by more than their standard errors, if that is so."""
-    if fit.residual < EXACT:
-        return None
-    scores = fit.scores
-    if is_systematic(pairs, fit.errors) or (
-        scores is not None and _varies_with_state(pairs, scores)
-    ):
-        return (
-            "the errors of prediction depend on the state, so this is a local minimum, or a fixed "
-            "parameter or the map itself is wrong"
-        )
-    if scores is not None and _varies_with_state(pairs, scores**2):
-        return (
-            "the size of the errors depends on the state otherwise than the map's noise does. "
-            "Noise of measurement does that, and is then mistaken for noise in the dynamics"
-        )
-    # Noise in a regressor biases a slope by about residual², and its error is residual / √n.
-    if not model.cls.noise and fit.residual > min(0.05, 1 / np.sqrt(len(pairs))):
-        return (
-            "the map is deterministic, but the orbit does not follow it closely (see "
-            "fit_residual). Noise of measurement biases least squares. For noise in the dynamics, "
-            "fit a RandomMap"
-        )
     return None

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import xarray as xr
 
 from homoclinic.core import DiscreteMap, Wide, declaration_of
 from homoclinic.grid import Grid
+from homoclinic.inference.sensed import Sensed
 from homoclinic.stream import Clock, DataStream
 
 #: Within e to this power, products of a few values still fit in float64, which is far quicker.
@@ -40,6 +41,14 @@ class Pairs:
     after: Any
     #: The time of each state.
     time: np.ndarray
+    #: Its place in the record. That of the next state is one more.
+    place: np.ndarray
+    #: The step to which each variable was rounded, or 0.
+    resolution: np.ndarray
+    #: The least and the greatest value that each variable's sensor can give, as [2, variable, 1].
+    limits: np.ndarray
+    #: Whether the sensor was dead or at a limit in each pair.
+    is_faulty: np.ndarray
 
     def __len__(self) -> int:
         return int(np.shape(getattr(self.before, "mantissa", self.before))[1])
@@ -47,7 +56,8 @@ class Pairs:
     def take(self, which: Any) -> "Pairs":
         """Return some of the pairs."""
         before, after = (pick(x, np.s_[:, which]) for x in (self.before, self.after))
-        return Pairs(before, after, self.time[which])
+        rows = {name: getattr(self, name)[which] for name in ("time", "place", "is_faulty")}
+        return replace(self, before=before, after=after, **rows)
 
     def before_escape(self) -> "Pairs":
         """Drop the run-up to an overflow, whose rounding would drown all other errors."""
@@ -96,11 +106,43 @@ class Orbit:
             extreme = (abs(state.log_abs) > PLAIN_RANGE) & (state.mantissa != 0)
             if not (self._is_wide and extreme.any()):
                 state = np.asarray(state)
+            resolution, limits, is_faulty = _defects(state)
             yield Pairs(
                 pick(state, np.s_[:, member, time]),
                 pick(state, np.s_[:, member, time + 1]),
                 self._times[time],
+                member * (self.length + 1) + time,
+                resolution,
+                limits,
+                is_faulty[member, time] | is_faulty[member, time + 1],
             )
+
+
+def _defects(state: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Read what `Pairs` keeps of the sensors off [variable, member, time]. None has wide range."""
+    count, *shape = np.shape(getattr(state, "mantissa", state))
+    resolution, is_faulty = np.zeros(count), np.zeros(shape, bool)
+    limits = np.array([-np.inf, np.inf])[:, None, None].repeat(count, axis=1)
+    for k, values in enumerate(state if isinstance(state, np.ndarray) else ()):
+        sensed = Sensed.of(np.where(np.isfinite(values), values, np.nan).ravel())
+        if sensed.resolution:
+            floor, ceiling = _limit(sensed, sensed.floor, 1), _limit(sensed, sensed.ceiling, -1)
+            sensed = sensed._replace(floor=floor, ceiling=ceiling)
+        resolution[k], limits[:, k, 0] = sensed.resolution, (sensed.floor, sensed.ceiling)
+        is_faulty |= np.isnan(sensed.unclipped()).reshape(shape)
+    return resolution, limits, is_faulty
+
+
+def _limit(sensed: Sensed, level: float, inward: int) -> float:
+    """Return the limit of a rounded variable, unless a fold of the rule explains the crowd there.
+
+    The density at a fold falls like 1/√x, so the last level holds up to 2.4 times the next.
+    """
+    last, next_to_it = (
+        np.count_nonzero(abs(sensed.values - x) < sensed.resolution / 2)
+        for x in (level, level + inward * sensed.resolution)
+    )
+    return level if last > 3 * next_to_it else -inward * np.inf
 
 
 def _open(system: DiscreteMap, data: Any, dim: Hashable) -> DataStream:

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,13 +21,13 @@ _QUANTILES = 500
 def fit_rule(model: Model, pairs: Pairs, start: Values, free: Sequence[str]) -> Fit:
     """Fit the mean of the next state and then, for a random map, its variance too."""
     if model.cls.noise:
-        pairs = Pairs(np.asarray(pairs.before), np.asarray(pairs.after), pairs.time)
+        pairs = replace(pairs, before=np.asarray(pairs.before), after=np.asarray(pairs.after))
         _require_smooth_noise(model, pairs.thinned(50), start)
     scale = _spread(pairs.after)
 
     def errors(some: Pairs, values: Values) -> np.ndarray:
         size = scale if isinstance(scale, np.ndarray) else _spread(some.after)
-        return np.asarray((_moments(model, some, values)[0] - some.after) / size)
+        return np.asarray((predicted_moments(model, some, values)[0] - some.after) / size)
 
     def descend(some: Pairs, values: Values) -> Fit:
         return solve(functools.partial(errors, some), values, free, model.positive)
@@ -48,19 +49,19 @@ def fit_rule(model: Model, pairs: Pairs, start: Values, free: Sequence[str]) -> 
     best = descend(pairs, best.values | {name: start[name] for name in _idle(best)})
     if model.cls.noise:
         best = _with_variance(model, pairs, best, free, scale)
-    best.values = _with_signs_of(start, model, few, best.values, free)
+    best.values = with_signs_of(start, model, few, best.values, free)
     return best
 
 
-def _with_signs_of(
+def with_signs_of(
     start: Values, model: Model, pairs: Pairs, values: Values, free: Sequence[str]
 ) -> Values:
     """Undo a change of sign that makes no difference, as in the strength of a symmetric noise."""
-    found = _moments(model, pairs, values)
+    found = predicted_moments(model, pairs, values)
     for name in free:
         if (values[name] < 0) != (start[name] < 0):
             mirrored = values | {name: -values[name]}
-            both = zip(found, _moments(model, pairs, mirrored), strict=True)
+            both = zip(found, predicted_moments(model, pairs, mirrored), strict=True)
             if all(np.all(abs(one - other) <= 1e-9 * abs(one)) for one, other in both):
                 values = mirrored
     return values
@@ -87,7 +88,9 @@ def _spread(after: Any) -> Any:
     return size * np.maximum((after / size).std(axis=1, keepdims=True), 1e-4)
 
 
-def _moments(model: Model, pairs: Pairs, values: Values, nodes: int = _NODES) -> tuple[Any, Any]:
+def predicted_moments(
+    model: Model, pairs: Pairs, values: Values, nodes: int = _NODES
+) -> tuple[Any, Any]:
     """Return the mean and variance of the next state, by quadrature over one noise at a time."""
     try:
         laws = model.noise(values)
@@ -132,8 +135,8 @@ def _require_smooth_noise(model: Model, pairs: Pairs, values: Values) -> None:
                 f"Least squares cannot fit {model.cls.__name__}: its noise {name} is an array, or "
                 "has no finite variance."
             )
-    _, rough = _moments(model, pairs, values)
-    _, fine = _moments(model, pairs, values, 2 * _NODES)
+    _, rough = predicted_moments(model, pairs, values)
+    _, fine = predicted_moments(model, pairs, values, 2 * _NODES)
     floor = (1e-12 * abs(pairs.after)) ** 2
     differs = ~(abs(rough - fine) <= 0.01 * fine + floor) & np.isfinite(fine)
     if differs.mean(axis=1).max() > 0.5 or model.cls(**values).height_law() is not None:
@@ -150,7 +153,7 @@ def _with_variance(
     # The variance is stationary where the strength of the noise is zero.
     values = fit.values | {name: fit.values[name] or 1.0 for name in _idle(fit)}
     for _ in range(4):
-        mean, variance = _moments(model, pairs, values)
+        mean, variance = predicted_moments(model, pairs, values)
         squares = (mean - pairs.after) ** 2
         is_noisy = variance.any(axis=1, keepdims=True)
         shape = np.where(is_noisy, variance / variance.mean(axis=1, keepdims=True), 1.0)
@@ -159,13 +162,13 @@ def _with_variance(
         expected = shape * level
 
         def residuals(trial: Values, squares: Any = squares, expected: Any = expected) -> Any:
-            mean, variance = _moments(model, pairs, trial)
+            mean, variance = predicted_moments(model, pairs, trial)
             excess = (variance - squares) / (np.sqrt(2) * expected)
             noisy = variance.any(axis=1, keepdims=True)
             return np.concatenate([(mean - pairs.after) / np.sqrt(expected), excess * noisy])
 
         fit = solve(residuals, values, free, model.positive)
         values = fit.values
-    errors = _moments(model, pairs, values)[0] - pairs.after
+    errors = predicted_moments(model, pairs, values)[0] - pairs.after
     fit.errors, fit.scores = errors / scale, (errors / np.sqrt(expected))[is_noisy[:, 0]]
     return fit

@@ -33,6 +33,8 @@ class Fit:
         For a random map, the errors of its noisy variables over the deviation that it predicts.
     failure
         Why the fit is worthless, if it is.
+    doubt
+        Why its standard errors were widened, if the user should know.
     """
 
     values: Values
@@ -41,6 +43,7 @@ class Fit:
     errors: np.ndarray = field(default_factory=lambda: np.full((1, 1), np.inf))
     scores: np.ndarray | None = None
     failure: str | None = None
+    doubt: str | None = None
 
     @property
     def residual(self) -> float:

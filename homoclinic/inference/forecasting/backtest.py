@@ -11,18 +11,20 @@ from homoclinic.errors import one_of, whole_number
 from homoclinic.inference.estimate import fit_whole
 from homoclinic.inference.estimators.assumptions import assume
 from homoclinic.inference.estimators.choice import CHOICES
+from homoclinic.inference.estimators.envelope import gain_error
 from homoclinic.inference.estimators.fit import gain_of
 from homoclinic.inference.forecasting import scores
 from homoclinic.inference.forecasting.present import listed_horizons
 from homoclinic.inference.log_heights import choose_log_height, has_known_scale
 from homoclinic.labels import Field, coordinate
-from homoclinic.stream import Data, DataStream, Timeline
+from homoclinic.stream import Data, DataStream, Timeline, sensor
 from homoclinic.theory import innovation
 from homoclinic.theory.sine_law import SineLaw
 
 _FEWEST = 10  # values to train on
 _MOST_ERRORS = 4.0  # by which the law's mean may differ from the training mean, and still be used
 _A_RANGE = (0.05, 0.999)  # in which the transfer operator is resolved
+_ADVICE = " To score forecasts all the same, name a method."
 _OVER_TIME = {
     "issued_probability": "forecast",
     "outcome": "whether an event came",
@@ -102,10 +104,14 @@ def backtest(
     past = stream.beginning(length)
     one_of("method", method, ("auto", *CHOICES))
     with np.errstate(all="ignore"):
-        outcome, trained = fit_whole(past, name, method, assume(past, name, form, True))
+        outcome, trained = fit_whole(past, name, method, assume(past, name, form, True), _ADVICE)
         fit, mean, count = outcome.fit, trained.moments.mean, trained.moments.count
         a, resolved = fit.a, fit.a.clip(*_A_RANGE)
-        gain = gain_of(resolved, form)
+        # The kicks have the size that the form says, unless the training values deny it.
+        is_denied = abs(np.log(fit.gain / gain_of(a, form))) > _MOST_ERRORS * gain_error(
+            trained.moments
+        )
+        gain = np.where(is_denied & (method == "auto"), fit.gain, gain_of(resolved, form))
         intercept = (a - resolved) * mean + fit.intercept
         least = intercept / (1 - resolved)
         centre = least + gain * innovation.MEAN / (1 - resolved)
@@ -163,7 +169,10 @@ def backtest(
     with np.errstate(all="ignore"):
         fields = given.label(fields, "r", np.exp(logs), logs) | {
             "a_trained": Field(resolved, "estimate of a from the training values"),
-            "c_trained": Field(np.exp(-intercept), "estimate of c from the training values"),
+            "c_trained": Field(
+                np.where(outcome.is_off_scale, np.nan, np.exp(-intercept)),
+                "estimate of c from the training values",
+            ),
         }
     coords = given.coords | scores.coordinates() | stream.time_labels()
     coords["horizon"] = coordinate(ahead, horizons if ahead else horizons[0], "steps ahead")
@@ -178,6 +187,7 @@ def _stretches(
     """Yield a point, a first step, the values from there on, and the part of them that is settled.
 
     Each step is settled once, with ``reach`` values on either side as far as the series has them.
+    A dead spell of the sensor is a gap.
     """
     carried = np.empty((0, 0))
     for points, first, values in stream.pieces(name, min(stream.n, scores.PIECE)):
@@ -186,6 +196,7 @@ def _stretches(
         end = start + values.shape[1]
         stop = end if end == stream.n else max(end - reach, 0)
         for point, own in zip(points.tolist(), values, strict=True):
+            own = np.where(sensor.is_dead(own), np.nan, own)
             yield point, start, own, slice(max(first - reach, 0) - start, stop - start)
         carried = values[:, -2 * reach :]
 

@@ -4,6 +4,7 @@ import xarray as xr
 from scipy import stats
 
 import homoclinic as hc
+from tests import defects
 from tests.inference.simulation import heights
 
 
@@ -76,3 +77,27 @@ def test_training_on_a_constant_gives_nan_and_the_cause():
 def test_a_bad_split_is_named(train, cause):
     with pytest.raises(ValueError, match=cause):
         hc.backtest(heights(0.9, 500), ratio=10, train=train)
+
+
+def test_a_dead_spell_is_neither_trained_on_nor_scored():
+    w = heights(0.9, 4000)[0].values
+    stuck, absent = w.copy(), w.copy()
+    for spell in (slice(500, 1200), slice(2500, 3200)):
+        stuck[spell], absent[spell] = w[spell.start], np.nan
+    one, two = (hc.backtest(x, ratio=5) for x in (stuck, absent))
+    assert one.forecast_count == two.forecast_count
+    assert one.brier_skill == pytest.approx(two.brier_skill.item())
+
+
+def test_forecasts_of_the_other_form_are_as_good_as_if_it_were_named():
+    w = heights(0.6, 20_000, gain=1)[0]
+    one, two = (hc.backtest(w, 2, threshold=0.1, form=x).brier_score for x in ("prv", "ap"))
+    assert one == pytest.approx(two.item(), rel=0.002)
+
+
+def test_a_filtered_record_is_scored_only_by_a_named_method():
+    w = defects.filtered(heights(0.9, 4000)[0].values, None)
+    with pytest.warns(hc.AssumptionWarning, match="low-pass.*name a method"):
+        assert hc.backtest(w, ratio=3)[["a_trained", "brier_skill"]].to_array().isnull().all()
+    with pytest.warns(hc.AssumptionWarning, match="does not fit"):
+        assert hc.backtest(w, ratio=3, method="autocorrelation").brier_skill.notnull()
