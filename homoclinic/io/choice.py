@@ -94,7 +94,7 @@ def _only_series(columns: list[Column], taken: list[Column]) -> Column:
             f"There are times but no values: the columns are {listing(names)}. "
             'If one of them is the series, give it as the option "column".'
         )
-    for test in (has_numbers, _is_no_label):
+    for test in (_is_no_station, has_numbers, _is_no_setting):
         found = [i for i in found if test(columns[i])] or found
     # What stands before the time, and is the same in every row, says where the rows are from.
     first_time = min(map(columns.index, taken), default=0)
@@ -107,11 +107,14 @@ def _only_series(columns: list[Column], taken: list[Column]) -> Column:
     return columns[found[0]]
 
 
-def _is_no_label(column: Column) -> bool:
-    """Tell a series from a station's number in every row, and from settings beside the top rows."""
+def _is_no_station(column: Column) -> bool:
+    is_named = re.search(r"(^|[\W_])(id|no|nr|number|site|station|stn)$", column.name, re.I)
+    return not (is_named and (column.cells == column.cells[0]).all())
+
+
+def _is_no_setting(column: Column) -> bool:
+    """Tell a series from settings that stand beside the top rows."""
     cells = column.cells
-    if re.search(r"(^|[\W_])(id|no|nr|number|site|station|stn)$", column.name, re.I):
-        return bool((cells != cells[0]).any())
     is_empty = cells == "" if cells.dtype == object else cells != cells
     return bool(column.name or len(cells) <= _SPARSE or not is_empty[_SPARSE:].all())
 

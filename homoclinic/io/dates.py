@@ -134,7 +134,7 @@ def _fullest(*readings: np.ndarray) -> np.ndarray:
 
 def _compact(cells: np.ndarray, given: np.ndarray) -> np.ndarray | None:
     """Read cells such as 2001010123 or 2001-01-01-23, if most are valid dates of that kind."""
-    if not _is_all(cells[given], rf"\d{{6,14}}|{_JOINED}"):
+    if not _is_all(cells[given], rf"\d{{6,14}}|\d{{1,3}}([ ,.'’]\d{{3}}){{2,4}}|{_JOINED}"):
         return None
     digits = (cell if cell.isdecimal() else re.sub(r"\D", "", cell) for cell in cells)
     dates = compact_dates(np.array([float(cell or "nan") for cell in digits]))

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from itertools import islice, takewhile
+from itertools import islice, pairwise, takewhile
 from typing import NamedTuple
 
 from homoclinic.io.headings import (
@@ -93,13 +93,22 @@ class _Head:
         self.least = self.core if self.core in map(len, self._last_rows()) else width
 
     def _last_rows(self) -> list[list[str]]:
-        """Return the later rows, and those like them that stand directly above."""
+        """Return the later rows, those like them directly above, and the first below a time's name."""
         middle = next(i for i, row in enumerate(self.rows) if row is self.later[0])
         above = reversed(self.rows[self.earliest : middle])
         like = takewhile(lambda row: row and not any(map(self._is_word, self._cells(row))), above)
-        return [*like, *self.later]
+        top = pairwise(self.rows[self.earliest : middle + 1])
+        named = [
+            row for names, row in top if has_known_name(names, None) and len(names) == len(row)
+        ]
+        return [*named, *like, *self.later]
 
     def _split(self, line: str) -> list[str]:
+        """Return the cells of a line, without a note at its end."""
+        if self.separator == SPACES:
+            line = re.sub(r"(?<=\S)\s+#\*?\s.*", "", line)
+        if self.separator == SINGLE:
+            line = re.sub(r"^(\w+=)[\t,;| ]+", rf"\1{SINGLE}", line)
         cells = split(line, self.separator)
         return [*cells[:-1], without_note(cells[-1])] if cells else cells
 

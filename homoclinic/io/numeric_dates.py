@@ -69,8 +69,9 @@ def _rows_a_year(years: np.ndarray) -> float | None:
 def are_decimal_years(numbers: np.ndarray) -> bool:
     """Tell years with fractions from other times, by their range and their step."""
     years = numbers[np.isfinite(numbers)]
-    is_in_range = years.size and years.min() >= _EARLIEST and years.max() <= _LATEST
-    return bool(is_in_range and (years % 1).any() and _rows_a_year(years))
+    if years.size < 3 or years.min() < _EARLIEST or years.max() > _LATEST:
+        return False
+    return bool((np.diff(years) > 0).mean() > 0.95 and (years % 1).any() and _rows_a_year(years))
 
 
 def dates_of_years(years: np.ndarray) -> np.ndarray:

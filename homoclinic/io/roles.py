@@ -16,7 +16,7 @@ _NAMES = {
     "date": "date dates datetime datum fecha yyyymm yyyymmdd yyyymmddhh yyyymmddhhmm",
     "year": "year years yr yy yyyy jahr année annee año",
     "month": "month months mon mo mm monat mois mes",
-    "day": "day days dy dd doy dayofyear tag jour",
+    "day": "day days da dy dd doy dayofyear tag jour",
     "hour": "hour hours hr hh hhmm",
     "minute": "minute minutes min mn",
     "second": "second seconds sec secs ss",
@@ -25,7 +25,7 @@ _NAMES = {
 }
 _ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}
 #: These also name quantities: a temperature, a minimum, millimetres, a heart rate.
-_DOUBTFUL = {"t", "min", "mm", "hr", "mo", "dy", "dd", "tag", "mn", "ss"}
+_DOUBTFUL = {"t", "min", "mm", "hr", "mo", "da", "dy", "dd", "tag", "mn", "ss"}
 _UNIT = re.compile(r"(.*?)(?:[(\[]([^()\[\]]*)[)\]]|[_/ ]([mµμun]?s|sec|seconds|min|h|utc))", re.I)
 SECONDS = {"day": 86400, "hour": 3600, "minute": 60, "second": 1}
 _PARTS = ("year", "month", *SECONDS)
@@ -81,9 +81,10 @@ def time_roles(
             is_first = bool(filled) and column is filled[0]
             if stem == "t" and column.name.rpartition("/")[2].startswith("t"):
                 roles[column] = "time"
+            elif is_first and not stem and are_decimal_years(_numbers(column, decimal)):
+                roles[column] = "decimal year"
             elif _is_counter(column, is_first, stem, decimal):
-                is_year = is_first and not stem and are_decimal_years(_numbers(column, decimal))
-                roles[column] = "decimal year" if is_year else "counter"
+                roles[column] = "counter"
     others = [column for column in columns if column is not series]
     if len(columns) > 1 and not {"date", "year"} & set(roles.values()):
         # Of a period's start and end, the start is its time.
@@ -100,10 +101,10 @@ def time_roles(
     leading = [column for column in columns[:-1] if column is not series]
     if not any(column.name for column in columns):
         roles |= _unnamed_date(leading, decimal)
-    for pair in pairwise(leading):
-        roles |= _hour_after_date(*pair, roles, decimal) or _season_beside_year(
-            pair, roles, decimal
-        )
+    for date, column in pairwise(leading):
+        roles |= _hour_after_date(date, column, roles, decimal)
+    if not {"date", "month"} & set(roles.values()):
+        roles |= _season_of_year(others, roles, decimal)
     # Beside another time, "days" or "hours" is an amount.
     amounts = {f"{part}s" for part in ("year", "month", *SECONDS)}
     rest = {column: role for column, role in roles.items() if stems[column] not in amounts}
@@ -135,10 +136,10 @@ def is_constant(column: Column) -> bool:
 
 def has_compact_dates(column: Column) -> bool:
     """Tell whether a column holds dates such as 20010131."""
-    if not re.fullmatch(r"[12]\d{5,13}(\.0)?", str(column.cells[0]).strip()):
+    if not re.fullmatch(r"[12](?:[ ,.'’]?\d){5,14}", str(column.cells[0]).strip()):
         return False
     is_measured = _TIME_UNIT.fullmatch(str(column.attrs.get("units") or split_unit(column.name)[1]))
-    return not is_measured and are_compact_dates(_numbers(column, "."))
+    return not is_measured and are_compact_dates(_numbers(column, None))
 
 
 def _unnamed_date(columns: list[Column], decimal: str | None) -> dict[Column, str]:
@@ -177,21 +178,22 @@ def _hour_after_date(
     return {column: "hour"} if is_plausible and (np.diff(hours)[is_same_day] > 0).all() else {}
 
 
-def _season_beside_year(
-    pair: tuple[Column, Column], roles: dict[Column, str], decimal: str | None
+def _season_of_year(
+    columns: list[Column], roles: dict[Column, str], decimal: str | None
 ) -> dict[Column, str]:
     """Take labels such as DJF or Jan for the month, if the years beside them are repeated."""
 
     def is_label(cell: str) -> bool:
         return is_season_label(cell) or re.fullmatch(MONTH, cell.lower()) is not None
 
-    if {"date", "month"} & set(roles.values()):
-        return {}
-    for year, label in (pair, pair[::-1]):
-        if (roles.get(year) == "year" or not year.name) and mostly(label, is_label):
-            years = _numbers(year, decimal)
-            if _are_whole(years, 1000, 2500) and (np.diff(years) == 0).any():
-                return {year: "year", label: "month"}
+    unnamed = [column for column in columns[:_MOST_LABELS] if not column.name]
+    for year in [column for column in columns if roles.get(column) == "year"] or unnamed:
+        label = next((column for column in columns if mostly(column, is_label)), None)
+        if label is None:
+            break
+        years = _numbers(year, decimal)
+        if _are_whole(years, 1000, 2500) and (np.diff(years) == 0).any():
+            return {year: "year", label: "month"}
     return {}
 
 

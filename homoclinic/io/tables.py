@@ -1,5 +1,6 @@
 """Finds the tables of a text, the segments of each, and the one that is asked for."""
 
+import contextlib
 import re
 from dataclasses import dataclass, field, replace
 
@@ -25,6 +26,7 @@ class Extent:
     repeats: list[tuple[int, int]] = field(default_factory=list)  # of its header
     segment: int | None = None  # the only one that is asked for, from 0
     is_settings: bool = False
+    is_probed: bool = False
     layout: "Layout | None" = None
 
     @property
@@ -169,7 +171,7 @@ class _Scanner:
         asides += self._as_tables(settings)
         if len(tables) > 1 or asides:
             for table in tables:
-                table.layout = None  # it was found from the first block alone
+                table.is_probed = False  # it was probed from the first block alone
                 self._probe(table)
         return sorted(asides + tables, key=lambda table: table.earliest)
 
@@ -208,12 +210,12 @@ class _Scanner:
         return [table for table in tables if self._names(table) and _has_column(table, wanted)]
 
     def _probe(self, table: Extent) -> Layout | None:
-        if table.layout is None:
+        """Find a table's layout once. Any error is raised again if that table is read."""
+        if not table.is_probed:
+            table.is_probed = True
             most = _HEAD_LINES if table.top == 0 else _SAMPLE_LINES
-            try:
+            with contextlib.suppress(ValueError):
                 table.layout = find_layout(self.text, table, self.options, self.separator, most)
-            except ValueError:  # it is raised again if this table is read
-                return None
         return table.layout
 
     def _names(self, table: Extent) -> list[str]:
@@ -234,7 +236,7 @@ class _Scanner:
     def _is_repeat(self, layout: Layout, lines: list[str]) -> bool:
         """Tell whether lines hold the names again, or are like the titles: "Sweep 1", "Sweep 2"."""
         names_line = layout.header.names_line
-        if names_line.strip(" \t,;") in (line.strip(" \t,;") for line in lines):
+        if fold(names_line).strip(",;") in (fold(line).strip(",;") for line in lines):
             return True
         is_lone = len(layout.header.names) == 1
         titles = {_without_digits(line) for line in layout.above if is_lone or line != names_line}

@@ -5,7 +5,7 @@ import unicodedata
 
 import numpy as np
 
-from homoclinic.io.blocks import is_blank
+from homoclinic.io.blocks import is_blank, plain_lines
 from homoclinic.io.cells import all_empty, first_rows, to_cells
 from homoclinic.io.numerals import is_missing
 from homoclinic.io.sampling import column_settings_in, find_sampling, settings_in
@@ -16,6 +16,7 @@ from homoclinic.io.tables import Extent, Layout, find_layout, find_table, withou
 _DECIMAL_COMMA = re.compile(r"[-+]?\d[\d.]*,(\d\d?|\d{4,})")
 _SUMMARY = re.compile(r"[\W_]*(grand )?(totals?|sum|summe|mean|average)\W*", re.I)
 _CLOSING = re.compile(r"[\W_]*(end|eof|end[ _]of[ _]\w+)?[\W_]*", re.I)
+_SENTENCE = re.compile(r"[^\W\d]{2}[ :-]+\w|\d [^\W\d]{2}")
 _MOST_SETTINGS = 200  # lines above the rows
 
 
@@ -105,21 +106,22 @@ def _above_footer(tail: str, layout: Layout, missing: list[str], notes: list[str
     """Return those lines below the last sure row that come before a closing line or a sentence."""
     header, width = set(layout.above), len(layout.header.names)
     lines = ["#" if line in header and not is_blank(line) else line for line in tail.split("\n")]
-    for k, line in enumerate(lines):
-        row = split(line[:1000], layout.separator)
+    plain = [k for k, line in enumerate(lines) if plain_lines(line)]
+    last_text = max((k for k in plain if not _CLOSING.fullmatch(lines[k][:200])), default=-1)
+    last_sentence = max((k for k in plain if _SENTENCE.search(lines[k])), default=-1)
+    for k in plain:
+        row = split(lines[k][:1000], layout.separator)
         filled = [cell for cell in row if not is_missing(cell) and cell not in missing]
-        if re.match(COMMENT, line) or not filled or _SUMMARY.fullmatch(filled[0]):
+        if not filled or _SUMMARY.fullmatch(filled[0]):
             continue
-        rest = [x for x in lines[k:] if not is_blank(x) and not re.match(COMMENT, x)]
-        if all(map(_CLOSING.fullmatch, rest)):
+        if k > last_text:
             return "\n".join(lines[:k])
-        has_sentence = any(re.search(r"[^\W\d]{2}[ :-]+\w|\d [^\W\d]{2}", x) for x in rest)
         has_values = is_missing(row[0]) or 2 * sum(map(is_value, filled)) >= len(filled)
         is_row = len(row) >= width > 1 and has_values
         # In a lone column, or below rows that begin with words, a word may be a mistyped row.
         may_be_row = len(row) == width and (width == 1 or not layout.header.starts_with_values)
-        if not is_row and (has_sentence or not may_be_row):
-            notes.append(f"The text below the table, from {line.strip()!r:.60} on, is left out.")
+        if not is_row and (k <= last_sentence or not may_be_row):
+            notes.append(f"The text below the table, from {lines[k]!r:.60} on, is left out.")
             return "\n".join(lines[:k])
     return "\n".join(lines)
 

@@ -91,6 +91,9 @@ SAMPLES = {
     "a start and an end": dated(["from,to,v"], "%Y%m%d%H00,%Y%m%d%H59,{v}", HOURS),
     "compact months": dated([], "%Y%m,{v}", MONTHS),
     "days of the year": dated(["when,v"], "%Y%j,{v}", DAYS),
+    "compact hours as a spreadsheet groups them": numbered(
+        [], [f"{int(f'{x:%Y%m%d%H}'):_}".replace("_", "'") for x in HOURS], HOURS
+    ),
     "dashes down to the hour": dated(["when,v"], "%Y-%m-%d-%H,{v}", HOURS),
     "the same with no names": dated([], "%Y-%m-%d-%H,{v}", HOURS),
     "hours to 24": numbered(["YYYYMMDD,HH,FX"], TO_24, HOURS, name="FX"),
