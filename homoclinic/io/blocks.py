@@ -28,7 +28,10 @@ _WITH_VALUE = (
 _NUMERIC = re.compile(_NUMBER_FIRST)
 _WORDED = re.compile(f"(?!{COMMENT}){_WITH_VALUE}")
 _AFTER_NUMERIC = re.compile(rf"\n(?!-?\d|{_NUMBER_FIRST}|{_BLANK})")
-_AFTER_WORDED = re.compile(rf"\n(?:(?={_NUMBER_FIRST}|{COMMENT})|(?!{_WITH_VALUE}|{_BLANK}))")
+_NAME_AND_NUMBER = r"[A-Z]\w*+[\t,;|]-?\d[-\d.:]*+[\t,;|\n]"  # the usual row, quick to see
+_AFTER_WORDED = re.compile(
+    rf"\n(?!{_NAME_AND_NUMBER})(?:(?={_NUMBER_FIRST}|{COMMENT})|(?!{_WITH_VALUE}|{_BLANK}))"
+)
 _MOST_SETTINGS = 2**15  # characters
 
 
@@ -60,10 +63,13 @@ def find_blocks(text: str, missing: list[str]) -> list[Block]:
     for title in _titles(blocks):
         title.is_settings = True
     # Settings do not come in pages, and a footer is shorter than the table.
-    for upper, lower in pairwise(blocks):
-        heading = plain_lines(lower.heading)[-1:]
-        if upper.is_worded and lower.is_worded and [] != heading == plain_lines(upper.heading)[-1:]:
-            upper.is_settings = False
+    pages: dict[str, Block] = {}
+    for block in blocks:
+        if not block.is_worded:
+            pages.clear()
+        elif heading := plain_lines(block.heading):
+            if (first := pages.setdefault(heading[-1], block)) is not block:
+                first.is_settings = False
     last = takewhile(lambda x: x.is_settings and _are_alike(text, x, blocks[-1]), blocks[::-1])
     if 0 < sum(x.rows for x in blocks if not x.is_settings) < sum(x.rows for x in last):
         blocks[-1].is_settings = False
@@ -135,6 +141,16 @@ def _starts_with_gap(text: str, place: int, missing: list[str]) -> bool:
     return all(are_gaps) or (any(map(is_number, cells)) and not re.search(r"[^\W\d]{2} \d", line))
 
 
+def _is_labelled_gap(text: str, place: int) -> bool:
+    """Tell whether a line is a row that has its station's name, but no values."""
+    line = text[place : _next_line(text, place)]
+    label, *rest = _cells(line) or [""]
+    above = _cells(text[text.rfind("\n", 0, place - 1) + 1 : place])
+    is_like_above = above[:1] == [label] and len(above) == 1 + len(rest)
+    is_gap = any(rest) and all(map(is_missing, rest))
+    return (is_like_above or is_gap) and not re.match(COMMENT, line)
+
+
 def _next_line(text: str, place: int) -> int:
     return text.find("\n", place) + 1 or len(text)
 
@@ -143,10 +159,8 @@ def _end_of_rows(text: str, place: int, after: re.Pattern[str], missing: list[st
     """Return the end of a run of rows, before any blank lines. A row may be nothing but gaps."""
     while match := after.search(text, place):
         place = match.end()
-        line = text[place : _next_line(text, place)]
-        rest = [cell for cell in _cells(line)[1:] if cell and not re.match(COMMENT, line)]
-        is_labelled_gap = after is _AFTER_WORDED and rest and all(map(is_missing, rest))
-        if not is_labelled_gap and not _starts_with_gap(text, place, missing):
+        is_row = after is _AFTER_WORDED and _is_labelled_gap(text, place)
+        if not is_row and not _starts_with_gap(text, place, missing):
             while is_blank(text[(above := text.rfind("\n", 0, place - 1) + 1) : place - 1]):
                 place = above
             return place

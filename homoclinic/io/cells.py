@@ -22,7 +22,8 @@ class _TooManyCellsError(ValueError):
     def __init__(self, line: int) -> None:
         super().__init__(
             f"Line {line} has more cells than the table has columns. Correct it, or start it with "
-            '# if it is a comment. If commas in a lone column are decimal, set "decimal" to ",".'
+            "# if it is a comment. If commas in a lone column are decimal, set the option "
+            '"decimal" to ",".'
         )
 
 

@@ -93,7 +93,7 @@ class _Head:
         self.least = self.core if self.core in map(len, self._last_rows()) else width
 
     def _last_rows(self) -> list[list[str]]:
-        """Return the later rows, those like them directly above, and the first below a time's name."""
+        """Return the later rows, those like them just above, and the first below a time's name."""
         middle = next(i for i, row in enumerate(self.rows) if row is self.later[0])
         above = reversed(self.rows[self.earliest : middle])
         like = takewhile(lambda row: row and not any(map(self._is_word, self._cells(row))), above)

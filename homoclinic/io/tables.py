@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from homoclinic.io.blocks import Block, find_blocks, is_blank, plain_lines
 from homoclinic.io.header import Header, find_header
-from homoclinic.io.separators import find_separator, split
+from homoclinic.io.separators import find_separator
 from homoclinic.io.table import Options, find, fold
 
 _HEAD_LINES, _HEAD_CHARACTERS = 2000, 2**22
@@ -189,24 +189,23 @@ class _Scanner:
 
     def _has_names_at(self, table: Extent) -> bool:
         """Tell whether a table's names stand below the place at which its rows can start."""
-        layout = self._probe(table)
-        if layout is None or not layout.header.names_line:
+        if not self._names(table) or table.layout is None:
             return False
-        return (
-            layout.header.names_line
-            in layout.above[self.text.count("\n", table.top, table.earliest) :]
-        )
+        heading = table.layout.above[self.text.count("\n", table.top, table.earliest) :]
+        return table.layout.header.names_line in heading
 
     def _as_tables(self, settings: list[Block]) -> list[Extent]:
         """Offer blocks of settings as tables too, if they have the column that is asked for."""
         wanted = self.options.column
         if not isinstance(wanted, str):
             return []
-        tables = [
-            Extent(block.start, block.start, block.end, bottom=block.end, is_settings=True)
-            for block in settings
-            if fold(wanted) in fold(block.heading)
-        ]
+        tables: list[Extent] = []
+        for block in settings:
+            if tables and tables[-1].end == block.start and not plain_lines(block.heading):
+                tables[-1].end = tables[-1].bottom = block.end
+            elif fold(wanted) in fold(block.heading):
+                start, end = block.start, block.end
+                tables.append(Extent(start, start, end, bottom=end, is_settings=True))
         return [table for table in tables if self._names(table) and _has_column(table, wanted)]
 
     def _probe(self, table: Extent) -> Layout | None:
@@ -219,8 +218,10 @@ class _Scanner:
         return table.layout
 
     def _names(self, table: Extent) -> list[str]:
+        """Return a table's names. A lone word may be a damaged row, unless it is asked for."""
         self._probe(table)
-        return table.names
+        is_sure = len(table.names) > 1 or _has_column(table, self.options.column)
+        return table.names if is_sure else []
 
     def _continues(self, table: Extent, block: Block, settings: list[Block]) -> bool:
         """Tell whether a block belongs to the table above it, and note a repeat of the header."""
@@ -251,12 +252,6 @@ class _Scanner:
         if not any(x.heading.strip() for x in (*settings, block)) or not (plain or is_apart):
             return False
         old = table.layout
-        if (
-            old
-            and not is_apart
-            and len(old.header.names) == len(split(plain[0], old.separator)) == 1
-        ):
-            return False
         names = self._names(new := self._extent(table.end, block, settings))
         if not names or old is None or new.layout is None:
             return bool(names)

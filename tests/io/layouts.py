@@ -307,6 +307,7 @@ WAYS = {  # the separator, the decimal mark, the encoding and the end of a line
     "Unicode text": ("\t", ",", "utf-16", "\r\n"),
     "bars": ("|", ".", "utf-32", "\r"),
     "spaces": ("  ", ".", "cp1252", "\n"),
+    "a spreadsheet": (",", ".", "utf-8", "\r\n"),
     "a German spreadsheet": (";", ",", "cp1252", "\r\n"),
 }
 
@@ -316,4 +317,4 @@ def saved(text, way):
     table = list(csv.reader(io.StringIO(text)))
     width = max(map(len, table)) * ("spreadsheet" in way)
     lines = [mark.join(row + [""] * (width - len(row))) for row in table]
-    return re.sub(r"(?<=\d)\.(?=\d)", decimal, end.join(lines) + end).encode(encoding)
+    return re.sub(r"\.(?=\d)", decimal, end.join(lines) + end).encode(encoding)

@@ -1,7 +1,6 @@
 """Small files in the layouts of agencies and instruments."""
 
 import bz2
-import csv
 import gzip
 import io
 import lzma
@@ -16,8 +15,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat, wavfile
 
 import homoclinic as hc
+from tests.io.layouts import NAN, WAYS, rows, saved
 
-NAN = np.nan
 MONTHS = "Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep,Oct,Nov,Dec"
 
 
@@ -27,10 +26,6 @@ def dates(*texts):
 
 def months(first, count):
     return (np.datetime64(first) + np.arange(count)).astype("M8[us]")
-
-
-def rows(*lines):
-    return "\n".join(lines) + "\n"
 
 
 # The text, the options, and then the values, their times and their units.
@@ -228,25 +223,14 @@ FILES = {
         None,
     ),
 }
-SAVED = {  # the separator, the decimal mark, the encoding and the end of a line
-    "commas": (",", ".", "utf-8", "\n"),
-    "tabs": ("\t", ".", "utf-8", "\n"),
-    "Windows": (",", ".", "utf-8-sig", "\r\n"),
-    "Unicode text": ("\t", ".", "utf-16", "\r\n"),
-    "a German spreadsheet": (";", ",", "cp1252", "\r\n"),
-    "padded rows": (",", ".", "utf-8", "\r\n"),
-}
 
 
 @pytest.mark.filterwarnings("ignore:.*unevenly spaced")
-@pytest.mark.parametrize("way", SAVED)
+@pytest.mark.parametrize("way", [way for way in WAYS if way != "spaces"])
 @pytest.mark.parametrize("name", FILES)
 def test_a_layout_gives_its_series_however_it_is_saved(read, name, way):
-    (text, options, values, times, units), (mark, decimal, encoding, end) = FILES[name], SAVED[way]
-    table = list(csv.reader(io.StringIO(text)))
-    width = max(map(len, table)) * (way in ("padded rows", "a German spreadsheet"))
-    lines = [mark.join(row + [""] * (width - len(row))).replace(".", decimal) for row in table]
-    series = read((end.join(lines) + end).encode(encoding), **options)
+    text, options, values, times, units = FILES[name]
+    series = read(saved(text, way), **options)
     assert_allclose(series, values)
     (assert_array_equal if series.time.dtype.kind == "M" else assert_allclose)(series.time, times)
     assert series.attrs.get("units") == units

@@ -225,6 +225,8 @@ def test_the_formats_that_an_error_offers_both_work(read, form):
         "2024 export\nt,v\n0,1.5\nt,v\n1,2.5\n\n# a remark\n2,0.5\n3,4.5\n",
         "3 channels\nsite,v\nNess,1.5\nOban,2.5\nsite,v\nWick,0.5\nLeith,4.5\nsite,v\n",
         "lat,lon\n51.2,3.4\n\n# t,v,note\n0,1.5,\n1,2.5,ok\n2,0.5,ok\n3,4.5,\n",
+        "site,v\nNess,1.5\n# a remark\nOban,2.5\nsite,v\nWick,0.5\nWick,4.5\n",
+        "site,v,note\nA,1.5,\nA,,ice\nA,2.5,\nA,,ice\nA,0.5,\nA,4.5,\n",
         "v\n1.5\n2.5\n\n# a remark\n-\n0.5\n4.5\n",
         "date v\n2003-01-20 1.5\n2003-01-21 2.5\n\n# a remark\n2003-01-22 0.5\n2003-01-23 4.5\n",
     ],
