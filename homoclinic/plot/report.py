@@ -84,7 +84,12 @@ def analysis(
         axes["F"].set(xlabel=f"{forecast.step}s ahead", ylabel="probability")
         axes["F"].set_title(f"forecast of {forecast.event}", size="medium")
     else:
-        _blank(axes["F"], "No forecast without the law.")
+        _blank(
+            axes["F"],
+            "No forecast from a clipped value."
+            if found.model_fits
+            else "No forecast without the law.",
+        )
     return axes["S"]
 
 

@@ -49,7 +49,9 @@ def test_noise_gaps_and_units_leave_arneodos_within_its_bounds():
 
 @pytest.mark.parametrize("defect", defects.DEFECTS, ids=lambda x: x.__name__)
 def test_an_imperfect_recording_gives_the_saddle_focus_within_its_bounds(defect):
-    found = hc.estimate_saddle(defect(recording(arneodo, 0.002), np.random.default_rng(0)))
+    found = hc.estimate_saddle(
+        defect(recording(arneodo, 0.002, n=25_000), np.random.default_rng(0))
+    )
     origin = at_origin(found)
     assert covers(found, arneodo)
     assert abs(origin.saddle_level) < 0.05
@@ -58,7 +60,7 @@ def test_an_imperfect_recording_gives_the_saddle_focus_within_its_bounds(defect)
 
 @pytest.mark.parametrize("flow", [arneodo, rossler, chua])
 def test_filtered_noise_leaves_it_within_its_bounds(flow):
-    x = recording(flow)
+    x = recording(flow, n=25_000)
     noise = lfilter(*butter(4, 0.4), np.random.default_rng(0).normal(size=len(x)))
     assert covers(hc.estimate_saddle(x + 0.01 * x.std() * noise / noise.std()), flow)
 

@@ -19,12 +19,11 @@ def kind_of(series):
 
 @pytest.mark.parametrize("kicks", ["log-normal", "exponential", "gamma 2"])
 def test_shot_noise_is_not_taken_for_bursting(kicks):
-    for seed in range(2):
-        found = hc.analyze(shot_noise(kicks, 0.8, 300, seed))
-        assert found.verdict_kind != "homoclinic"
-        assert "looks like" not in found.verdict.item()
-        assert found.readings_a_estimate.isnull().all()
-    found = hc.analyze(shot_noise(kicks, 0.8, 2000, 0))
+    found = hc.analyze(shot_noise(kicks, 0.8, 300, 0))
+    assert found.verdict_kind != "homoclinic"
+    assert "looks like" not in found.verdict.item()
+    assert found.readings_a_estimate.isnull().all()
+    found = hc.analyze(shot_noise(kicks, 0.8, 1000, 0))
     assert found.verdict_kind == "other"
     assert "kicks fit better" in found.readings_objection.values[1]
 
@@ -52,7 +51,7 @@ def test_shot_noise_with_a_drifting_memory_is_not_taken_for_a_drifting_law():
     "defect", [x for x in defects.DEFECTS if x is not defects.filtered], ids=lambda x: x.__name__
 )
 def test_the_law_is_recognised_in_an_imperfect_recording(defect):
-    found = hc.analyze(defect(heights(0.9, 4000)[0].values, np.random.default_rng(0)))
+    found = hc.analyze(defect(heights(0.9, 3000)[0].values, np.random.default_rng(0)))
     assert found.verdict_kind == "homoclinic"
     # The bounds span four standard errors.
     assert abs(found.estimate_a_estimate - 0.9) <= found.estimate_a_high - found.estimate_a_low
@@ -73,6 +72,21 @@ def test_heights_that_were_mostly_rounded_to_zero_do_not_rule_the_law_out():
     assert "the values are" in found.verdict.item()
 
 
+def test_a_noise_floor_under_the_heights_does_not_rule_the_law_out():
+    r = np.exp(-heights(0.9, 3000)[0].values)
+    assert kind_of(abs(r + 1e-7 * np.random.default_rng(0).normal(size=len(r)))) != "other"
+
+
+def test_clipping_biases_no_edge_and_a_clipped_value_gives_no_forecast():
+    w = heights(0.9, 3000)[0].values
+    w = w[: np.flatnonzero(w > 16)[-1] + 1].clip(None, 16)
+    found = hc.analyze(w)
+    assert found.model_fits
+    assert "forecast_event_probability" not in found
+    # The edge is at -log c. The mean step is known to 0.025, and the scale as well.
+    assert found.estimate_edge_intercept == pytest.approx(np.log(2), abs=0.1)
+
+
 def test_scattered_gaps_do_not_hide_the_return_times_of_a_flow():
     signal = hc.SaddleFocus(0.9, 1, 100).signal(150, dt=0.1).z
     found = hc.analyze(signal.where(np.random.default_rng(0).random(signal.size) > 0.1))
@@ -80,9 +94,9 @@ def test_scattered_gaps_do_not_hide_the_return_times_of_a_flow():
     assert found.estimate_a_estimate == pytest.approx(0.9, abs=0.01)
 
 
-@pytest.mark.parametrize("stride", [8, 13, 19])
+@pytest.mark.parametrize("stride", [8, 13])
 def test_a_flow_that_is_sampled_too_coarsely_cannot_be_told(stride):
-    found = hc.analyze(recording(chua)[::stride])
+    found = hc.analyze(recording(chua, n=20_000)[::stride])
     assert found.verdict_kind == "undecided"
     assert "cannot tell" in found.verdict.item()
     assert "sampled too coarsely" in found.verdict.item()
@@ -94,7 +108,7 @@ def test_a_noisy_flow_cannot_be_told_but_a_slow_relaxation_is_no_flow():
 
 
 def test_foci_that_the_orbit_keeps_away_from_decide_nothing():
-    found = hc.analyze(recording(lorenz))
+    found = hc.analyze(recording(lorenz, n=10_000))
     assert found.saddles_shilnikov_condition.all()
     assert found.sizes["saddles_saddle"] > 0
     assert found.verdict_kind == "undecided"

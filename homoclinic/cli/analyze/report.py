@@ -109,7 +109,8 @@ def _on_the_model(found: xr.Dataset, data: dict[str, Any]) -> list[str]:
         return ["\n".join(lines), data["verdict"], advice]
     if not found.model_fits:
         return ["\n".join(lines), data["verdict"], "Without the law, there is no forecast."]
-    forecast = data["forecast"]
+    if not (forecast := data["forecast"]):
+        return ["\n".join(lines), data["verdict"], "There is no forecast from a clipped value."]
     chances = ", ".join(
         f"{chance:.3g} within {steps}"
         for steps, chance in zip(_HORIZONS, forecast["event_probability"], strict=True)

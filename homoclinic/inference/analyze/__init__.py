@@ -92,7 +92,7 @@ def analyze(
     result = bundle(**parts, **on_the_law)
     result["verdict"] = labels.coordinate((), verdict, "verdict")
     result["verdict_kind"] = labels.coordinate((), kind, "homoclinic, other or undecided")
-    result["model_fits"] = labels.coordinate((), "forecast" in on_the_law, "whether the law fits")
+    result["model_fits"] = labels.coordinate((), not trials[-1].objection, "whether the law fits")
     result["tail_threshold"] = findings.pop("tail_threshold")
     choices = {"tail_threshold": tail_threshold, "run": run, "hysteresis": hysteresis}
     options = {"threshold": threshold, **choices, "observe": name, "dim": dim}

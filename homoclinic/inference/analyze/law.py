@@ -68,7 +68,11 @@ def parts_of(trials: list[Trial]) -> dict[str, xr.Dataset]:
     if last.drift:
         return parts | {"estimate": last.fit, "drift": last.drift}
     if not last.objection:
-        return parts | {"estimate": last.fit, "forecast": _forecast(last.reading, last.fit)}
+        parts["estimate"] = last.fit
+        # A clipped value does not say where the series stands.
+        if not np.isnan(last.reading.sound[~np.isnan(last.reading.w)][-1]):
+            parts["forecast"] = _forecast(last.reading, last.fit)
+        return parts
     if tested := [trial for trial in trials if trial.fit]:
         parts["estimate"] = max(tested, key=_standing).fit
     return parts
@@ -96,6 +100,8 @@ def _try(reading: Reading) -> Trial:
     if not objection:
         estimated = estimate(w, known_scale=False)
         if (a := estimated.a_estimate.item()) < 1:
+            if reading.fault:  # the steps from the lower values seldom end where w is clipped
+                paired = paired[reading.sound[paired] <= np.nanmedian(reading.sound)]
             steps = reading.w[paired + 1] - a * reading.w[paired]
             least = steps.mean() - estimated.scale_estimate.item() * a * math.log(2)
             title = "least w' - a w that the law allows"

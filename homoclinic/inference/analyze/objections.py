@@ -35,6 +35,8 @@ LEAST_SKEW = float(innovation.cumulant(3) / (innovation.VARIANCE * (1 + rivals.L
 MOST_CORRELATION = 0.1
 
 _ERRORS = float(-scipy.special.ndtri(LEVEL))
+_COARSE = 0.5  # a step of rounding, over the scatter of the steps, that is as wide as several cells
+_FEW_CLIPPED = 0.25  # a share of the values that leaves the contest as it is
 _MOST_WEIGHED = 20_000  # steps, which bounds the time
 
 
@@ -46,11 +48,12 @@ class Objection(NamedTuple):
 
 
 class Steps(NamedTuple):
-    """The last pairs of successive values, at the places ``starts``."""
+    """The last pairs of successive values, at the places ``starts``, and their rounding."""
 
     starts: np.ndarray
     before: np.ndarray
     after: np.ndarray
+    resolution: float
 
 
 def pairs_of(w: np.ndarray) -> Steps:
@@ -59,7 +62,8 @@ def pairs_of(w: np.ndarray) -> Steps:
     before, after = w[starts], w[starts + 1]
     shifts = np.random.default_rng(len(starts)).uniform(-0.5, 0.5, len(starts))
     unit = abs(after).max(initial=0) or 1.0
-    return Steps(starts, before / unit, (after + sensor.resolution(after) * shifts) / unit)
+    step = sensor.resolution(after) / unit
+    return Steps(starts, before / unit, after / unit + step * shifts, step)
 
 
 def correlation_of(steps: np.ndarray, starts: np.ndarray) -> float:
@@ -85,24 +89,37 @@ def examine(reading: Reading) -> tuple[Objection | None, rivals.Contest | None]:
     has_memory = a > LEAST_A / 2 and memory > chance
     excess = max(contest.deviance - contest.freedom, 0) * min(MOST / count, 1)
     is_misfit = scipy.stats.chi2.sf(contest.freedom + excess, contest.freedom) < LEVEL
-    # Clipping cuts the longest steps short, which only `goodness_of_fit` allows for.
-    is_excused = bool(reading.fault) and has_memory and scipy.stats.skew(steps) > LEAST_SKEW
-    is_beaten = contest.evidence < COUNTER_EVIDENCE
+    fault, is_grave = _fault(reading, steps, pairs.resolution) if has_memory else ("", False)
     refutations = {
         "one step foretells the next": correlation_of(steps, pairs.starts) > MOST_CORRELATION,
-        f"{contest.rival} kicks fit better": is_beaten and not is_excused,
-        "the steps are not those of the law": is_misfit and not is_excused,
+        f"{contest.rival} kicks fit better": contest.evidence < COUNTER_EVIDENCE and not is_grave,
+        "the steps are not those of the law": is_misfit and not fault,
         "there is no memory": not has_memory and memory + chance < LEAST_A,
     }
     if text := next((text for text, holds in refutations.items() if holds), ""):
         return _blame_a_filter(reading) or Objection(text, True), contest
-    if is_excused and not contest.evidence > EVIDENCE:
-        return Objection(f"the values are {reading.fault}", False), contest
+    if fault and not contest.evidence > EVIDENCE:
+        return Objection(f"the values are {fault}", False), contest
     if not contest.evidence > EVIDENCE:
         return Objection(f"{contest.rival} kicks would do as well", False), contest
     if not has_memory:
         return Objection("no memory shows", False), contest
     return None, contest
+
+
+def _fault(reading: Reading, steps: np.ndarray, resolution: float) -> tuple[str, bool]:
+    """Return what the sensor did that may explain a misfit, and whether it may spoil the contest.
+
+    Clipping cuts the longest steps short, and coarse rounding is no Gaussian noise. Only
+    `goodness_of_fit` allows for them.
+    """
+    coarseness = resolution / steps.std()
+    # Neither takes the skew away, until the values are rounded to more than a step's scatter.
+    if not (scipy.stats.skew(steps) > LEAST_SKEW or coarseness > 1):
+        return "", False
+    if coarseness > _COARSE:
+        return "rounded too coarsely", True
+    return reading.fault, bool(np.isnan(reading.sound[~np.isnan(reading.w)]).mean() > _FEW_CLIPPED)
 
 
 def _blame_a_filter(reading: Reading) -> Objection | None:

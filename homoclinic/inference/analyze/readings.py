@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 import xarray as xr
 
 from homoclinic.analyzers.bursts import bursts
@@ -15,6 +16,9 @@ from homoclinic.stream import DataStream, sensor
 
 _RARE = 0.05  # the share of values that count as events, where the threshold does not apply
 _RESOLVED = 5  # steps of rounding, from which the logarithm of a height is good to a tenth
+_SKEWED = (
+    0.3  # of the increments of w, below which no floor is tried. The law's have 1.3 at a = 0.5
+)
 _HEAD = 2**20  # values that show how the sensor rounds
 
 
@@ -54,13 +58,12 @@ def readings(series: xr.DataArray, threshold: float, found: xr.Dataset) -> Itera
     values[is_dead] = np.nan
     sound, fault = np.where(is_clipped, np.nan, values), "clipped" if is_clipped.any() else ""
     if np.nanmin(values) >= 0:
-        # The logarithm of a height that is rounded to a few steps is unknown, as if clipped.
-        least = _RESOLVED * sensor.resolution(values[:_HEAD])
-        reading = _heights("the values as heights r", values.clip(least), "sample", threshold)
-        yield reading._replace(
-            sound=np.where(sound > least, reading.w, np.nan),
-            fault="rounded too coarsely for their logarithm" if (sound <= least).any() else fault,
-        )
+        label, least = "the values as heights r", _RESOLVED * sensor.resolution(values[:_HEAD])
+        yield (reading := _heights_above(label, values, sound, threshold, least, fault))
+        # Noise or rounding on a height blurs its logarithm the more, the lower it is.
+        floor, increments = _quantile(values, 0.5), np.diff(reading.w[:_HEAD])
+        if floor > least and scipy.stats.skew(increments, nan_policy="omit") > _SKEWED:
+            yield _heights_above("the upper half of those", values, sound, threshold, floor, fault)
     reading = _direct("the values as w, or as return times", values, "sample", "a sample below")
     yield reading._replace(sound=sound, fault=fault)
 
@@ -97,6 +100,16 @@ def _heights(label: str, values: np.ndarray, step: str, level: float) -> Reading
     level = level if level > 0 else _quantile(values, 1 - _RARE)
     w, event = -np.log(values), f"a {step} above {level:.6g}"
     return Reading(label, w, w, step, -math.log(level), event, is_logarithm=True)
+
+
+def _heights_above(
+    label: str, values: np.ndarray, sound: np.ndarray, level: float, floor: float, fault: str
+) -> Reading:
+    """Take the heights as clipped at a floor, below which their logarithm is not known."""
+    reading = _heights(label, values.clip(floor), "sample", level)
+    if (sound <= floor).any():
+        fault = "too coarse or too noisy for their logarithm"
+    return reading._replace(sound=np.where(sound > floor, reading.w, np.nan), fault=fault)
 
 
 def _without_short_gaps(series: xr.DataArray, level: float) -> xr.DataArray:
