@@ -67,8 +67,9 @@ def find_blocks(text: str, missing: list[str]) -> list[Block]:
     for block in blocks:
         if not block.is_worded:
             pages.clear()
-        elif heading := plain_lines(block.heading):
-            if (first := pages.setdefault(heading[-1], block)) is not block:
+            continue
+        for line in plain_lines(block.heading)[-1:]:
+            if (first := pages.setdefault(line, block)) is not block:
                 first.is_settings = False
     last = takewhile(lambda x: x.is_settings and _are_alike(text, x, blocks[-1]), blocks[::-1])
     if 0 < sum(x.rows for x in blocks if not x.is_settings) < sum(x.rows for x in last):

@@ -48,8 +48,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_folder_arguments(parser, "analysis.nc and analysis.png to this folder")
     reading = parser.add_argument_group("reading the file")
     for name, summary in _READING.items():
-        kind = _codes if name == "missing" else str
-        reading.add_argument(f"--{name.replace('_', '-')}", type=kind, help=summary)
+        parse = _codes if name == "missing" else str
+        reading.add_argument(f"--{name.replace('_', '-')}", type=parse, help=summary)
 
 
 def _codes(text: str) -> str | list[str]:
