@@ -8,7 +8,7 @@ import xarray as xr
 
 from homoclinic.inference.analyze.law import Trial
 from homoclinic.inference.analyze.objections import FEWEST
-from homoclinic.inference.saddles.recording import ROUGH
+from homoclinic.inference.saddles.recording import COARSE, ROUGH
 
 # The distance of a return, in standard deviations. Flows near a homoclinic loop come within 0.01 to
 # 0.08 of a saddle-focus, and Lorenz's attractor, which has no such loop, within 0.2 of its foci.
@@ -37,6 +37,8 @@ def verdict_of(trials: list[Trial], saddles: xr.Dataset) -> tuple[str, str]:
     if reason == ROUGH:  # its samples are then the steps, if anything is
         return _on_a_map([trial for trial in trials if trial.reading.step == "sample"])
     law = _on_bursts(trials)
+    if reason and reason.startswith(COARSE) and not _doubt(trials):
+        law = "So we cannot tell either whether its bursts follow the paper's law."
     if reason:
         text = f"Verdict: we cannot tell whether there is a saddle-focus: {reason}. {law}"
         return "undecided", text

@@ -36,10 +36,11 @@ def _outward(saddle: Saddle, recording: Recording) -> Saddle:
         a, b = (x._replace(low=0.0) for x in (saddle.a, saddle.b))
         unbounded = saddle._replace(a=a, b=b, beta=saddle.beta._replace(high=math.inf))
         return unbounded if is_noisy else saddle
-    slowest, fastest = (x / saddle.beta.estimate for x in (rival.beta.low, rival.beta.high))
+    likely, slowest, fastest = (x / saddle.beta.estimate for x in rival.beta)
+    is_faster = slowest > _SQUARE[0] and likely > _SQUARE[1] * _slack(saddle)
     # Products of the mode with the spiral decay more slowly than its square, but at no one rate.
     is_slower = fastest < _SQUARE[0]
-    if slowest > _SQUARE[1] or (is_slower and fastest < _SHARP * slowest):
+    if is_faster or (is_slower and fastest < _SHARP * slowest):
         return _withheld(_covering(saddle, rival))
     is_square = _SQUARE[0] < slowest and fastest < _SQUARE[1]
     return _covering(saddle, rival) if is_slower or (is_noisy and not is_square) else saddle
@@ -60,9 +61,13 @@ def _without(saddle: Saddle, recording: Recording, rate: float) -> Saddle | None
     return rival if rival and rival.is_inward == saddle.is_inward else None
 
 
+def _slack(saddle: Saddle) -> float:
+    """Return the factor by which an error in the rate that was filtered out may move a rival."""
+    return saddle.beta.high / saddle.beta.low
+
+
 def _covering(saddle: Saddle, rival: Saddle) -> Saddle:
-    # The rate that was filtered out is itself uncertain, which the rival's bounds do not know.
-    slack = 1.0 if saddle.is_inward else saddle.beta.high / saddle.beta.low
+    slack = 1.0 if saddle.is_inward else _slack(saddle)
 
     def both(one: Bounded, other: Bounded) -> Bounded:
         low, high = min(one.low, other.low / slack), max(one.high, other.high * slack)

@@ -11,6 +11,8 @@ from homoclinic.stream import sensor
 
 #: The reason that is given of a series which is no sampled flow.
 ROUGH = "it is neither smooth nor oscillating, as a sampled flow would be"
+#: The start of the reason that is given of a flow whose samples miss its course.
+COARSE = "it is sampled too coarsely"
 
 _FEWEST, _FEWEST_TURNS = 1000, 30
 _SHORTEST_TURN, _LONGEST_TURN = 6, 100  # samples. A finer record is averaged down
@@ -123,11 +125,10 @@ def _turn_of(signal: np.ndarray) -> float:
 def _require_smooth(turn: float, size: float) -> None:
     if turn < _SHORTEST_TURN:
         raise UnfitError(
-            f"it is sampled too coarsely, with about {turn:.0f} samples a turn, and that takes "
-            f"{_SHORTEST_TURN}"
+            f"{COARSE}, with about {turn:.0f} samples a turn, and that takes {_SHORTEST_TURN}"
         )
     if math.isnan(turn) or not size < _MOST_NOISE:
         raise UnfitError(
-            f"it is sampled too coarsely, or is too noisy. That takes {_SHORTEST_TURN} samples a "
+            f"{COARSE}, or is too noisy. That takes {_SHORTEST_TURN} samples a "
             f"turn, and noise below {_MOST_NOISE:.0%} of its standard deviation"
         )
