@@ -49,8 +49,10 @@ def estimate(
         most exact where there is no noise. ``"likelihood"`` allows for Gaussian noise on w.
         ``"autocorrelation"`` is the slope of w' on w, and ``"variance"`` inverts the stationary
         variance. ``"paper_raw"`` does so with the constant printed in Nakagawa (2025), π/√12 for
-        π²/12, and ``"paper"`` adds that paper's empirical correction. ``"auto"`` chooses among the
-        first four from the data.
+        π²/12, and ``"paper"`` adds that paper's empirical correction. A method that is named is
+        applied as it is. ``"auto"`` takes the most precise one that the series does not contradict,
+        down to instrumental variables, which assume neither the scale nor the shape of the kicks.
+        It allows for rounding, clipping and dead spells, and for the ``stride`` of an orbit.
     window : int or "auto", optional
         Estimate at each time from the last so many steps, and NaN until there are as many. Where
         noise or a drift blunts the edge, the method ``"auto"`` then fits a low quantile whose level
@@ -58,11 +60,12 @@ def estimate(
         time takes the one whose scatter and lag are least. Its bounds allow for both, and the
         result has its ``window_length``. No estimate depends on a later value.
     form : {"prv", "ap"}, optional
-        The form of the `HeightLaw`. For data the default is ``"prv"``. For a map it is what the
-        rule has, which may be steps of another size or shape: the attribute ``form`` is then
-        ``"rule"``.
+        The form of the `HeightLaw`. For data the default is ``"prv"``, or the form that the Dataset
+        of a `trajectory` records. For a map it is what the rule has, which may be steps of another
+        size or shape: the attribute ``form`` is then ``"rule"``.
     x_tilde : float or DataArray, optional
-        For ``h_estimate``, and for the law's own bias. By default the map's own, or else 0.5.
+        For ``h_estimate``, and for the law's own bias. By default that of the map or of its stored
+        orbit, or else 0.5.
     known_scale : bool, optional
         False if the series is w only up to a positive factor and a shift, as the times between
         bursts are. c and h are then NaN, and the methods that need the variance are refused. By
@@ -80,7 +83,9 @@ def estimate(
     Warns
     -----
     AssumptionWarning
-        If the series plainly does not follow the law. `goodness_of_fit` is the finer test.
+        If no one a describes the series, as after a filter or with a drift, so that all is NaN. If
+        its kicks have the size of neither form, so that c and h are NaN. If it plainly does not
+        follow the law, of which `goodness_of_fit` is the finer test.
 
     Examples
     --------

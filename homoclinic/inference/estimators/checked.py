@@ -29,7 +29,7 @@ SHORT = 300
 LONG = 30_000
 
 # In standard errors. A sound series gives doubt a few times in 100, which costs only the width of
-# its bounds. It loses a method about once in 300, and its estimate less than once in 10,000.
+# its bounds. It loses a method about once in 300, and its estimate less than once in 5,000.
 _DOUBTED, _REJECTED, WITHHELD = 2.2, 3.3, 4.75
 _SUSPECTED = 2.7  # stands for `_DOUBTED` where the worst of some ten tests counts
 _NO_FIT = Fit(*np.full(6, np.nan))
@@ -70,7 +70,9 @@ def fit(sensed: Sensed, moments: Moments, model: Model, job: Job) -> Checked:
     is_enough = (
         moments.count > LONG and not is_sharp and (model.form or slope.informative_share > 0.5)
     )
-    if model.stride > 1 or (is_strong and (evidence > _REJECTED or is_enough)):
+    # The errors of the instrument are rough in a short series, and a sharp edge speaks for itself.
+    decisive = WITHHELD if is_sharp or moments.pairs < SHORT else _REJECTED
+    if model.stride > 1 or (is_strong and (evidence > decisive or is_enough)):
         return plain
 
     lawful = _under_the_law(sensed, moments, model, edge, is_sharp, job)
@@ -78,7 +80,7 @@ def fit(sensed: Sensed, moments: Moments, model: Model, job: Job) -> Checked:
     if lawful.method == "likelihood":
         evidence = max(evidence, _shape_misfit(sensed, lawful.fit, bend))
     is_wider = lawful.fit.width > plain.fit.width and moments.count > LONG
-    if is_strong and (evidence > _REJECTED or is_wider or np.isnan(lawful.fit.a)):
+    if is_strong and (evidence > decisive or is_wider or np.isnan(lawful.fit.a)):
         return plain
     return lawful._replace(fit=lawful.fit.widened(plain.fit)) if evidence > _DOUBTED else lawful
 
@@ -136,7 +138,7 @@ def _sound_slope(
     """Return the instrumental fit, the evidence against the law, an allowance for that, and a flaw.
 
     A dependence on the past of k standard errors goes with a bias of up to about 2k of them, as
-    tests/benchmarks/estimation.py bears out. It is no flaw if the law's own error is as large.
+    tests/benchmarks/estimation_defects.py bears out. It is no flaw within the law's own error.
     """
     for share in (1.0, *_LOWEST_SHARES):
         if (slope := instrumental.fit(sensed, share)) is None:

@@ -72,7 +72,8 @@ def fit(record: Record, method: str, model: Model) -> Outcome:
     share *= ~np.isin(used, [METHODS.index("envelope"), METHODS.index("quantile")])
     bends = (x.bend(moments.mean, moments.variance, raw.a) for x in (model.scaleless(), model))
     slack = np.where(outcome.is_off_scale, *bends) + share * model.winding(raw.a)
-    low, high = raw.low - slack, raw.high + slack
+    ripple = (share > 0) * model.ripple(moments.variance, raw.high)
+    low, high = raw.low - slack, raw.high + slack + ripple
     # Unless the data rule it out, a lies where there is a stationary law.
     inside = (low <= 1) & (high >= 0)
     a, low, high = (np.where(inside, np.clip(x, 0, 1), x) for x in (raw.a, low, high))
@@ -183,7 +184,7 @@ def _over_all(record: Whole, model: Model, usable: np.ndarray) -> Outcome:
     # The variance takes in all of a long series. It sharpens an estimate that bears out its scale.
     is_sharper = (outcome.used == METHODS.index("variance")) & (moments.count > checked.LONG)
     is_sharper &= (streamed.width < final.width) & (record.ties == 0)
-    is_sharper &= abs(np.log(final.gain / gain_of(final.a, model.form))) < 2 * gain_errors
-    is_sharper &= (final.low < streamed.a) & (streamed.a < final.high)
-    sharper = streamed._replace(low=final.low, high=final.high)
+    is_sharper &= abs(np.log(final.gain / gain_of(final.a, model.form))) < 3 * gain_errors
+    is_sharper &= abs(streamed.a - final.a) < final.width
+    sharper = streamed.widened(final)
     return Outcome(final, used, off_scale, flaw).unless(is_sharper, sharper, "variance")

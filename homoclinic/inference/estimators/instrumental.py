@@ -87,7 +87,9 @@ class Slope:
         levels = (self._unexplained(self._level(self.scores, span)) for span in spans)
         ratios = [self._ratio(self.scores * level) for level in levels]
         # Over long spans, taking off the mean makes the ratio negative by itself.
-        return max(abs(ratios[0]), *ratios)
+        worst = max(abs(ratios[0]), *ratios)
+        # In a record of under ten memories, the ratio's far quantiles are a quarter larger.
+        return worst / 1.25 if len(self.times) * (1 - self.a) < 10 else worst
 
     def unevenness(self) -> float:
         """Return by how many standard errors the slope, or the blur of the edge, depends on w."""

@@ -8,8 +8,8 @@ from homoclinic.core import HeightLaw
 from homoclinic.inference.estimators.own_law import Steps
 from homoclinic.theory import innovation
 
-#: Two standard deviations of the share by which the variance of PRV and AP orbits departs from the
-#: law, from b = 100 up. It grows like 1/b below. tests/benchmarks/winding.py measures it.
+#: The most by which the variance of PRV and AP orbits departs from the law, from b = 100 up. It
+#: grows like 1/b below. tests/benchmarks/winding.py measures it.
 _FINITE_WINDING, _FAST_PHASE = 0.025, 100.0
 
 
@@ -64,6 +64,15 @@ class Model:
             a = np.clip(a, 0, 0.99)
             large = HeightLaw(a, 0.5).mean - a * np.sqrt(innovation.VARIANCE / (1 - a * a))
         return np.asarray(np.fmin(np.exp(-2 * large) / self.x_tilde**2, 0.5))
+
+    def ripple(self, variance: np.ndarray, a: np.ndarray) -> np.ndarray:
+        """Return by how much a may be too small in a short record of a winding phase near a = 1.
+
+        The mean kick departs from the law periodically in w, with the period π / b(1 - a). That
+        averages out unless the record spans less than about a period.
+        """
+        b, spread = np.nan_to_num(self.b, nan=_FAST_PHASE, posinf=np.nan), np.sqrt(variance)
+        return np.where(b * (1 - a) * spread < np.pi, _FINITE_WINDING / spread, 0.0)
 
     def winding(self, a: np.ndarray) -> np.ndarray:
         """Return by how much a phase that is only nearly random may bias an a from moments."""
