@@ -31,7 +31,7 @@ class Surrogates:
         self.series = sensed.values[present[0] : present[-1] + 1] - self._mean
         self.starts = np.flatnonzero(~np.isnan(np.diff(self.series)))
         # The series sets the level, and the intercept is only an offset from it.
-        self._law = Fit(*np.nan_to_num(law._replace(intercept=0.0)))
+        self._law = Fit(*np.nan_to_num(law._replace(intercept=0 * law.a)))
         if sensed.is_clipped:
             self._calibrate()
 
@@ -48,7 +48,7 @@ class Surrogates:
         for _ in range(5):
             pilot = self.draw(1 + _PILOT // len(self.series))
             law = self._law
-            offset = law.intercept - (1 - min(law.a, 1)) * pilot[:, self.starts].mean()
+            offset = law.intercept - (1 - np.minimum(law.a, 1)) * pilot[:, self.starts].mean()
             ratio = size / max(np.diff(pilot)[:, self.starts].std(), size / 2)
             self._law = law._replace(intercept=offset, gain=law.gain * ratio)
 
@@ -59,7 +59,7 @@ class Surrogates:
         With the fitted law alone, a test would reject too often.
         """
         law = self._law
-        shift = self._rng.normal(0, min(law.width, 0.5) / (2 * Z95))
+        shift = self._rng.normal(0, np.minimum(law.width, 0.5) / (2 * Z95))
         # Noise flattens the slope, so a larger a goes with more of it.
         variance = law.noise**2 + (shift * np.nanvar(self.series) if law.noise else 0)
         noise = np.sqrt(max(variance - self._sensed.resolution**2 / 12, 0))

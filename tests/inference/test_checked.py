@@ -92,6 +92,12 @@ def test_what_needs_every_step_refuses_a_stride(call):
         call(hc.trajectory(hc.PRVMap(), 2000, 2).w)
 
 
+def test_a_series_with_every_third_value_gives_the_a_of_one_step():
+    w = heights(0.8, 15_000, gain=1)[0]
+    fit = hc.estimate(w.where(np.arange(w.size) % 3 == 1))
+    assert fit.a_low <= 0.8 <= fit.a_high < fit.a_low + 0.05
+
+
 def test_a_recording_every_two_seconds_has_no_stride():
     w = heights(0.9, 1000)[0].assign_coords(time=("time", 2 * np.arange(1000), {"units": "s"}))
     assert hc.estimate(w).a_estimate == pytest.approx(0.9, abs=1e-3)
@@ -158,3 +164,15 @@ def test_a_small_a_is_no_lack_of_memory_but_independent_values_are():
     assert abs(hc.estimate(heights(0.1, 1000, 30)).a_estimate - 0.1).max() < 0.002
     with pytest.warns(hc.AssumptionWarning, match="no memory"):
         hc.estimate(eta(np.random.default_rng(0), 1000), known_scale=False)
+
+
+@pytest.mark.parametrize(
+    "series",
+    [[1, 2] * 40, np.arange(100.0), [1, 1, 1, 2] * 30, [5.0] * 500 + [1, 2, 3, 1.5], [1, 2, 4.0]],
+    ids=["alternating", "ramp", "two levels", "nearly all dead", "three values"],
+)
+@pytest.mark.filterwarnings("ignore::homoclinic.AssumptionWarning")
+@pytest.mark.filterwarnings("ignore::homoclinic.StatisticsWarning")
+def test_a_degenerate_series_gives_nan_or_ordered_bounds(series):
+    fit = hc.estimate(series)
+    assert fit.a_estimate.isnull() or fit.a_low <= fit.a_estimate <= fit.a_high

@@ -126,8 +126,9 @@ def _under_the_law(
     needed = 0.01 if is_sharp and moments.pairs >= _TRUSTED else 0.5
     if posterior.quiet > needed and not np.isnan(edge.fit.a):
         # A little noise would not show in so few points, and the posterior allows for that.
-        bounds = {"low": np.fmin(noisy.low, edge.fit.a), "high": np.fmax(noisy.high, edge.fit.a)}
-        return edge._replace(fit=edge.fit._replace(**bounds))
+        tilt = sensed.resolution / np.sqrt(moments.xx) / 2  # that rounding can give the edge
+        least = edge.fit._replace(low=edge.fit.a - tilt, high=edge.fit.a + tilt)
+        return edge._replace(fit=least.widened(noisy))
     dilution = first.scatter / (noisy.gain**2 * innovation.VARIANCE)
     return Checked(noisy, "likelihood", float(envelope.gain_error(first) * max(dilution, 1)))
 

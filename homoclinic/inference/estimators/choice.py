@@ -1,5 +1,6 @@
 """Runs the method asked for, or the one that suits the data, and allows for the law's own bias."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -165,14 +166,18 @@ def _over_all(record: Whole, model: Model, usable: np.ndarray) -> Outcome:
         flaw[is_drifting & ~is_settled & (record.ties == 0)] = Flaw.DRIFTING
 
     def work(point: int, series: np.ndarray, job: Job) -> None:
+        recorded = np.flatnonzero(~np.isnan(series))
+        if (skip := int(np.gcd.reduce(np.diff(recorded)))) > 1:  # regular gaps are a stride too
+            series = series[recorded[0] :: skip]
+        stride = model.stride * max(skip, 1)
         sensed = Sensed.of(series)
         kept, skewness = pairs.of_series(sensed.unclipped())
         if sensed.is_altered:
             record.amend(point, kept, skewness, sensed.resolution)
-        one = checked.fit(sensed, kept, model.at(point), job)
+        one = checked.fit(sensed, kept, replace(model.at(point), stride=stride), job)
         flaw[point], gain_errors[point] = one.flaw, one.gain_error
         gain_errors[point] += sensed.is_clipped * misfit.CLIPPED_GAIN_ERROR
-        if np.isnan(one.fit.a) and not sensed.is_altered and model.stride == 1:
+        if np.isnan(one.fit.a) and not sensed.is_altered and stride == 1:
             return  # too few values are neighbours, and the moments must do
         table[:, point], used[point] = one.fit, METHODS.index(one.method)
 

@@ -83,7 +83,7 @@ class Slope:
 
     def persistence(self) -> float:
         """Return by how many standard errors earlier steps foretell this one, at the worst span."""
-        spans = 4 ** np.arange(max(1, int(math.log(len(self.times) / 2, 4))))
+        spans = [4**k for k in range(max(1, int(math.log(len(self.times) / 2, 4))))]
         levels = (self._unexplained(self._level(self.scores, span)) for span in spans)
         ratios = [self._ratio(self.scores * level) for level in levels]
         # Over long spans, taking off the mean makes the ratio negative by itself.
@@ -133,7 +133,7 @@ def fit(sensed: Sensed, share: float = 1.0) -> Slope | None:
     if not (scatter := np.var(y - a * x)) > 0:
         return None
     # Errors of rounding are independent only once the kicks have added up to more than a level.
-    lag = 1 + int(2 * sensed.resolution**2 / scatter)
+    lag = 1 + int(min(2 * sensed.resolution**2 / scatter, len(times) / 8))
     z = _last_before(series, times - lag, float(np.clip(a, 0, 1)))
     if share < 1:
         kept = z <= np.quantile(z, share)

@@ -111,7 +111,9 @@ def backtest(
         is_denied = abs(np.log(fit.gain / gain_of(a, form))) > _MOST_ERRORS * gain_error(
             trained.moments
         )
-        gain = np.where(is_denied & (method == "auto"), fit.gain, gain_of(resolved, form))
+        gain = np.where(
+            is_denied & (fit.gain > 0) & (method == "auto"), fit.gain, gain_of(resolved, form)
+        )
         intercept = (a - resolved) * mean + fit.intercept
         least = intercept / (1 - resolved)
         centre = least + gain * innovation.MEAN / (1 - resolved)
