@@ -47,7 +47,9 @@ def moments(figure: Figure) -> xr.Dataset:
     a = np.r_[np.arange(0.05, 0.79, 0.025), near_one]
     with warnings.catch_warnings():
         # The sweep runs into the a at which events cease, and those points are left out below.
-        warnings.filterwarnings("ignore", "The series drifts", hc.StatisticsWarning)
+        warnings.filterwarnings(
+            "ignore", "The series drifts|The longer intervals", hc.StatisticsWarning
+        )
         found = hc.interevent_intervals(hc.PRVMap(a=a), _STEPS, ratio=ratios, max_interval=0)
     twin = hc.RandomPRVMap(a=np.r_[near_one[:6], near_one[6:12:2], near_one[13::5]])
     theory = hc.theory.interevent_intervals(twin, ratio=ratios, max_interval=0)
