@@ -235,8 +235,9 @@ def test_the_tables_have_every_function_that_takes_data():
 
 def test_a_function_that_needs_a_rule_says_what_to_use_on_a_recording():
     data = defects.timed(known("linear"))
-    with pytest.raises(ValueError, match=r"run over time.*fit_map"):
-        hc.kaplan_yorke_dimension(data)
+    for values in data, abs(data.values):
+        with pytest.raises(ValueError, match=r"run over time.*fit_map"):
+            hc.kaplan_yorke_dimension(values)
     for function in hc.lyapunov_spectrum, hc.trajectory, hc.local_growth_rates, hc.periodic_orbits:
         with pytest.raises(TypeError, match=r"a recording has no rule.*fit_map"):
             function(data, 2)

@@ -15,6 +15,7 @@ from homoclinic.labels import Field
 from homoclinic.stream import ONLY_FOR_MAPS, MapOrData, MapStream, RunOptions, is_map, on_orbits
 
 _NAME, _SUBJECT = "kaplan_yorke_dimension", "The Kaplan–Yorke dimension"
+_MOST_POSITIVE = 1000
 _KEPT = ("escaped_at", "sink_count", "input_")  # of the spectrum's variables
 
 
@@ -115,7 +116,7 @@ def _spectrum(source: MapOrData) -> xr.Dataset:
     else:
         if _is_recording(source):
             raise ValueError(
-                "These values run over time, so they are a recording and not Lyapunov exponents. "
+                "These values seem to run over time, as a recording and not as Lyapunov exponents. "
                 "Fit a map to it with hc.fit_map, and pass that map."
             )
         values = real_array("The exponents", source)
@@ -133,6 +134,10 @@ def _spectrum(source: MapOrData) -> xr.Dataset:
 def _is_recording(source: object) -> bool:
     if isinstance(source, pd.Series):
         return source.index.name == "time" or source.index.dtype.kind in "mM"
+    if isinstance(source, np.ndarray | list):  # no system has so many exponents, and none negative
+        return (
+            np.size(source) > _MOST_POSITIVE and not (real_array("The exponents", source) < 0).any()
+        )
     if not isinstance(source, xr.DataArray) or "index" in source.coords or "index" in source.dims:
         return False
     return any(dim == "time" or source[dim].dtype.kind in "mM" for dim in source.dims)

@@ -72,7 +72,7 @@ def analysis(
         extremes.return_levels(levels, ax=axes["L"])
     else:
         reason = (
-            "as the fit has no errors or no rate" if "gpd_shape" in tail else "without a tail fit"
+            "as the fit has no errors, or no rate" if "gpd_shape" in tail else "without a tail fit"
         )
         _blank(axes["L"], f"No return levels {reason}.")
     if fit := part_of(found, "estimate"):

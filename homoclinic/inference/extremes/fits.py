@@ -32,7 +32,7 @@ def warn_of_failures(stream: DataStream, laws: Sequence[Law], is_withheld: np.nd
         shapes == -1,
         "The shape is at its limit of -1",
         ": the values end abruptly, or are too few. The likelihood has no peak above that limit, "
-        "so the law ends at the largest value, and errors and bounds are NaN.",
+        "so errors and bounds are NaN.",
     )
     stream.warn_where(
         (shapes > -1) & (shapes <= IRREGULAR),
