@@ -46,7 +46,8 @@ def profile_bounds(
     if len(nodes) > _EFFECT_COUNT:
         nodes = np.linspace(nodes[0], nodes[-1], _EFFECT_COUNT)
     cells, bounds = (with_room(table), points, sample.is_maxima), np.zeros((2, len(variates)))
-    room = BENDS.copy(), *(np.empty((*bounds.shape, size)) for size in (_SCALE_COUNT, _BEND_COUNT))
+    levels, tops = (np.empty((*bounds.shape, size)) for size in (_SCALE_COUNT, _BEND_COUNT))
+    room = BENDS.copy(), levels, tops
     for node, unit_vector in zip(nodes, np.eye(len(nodes)), strict=True):
         at_node, drop = np.full(bounds.shape, np.nan), _DROP * node**2
         _bounds(*cells, np.array(variates), rate_information, drop, *room, at_node)
