@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from homoclinic.analyzers.lyapunov_spectrum import tangents
-from homoclinic.core import DiscreteMap, Orbits, Start, Wide, part
+from homoclinic.core import DiscreteMap, Job, Orbits, Program, Start, Wide, part
 from homoclinic.errors import whole_number
 from homoclinic.labels import Field, numbered
 from homoclinic.limits import require_memory
-from homoclinic.stream import MapStream, RunOptions, on_orbits
+from homoclinic.stream import MapStream, Runner, RunOptions, on_orbits
 from homoclinic.stream.states import with_states
 
 _BULK = 64  # windows
@@ -78,47 +78,55 @@ def _growth_rates(source: MapStream, window: int, k: int | None) -> xr.Dataset:
     coords = source.time_coordinates(window * np.arange(rates.shape[2]))
     coords |= numbered("index", count, "index of the direction", 1)
     fields = {"local_growth_rate": Field(rates, "local growth rate", ("time", "index"))}
-    fields = with_states(source.map, Wide(*states), ("time",), fields)
+    fields = with_states(source.map, states, ("time",), fields)
     return source.label_members("local_growth_rates", fields, {"window": window, "k": k}, coords)
 
 
-def _measure(source: MapStream, window: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return rates as [point, member, time, direction], and both parts of the states likewise."""
+def _measure(source: MapStream, window: int, count: int) -> tuple[np.ndarray, Wide]:
+    """Return rates as [point, member, time, direction], and the states likewise."""
     size, dimension, length = source.batch.size, source.batch.map.dimension, source.n // window
     require_memory(size * length * (count + 6 * dimension), "Take a longer window.")
-    rates, states = np.empty((size, length, count)), np.zeros((2, size, length, dimension))
+
+    def run(runner: Runner, program: Program, chosen: np.ndarray) -> np.ndarray:
+        """Return the rates, and after them the mantissas and exponents of the state."""
+        windows = runner.n // window
+        table = np.empty((len(chosen), windows, count + 2 * dimension))
+
+        def work(orbits: Orbits, lanes: np.ndarray) -> None:
+            transients, places = runner.transients()[lanes], chosen.searchsorted(lanes)
+            grow = tangents.after_transient(orbits, transients, count, is_local=True)
+            in_bulk = _in_bulk(source, orbits, lanes, window, windows)
+            pieces, time = None if program.request.jacobian else in_bulk, 0
+            while time < windows:
+                state, growth = next(pieces) if pieces else (orbits.state, grow([window])[0])
+                stop = time + growth.shape[1] // len(lanes)
+                rows = np.concatenate([growth / window, state.mantissa, state.exponent])
+                table[places, time:stop] = rows.reshape(len(rows), -1, len(lanes)).T
+                time = stop
+            ends = transients[:, None] + window * np.arange(1, windows + 1)
+            escaped, late = np.nonzero(ends >= orbits.escaped_at[:, None])
+            table[places[escaped], late, :count] = np.nan
+
+        with Job(len(chosen) * runner.n, source.progress) as job:
+            list(runner.run(program, chosen, job, work, sampling=True))
+        return table
+
     program = tangents.tangent_program(source, count, may_observe=False)
-
-    def work(orbits: Orbits, lanes: np.ndarray) -> None:
-        transients = source.runner.transients()[lanes]
-        grow = tangents.after_transient(orbits, transients, count)
-        pieces = None if program.request.jacobian else _in_bulk(source, orbits, lanes, window)
-        time = 0
-        while time < length:
-            state, growth = next(pieces) if pieces else (orbits.state, grow([window])[0])
-            stop = time + growth.shape[1] // len(lanes)
-            found = state.mantissa, state.exponent, growth / window
-            for target, rows in zip((*states, rates), found, strict=True):
-                target[lanes, time:stop] = rows.reshape(len(rows), -1, len(lanes)).T
-            time = stop
-        ends = transients[:, None] + window * np.arange(1, length + 1)
-        escaped, windows = np.nonzero(ends >= orbits.escaped_at[:, None])
-        rates[lanes[escaped], windows] = np.nan
-
-    source.runner.each(program, work, sampling=True)
-    rates[source.outcomes.is_withheld().repeat(source.members)] = np.nan
-    shape = source.grid.size, source.members, length
-    return rates.reshape(*shape, count), states.reshape(2, *shape, dimension)
+    table = tangents.measure(source, program, run, window)
+    table = table.reshape(source.grid.size, source.members, length, -1)
+    rates, *states = np.split(table, [count, count + dimension], axis=-1)
+    rates[source.outcomes.is_withheld()] = np.nan
+    return rates, Wide(*states)
 
 
 def _in_bulk(
-    source: MapStream, orbits: Orbits, lanes: np.ndarray, window: int
+    source: MapStream, orbits: Orbits, lanes: np.ndarray, window: int, windows: int
 ) -> Iterator[tuple[Wide, np.ndarray]]:
     """Yield the starts of several windows and their growth, as [row, window and lane].
 
     To read the tangent vectors costs far more than a short window, so copies are read together.
     """
-    layout, left = orbits.program.layout, source.n // window
+    layout, left = orbits.program.layout, windows
     rows = list(layout.mantissas[layout.dimension :])
 
     @functools.cache

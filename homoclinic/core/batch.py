@@ -124,6 +124,11 @@ class Batch:
                     f"too few for {steps} steps."
                 )
 
+    def require_widening(self) -> None:
+        """Raise an error if the map cannot be put beyond float64."""
+        if self.program(Request()).call:
+            raise ValueError(f"The start of {self.name} is beyond float64, as no flow's may be.")
+
     def key_noise_by(self, parameter: str) -> None:
         """Give each value of a swept parameter noise of its own, whatever the other values are."""
         values = self._parameters[list(self._numeric).index(parameter)]

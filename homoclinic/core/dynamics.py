@@ -50,15 +50,21 @@ def encode(state: Wide, logarithmic: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 
 class Dynamics:
-    """The map of a batch. States are [..., variable], and ``points`` [lane] index its grid."""
+    """The map of a batch. States are [..., variable], and ``points`` [lane] index its grid.
 
-    def __init__(self, batch: Batch, job: threads.Job) -> None:
+    It computes in wide range if the map asks for that, or if it is told to ``widen``.
+    """
+
+    def __init__(self, batch: Batch, job: threads.Job, widen: bool = False) -> None:
         self.batch, self.job = batch, job
         self.dimension: int = batch.map.dimension
-        self.is_wide = bool(batch.map.wide_range)
+        self.is_wide = bool(batch.map.wide_range) or widen
+        self._widens = widen
+        if widen:
+            batch.require_widening()
         #: The size of each variable in the class's own start, a hint of its units.
         self.usual_size = np.array([abs(float(x)) for x in batch.variables.usual.values()])
-        self._linearised = batch.program(Request(jacobian=True))
+        self._linearised = batch.program(Request(jacobian=True, wide=widen))
         self.is_compiled = self._linearised.obstacle is None
         #: Whether a step is so cheap that a search may take very many.
         self.is_quick = self.is_compiled and not self._linearised.call
@@ -67,7 +73,7 @@ class Dynamics:
     def _observed(self) -> Program:
         views: Sequence[View] = ("value", "log_abs", "sign") if self.is_wide else ("value",)
         probes = [Probe(name, view) for view in views for name in self.batch.variables.names]
-        return self.batch.program(Request(tuple(probes)))
+        return self.batch.program(Request(tuple(probes), wide=self._widens))
 
     def _orbits(self, program: Program, points: np.ndarray, state: Wide, usual: int) -> Orbits:
         rows = (np.reshape(x, (-1, self.dimension)).T for x in (state.mantissa, state.exponent))

@@ -208,9 +208,11 @@ class Orbits:
         span: range | None = None,
     ) -> None:
         span = span or range(self.count)
-        schedule, done = self._lanes.schedule, 0
+        schedule, done, longest = self._lanes.schedule, 0, self._longest_call
+        if not self.program.is_supplied:  # supplies are made for all lanes, whatever the span
+            longest *= max(1, self.count // max(len(span), self._kernel.group))
         while done < steps:
-            piece = min(steps - done, self._longest_call)
+            piece = min(steps - done, longest)
             if self.program.request.watch and not transient:
                 piece = min(piece, self._steps_to_next_checkpoint())
             for visit in () if transient else self.visitors:
@@ -251,7 +253,8 @@ class Orbits:
 
         All variables of a lane shrink by one factor, which keeps them in [0, 1] and keeps equal
         ones equal. A constant is left alone, as is a round number, which may count or switch.
-        ``interval`` tells when the next nudge will come, which only saves time.
+        ``which`` is over lanes, or [variable, lane]. ``interval`` tells when the next nudge will
+        come, which only saves time.
         """
         self.scatter(_NUDGE, which, interval)
 
@@ -274,7 +277,7 @@ class Orbits:
         free = (frame[rows.REPEATED] == math.inf) & (now != before).any(axis=0)
         free &= mantissa.view(np.int64) % _ROUND != 0
         if which is not None:
-            free &= which[self._source]
+            free &= which.take(self._source, axis=-1)
         # A rule may see a wide number only through its logarithm, whose last bits are coarser.
         size = np.minimum(shift * (1 + abs(exponent)), 0.01) * share
         moved = self._parts(Wide(np.where(free, mantissa * (1 - size), mantissa), exponent))

@@ -38,6 +38,8 @@ class Request:
     wide
         If true, it computes in wide range, though the map does not ask for that, and keeps
         the tiny terms that ``1 - exp(x)`` and ``log(1 + x)`` would lose.
+    log_slopes
+        If true, each entry of the Jacobian is put out as its logarithm, and then its sign.
     """
 
     probes: tuple[Probe, ...] = ()
@@ -46,6 +48,7 @@ class Request:
     watch: bool = False
     still: bool = False
     wide: bool = False
+    log_slopes: bool = False
 
 
 def kinds_of(parameters: np.ndarray, wide: bool) -> tuple[str, ...]:
@@ -243,7 +246,7 @@ class Program:
         for row, own in enumerate(slopes if request.jacobian else ()):
             for column, slope in own.items():
                 if places.setdefault(slope.index, len(seen)) == len(seen):
-                    seen.append(slope)
+                    seen += [np.log(abs(slope)), np.sign(slope)] if request.log_slopes else [slope]
                 entries.append((row, column, places[slope.index]))
         self.entries = np.ascontiguousarray(np.array(entries, np.int64).reshape(-1, 3).T)
         return Plan(layout, self.system.wide, request.watch, [*new, *components], seen)

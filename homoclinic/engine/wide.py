@@ -17,6 +17,8 @@ from homoclinic.engine.system import Value, Values
 Index: TypeAlias = int | slice | np.ndarray | EllipsisType | None
 
 LN2 = math.log(2)
+#: Below 2 to minus this power, the cube of a number underflows.
+TINY = 340
 LN2_TAIL = float(Decimal(2).ln(Context(prec=50)) - Decimal(LN2))
 
 #: Beyond 2 to this power, even a wide number is infinite or zero.

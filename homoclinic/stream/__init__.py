@@ -1,7 +1,7 @@
 """A map or data as one stream of blocks. These names are all that analyzers and fits need of it."""
 
 from homoclinic.engine.loops import compiled
-from homoclinic.stream import events, sensor, spells, states, traps
+from homoclinic.stream import events, sensor, spells, states, traps, underflow
 from homoclinic.stream.base import (
     BATCHES,
     TABLE_BATCHES,
@@ -24,6 +24,7 @@ from homoclinic.stream.moment_sums import measure, report_infinite
 from homoclinic.stream.opening import is_map, on_orbits, on_stream
 from homoclinic.stream.options import ONLY_FOR_MAPS, Data, MapOrData, RunOptions
 from homoclinic.stream.orbits import MapStream
+from homoclinic.stream.runner import Runner
 from homoclinic.stream.sampling import is_sampled_by_value, unless_sampled_by_value
 from homoclinic.stream.series import without_codes
 from homoclinic.stream.splitting import split

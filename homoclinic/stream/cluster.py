@@ -6,11 +6,14 @@ import pickle
 import sys
 from collections import deque
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
 
 from homoclinic.engine import threads
 
 Result = TypeVar("Result")
+Numbers: TypeAlias = range | np.ndarray
 
 _FEWEST_MEMBERS = 256
 _LEAST_WORK, _MOST_WORK = 2**27, 2**30  # steps in all that are worth sending, and in one task
@@ -35,7 +38,7 @@ def is_open() -> bool:
 
 
 def spread(
-    function: Callable[[range], Result], lanes: range, steps: int, widest: int
+    function: Callable[[Numbers], Result], lanes: Numbers, steps: int, widest: int
 ) -> Iterator[Result]:
     """Yield ``function(part)`` for consecutive parts of these lanes, each of so many steps."""
     import cloudpickle
@@ -61,7 +64,7 @@ def spread(
             yield pending.popleft().result()
 
 
-def _call(packed: bytes, lanes: range) -> Any:
+def _call(packed: bytes, lanes: Numbers) -> Any:
     # Each task unpacks a copy of its own, which no other thread then touches.
     with threads.single():
         return pickle.loads(packed)(lanes)

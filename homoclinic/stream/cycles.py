@@ -12,13 +12,27 @@ _SHORTEST, _SHORTEST_IN_PYTHON, _LONGEST = 256, 16, 2**14
 _NEAR, _FAR = 1e-10, 1e-4  # the distance of a neighbour at first, and once it has left
 #: Runs of up to a million steps are left as they are, and so equal their trajectories.
 FIRST_NUDGE, NUDGE_INTERVAL = 2**20, 2**16
+COMMON_PERIOD = 840  # steps, a multiple of every period up to 8
 
 
-def nudge(orbits: Orbits) -> int:
-    """Visit orbits to shift their last bits, long before they could come round to any state."""
-    if orbits.time >= FIRST_NUDGE and orbits.time % NUDGE_INTERVAL == 0:
-        orbits.nudge(interval=NUDGE_INTERVAL)
-    return max(FIRST_NUDGE, (orbits.time // NUDGE_INTERVAL + 1) * NUDGE_INTERVAL)
+class Nudges:
+    """A visitor that shifts the last bits of orbits, long before they could come round to a state.
+
+    It spares a variable that has just repeated, or a catch would be undone before it was counted.
+    """
+
+    def __init__(self) -> None:
+        self._before = np.empty(0)
+
+    def __call__(self, orbits: Orbits) -> int:
+        """Look or nudge, if it is time to."""
+        time = orbits.time
+        if time >= FIRST_NUDGE and time % NUDGE_INTERVAL == 0:
+            orbits.nudge((orbits.parts != self._before).any(axis=0), NUDGE_INTERVAL)
+        due = max(FIRST_NUDGE, (time // NUDGE_INTERVAL + 1) * NUDGE_INTERVAL)
+        if time == due - COMMON_PERIOD:
+            self._before = orbits.parts.copy()
+        return due - COMMON_PERIOD if time < due - COMMON_PERIOD else due
 
 
 def stability(pilots: Pilots, lanes: np.ndarray, state: Wide, periods: np.ndarray) -> np.ndarray:

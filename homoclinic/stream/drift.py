@@ -148,6 +148,11 @@ class ValueJudge(Judge):
         self._mixed_at, self._lookout = self._mixed_at[lanes], self._lookout[lanes]
 
 
+def falls(samples: np.ndarray) -> np.ndarray:
+    """Tell which series are lower in each quarter of the window than in the one before."""
+    return np.asarray((np.diff(_quarters(samples).mean(axis=2), axis=1) < 0).all(axis=1))
+
+
 def _quarters(samples: np.ndarray) -> np.ndarray:
     return samples.reshape(len(samples), 4, SAMPLES // 4, -1)
 
@@ -171,7 +176,7 @@ def _slows_down(samples: np.ndarray) -> np.ndarray:
 def _is_slow(samples: np.ndarray) -> np.ndarray:
     """Tell which series have a memory that is long for the window, or an envelope that shrinks."""
     quarters, changes = _quarters(samples), np.diff(samples, axis=1)
-    falls, rises = (np.diff(x, axis=1) for x in (quarters.max(axis=2), quarters.min(axis=2)))
-    is_shrinking = ((falls < 0) & (rises > 0)).all(axis=1)
+    tops, bottoms = (np.diff(x, axis=1) for x in (quarters.max(axis=2), quarters.min(axis=2)))
+    is_shrinking = ((tops < 0) & (bottoms > 0)).all(axis=1)
     ratio = (changes * changes).mean(axis=1) / samples.var(axis=1)
     return np.asarray((ratio < _MIXED) | is_shrinking)

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from homoclinic.core import Orbits, Wide, part
-from homoclinic.engine.wide import LN2, choose
-from homoclinic.stream.pilots import TINY, Pilots
+from homoclinic.engine.wide import LN2, TINY, choose
+from homoclinic.stream.pilots import Pilots
 
 _STEPS, _STEPS_IN_PYTHON = 1024, 32  # that an orbit is followed past its escape
 _SAMPLES = 8  # of the latter half of those

@@ -1,5 +1,7 @@
 """Invariant sets on which a variable is exactly constant, or exactly as large as another.
 
+Sizes may also differ by a power of 2, the only factor that rounding leaves exact.
+
 A set is given by ``partners``, which names for each [variable, lane] the variable whose size it
 keeps: itself, if it is constant. It is judged by its transverse Lyapunov exponent, which is
 measured with a neighbouring orbit that is renormalised now and then, after Benettin. That needs no
@@ -9,8 +11,8 @@ Jacobian, and so holds at a jump or a singular point too.
 import numpy as np
 
 from homoclinic.core import Wide, part
-from homoclinic.engine.wide import choose
-from homoclinic.stream.pilots import TINY, Pilots
+from homoclinic.engine.wide import TINY, choose
+from homoclinic.stream.pilots import Pilots
 
 FREE = -1  # the partner of a variable that is in no identity
 DISTANCE = 2.0**-30  # of the neighbour, relative
@@ -32,21 +34,26 @@ def between(sizes: np.ndarray, following: np.ndarray) -> np.ndarray:
     numbers = np.arange(len(sizes))[:, None]
     partners = np.where(sizes == following, numbers, FREE)
     if len(sizes) > 1:
-        order = np.argsort(sizes, axis=0, kind="stable")
-        ranked = np.take_along_axis(sizes, order, axis=0)
+        mantissas = np.frexp(sizes)[0]
+        order = np.argsort(mantissas, axis=0, kind="stable")
+        ranked = np.take_along_axis(mantissas, order, axis=0)
         if (is_tied := np.diff(ranked, axis=0, prepend=np.nan) == 0).any():
             leaders = np.maximum.accumulate(np.where(is_tied, 0, numbers), axis=0)
             twins = np.empty_like(order)
             np.put_along_axis(twins, order, np.take_along_axis(order, leaders, axis=0), axis=0)
-            stays = (twins != numbers) & (np.take_along_axis(following, twins, 0) == following)
+            stays = (twins != numbers) & hold(twins, sizes, following)
             partners = np.where(stays & (partners == FREE), twins, partners)
     return partners
 
 
 def _residuals(partners: np.ndarray, levels: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """Return by how much ``sizes`` miss the identities, in which constants have these levels."""
+    """Return by how much ``sizes`` miss the identities, which were found at these ``levels``."""
     is_constant = partners == np.arange(len(sizes))[:, None]
-    wanted = np.where(is_constant, levels, np.take_along_axis(sizes, partners, axis=0))
+    powers = np.frexp(levels)[1]
+    shifts = powers - np.take_along_axis(powers, partners, axis=0)
+    with np.errstate(over="ignore"):
+        scaled = np.ldexp(np.take_along_axis(sizes, partners, axis=0), shifts)
+    wanted = np.where(is_constant, levels, scaled)
     return np.where(partners == FREE, 0.0, sizes - wanted)
 
 

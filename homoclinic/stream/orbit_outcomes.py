@@ -14,6 +14,7 @@ from homoclinic.stream.traps import Traps
 #: A false cycle of this period samples the map as well as a run of that length does.
 _LONG_CYCLE = 2**12
 
+_START_ADVICE = "If the start is round or symmetric, take a random one."
 _CYCLE_ADVICE = (
     "If the map shifts its bits out, as with a slope of 2, change the slope in its ninth digit. "
     "If it loses them near some point, as in d = |x| - 1, change variables so that this lies at "
@@ -213,8 +214,11 @@ class Outcomes:
         period = self.periods[lane]
         trap = f"cycle, of period {period}" if period else "invariant set"
         cause = "" if period else ": a variable became exactly constant, or equal to another"
-        opening = f"{orbits} fell onto an unstable {trap}{where}. Only rounding can do that{cause}."
-        advice = _CYCLE_ADVICE if period else _SET_ADVICE
+        opening = (
+            f"{orbits} fell onto an unstable {trap}{where}. Only rounding can do that to a "
+            f"typical orbit{cause}."
+        )
+        advice = f"{_START_ADVICE} {_CYCLE_ADVICE if period else _SET_ADVICE}"
         if not self.were_sampled:
             return (
                 f"{opening} Its later steps say nothing of the map. Take fewer steps, or a "

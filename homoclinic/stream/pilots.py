@@ -7,9 +7,6 @@ import numpy as np
 
 from homoclinic.core import Batch, Orbits, Program, Request, Wide
 
-#: Below 2 to minus this power, the cube of a number underflows.
-TINY = 340
-
 
 @dataclass(frozen=True)
 class Pilots:

@@ -88,10 +88,10 @@ class Restarts:
             orbits.nudge(is_due, interval)
         return (orbits.time // interval + 1) * interval
 
-    def find(self, orbits: Orbits, transients: np.ndarray, n: int, is_singular: np.ndarray) -> None:
+    def find(self, orbits: Orbits, transients: np.ndarray, n: int) -> None:
         """Take ``orbits`` from their start through ``n`` steps, and note the restarts they need.
 
-        In a lane that ``is_singular``, an escape counts as a trap too.
+        An escape counts as a trap too: it is a singular point, or the work of a shift.
         """
         pilots, missing = self.pilots, self.missing
         most = allowance(pilots.batch.members * n)
@@ -105,7 +105,7 @@ class Restarts:
                     trial.advance(min(_STRETCH, n - time))
                 later, is_hopeful = pilots.ahead(trial, _LANDING), missing < np.inf
                 trap = traps.find(pilots, later, self.lanes, is_hopeful, _LOOK_AHEAD)
-                has_landed = is_singular & is_hopeful & ~np.isnan(later.escaped_at)
+                has_landed = is_hopeful & ~np.isnan(later.escaped_at)
                 repulsion = np.where(has_landed, _USUAL_REPULSION, trap.repulsion)
                 if not (is_caught := repulsion > 0).any():
                     break

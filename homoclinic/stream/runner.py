@@ -36,6 +36,11 @@ class Runner:
         self._is_flow = False
         self._transients: np.ndarray | None = None
 
+    @property
+    def n(self) -> int:
+        """The number of steps."""
+        return self._n
+
     def head(self, n: int) -> "Runner":
         """Return a runner of the first ``n`` steps of the same orbits.
 
@@ -61,9 +66,7 @@ class Runner:
         if self._observed is None:
             self._observed, self._is_flow = probes, program.call is not None
         if program.call and self._starts_wide.any():
-            raise ValueError(
-                f"The start of {self._batch.name} is beyond float64, as no flow's may be."
-            )
+            self._batch.require_widening()
         return program
 
     @functools.cached_property
@@ -160,7 +163,7 @@ class Runner:
     def run(
         self,
         program: Program,
-        lanes: range,
+        lanes: range | np.ndarray,
         job: Job,
         work: Work,
         widest: int | None = None,
@@ -176,7 +179,7 @@ class Runner:
         batch, n, request, outcomes = self._batch, self._n, program.request, self.outcomes
         outcomes.were_pooled |= pooling
         outcomes.were_sampled |= pooling or sampling
-        steps = n + int(self.transients().max())
+        steps = n + int(self.transients().mean())
         if self._run.layout_only:
             return
         task = Pass(
@@ -190,7 +193,7 @@ class Runner:
             may_shift=(pooling or sampling) and bool(self._run.nudge),
         ).run
 
-        def afar(part: range) -> list[tuple[np.ndarray, tuple[Tables, Ending]]]:
+        def afar(part: range | np.ndarray) -> list[tuple[np.ndarray, tuple[Tables, Ending]]]:
             batch.has_warned = True
             with Job(0, progress=False) as own:
                 return list(self._tiles(batch.program(request), part, steps, own, task, widest))

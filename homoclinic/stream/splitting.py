@@ -116,7 +116,8 @@ def _judged(
             flags,
             f"The splitting of {stream.name} {trouble}",
             ", so the probability is NaN. Take ten times the steps, or a nearer level, or name a "
-            "score that tells better how near an event is.",
+            "score that tells better how near an event is. If events build up in only a step or "
+            "two, splitting gains little: count them, in a large ensemble.",
         )
     chance = np.where(is_stalled | is_skewed | is_unsettled, np.nan, chance)
     return chance, np.where(chance == 0, reached, np.where(chance < 1, error, np.nan))

@@ -22,7 +22,11 @@ def number_fields(
 
 
 def with_states(
-    system: DiscreteMap, states: Wide, dims: tuple[Hashable, ...], fields: dict[str, Field]
+    system: DiscreteMap,
+    states: Wide,
+    dims: tuple[Hashable, ...],
+    fields: dict[str, Field],
+    widened: bool = False,
 ) -> dict[str, Field]:
     """Put the state variables, given as [point, *dims, variable], before other fields."""
     taken = {*fields, *dims, *(dim for field in fields.values() for dim in field.dims)}
@@ -34,7 +38,7 @@ def with_states(
                 "that name for something else. Rename the variable."
             )
         number = Wide(states.mantissa[..., k], states.exponent[..., k])
-        found |= number_fields(name, number, system.wide_range, name, dims)
+        found |= number_fields(name, number, system.wide_range or widened, name, dims)
     return found | fields
 
 

@@ -89,7 +89,7 @@ class Pass:
     def _launch(self, pilots: Pilots, lanes: np.ndarray) -> Orbits:
         orbits = pilots.launch(lanes)
         if self.is_pooled and self.may_shift and pilots.program.request.watch:
-            orbits.visitors.append(cycles.nudge)
+            orbits.visitors.append(cycles.Nudges())
         return orbits
 
     def _measure(
@@ -156,12 +156,7 @@ class Pass:
         """Run stuck lanes again with restarts, where those help, and put in what they give."""
         stuck = lanes[is_stuck]
         plan = restarts.Restarts.none(pilots, stuck, ending.periods[is_stuck])
-        plan.find(
-            self._launch(pilots, stuck),
-            self.transients[stuck],
-            self.n,
-            ending.is_singular[is_stuck],
-        )
+        plan.find(self._launch(pilots, stuck), self.transients[stuck], self.n)
         plan = plan.of(np.isfinite(plan.missing))
         if plan.lanes.size:
             orbits = self._launch(pilots, plan.lanes)

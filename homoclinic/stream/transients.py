@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from homoclinic.core import Batch, DiscreteMap, Probe, Request, part
+from homoclinic.core import Batch, DiscreteMap, Probe, Request, Wide, part
+from homoclinic.engine.wide import TINY
 from homoclinic.limits import require_steps
-from homoclinic.stream import drift
+from homoclinic.stream import drift, underflow
 from homoclinic.stream.drift import SAMPLES
 from homoclinic.stream.pilots import Pilots
 
@@ -20,6 +21,7 @@ _LOOKOUT, _LOOKOUT_DOUBLINGS = 1 / 32, 6
 #: It waits for a slow series to mix for this share of a point's steps, or so many doublings.
 _PATIENCE, _PATIENCE_DOUBLINGS = 1 / 2, 4
 _PILOTS = 16  # in an ensemble
+_TRIAL = 8  # the time so far, over that for which a sinking variable is tried
 
 
 class Settling(NamedTuple):
@@ -54,7 +56,7 @@ def request(batch: Batch, observed: tuple[Probe, ...], wide: bool) -> Request:
     """Return what a pilot puts out: the state, by its logarithms if it is wide, and the rest."""
     wide = wide or batch.map.wide_range
     state = [Probe(name, "log_abs" if wide else "value") for name in batch.variables.names]
-    others = [] if batch.map.wide_range else [x for x in observed if x.view != "sign"]
+    others = [x for x in observed if x.view != "sign"]
     return Request(tuple(dict.fromkeys([*state, *others])), wide=wide)
 
 
@@ -108,6 +110,8 @@ def settle(
         orbits.skip(total // 2 - stride * SAMPLES)
         samples = orbits.sample(stride * SAMPLES, stride)
         with np.errstate(all="ignore"):  # an orbit may have escaped, or a logarithm be infinite
+            if program.system.wide:
+                _blank_sinking(pilots, lanes[going], orbits.state, samples, total)
             verdict = judge.add(samples, total)
         settling.steps[going] = np.where(verdict.since > 0, first << verdict.since, least)
         settling.mixed_at[going] = verdict.mixed_at
@@ -120,3 +124,20 @@ def settle(
             orbits = pilots.launch(lanes[going], state)
             orbits.restart(state, age=total)
     return settling
+
+
+def _blank_sinking(
+    pilots: Pilots, lanes: np.ndarray, state: Wide, samples: np.ndarray, time: int
+) -> None:
+    """Blank the logarithms of variables that decay to an attracting 0, as those fall for ever.
+
+    A wide-range map's logarithms otherwise stand for all that is observed, which is then blanked.
+    """
+    logs, others = np.split(samples, [len(state.mantissa)])
+    is_sinking = (state.exponent < -TINY) & drift.falls(logs)
+    if (low := is_sinking.any(axis=0)).any():
+        seen, is_low = np.asarray(state)[None, :, low], is_sinking[None, :, low]
+        is_sinking[:, low] &= underflow.sinks(pilots, lanes[low], seen, is_low, time // _TRIAL)
+        np.copyto(logs, 0.0, where=is_sinking[:, None])
+    if pilots.batch.map.wide_range:
+        others[..., ~is_sinking.any(axis=0)] = 0

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from homoclinic.core import Batch, Orbits, Program, Wide, part
-from homoclinic.engine.wide import choose
+from homoclinic.engine.wide import TINY, choose
 from homoclinic.stream import cycles, identities
 from homoclinic.stream.identities import FREE
-from homoclinic.stream.pilots import TINY, Pilots
+from homoclinic.stream.pilots import Pilots
 
 _ON_CYCLE = 1e-12  # relative distance of a start
 
@@ -75,6 +75,8 @@ def released(batch: Batch, program: Program, lanes: np.ndarray, state: Wide) -> 
     sizes = identities.sizes_of(state)
     partners = identities.between(sizes, identities.sizes_of(orbits.state))
     is_held = (partners != FREE) & ~identities.hold(partners, sizes, identities.sizes_of(fresh))
+    orbits.skip(cycles.COMMON_PERIOD - 1)
+    is_held |= np.all(abs(orbits.state - state) <= _ON_CYCLE * abs(state), axis=0)
     if not batch.map.wide_range:
         is_held |= state.exponent <= -TINY
     return choose(is_held, state + identities.DISTANCE * (fresh - state), state)

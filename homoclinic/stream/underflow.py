@@ -10,10 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from homoclinic.core import USUAL_LANES, Orbits, Probe, Request, Wide
-from homoclinic.engine.wide import choose
+from homoclinic.core import USUAL_LANES, Dynamics, Orbits, Probe, Request, Wide
+from homoclinic.engine.wide import TINY, choose
 from homoclinic.stream import escapes
-from homoclinic.stream.pilots import TINY, Pilots
+from homoclinic.stream.pilots import Pilots
 
 #: The steps for each look are fewer where a varying parameter may bring an orbit back soon.
 _MOST_LOOKS, _STEPS_A_LOOK, _STEPS_A_LOOK_IF_VARYING = 16, 8192, 128
@@ -23,6 +23,7 @@ _DEPTH = -(2.0**30)
 _TRIALS, _SEGMENTS = 4, 8  # for each lane, and in each trial
 _SEGMENT, _SEGMENT_IN_PYTHON = 64, 4  # steps
 _ERRORS = 4.0  # standard errors, by which a variable must sink
+_STEPS_OF_DIP = 1024
 
 
 class Looks:
@@ -69,9 +70,9 @@ def needs_wide_range(
             # A parameter that varies may bring back what it now lets sink, and a rule that fails
             # at 0 needs every step of the way there.
             needs[has_sunk] = pilots.batch.varies_in_time | has_escaped[has_sunk]
-            needs[has_sunk] |= _rises(
+            needs[has_sunk] |= ~sinks(
                 wide, lanes[has_sunk], seen[..., has_sunk], is_low[..., has_sunk]
-            )
+            ).all(axis=0)
         if last:
             needs[has_escaped] |= escapes.returns(wide, last)
     except Exception:
@@ -82,8 +83,14 @@ def needs_wide_range(
     return needs
 
 
-def _rises(wide: Pilots, lanes: np.ndarray, seen: np.ndarray, is_low: np.ndarray) -> np.ndarray:
-    """Tell in which lanes a low variable, put far lower still, does not plainly go on sinking."""
+def sinks(
+    wide: Pilots, lanes: np.ndarray, seen: np.ndarray, is_low: np.ndarray, steps: int = 0
+) -> np.ndarray:
+    """Tell which [variable, lane] plainly go on sinking if put far lower, or were never low.
+
+    ``seen`` and ``is_low`` are [look, variable, lane]. The pilots first put out the logarithms of
+    the state, and take at least so many ``steps``.
+    """
     # Each lane is tried from up to so many of the looks that found it low, evenly chosen.
     ranks = is_low.any(axis=1).cumsum(axis=0)
     wanted = np.ceil(ranks[-1] * np.arange(1, _TRIALS + 1)[:, None] / _TRIALS)
@@ -93,11 +100,9 @@ def _rises(wide: Pilots, lanes: np.ndarray, seen: np.ndarray, is_low: np.ndarray
     sides = np.where(state.mantissa == 0, wide.batch.lanes(lanes[columns]).start.sign, state.sign)
     state = choose(low, Wide(np.where(sides < 0, -1.0, 1.0), _DEPTH), state)
 
-    orbits, steps = (
-        wide.launch(lanes[columns], state),
-        _SEGMENT_IN_PYTHON if wide.program.obstacle else _SEGMENT,
-    )
-    logs = np.concatenate([state.log_abs[:, None], orbits.sample(steps * _SEGMENTS, steps)], axis=1)
+    segment = max(steps // _SEGMENTS, _SEGMENT_IN_PYTHON if wide.program.obstacle else _SEGMENT)
+    samples = wide.launch(lanes[columns], state).sample(segment * _SEGMENTS, segment)
+    logs = np.concatenate([state.log_abs[:, None], samples[: len(low)]], axis=1)
     with np.errstate(invalid="ignore", divide="ignore"):
         changes = np.where(low[:, None], np.diff(logs, axis=1), 0.0)
         has_vanished = low & (logs[:, -1] == -np.inf)
@@ -106,5 +111,22 @@ def _rises(wide: Pilots, lanes: np.ndarray, seen: np.ndarray, is_low: np.ndarray
         np.add.at(totals, columns, np.transpose(terms, (2, 0, 1)))
         count, total, squares, vanished = totals.swapaxes(0, 1)
         error = np.sqrt(np.maximum(squares - total**2 / count, 0) * count / (count - 1))
-        sinks = (total + _ERRORS * error < 0) | (vanished * _SEGMENTS == count)
-    return np.asarray(~sinks.all(axis=1))
+        return np.asarray((total + _ERRORS * error < 0) | (vanished * _SEGMENTS == count)).T
+
+
+def dips(dynamics: Dynamics, points: np.ndarray, starts: Wide, depth: float) -> bool:
+    """Tell whether a search of phase space should also be tried in logarithms.
+
+    It should if an orbit from the ``starts`` of [lane, variable] has a variable that falls below
+    ``depth`` times its usual size, though 0 does not attract it.
+    """
+    if dynamics.is_wide or not dynamics.is_quick:
+        return False
+    batch, floor = dynamics.batch, depth * np.where(dynamics.usual_size, dynamics.usual_size, 1)
+    seen = dynamics.orbits(points, starts).sample(_STEPS_OF_DIP, 1).swapaxes(0, 1)
+    is_low = (abs(seen) < np.minimum(floor, depth)[:, None]) & (seen != 0)
+    if not (low := is_low.any(axis=(0, 1))).any():
+        return False
+    logs = tuple(Probe(name, "log_abs") for name in batch.variables.names)
+    wide = Pilots(batch, batch.program(Request(logs, wide=True)), dynamics.job.tick, USUAL_LANES, 0)
+    return not sinks(wide, points[low], seen[..., low], is_low[..., low]).all()

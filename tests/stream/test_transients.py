@@ -57,8 +57,28 @@ def test_a_map_that_never_settles_gives_a_warning():
         def rule(self, x):
             return x / 2
 
+        @hc.observable
+        def w(self, x):
+            return -np.log(x)
+
     with pytest.warns(hc.StatisticsWarning, match="not stopped drifting"):
-        hc.moments(Sinking(), 10)
+        assert hc.moments(Sinking(), 10).w_mean.isnull()
+    assert hc.moments(Sinking(), 1, transient=0).w_mean == pytest.approx(np.log(2))
+    assert hc.moments(Sinking(), 10, observe="x").x_max < 1e-300  # which is no fault
+
+
+@pytest.mark.parametrize("is_wide", [False, True])
+def test_a_ramp_brings_back_an_orbit_that_decayed_in_its_transient(is_wide):
+    class Logistic(hc.LogisticMap):
+        wide_range = is_wide
+
+    rates = np.linspace(0.5, 2.9, 10_000)
+    log_x, total = np.log(0.3), 0.0
+    for step, r in enumerate([0.5] * 1000 + list(rates)):
+        log_x += np.log(r) + np.log1p(-np.exp(log_x))
+        total += np.exp(log_x) * (step >= 1000)
+    ramp = Logistic(r=hc.Ramp(initial=0.5, final=2.9, start=0, stop=9999))
+    assert hc.moments(ramp, 10_000, u0=0.3).x_mean == pytest.approx(total / 10_000, rel=1e-6)
 
 
 class Slow(hc.RandomMap):

@@ -187,3 +187,55 @@ def test_survival_is_withheld_where_caught_orbits_would_change_it():
     with pytest.warns(hc.CycleWarning, match="fewer steps"):
         assert hc.escape_times(Shift(), 200, **run).survival_probability[-1].isnull()
     assert hc.escape_times(Shift(), 30, **run).survival_probability.notnull().all()
+
+
+def test_a_set_on_which_one_variable_is_twice_another_is_recognised():
+    class Rescaled(Coupled):
+        def rule(self, x, y):
+            x, half = super().rule(x, y / 2)
+            return x, 2 * half
+
+    with pytest.warns(hc.CycleWarning, match="unstable invariant set"):
+        assert hc.moments(Rescaled(), 1_000_000, u0=(0.1, 0.74)).x_mean.isnull()
+
+
+def test_a_nudge_does_not_undo_a_catch_before_it_is_counted():
+    class Sticky(hc.DiscreteMap):
+        """y is put 1e-30 from a level that repels it, once, and just before the first nudge."""
+
+        state = {"y": 0.3, "count": 0.0}
+
+        def rule(self, y, count):
+            folded = 0.1 + 0.8 * skew_tent((y - 0.1) / 0.8) * (1 - 1e-9)
+            return np.where(count == 2**20 - 5000, 0.1 + 1e-30, folded), count + 1
+
+    with pytest.warns(hc.CycleWarning, match="unstable invariant set"):
+        assert hc.moments(Sticky(), 2**20 + 5000, transient=0, nudge=False).y_mean.isnull()
+    with pytest.warns(hc.CycleWarning, match="unstable invariant set"):
+        assert hc.moments(Sticky(), 2**20 + 5000, transient=0).y_mean.isnull()
+
+
+def test_a_restart_that_leaves_the_domain_is_not_called_an_escape():
+    class OnOff(hc.DiscreteMap):
+        state = {"y": 0.8, "x": 0.1234}
+
+        def rule(self, y, x):
+            return 0.7 + 2.75 * x * (y - 0.7) * (1.7 - y), skew_tent(x)
+
+    with pytest.warns(hc.CycleWarning, match="unstable invariant set"):
+        assert hc.moments(OnOff(), 10_000_000).y_mean.isnull()
+
+
+def test_a_carried_state_leaves_a_fixed_point_that_rounding_has_split():
+    class Ricker(hc.DiscreteMap):
+        r: float = 2.0
+        state = {"x": 0.3}
+
+        def rule(self, x):
+            return x * np.exp(self.r * (1 - x))
+
+    carried, fresh = (
+        hc.bifurcation(Ricker(), "r", np.linspace(1.5, 2.4, 10), 2000, carry=x).x[6:]
+        for x in (True, False)
+    )
+    np.testing.assert_allclose(carried.max("time"), fresh.max("time"), rtol=1e-6)

@@ -148,8 +148,101 @@ def test_a_phase_beyond_float64_is_no_escape():
     assert_near(found, "phase_mean", np.pi)
 
 
-def test_basins_name_the_way_out_of_an_underflow():
-    starts = {"x": [0.3, 0.6]}
-    with pytest.warns(hc.CycleWarning, match="wide_range = True"):
-        assert hc.basins(Ricker(), 5000, u0=starts).basin.isnull().all()
-    assert hc.basins(WideRicker(), 5000, u0=starts).basin.notnull().all()
+@pytest.mark.parametrize("r", [6, 8])
+def test_basins_find_the_one_attractor_of_an_orbit_that_dips(r):
+    starts = {"x": np.linspace(0.1, 3, 20)}
+    assert (hc.basins(Ricker(r=r), 5000, u0=starts).basin == 1).all()
+
+
+class Power(hc.DiscreteMap):
+    """Attracts to log x = -log 2 / (1 - a)."""
+
+    a: float = 0.9995
+    state = {"x": 0.1}
+
+    def rule(self, x):
+        return 0.5 * abs(x) ** self.a
+
+
+def test_a_fixed_point_below_float64_is_found():
+    with pytest.warns(hc.StatisticsWarning, match="no finite Jacobian.*out of the bounds"):
+        assert hc.fixed_points(Power()).point_count == 2
+    points = hc.fixed_points(Power(), {"x": (hc.Wide.from_log(-5000.0), 1)})
+    assert points.log_abs_x.item() == pytest.approx(-2000 * np.log(2))
+    assert points.multiplier.item() == pytest.approx(0.9995)
+
+
+def test_a_stepper_follows_an_underflow_however_it_is_stepped():
+    orbit = hc.trajectory(WideRicker(), 3000).x.values
+    assert (orbit == 0).any()
+    read, unread = Ricker().start(), Ricker().start()
+    states = [read.step().current_state[0] for _ in range(3000)]
+    np.testing.assert_allclose(states, orbit[1:], rtol=1e-12, atol=1e-300)
+    last = int(np.flatnonzero(orbit > 1)[-1])
+    for _ in range(last):
+        unread.step()
+    assert unread.observe("x") == Ricker().start().step(last).current_state[0] == orbit[last]
+
+
+def test_a_stepper_keeps_a_tiny_state_through_changes():
+    stepper = hc.LogisticMap(r=0.5).start(2.0**-100).step(2000)
+    assert stepper.current_state == (0.0,)
+    assert stepper.set_parameter(r=2).step(2000).current_state == (2.0**-100,)
+    assert stepper.set_state(hc.Wide(1.0, -3000)).step(2900).current_state == (2.0**-100,)
+
+
+def test_a_stepper_tells_an_overflow_that_returns_from_an_escape():
+    class Flipping(hc.DiscreteMap):
+        state = {"x": 1e100}
+
+        def rule(self, x):
+            return np.where(x > 1e200, x**-0.25, np.where(x > 1, x**4, 1 / x))
+
+    assert Flipping().start().step(3).current_state == (pytest.approx(1e100),)
+    stepper = Power(a=1).start(1.0).step(2000).set_parameter(a=-2)
+    with pytest.warns(hc.DivergenceWarning):
+        assert np.isnan(stepper.step(3000).current_state[0])
+
+
+def test_a_slope_that_underflows_still_counts():
+    class Saturated(hc.RandomMap):
+        state = {"x": 0.1}
+        noise = {"kick": hc.Normal(0, 300)}
+
+        def rule(self, x, kick):
+            return np.tanh(x) + kick
+
+    # log sech² x is log 4 - 2 |x|, but for the few small x.
+    expected = np.log(4) - 600 * np.sqrt(2 / np.pi)
+    assert_near(hc.lyapunov_spectrum(Saturated(), 20_000, seed=1), "lyapunov_exponent", expected)
+    rates = hc.local_growth_rates(Saturated(), 2000, seed=1).isel(index=0)
+    size = abs(rates.x)
+    exact = np.log(4) - 2 * size - 2 * np.log1p(np.exp(-2 * size))
+    np.testing.assert_allclose(rates.local_growth_rate, exact, atol=1e-9)
+
+
+class RickerRing(hc.DiscreteMap):
+    competition: float = 0.5
+    state = {"x": np.linspace(0.2, 0.9, 6)}
+
+    def rule(self, x):
+        return x * np.exp(8 * (1 - x) - self.competition * np.roll(x, 1))
+
+
+def test_six_species_that_underflow_have_the_exponents_of_their_logarithms():
+    class LogRing(hc.DiscreteMap):
+        state = {"u": np.log(np.linspace(0.2, 0.9, 6))}
+
+        def rule(self, u):
+            return u + 8 * (1 - np.exp(u)) - 0.5 * np.roll(np.exp(u), 1)
+
+    spectrum, expected = (hc.lyapunov_spectrum(x(), 100_000) for x in (RickerRing, LogRing))
+    # The two norms differ by up to e^1100 at the ends of the run.
+    np.testing.assert_allclose(spectrum.lyapunov_exponent, expected.lyapunov_exponent, atol=0.015)
+
+
+def test_local_rates_of_six_species_add_up_to_the_determinant():
+    rates = hc.local_growth_rates(RickerRing(competition=0), 500)
+    determinant = (np.log(abs(1 - 8 * rates.x)) + 8 * (1 - rates.x)).sum("x_index")
+    assert determinant.min() < -750
+    np.testing.assert_allclose(rates.local_growth_rate.sum("index"), determinant, atol=1e-6)

@@ -78,6 +78,7 @@ def test_an_exponent_that_the_law_leaves_open_is_nan_with_a_warning():
         pytest.warns(hc.AssumptionWarning, match="leaves an exponent open"),
     ):
         assert hc.theory.lyapunov_spectrum(Plane()).lyapunov_exponent.isnull().all()
+    assert hc.lyapunov_spectrum(Plane(), 100_000).lyapunov_exponent.notnull().all()
 
 
 def test_k_takes_the_largest_exponents_and_no_more_than_there_are():

@@ -4,9 +4,10 @@ import numpy as np
 import xarray as xr
 
 from homoclinic import labels
-from homoclinic.analyzers.basins.attractors import WINDOW, Chart
+from homoclinic.analyzers.basins.attractors import RETURNED, WINDOW, Chart
 from homoclinic.analyzers.basins.find_attractors import ESCAPED, STUCK, WAITING, Search
 from homoclinic.core import (
+    USUAL_LANES,
     Batch,
     DiscreteMap,
     Dynamics,
@@ -14,6 +15,7 @@ from homoclinic.core import (
     Start,
     Wide,
     describe_run,
+    is_beyond_floats,
     part,
     require_autonomous,
     transposed,
@@ -22,6 +24,7 @@ from homoclinic.errors import CycleWarning, StatisticsWarning, warn, whole_numbe
 from homoclinic.grid import Grid
 from homoclinic.labels import Field, numbered
 from homoclinic.limits import require_memory
+from homoclinic.stream import underflow
 from homoclinic.stream.states import assemble, joined, split_starts, with_states
 
 
@@ -67,7 +70,7 @@ def basins(map: DiscreteMap, n: int, *, u0: Start, progress: bool | None = None)
     """
     require_autonomous(map, "fixed basins of attraction")
     n = whole_number("n", n, WINDOW)
-    batch = Batch(map, u0, None)
+    batch = Batch(map, u0, None, may_widen=True)
     require_memory(8 * batch.size * map.dimension, "Take fewer starts.")
     batch.require_steps(n)
     sweep, starts = split_starts(batch)
@@ -75,8 +78,7 @@ def basins(map: DiscreteMap, n: int, *, u0: Start, progress: bool | None = None)
     with Job(0, progress) as job, np.errstate(all="ignore"):
         dynamics, states = Dynamics(batch, job), transposed(batch.start)
         for point, own in enumerate(starts):
-            chart = Chart(dynamics, own[0], part(states, own))
-            search = Search(chart, part(states, own), n)
+            chart, search = _search(dynamics, own[0], part(states, own), n)
             outcomes[own], conservative[point] = search.outcomes, search.is_conservative
             found.append([(one.period, chart.states(one.places)) for one in search.attractors])
     _report(batch.name, sweep, outcomes[starts], conservative, n)
@@ -86,6 +88,22 @@ def basins(map: DiscreteMap, n: int, *, u0: Start, progress: bool | None = None)
     attrs, inputs = describe_run(batch, "basins", {}, n=n)
     each = labels.assemble(batch.grid, {"basin": field}, attrs, inputs)
     return joined(each, _pooled(map, sweep, outcomes[starts], found), sweep.sizes)
+
+
+def _search(dynamics: Dynamics, point: int, starts: Wide, n: int) -> tuple[Chart, Search]:
+    """Search in the variables, and also in their logarithms if those may tell more."""
+    few = part(starts, np.s_[:: -(-len(starts.mantissa) // USUAL_LANES)])
+    tried = [dynamics]
+    if not dynamics.is_wide and is_beyond_floats(starts).any():
+        tried = [Dynamics(dynamics.batch, dynamics.job, widen=True)]
+    elif underflow.dips(dynamics, np.full(len(few.mantissa), point), few, RETURNED):
+        tried = [Dynamics(dynamics.batch, dynamics.job, widen=True), dynamics]
+    charts = [Chart(one, point, starts) for one in tried]
+    # A dip passes for a cycle or an attractor at 0, so the fewer of those are the true ones.
+    return min(
+        ((chart, Search(chart, starts, n)) for chart in charts),
+        key=lambda pair: (np.count_nonzero(pair[1].outcomes < ESCAPED), len(pair[1].attractors)),
+    )
 
 
 def _pooled(
@@ -125,7 +143,7 @@ def _report(name: str, sweep: Grid, outcomes: np.ndarray, conservative: np.ndarr
         if outcome == STUCK:
             cause = (
                 "stay on a cycle that does not attract, by rounding or by starting right on it. "
-                "If a variable underflows, set `wide_range = True` in the class"
+                "Shift the starts slightly"
             )
         elif conservative[point]:
             cause = "can reach no attractor, as the map preserves volume. See escape_times"

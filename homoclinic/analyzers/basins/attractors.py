@@ -10,8 +10,9 @@ from homoclinic.core import USUAL_LANES, Dynamics, Orbits, Wide, decode, find_wr
 WINDOW = 256
 #: Places that differ by less, in the units of a `Chart`, are the same.
 SAME = 1e-6
+#: An orbit has closed up if it comes back so near.
+RETURNED = 1e-10
 
-_RETURNED = 1e-10
 _CELLS = 64  # along each side of an attractor
 _MOSTLY = 0.9
 _LEGS = 32  # of a long orbit
@@ -87,7 +88,7 @@ def periods(places: np.ndarray) -> np.ndarray:
     for feature in places:
         np.maximum(gaps, abs(feature[-2::-1] - feature[-1]) / slack(feature[-1]), out=gaps)
     # An orbit that spirals in closes up first after several turns, so a looser test counts them.
-    return np.asarray((1 + (gaps < SAME).argmax(axis=0)) * (gaps < _RETURNED).any(axis=0))
+    return np.asarray((1 + (gaps < SAME).argmax(axis=0)) * (gaps < RETURNED).any(axis=0))
 
 
 class Cells:

@@ -4,13 +4,14 @@ import numpy as np
 import xarray as xr
 
 from homoclinic.analyzers.lyapunov_spectrum import tangents
-from homoclinic.core import DiscreteMap, Job, Orbits, Start
+from homoclinic.core import DiscreteMap, Job, Orbits, Program, Start
 from homoclinic.labels import Field, coordinate, numbered, with_error
 from homoclinic.limits import require_memory
 from homoclinic.stream import (
     TABLE_BATCHES,
     Jackknife,
     MapStream,
+    Runner,
     RunOptions,
     Tables,
     batch_edges,
@@ -40,7 +41,8 @@ def lyapunov_spectrum(
     Up to four dimensions, the sum of the largest exponents is the growth rate of an exterior power
     of the Jacobian, in wide range. That resolves any gap between them, and a Jacobian of lower
     rank gives -inf. In more dimensions it is the QR method (Benettin et al., 1980), with a warning
-    if an exponent is lost to rounding. Tangent vectors align during the transient.
+    if an exponent is lost to rounding. Tangent vectors align during the transient. An orbit whose
+    slopes underflow is measured again in wide range.
 
     A rule that runs in Python has only finite differences, which lose a strong contraction. If its
     map has an observable ``log_determinant``, log|det J|, the last exponent comes from that.
@@ -109,17 +111,23 @@ def spectrum_of(source: MapStream, k: int | None, running: bool) -> xr.Dataset:
 
 def _growth(source: MapStream, count: int, stops: np.ndarray) -> np.ndarray:
     """Return the growth between consecutive stops, as [point, member, piece, direction]."""
+
+    def run(runner: Runner, program: Program, chosen: np.ndarray) -> np.ndarray:
+        pieces = np.diff(stops).tolist() if runner.n == source.n else [runner.n]
+        groups = [pieces] if runner.n <= _UNSCALED else [[steps] for steps in pieces]
+
+        def work(orbits: Orbits, lanes: np.ndarray) -> Tables:
+            grow = tangents.after_transient(
+                orbits, runner.transients()[lanes], count, is_local=False
+            )
+            return {"growth": np.concatenate([grow(group) for group in groups]).transpose(2, 0, 1)}
+
+        growth = np.empty((len(chosen), len(pieces), count))
+        with Job(len(chosen) * runner.n, source.progress) as job:
+            for lanes, tables in runner.run(program, chosen, job, work, pooling=True):
+                growth[chosen.searchsorted(lanes)] = tables["growth"]
+        return growth
+
     program = tangents.tangent_program(source, count, may_observe=True)
-    growth = np.empty((source.batch.size, len(stops) - 1, count))
-
-    def work(orbits: Orbits, lanes: np.ndarray) -> Tables:
-        grow = tangents.after_transient(orbits, source.runner.transients()[lanes], count)
-        pieces = np.diff(stops).tolist()
-        groups = [pieces] if source.n <= _UNSCALED else [[steps] for steps in pieces]
-        return {"growth": np.concatenate([grow(group) for group in groups]).transpose(2, 0, 1)}
-
-    with Job(source.batch.size * source.n, source.progress) as job:
-        every = range(source.batch.size)
-        for lanes, tables in source.runner.run(program, every, job, work, pooling=True):
-            growth[lanes] = tables["growth"]
+    growth = tangents.measure(source, program, run)
     return growth.reshape(source.grid.size, source.members, -1, count)

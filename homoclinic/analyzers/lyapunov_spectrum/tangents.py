@@ -1,17 +1,20 @@
 """Grows tangent vectors along orbits: by exterior powers, or in many dimensions by QR."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
+from homoclinic.analyzers.lyapunov_spectrum import graded
 from homoclinic.core import Orbits, Probe, Program, tangent
 from homoclinic.errors import whole_number
-from homoclinic.stream import MapStream, compiled
+from homoclinic.stream import MapStream, Runner, compiled
 
 #: Takes each number of steps, and gives the logarithmic growth as [piece, direction, lane].
 Grower = Callable[[list[int]], np.ndarray]
 
 _EXACT = "log_determinant"  # the observable that spares a rule in Python its finite differences
+_TRIAL = 1024  # steps, in which wide range must be seen to help
 
 
 def direction_count(stream: MapStream, k: int | None, noun: str) -> int:
@@ -41,10 +44,47 @@ def tangent_program(stream: MapStream, count: int, may_observe: bool) -> Program
     return program
 
 
-def after_transient(orbits: Orbits, transients: np.ndarray, count: int) -> Grower:
-    """Take the transient, in which the vectors align, and return what grows them from there."""
+def measure(
+    stream: MapStream,
+    program: Program,
+    run: Callable[[Runner, Program, np.ndarray], np.ndarray],
+    shortest: int = 1,
+) -> np.ndarray:
+    """Return the growth of every lane, in wide range where float64 has lost a slope.
+
+    ``run`` gives it for some lanes as [lane, time, direction], in at least the ``shortest`` steps.
+    """
+
+    def losses(rates: np.ndarray) -> np.ndarray:
+        return np.asarray((~np.isfinite(rates)).mean(axis=(1, 2)))
+
+    growth = run(stream.runner, program, np.arange(stream.batch.size))
+    is_whole = program.system.wide and not program.request.jacobian
+    if is_whole or program.obstacle or program.call or np.isfinite(growth).all():
+        return growth
+    lanes = np.flatnonzero((losses(growth) > 0) & ~stream.lost().repeat(stream.members))
+    request = replace(program.request, wide=not stream.map.wide_range)
+    if request.jacobian:
+        logs = tuple(Probe(name, "log_abs") for name in stream.batch.variables.names)
+        request = replace(request, probes=logs, log_slopes=True)
+    # A slope may truly be 0, as on a superstable cycle, which a short trial shows.
+    for n in sorted({min(max(_TRIAL, shortest), stream.n), stream.n}):
+        if lanes.size:
+            again = run(stream.runner.head(n), stream.batch.program(request), lanes)
+            is_better = losses(again) < losses(growth[lanes])
+            lanes, again = lanes[is_better], again[is_better]
+    if lanes.size:
+        growth[lanes] = again
+    return growth
+
+
+def after_transient(orbits: Orbits, transients: np.ndarray, count: int, is_local: bool) -> Grower:
+    """Take the transient, in which the vectors align, and return what grows them from there.
+
+    Unless the growth ``is_local``, it need not be in the Euclidean norm: exponents hold in any.
+    """
     if orbits.program.request.jacobian:
-        return _by_qr(orbits, transients, count)
+        return _by_qr(orbits, transients, count, is_local)
     return _by_exterior_powers(orbits, transients)
 
 
@@ -69,16 +109,21 @@ def _by_exterior_powers(orbits: Orbits, transients: np.ndarray) -> Grower:
     return grow
 
 
-def _by_qr(orbits: Orbits, transients: np.ndarray, count: int) -> Grower:
+def _by_qr(orbits: Orbits, transients: np.ndarray, count: int, is_local: bool) -> Grower:
     """Grow a basis by the Jacobians that the kernel puts out."""
     dimension = orbits.program.system.dimension
     basis = np.tile(tangent.generic_basis(dimension).T[:count].copy(), (orbits.count, 1, 1))
+    if is_graded := orbits.program.request.log_slopes:
+        basis = np.array([np.log(abs(basis)), np.sign(basis)])
+    carry = graded.eliminate if is_graded else _orthonormalise
 
     def grow(steps: int, transient: bool = False) -> np.ndarray:
         logs = np.zeros((count, orbits.count))
+        if is_graded and is_local:
+            logs -= graded.lengths(basis)
         for block in orbits.run(steps, transient=transient):
-            _orthonormalise(block, orbits.program.entries, basis, logs)
-        return logs
+            carry(block, orbits.program.entries, basis, logs)
+        return logs + graded.lengths(basis) if is_graded and is_local else logs
 
     aligning = np.minimum(transients, 1000)
     orbits.skip(transients - aligning)
@@ -86,7 +131,7 @@ def _by_qr(orbits: Orbits, transients: np.ndarray, count: int) -> Grower:
         others, saved, kept = aligning != steps, orbits.save(), basis.copy()
         grow(steps, transient=True)
         orbits.restore(saved, others)
-        basis[others] = kept[others]
+        basis[..., others, :, :] = kept[..., others, :, :]
     return lambda pieces: np.array([grow(steps) for steps in pieces])
 
 
@@ -103,10 +148,9 @@ def _orthonormalise(
                 before = after = 0.0
                 vector[:] = 0
                 for e in range(entries.shape[1]):
-                    slope = jacobians[entries[2, e], time, lane]
-                    vector[entries[0, e]] += slope * basis[lane, k, entries[1, e]]
-                for i in range(dimension):
-                    before += vector[i] * vector[i]
+                    term = jacobians[entries[2, e], time, lane] * basis[lane, k, entries[1, e]]
+                    vector[entries[0, e]] += term
+                    before += term * term
                 for turn in range(2 * k):  # a second round removes the first one's rounding
                     overlap = 0.0
                     for i in range(dimension):

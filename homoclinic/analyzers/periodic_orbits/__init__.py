@@ -7,6 +7,7 @@ from homoclinic.analyzers.periodic_orbits.box import Box
 from homoclinic.analyzers.periodic_orbits.multipliers import attract
 from homoclinic.analyzers.periodic_orbits.search import SIGNS_OF_MISSES, Cycles, find_cycles
 from homoclinic.core import (
+    USUAL_LANES,
     Batch,
     Bounds,
     DiscreteMap,
@@ -15,16 +16,21 @@ from homoclinic.core import (
     Region,
     Wide,
     describe_run,
+    is_beyond_floats,
+    part,
     require_autonomous,
+    transposed,
 )
 from homoclinic.core.bounds import around_default_orbit, by_name, laid_out
 from homoclinic.errors import DivergenceWarning, StatisticsWarning, warn, whole_number
 from homoclinic.labels import Coords, Field, Fields, numbered
 from homoclinic.limits import require_memory
-from homoclinic.stream import states
+from homoclinic.stream import states, underflow
 from homoclinic.stream.states import number_fields, with_states
 
 _MOST_UNKNOWNS = 1000
+#: An orbit that comes so near to 0, in its usual sizes, is far below what rounding alone leaves.
+_DEPTH = 1e-20
 
 
 def fixed_points(
@@ -38,6 +44,7 @@ def fixed_points(
 
     It is Newton's method, with the exact Jacobian, from starts all over the bounds. Wide-range
     variables are searched in logarithms, and those that the rule wraps with ``%`` on their circle.
+    Logarithms are also tried if the default orbit comes very near to 0, and kept if they find more.
 
     Parameters
     ----------
@@ -129,22 +136,36 @@ def _search(
     pairs = by_name(batch, "bounds", given, list(batch.variables.reals))
     bounds = laid_out(batch.grid, pairs)
     for name, ends in bounds.items():
-        if not all(np.isfinite(x if system.wide_range else np.asarray(x)).all() for x in ends):
+        if not all(np.isfinite(x).all() for x in ends):
             raise ValueError(f"The bounds of {name} must be finite.")
     with Job(0, progress) as job, np.errstate(all="ignore"):
-        dynamics = Dynamics(batch, job)
-        if len(bounds) < system.dimension:
-            bounds = around_default_orbit(dynamics) | bounds
-        box = Box(dynamics, bounds)
-        _report_escapes(batch, box.exists)
-        cycles = find_cycles(dynamics, box, period or 1, starts)
+        searches = []
+        for dynamics in _ranges(batch, job, bounds):
+            lacking = around_default_orbit(dynamics) if len(bounds) < system.dimension else {}
+            box = Box(dynamics, lacking | bounds)
+            if not searches:
+                _report_escapes(batch, box.exists)
+            if box.exists.any():
+                cycles = find_cycles(dynamics, box, period or 1, starts)
+                searches.append((cycles, lacking | bounds, box.exists, dynamics.is_wide))
+    cycles, bounds, searched, is_wide = max(searches, key=lambda search: len(search[0].points))
     _report_misses(batch, sought, cycles.warnings)
 
-    fields, coords = _fields(batch, cycles, bounds, box.exists, period)
+    fields, coords = _fields(batch, cycles, bounds, searched, period, is_wide)
     options = {"bounds": pairs or None, "starts": starts}
     options = options if period is None else {"period": period, **options}
     attrs, inputs = describe_run(batch, sought.replace(" ", "_"), options)
     return states.assemble(system, batch.grid, fields, attrs, coords | inputs)
+
+
+def _ranges(batch: Batch, job: Job, bounds: Bounds) -> list[Dynamics]:
+    """Return the map in float64, and in wide range if cycles may lie too near to 0 for that."""
+    is_beyond = any(is_beyond_floats(x).any() for ends in bounds.values() for x in ends)
+    dynamics = Dynamics(batch, job, widen=is_beyond and not batch.map.wide_range)
+    points = np.arange(0, batch.size, -(-batch.size // USUAL_LANES))
+    if underflow.dips(dynamics, points, part(transposed(batch.start), points), _DEPTH):
+        return [dynamics, Dynamics(batch, job, widen=True)]
+    return [dynamics]
 
 
 def _report_escapes(batch: Batch, has_bounds: np.ndarray) -> None:
@@ -170,7 +191,12 @@ def _report_misses(batch: Batch, sought: str, warnings: np.ndarray) -> None:
 
 
 def _fields(
-    batch: Batch, cycles: Cycles, bounds: Bounds, searched: np.ndarray, period: int | None
+    batch: Batch,
+    cycles: Cycles,
+    bounds: Bounds,
+    searched: np.ndarray,
+    period: int | None,
+    is_wide: bool,
 ) -> tuple[Fields, Coords]:
     system, dim = batch.map, "point" if period is None else "orbit"
     counts = np.bincount(cycles.points, minlength=batch.size)
@@ -198,12 +224,12 @@ def _fields(
     for name in batch.variables.names:
         for side, end in zip(("lower", "upper"), bounds[name], strict=True):
             label, long_name = f"{name}_{side}_bound", f"{side} bound of {name}"
-            fields |= number_fields(label, end, system.wide_range, long_name)
+            fields |= number_fields(label, end, is_wide, long_name)
     coords = numbered(dim, counts.max(), dim)
     coords |= numbered("index", system.dimension, "index of the multiplier", 1)
     parts = [padded(cycles.states.mantissa), padded(cycles.states.exponent, 0)]
     if period is None:
         points = Wide(*(array[:, :, 0] for array in parts))
-        return with_states(system, points, (dim,), fields), coords
+        return with_states(system, points, (dim,), fields, is_wide), coords
     coords |= numbered("point", period, "steps along the orbit")
-    return with_states(system, Wide(*parts), (dim, "point"), fields), coords
+    return with_states(system, Wide(*parts), (dim, "point"), fields, is_wide), coords

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from homoclinic.engine.system import Value, Values
+from homoclinic.engine.tracing import saturation
 from homoclinic.engine.tracing.graph import Symbol, ordered
 from homoclinic.engine.tracing.rewrite import substitute
 
@@ -22,6 +23,10 @@ Slopes = list[dict[int, Symbol]]
 def jacobian(outputs: Sequence[Symbol], inputs: Sequence[Symbol]) -> Slopes:
     """Return the derivative of each output with respect to each input that it depends on."""
     slopes = {x.index: {column: x.graph.lift(1.0)} for column, x in enumerate(inputs)}
+
+    def slope_of(column: int, symbol: Symbol) -> Symbol | None:
+        return slopes.get(symbol.index, {}).get(column)
+
     for symbol in ordered(outputs):
         inner = [slopes.get(argument.index, {}) for argument in symbol.arguments]
         if symbol.operation == "add" and not inner[0].keys() & inner[1].keys():
@@ -29,7 +34,7 @@ def jacobian(outputs: Sequence[Symbol], inputs: Sequence[Symbol]) -> Slopes:
         elif any(inner):
             partial = functools.cache(functools.partial(_partial, symbol))
             found = {
-                column: _chain(symbol, partial, [own.get(column) for own in inner])
+                column: _chain(symbol, partial, functools.partial(slope_of, column))
                 for column in sorted(set().union(*inner))
             }
             slopes[symbol.index] = {column: x for column, x in found.items() if x is not None}
@@ -54,7 +59,8 @@ def _partial(symbol: Symbol, place: int) -> Value:
     return _PARTIALS[symbol.operation][place](symbol, *symbol.arguments)
 
 
-def _chain(symbol: Symbol, partial: Callable[[int], Value], inner: list[Value]) -> Any:
+def _chain(symbol: Symbol, partial: Callable[[int], Value], slope_of: saturation.SlopeOf) -> Any:
+    inner = list(map(slope_of, symbol.arguments))
     if symbol.operation == "where":
         if inner[1] is None and inner[2] is None:
             return None
@@ -66,6 +72,8 @@ def _chain(symbol: Symbol, partial: Callable[[int], Value], inner: list[Value]) 
         for place, slope in enumerate(inner[: len(_PARTIALS.get(symbol.operation, ()))])
         if slope is not None
     ]
+    if symbol.operation in ("multiply", "divide") and len(terms) == 2:
+        return saturation.mend(symbol, slope_of, terms)
     return sum(terms[1:], terms[0]) if terms else None
 
 
