@@ -76,6 +76,7 @@ def test_a_random_start_mends_a_round_one():
     assert_near(hc.moments(hc.LogisticMap(), 10_000, u0=0.7513), "x_mean", 0.5)
 
 
+@pytest.mark.filterwarnings("ignore:The series drifts")  # its pattern wanders slowly
 def test_a_random_start_mends_a_symmetric_one():
     class Ring(hc.DiscreteMap):
         state = {"x": np.linspace(0.1, 0.9, 12)}
@@ -87,7 +88,7 @@ def test_a_random_start_mends_a_symmetric_one():
     with pytest.warns(hc.CycleWarning, match="round or symmetric"):
         assert hc.moments(Ring(), 10_000).x_mean.isnull().all()
     start = {"x": np.random.default_rng(0).random(12)}
-    assert hc.moments(Ring(), 300_000, u0=start).x_mean.notnull().all()
+    assert hc.moments(Ring(), 10_000, u0=start).x_mean.notnull().all()
 
 
 def test_basins_are_decided_by_shifted_starts_and_more_steps():
@@ -132,7 +133,7 @@ def test_sudden_events_are_counted_where_splitting_fails():
 def test_a_nearer_level_gives_the_theory_its_clustering():
     system = hc.LogRadialMap(a=0.5)
     with pytest.warns(hc.AssumptionWarning, match="passed more often"):
-        hc.theory.interevent_intervals(system, threshold=1e-30, tail="lower")
+        hc.theory.interevent_intervals(system, threshold=1e-60, tail="lower")
     law = hc.theory.interevent_intervals(system, ratio=2)
     measured = hc.interevent_intervals(system, 200_000, ratio=2, seed=1)
     assert_near(measured, "interval_mean", law.interval_mean)

@@ -139,7 +139,7 @@ def _search(
         if not all(np.isfinite(x).all() for x in ends):
             raise ValueError(f"The bounds of {name} must be finite.")
     with Job(0, progress) as job, np.errstate(all="ignore"):
-        searches = []
+        searches: list[tuple[Cycles, Bounds, np.ndarray, bool]] = []
         for dynamics in _ranges(batch, job, bounds):
             lacking = around_default_orbit(dynamics) if len(bounds) < system.dimension else {}
             box = Box(dynamics, lacking | bounds)
