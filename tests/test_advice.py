@@ -134,8 +134,8 @@ def test_a_nearer_level_gives_the_theory_its_clustering():
     system = hc.LogRadialMap(a=0.5)
     with pytest.warns(hc.AssumptionWarning, match="passed more often"):
         hc.theory.interevent_intervals(system, threshold=1e-60, tail="lower")
-    law = hc.theory.interevent_intervals(system, ratio=2)
-    measured = hc.interevent_intervals(system, 200_000, ratio=2, seed=1)
+    law = hc.theory.interevent_intervals(system, ratio=1.2)
+    measured = hc.interevent_intervals(system, 200_000, ratio=1.2, seed=1)
     assert_near(measured, "interval_mean", law.interval_mean)
 
 

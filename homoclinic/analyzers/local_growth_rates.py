@@ -90,7 +90,7 @@ def _measure(source: MapStream, window: int, count: int) -> tuple[np.ndarray, Wi
     def run(runner: Runner, program: Program, chosen: np.ndarray) -> np.ndarray:
         """Return the rates, and after them the mantissas and exponents of the state."""
         windows = runner.n // window
-        table = np.empty((len(chosen), windows, count + 2 * dimension))
+        table = np.zeros((len(chosen), windows, count + 2 * dimension))
 
         def work(orbits: Orbits, lanes: np.ndarray) -> None:
             transients, places = runner.transients()[lanes], chosen.searchsorted(lanes)

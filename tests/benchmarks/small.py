@@ -12,6 +12,7 @@ import tempfile
 import time
 import warnings
 
+import numpy as np
 import xarray as xr
 from scipy import stats
 from timing import best_times, print_machine, print_table
@@ -46,6 +47,20 @@ def single_steps(system, state):
     }
     step, jacobian = best_times(calls, 10).values()
     return f"{1e4 * step:.1f} µs", f"{10 * jacobian:.1f} ms"
+
+
+def diagrams():
+    def diagram(lowest, count, transient):
+        values = np.linspace(lowest, 4, count)
+        return lambda: hc.bifurcation(hc.LogisticMap(), "r", values, transient=transient)
+
+    calls = {
+        "2000 values from 2.5 to 4, `transient=1000`": diagram(2.5, 2000, 1000),
+        "the same, by default": diagram(2.5, 2000, None),
+        "2001 values from 0 to 4, by default": diagram(0, 2001, None),
+    }
+    rows = [[name, f"{1e3 * x:.1f}"] for name, x in best_times(calls, 20).items()]
+    print_table(["logistic diagram", "ms"], rows)
 
 
 def field():
@@ -100,6 +115,7 @@ if __name__ == "__main__":
             for name, system in {"PRV": hc.PRVMap(), "Hénon": hc.HenonMap()}.items()
         ],
     )
+    diagrams()
     print_table(
         [f"{CELLS} cells of 30 maxima", "seconds", "against a loop of scipy's fit"], field()
     )

@@ -122,7 +122,7 @@ def _growth(source: MapStream, count: int, stops: np.ndarray) -> np.ndarray:
             )
             return {"growth": np.concatenate([grow(group) for group in groups]).transpose(2, 0, 1)}
 
-        growth = np.empty((len(chosen), len(pieces), count))
+        growth = np.zeros((len(chosen), len(pieces), count))
         with Job(len(chosen) * runner.n, source.progress) as job:
             for lanes, tables in runner.run(program, chosen, job, work, pooling=True):
                 growth[chosen.searchsorted(lanes)] = tables["growth"]
