@@ -14,7 +14,9 @@ from homoclinic.stream import MapStream, Runner, compiled
 Grower = Callable[[list[int]], np.ndarray]
 
 _EXACT = "log_determinant"  # the observable that spares a rule in Python its finite differences
-_TRIAL = 1024  # steps, in which wide range must be seen to help
+_TRIAL = 64  # steps, in which wide range must be seen to help
+#: Steps in which a basis aligns: fewer in wide range, which is slow, if only their mean counts.
+_ALIGNING, _ALIGNING_IF_SLOW = 1000, 128
 
 
 def direction_count(stream: MapStream, k: int | None, noun: str) -> int:
@@ -125,7 +127,9 @@ def _by_qr(orbits: Orbits, transients: np.ndarray, count: int, is_local: bool) -
             carry(block, orbits.program.entries, basis, logs)
         return logs + graded.lengths(basis) if is_graded and is_local else logs
 
-    aligning = np.minimum(transients, 1000)
+    aligning = np.minimum(
+        transients, _ALIGNING_IF_SLOW if is_graded and not is_local else _ALIGNING
+    )
     orbits.skip(transients - aligning)
     for steps in np.unique(aligning).tolist():
         others, saved, kept = aligning != steps, orbits.save(), basis.copy()

@@ -19,6 +19,8 @@ from homoclinic.engine.tracing.graph import Symbol
 #: The usual derivative stands until it has lost 20 bits, and so is right to ten digits.
 _CANCELLED = 2.0**-20
 _MOST_PARTS = 32  # that are looked at in one product or sum, which bounds the time of a trace
+#: A graph that has filled this share of its limit keeps the usual form, so that it still compiles.
+_ROOM = 1 / 3
 
 #: Gives the derivative of a symbol by one input, or None where it is zero.
 SlopeOf = Callable[[Symbol], Symbol | None]
@@ -31,8 +33,9 @@ class _Power(NamedTuple):
 
 def mend(product: Symbol, slope_of: SlopeOf, terms: list[Value]) -> Any:
     """Return the derivative of a product or quotient, given the two ``terms`` of the usual one."""
-    usual, factors = terms[0] + terms[1], _powers(product, slope_of)
-    if all(isinstance(x.exponent, float) and x.exponent > 0 for x in factors.values()):
+    usual, factors = product.graph.lift(terms[0] + terms[1]), _powers(product, slope_of)
+    is_polynomial = all(isinstance(x.exponent, float) and x.exponent > 0 for x in factors.values())
+    if is_polynomial or usual.index > _ROOM * product.graph.limit:
         return usual
     # For each base: the leading degree that each factor has in it, and what is left of those.
     bases: dict[int, Symbol] = {}
@@ -60,7 +63,7 @@ def mend(product: Symbol, slope_of: SlopeOf, terms: list[Value]) -> Any:
         product * (sum(degrees[k]) + sum(rests[k])) * (slope_of(base) / base)
         for k, base in bases.items()
     )
-    return np.where(abs(careful) < _CANCELLED * abs(terms[0]), careful, usual)
+    return product.graph.apply("where", abs(careful) < _CANCELLED * abs(terms[0]), careful, usual)
 
 
 def _powers(product: Symbol, slope_of: SlopeOf) -> dict[int, _Power]:
