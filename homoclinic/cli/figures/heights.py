@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -74,9 +73,10 @@ def scaling(figure: Figure) -> xr.Dataset:
 def moments_in_theory(figure: Figure) -> xr.Dataset:
     """Draw the moments against their formulas, and below them the ratio to each."""
     found = hc.moments(_SWEEP, _STEPS)
-    # To show where the theory fails is half the point.
-    with warnings.catch_warnings(action="ignore", category=hc.AssumptionWarning):
-        laws = {law: hc.theory.moments(_SWEEP, law=law) for law in ("exact", "paper")}
+    # The paper's formulas are the log-radial map's. To show where they fail is half the point.
+    laws = {
+        law: hc.theory.moments(hc.LogRadialMap(a=_SWEEP.a), law=law) for law in ("exact", "paper")
+    }
     labels = {
         "w_mean": {"exact": "theory"},
         "w_variance": {"exact": "theory, σ₀² = π²/12", "paper": "as printed, σ₀² = π/√12"},
