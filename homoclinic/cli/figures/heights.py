@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -74,9 +75,9 @@ def moments_in_theory(figure: Figure) -> xr.Dataset:
     """Draw the moments against their formulas, and below them the ratio to each."""
     found = hc.moments(_SWEEP, _STEPS)
     # The paper's formulas are the log-radial map's. To show where they fail is half the point.
-    laws = {
-        law: hc.theory.moments(hc.LogRadialMap(a=_SWEEP.a), law=law) for law in ("exact", "paper")
-    }
+    model = hc.LogRadialMap(a=_SWEEP.a)
+    with warnings.catch_warnings(action="ignore", category=hc.AssumptionWarning):
+        laws = {law: hc.theory.moments(model, law=law) for law in ("exact", "paper")}
     labels = {
         "w_mean": {"exact": "theory"},
         "w_variance": {"exact": "theory, σ₀² = π²/12", "paper": "as printed, σ₀² = π/√12"},
