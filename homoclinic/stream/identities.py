@@ -70,7 +70,8 @@ class _Pairs:
     ) -> None:
         self.lanes, self.state, self.partners = lanes, state, partners
         self.levels = levels = sizes_of(state)
-        usual = np.where(start != 0, np.minimum(abs(start), 1), 1.0)
+        # A start so small that a displacement would underflow gives no scale.
+        usual = np.where(abs(start) > 2.0**-TINY, np.minimum(abs(start), 1), 1.0)
         self._units = DISTANCE * np.where(levels > 0, levels, usual)
         # The start lies in the rule's domain, so the neighbour is first put on that side.
         self._sides = np.where(start < 0, -1.0, 1.0)

@@ -7,6 +7,7 @@ import homoclinic as hc
 from homoclinic.engine.orbits import Lanes, Orbits
 from homoclinic.engine.program import Program, Request
 from homoclinic.engine.system import System
+from homoclinic.engine.tracing.stand_ins import with_stand_ins
 
 #: An mpmath of our own, whose precision no other test can change.
 mp = mpmath.mp.clone()
@@ -31,7 +32,7 @@ def _one_step(function, arguments, wide, request):
         name="Function",
         wide=wide,
         parameter_count=0,
-        rule=lambda state, parameters, inputs: [function(*state)] * dimension,
+        rule=lambda state, parameters, inputs: [with_stand_ins(function)(*state)] * dimension,
         angle=None,
         channels=0,
         observers={},

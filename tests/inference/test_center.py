@@ -67,4 +67,4 @@ def test_a_sensors_defects_leave_the_centre_within_its_error(defect):
 def test_an_orbit_on_a_cycle_has_no_centre():
     orbit = {"x": ("time", [0.3, 0.6] + [0.52] * 98), "z": ("time", [0.02, -0.02] * 50)}
     with pytest.warns(hc.StatisticsWarning, match="settled on a cycle"):
-        assert hc.estimate_center(xr.Dataset(orbit)).to_array().isnull().all()
+        assert hc.estimate_center(xr.Dataset(orbit)).to_dataarray().isnull().all()

@@ -141,7 +141,7 @@ def test_a_filtered_record_is_withheld_until_the_filter_is_undone(a, memory, win
 def test_one_estimate_for_a_fast_drift_is_withheld(n):
     with pytest.warns(hc.AssumptionWarning, match="window='auto'"):
         fit = hc.estimate(noisy(hc.PRVMap(a=hc.Sinusoid(0.9, 0.02, 2000)), n, 0.3))
-    assert fit[["a_estimate", "a_low", "a_high", "c_estimate"]].to_array().isnull().all()
+    assert fit[["a_estimate", "a_low", "a_high", "c_estimate"]].to_dataarray().isnull().all()
 
 
 def test_each_series_of_a_field_is_judged_by_itself():

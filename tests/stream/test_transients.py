@@ -151,4 +151,4 @@ def test_what_never_settles_is_withheld_but_drawn_and_a_given_transient_stands()
 
 def test_a_flow_runs_on_until_it_has_settled():
     system = hc.flows.stroboscopic_map(lambda t, u: 0.01 * (1 - u), [0.0], dt=1)
-    assert hc.trajectory(system, 0, transient=None).to_array()[0] == pytest.approx(1, abs=1e-8)
+    assert hc.trajectory(system, 0, transient=None).to_dataarray()[0] == pytest.approx(1, abs=1e-8)

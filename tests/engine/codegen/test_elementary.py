@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import homoclinic as hc
 from tests.engine.harness import SPECIAL, assert_same_floats, exact, kernel, mp, worst_ulps
@@ -101,8 +102,9 @@ def test_the_float_nearest_of_all_to_a_multiple_of_half_pi_has_its_cosine():
     assert worst_ulps(kernel(np.cos, x), mp.cos, x) <= 16
 
 
-def test_the_sine_of_an_angle_beyond_float64_is_nan():
-    assert np.isnan(kernel(np.sin, wide_numbers(1024, 5000), wide=True)).all()
+def test_an_angle_beyond_float64_acts_as_a_uniform_one():
+    sines = np.asarray(kernel(np.sin, wide_numbers(1024, 5000), wide=True))
+    assert stats.kstest(sines, stats.arcsine(-1, 2).cdf).pvalue > 1e-3
 
 
 @both_ranges

@@ -32,13 +32,10 @@ def test_a_kernel_in_sections_gives_the_bits_of_a_whole_one(system, monkeypatch,
     monkeypatch.setenv("HOMOCLINIC_CACHE_DIR", str(tmp_path))
     monkeypatch.setattr(frame, "_LARGEST_WHOLE", 0)
     monkeypatch.setattr(sectioned_loop, "_SECTION", 12)
-    for module, name in ((programs, "_kept"), (machine, "_loaded")):
-        monkeypatch.setattr(module, name, type(getattr(module, name))())
+    monkeypatch.setattr(machine, "_loaded", type(machine._loaded)())
+    made, make = [], programs.Form.program
+    monkeypatch.setattr(programs.Form, "program", lambda *x: made.append(make(*x)) or made[-1])
     for found, expected in zip(results(system), whole, strict=True):
         xr.testing.assert_identical(found, expected)
-    assert all(
-        x.plan.is_large
-        for _, kept in programs._kept.values()
-        for x in kept.values()
-        if hasattr(x, "plan")
-    )
+    assert made
+    assert all(program.plan.is_large for program in made)

@@ -98,6 +98,6 @@ def test_forecasts_of_the_other_form_are_as_good_as_if_it_were_named():
 def test_a_filtered_record_is_scored_only_by_a_named_method():
     w = defects.filtered(heights(0.9, 4000)[0].values, None)
     with pytest.warns(hc.AssumptionWarning, match="low-pass.*name a method"):
-        assert hc.backtest(w, ratio=3)[["a_trained", "brier_skill"]].to_array().isnull().all()
+        assert hc.backtest(w, ratio=3)[["a_trained", "brier_skill"]].to_dataarray().isnull().all()
     with pytest.warns(hc.AssumptionWarning, match="does not fit"):
         assert hc.backtest(w, ratio=3, method="autocorrelation").brier_skill.notnull()
