@@ -128,6 +128,8 @@ def _blocks(text: str, missing: list[str]) -> Iterator[Block]:
             continue
         end = _end_of_rows(text, place, _AFTER_NUMERIC if is_numeric else _AFTER_WORDED, missing)
         rows = text.count("\n", place, end - 1) + 1
+        if end - place < _MOST_SETTINGS:  # in a short block, empty lines matter
+            rows = len(plain_lines(text[place:end]))
         yield Block(start, place, end, text[start:place], rows, not is_numeric)
         start = place = end
 

@@ -17,8 +17,8 @@ from homoclinic.io.numerals import is_number
 from homoclinic.io.table import Column
 
 _OF_INTEGERS = {2**k + shift for k in (15, 16, 23, 31, 32) for shift in (0, -1)} | {32766}
-#: The digits of huge fill values: powers of ten, netCDF's, an overload in SCPI, the top of float32.
-_OF_FLOATS = r"1|9+|996921?|9969209|991|34028\d*"
+#: The digits of huge fill values: powers of ten, netCDF's, an overload in SCPI, the tops of floats.
+_OF_FLOATS = r"1|9+|996921?|9969209|991|34028\d*|1797\d*"
 _MOST_CODES = 3  # on either side, as -999 beside -9999
 _HUGE = 0.99e20
 _HANDFUL = 10
@@ -111,7 +111,7 @@ def _find_codes(values: np.ndarray, column: Column) -> list[Code]:
 
 
 def _form(value: float, column: Column) -> str:
-    """Return "code", "limit" for the end of an integer type, "99" for two nines, or nothing."""
+    """Return "code", "limit" for the end of an integer type, "weak" as for 99, or nothing."""
     stored = [value]
     if column.packing:
         scale, offset = column.packing
@@ -120,9 +120,12 @@ def _form(value: float, column: Column) -> str:
         digits = re.sub(r"\D", "", f"{abs(number):.6e}".partition("e")[0]).rstrip("0")
         if abs(number) >= _HUGE and re.fullmatch(_OF_FLOATS, digits):
             return "code"
-        if abs(number) > 9 and re.fullmatch(r"9{2,}|9{3,}\d|8{4,}|7{4,}", digits):
-            return "99" if digits == "99" and number > 0 else "code"
-    return "limit" if abs(value) in _OF_INTEGERS else ""
+        if abs(number) > 9 and re.fullmatch(r"9{3,}(\d|25)?|8{4,}|7{4,}", digits):
+            return "code"
+        if abs(number) > 9 and re.fullmatch(r"99|888|777|998|[67]9{3,}", digits):
+            return "code" if number < 0 else "weak"
+    # An instrument may count in tenths or hundredths, so that its limit is 3276.7 or 655.35.
+    return "limit" if any(round(abs(value) * x, 4) in _OF_INTEGERS for x in (1, 10, 100)) else ""
 
 
 def _evidence(code: float, count: int, rest: np.ndarray) -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
 from homoclinic.io.numerals import is_missing, to_numbers
-from homoclinic.io.numeric_dates import compact_dates
+from homoclinic.io.numeric_dates import COMPACT, JOINED, compact_dates, compact_numbers
 from homoclinic.io.table import Column
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -22,8 +22,6 @@ _SEASONS = (
 )
 _WEEKDAY = r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*"
 _CLOCK = re.compile(r"(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)?", re.I)
-#: A date from its year down to its hour or beyond, with any marks between the parts.
-_JOINED = r"(?:\d{4}[-_/.]\d\d[-_/.]\d\d[-_]|\d{8}[-_])\d\d(?:[-_:]?\d\d){0,2}|\d{10}:\d\d"
 _DATE = re.compile(
     rf"({_WEEKDAY},? )?("
     r"\d{1,4}([-/.年])\d{1,2}[-/.月]\d{1,4}日?|\d{4}[-/]\d{1,2}|\d{1,2}/\d{4}|\d{8}(?=T)"
@@ -31,7 +29,7 @@ _DATE = re.compile(
     rf"((st|nd|rd|th)?,?[-/ ]\d{{2,4}})?"
     rf"|\d{{4}}[-/ ]{MONTH}"
     r")((T|,? +)\d\d?[:\d][\d:.]*( ?[-+]\d\d:?\d\d|[-+]\d\d)? ?([ap]\.?m\.?|z|utc|gmt)?)?"
-    rf"|{_JOINED}",
+    rf"|{JOINED}",
     re.I,
 )
 #: The origin of each count, and its unit in seconds.
@@ -104,7 +102,7 @@ def to_dates(column: Column, date_format: str | None, decimal: str | None) -> np
             dates = _fullest(dates, _parse(days, date_format) + duration(seconds))
     elif (compact := _compact(cells, given)) is not None:
         dates = compact
-    elif _is_all(cells[given], r"-?\d+([.,]\d+)?"):
+    elif all(re.fullmatch(r"-?\d+([.,]\d+)?", cell) for cell in cells[given]):
         raise ValueError(
             f"{column.quote(int(given.argmax()))} is a date given as a number. Set the option "
             '"date_format" to "excel" for a spreadsheet\'s days, to "unix" for seconds since '
@@ -124,20 +122,15 @@ def to_dates(column: Column, date_format: str | None, decimal: str | None) -> np
     return dates
 
 
-def _is_all(cells: np.ndarray, pattern: str) -> bool:
-    return all(map(re.compile(pattern).fullmatch, cells))
-
-
 def _fullest(*readings: np.ndarray) -> np.ndarray:
     return min(readings, key=lambda dates: np.isnat(dates).sum())
 
 
 def _compact(cells: np.ndarray, given: np.ndarray) -> np.ndarray | None:
     """Read cells such as 2001010123 or 2001-01-01-23, if most are valid dates of that kind."""
-    if not _is_all(cells[given], rf"\d{{6,14}}|\d{{1,3}}([ ,.'’]\d{{3}}){{2,4}}|{_JOINED}"):
+    if not any(map(COMPACT.fullmatch, cells[given][:10])):
         return None
-    digits = (cell if cell.isdecimal() else re.sub(r"\D", "", cell) for cell in cells)
-    dates = compact_dates(np.array([float(cell or "nan") for cell in digits]))
+    dates = compact_dates(compact_numbers(cells))
     return dates if 2 * np.count_nonzero(~np.isnat(dates)) >= given.sum() else None
 
 

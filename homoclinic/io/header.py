@@ -5,6 +5,10 @@ from collections import Counter
 from itertools import islice, pairwise, takewhile
 from typing import NamedTuple
 
+import numpy as np
+import pandas as pd
+
+from homoclinic.io.dates import is_clock, is_date
 from homoclinic.io.headings import (
     FORMAT,
     aligned_units,
@@ -44,10 +48,13 @@ def find_header(lines: list[str], earliest: int, separator: str, options: Option
     """
     head = _Head(lines, earliest, separator, options.missing or [])
     first = head.first_row()
-    if keyed := head.is_keyed(first - 1) and keyed_names(head.rows[:first], head.core):
+    if keyed := head.is_keyed(first - 1) and keyed_names(head.rows[:first]):
         line, names, units = keyed
-        blank = [""] * head.core
-        return Header(first, names, units or blank, blank, {}, lines[line], True, True, False)
+        # The times have no title, and a channel that was switched off has no values.
+        longest = max(map(len, head.rows[first:]))
+        blank = [""] * max(head.core, min(head.leading_times() + len(names), longest))
+        names, units = ((blank + x[: len(blank)])[-len(blank) :] for x in (names, units))
+        return Header(first, names, units, blank, {}, lines[line], True, True, False)
     first, block, is_doubtful = head.lines_of_names(first)
     candidates = {i: head.as_names(i) or [] for i in block if not _is_numbered(head.rows[i])}
     if not block:
@@ -79,7 +86,7 @@ class _Head:
         if not self.later:
             raise ValueError(f"There are no rows of numbers up to line {len(lines)}.")
         width = max(Counter(map(len, self.later)).items(), key=lambda item: (item[1], item[0]))[0]
-        # The rows may end in separators that the header lacks.
+        self.written = width  # with any empty columns at the end, which the header may lack
         while not any(row[width - 1] for row in filled if len(row) >= width):
             width -= 1
         cells = [(i, cell) for row in self.later for i, cell in enumerate(row[:width])]
@@ -98,10 +105,10 @@ class _Head:
         above = reversed(self.rows[self.earliest : middle])
         like = takewhile(lambda row: row and not any(map(self._is_word, self._cells(row))), above)
         top = pairwise(self.rows[self.earliest : middle + 1])
-        named = [
+        named = (
             row for names, row in top if has_known_name(names, None) and len(names) == len(row)
-        ]
-        return [*named, *like, *self.later]
+        )
+        return [*(row for row in named if any(map(is_value, row))), *like, *self.later]
 
     def _split(self, line: str) -> list[str]:
         """Return the cells of a line, without a note at its end."""
@@ -122,6 +129,11 @@ class _Head:
         """Tell whether a line starts with a key and "=", as the rows do not."""
         row = self.rows[i] if i >= 0 else []
         return bool(row) and row[0].endswith("=") and not self.later[-1][0].endswith("=")
+
+    def leading_times(self) -> int:
+        """Count the first columns that hold dates, times of day, or numbers that rise evenly."""
+        columns = zip(*self.later, strict=False)
+        return len(list(takewhile(_tells_time, columns)))
 
     def _is_data(self, row: list[str]) -> bool:
         cells = self._cells(row)
@@ -198,7 +210,8 @@ class _Head:
                 return {i: parted[i]} | self._units_below(i, parted[i], first)
             if any(map(is_value, self.rows[i])):
                 break
-        if above and parted[above[-1]]:
+        # Names for only some of the columns may be a title, unless they stand right above the rows.
+        if above and len(parted[above[-1]]) >= (2 if above[-1] == first - 1 else self.width):
             return {i: parted[i] for i in above[-2:] if parted[i]}
         row = self.rows[first - 1] if first - 1 in above else []
         is_short = 1 < len(row) < self.least and all(row) and not any(map(is_value, row))
@@ -233,7 +246,8 @@ class _Head:
             if re.match(COMMENT, line) and "```" not in line and re.search(r"\w", line)
         ]
         rows = {i: self.as_names(i) or self._parted_otherwise(i, "") or [] for i in comments[-2:]}
-        rows = {i: row for i, row in rows.items() if len(row) in (self.least, self.width)}
+        sizes = (self.least, self.width, self.written)
+        rows = {i: row for i, row in rows.items() if len(row) in sizes}
         if len(rows) == 2 and kind_of_row(*reversed(rows.values())) != "names":
             return rows
         return {i: row for i, row in rows.items() if i == comments[-1]}
@@ -253,6 +267,16 @@ class _Head:
 def _rank(rows: dict[int, list[str]], wanted: object) -> tuple[bool, int]:
     """Prefer lines with a known name, and then those nearer to the rows."""
     return any(has_known_name(row, wanted) for row in rows.values()), max(rows, default=-1)
+
+
+def _tells_time(cells: tuple[str, ...]) -> bool:
+    if is_date(cells[0]) or is_clock(cells[0]):
+        return True
+    numbers = pd.to_numeric([cell.replace(",", ".") for cell in cells], errors="coerce")
+    steps = np.diff(numbers)
+    return len(steps) > 1 and bool(
+        np.isclose(steps, abs(np.median(steps)) or np.nan, 0.1, 0).mean() > 0.75
+    )
 
 
 def _is_numbered(row: list[str]) -> bool:

@@ -59,15 +59,14 @@ def aligned_units(names_line: str, line: str, width: int) -> list[str]:
     return units
 
 
-def keyed_names(rows: list[list[str]], width: int) -> tuple[int, list[str], list[str]] | None:
+def keyed_names(rows: list[list[str]]) -> tuple[int, list[str], list[str]] | None:
     """Find the names and units among rows that each start with a key, as ``UnitName=`` does.
 
     Return the position of the row of names too.
     """
 
     def values(row: list[str]) -> list[str]:
-        cells = row[1 : max(i for i, cell in enumerate(row) if cell) + 1][:width]
-        return [""] * (width - len(cells)) + [cell.strip("*") for cell in cells]
+        return [cell.strip("*") for cell in row[1 : max(i for i, x in enumerate(row) if x) + 1]]
 
     keys = [row[0].lower() if row and row[0].endswith("=") else "" for row in rows]
     units = [i for i, key in enumerate(keys) if "unit" in key]
@@ -75,7 +74,8 @@ def keyed_names(rows: list[list[str]], width: int) -> tuple[int, list[str], list
     names = [i for i in names if i not in units]
     if not names:
         return None
-    return names[-1], values(rows[names[-1]]), values(rows[units[-1]]) if units else []
+    titles, labels = values(rows[names[-1]]), values(rows[units[-1]]) if units else []
+    return names[-1], titles, (labels + [""] * len(titles))[: len(titles)]
 
 
 def kind_of_row(row: list[str], above: list[str]) -> str:

@@ -1,13 +1,27 @@
 """Dates that are written as one number: 20010131, 2001013123, or 2001.042."""
 
+import re
+
 import numpy as np
 
+#: A date from its year down to its hour or beyond, with any marks between the parts.
+JOINED = r"(?:\d{4}[-_/.]\d\d[-_/.]\d\d[-_]|\d{8}[-_])\d\d(?:[-_:]?\d\d){0,2}|\d{10}:\d\d"
+#: A spreadsheet may group the digits, or add a fraction of zero.
+COMPACT = re.compile(rf" *(\d{{6,14}}|\d{{1,3}}(?:[ ,.'’]\d{{3}}){{1,4}}|{JOINED})(?:[.,]00?)? *")
 #: By the count of digits: how many follow the year, and how many of those follow the day.
 _LAYOUTS = {6: (2, 0), 7: (3, 0), 8: (4, 0), 10: (6, 2), 12: (8, 4), 14: (10, 6)}
 #: The years that a column without a telling name may hold.
 _EARLIEST, _LATEST = 1600, 2200
 #: The rows in a year at which years with fractions are usual, and other clocks are not.
 _MONTHLY_OR_SLOWER, _DAILY_OR_SLOWER = (1, 2, 4, 12), (24, 52.18, 365.25)
+
+
+def compact_numbers(cells: np.ndarray) -> np.ndarray:
+    """Return the digits of each cell as a number, or NaN if it has not the shape of such a date."""
+    if cells.dtype != object:
+        return cells.astype(np.float64)
+    matches = map(COMPACT.fullmatch, cells)
+    return np.array([float(re.sub(r"\D", "", x[1])) if x else np.nan for x in matches])
 
 
 def compact_dates(numbers: np.ndarray) -> np.ndarray:
@@ -44,11 +58,13 @@ def compact_dates(numbers: np.ndarray) -> np.ndarray:
 
 def are_compact_dates(numbers: np.ndarray) -> bool:
     """Tell whether numbers are dates in order, so that no count or measure would look like them."""
-    numbers = numbers[np.isfinite(numbers)]
+    count, numbers = len(numbers), numbers[np.isfinite(numbers)]
     dates = compact_dates(numbers)
     years = dates[~np.isnat(dates)].astype("M8[Y]").astype(np.int64) + 1970
     # A mistyped date among many must lead to an error, and not to a column of numbers.
-    if len(years) < max(2, 0.99 * len(numbers)) or years.min() < _EARLIEST or years.max() > _LATEST:
+    if len(years) < max(2, 0.99 * len(numbers), count / 2):
+        return False
+    if years.min() < _EARLIEST or years.max() > _LATEST:
         return False
     steps = np.diff(numbers)
     if not steps.any() or min((steps > 0).mean(), (steps < 0).mean()) > 0.01:

@@ -9,7 +9,7 @@ import numpy as np
 
 from homoclinic.io.dates import MONTH, is_clock, is_date, is_season_label
 from homoclinic.io.numerals import has_numbers, is_number, some_cells, to_numbers
-from homoclinic.io.numeric_dates import are_compact_dates, are_decimal_years
+from homoclinic.io.numeric_dates import are_compact_dates, are_decimal_years, compact_numbers
 from homoclinic.io.table import Column, fold, listing
 
 _NAMES = {
@@ -30,7 +30,9 @@ _UNIT = re.compile(r"(.*?)(?:[(\[]([^()\[\]]*)[)\]]|[_/ ]([mµμun]?s|sec|second
 SECONDS = {"day": 86400, "hour": 3600, "minute": 60, "second": 1}
 _PARTS = ("year", "month", *SECONDS)
 _MOST_LABELS = 5  # columns up to the year, in a table without names
-_HIGHEST = (12, 31, 24, 59, 60)  # of the parts after the year
+_RANGES = dict(
+    zip(_PARTS, [(1000, 2500), (1, 12), (1, 31), (0, 24), (0, 59), (0, 60)], strict=True)
+)
 #: Hours ahead of UTC. An abbreviation with several meanings has its North American one.
 ZONES = {"UTC": 0, "GMT": 0, "Z": 0, "BST": 1, "CET": 1, "CEST": 2, "HST": -10} | {
     f"{zone}{season}T": hours + (season == "D")
@@ -88,7 +90,8 @@ def time_roles(
     others = [column for column in columns if column is not series]
     if len(columns) > 1 and not {"date", "year"} & set(roles.values()):
         # Of a period's start and end, the start is its time.
-        for k, column in enumerate(filter(has_compact_dates, others)):
+        dated = sorted(filter(has_compact_dates, others), key=lambda x: "end" in stems[x])
+        for k, column in enumerate(dated):
             roles[column] = "counter" if k else "date"
     # A doubtful name counts where it follows the next larger part, and more columns remain.
     larger = {"month": "year", "day": "month", "hour": "day", "minute": "hour", "second": "minute"}
@@ -136,10 +139,11 @@ def is_constant(column: Column) -> bool:
 
 def has_compact_dates(column: Column) -> bool:
     """Tell whether a column holds dates such as 20010131."""
-    if not re.fullmatch(r"[12](?:[ ,.'’]?\d){5,14}", str(column.cells[0]).strip()):
+    probes = column.cells[:: max(1, len(column.cells) // 10)]
+    if not any(re.fullmatch(r"[12](?:[ ,.'’]?\d){5,14}", str(x).strip()) for x in probes):
         return False
     is_measured = _TIME_UNIT.fullmatch(str(column.attrs.get("units") or split_unit(column.name)[1]))
-    return not is_measured and are_compact_dates(_numbers(column, None))
+    return not is_measured and are_compact_dates(compact_numbers(column.cells))
 
 
 def _unnamed_date(columns: list[Column], decimal: str | None) -> dict[Column, str]:
@@ -148,16 +152,18 @@ def _unnamed_date(columns: list[Column], decimal: str | None) -> dict[Column, st
     A station's number or name may come before them.
     """
     for first, leading in enumerate(columns[:_MOST_LABELS]):
-        stamps = np.zeros(1)
-        for count, column in enumerate(columns[first:][: len(_PARTS)]):
+        stamps, ranges = np.zeros(1), list(_RANGES.items())
+        parts: dict[Column, str] = {}
+        for column in columns[first:][: len(_PARTS)]:
             values = _numbers(column, decimal)
-            low, high = (1000, 2500) if count == 0 else (count < 3, _HIGHEST[count - 1])
-            if not _are_whole(values, low, high):
+            if len(parts) == 1 and values.max() in (365, 366):
+                ranges[:2] = [("day", (1, 366))]
+            if not ranges or not _are_whole(values, *ranges[0][1]):
                 break
-            steps = np.diff(stamps := 100 * stamps + values)
+            parts[column], (_, high) = ranges.pop(0)
+            steps = np.diff(stamps := (high + 1) * stamps + values)
             if len(steps) and ((steps > 0).all() or (steps < 0).all()):
-                parts = columns[first : first + count + 1]
-                return dict(zip(parts, _PARTS, strict=False)) if count else {}
+                return parts if len(parts) > 1 else {}
         if not is_constant(leading):
             break
     return {}

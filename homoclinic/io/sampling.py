@@ -69,9 +69,10 @@ def _ungrouped(number: str, key: str, unit: str, decimal: str | None) -> str:
     marks = re.findall("[.,]", number)
     is_fraction = len(marks) == 1 or len(set(marks)) == 2
     if len(marks) == 1 and re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", number):
-        # Rates come in thousands of hertz, but intervals and rates in kHz have decimals.
-        is_rate = _RATE.fullmatch(_plain_key(key)) and unit[:1] not in ("k", "K", "M", "G")
-        is_fraction = marks[0] == (decimal or ".") or not is_rate
+        # Hertz and milliseconds come in thousands, but kilohertz and seconds have decimals.
+        in_hertz = _RATE.fullmatch(_plain_key(key)) and unit[:1] not in ("k", "K", "M", "G")
+        is_brief = decimal == "." and re.fullmatch("[pnuµμm]s(ec)?", unit)
+        is_fraction = marks[0] == (decimal or ".") or not (in_hertz or is_brief)
     whole, _, fraction = number.rpartition(marks[-1]) if is_fraction else (number, "", "")
     return re.sub("[.,]", "", whole) + (f".{fraction}" if fraction else "")
 

@@ -134,6 +134,7 @@ def _naming(file: Path, notes: list[str]) -> Iterator[None]:
 
 def _label(column: Column, times: Times | None, options: Options, notes: list[str]) -> xr.DataArray:
     name = column.name or "x"
+    column.check_unit()
     values = to_numbers(column, options.decimal, options.missing or [], options.flags)
     if np.isnan(values).all():
         raise ValueError(f"The column {name!r} has no values.")
@@ -148,6 +149,7 @@ def _label(column: Column, times: Times | None, options: Options, notes: list[st
                 '"missing" to "" to read them as gaps.'
             )
     else:
+        times.column.check_unit()
         values, time = on_axis(values, times, notes)
         attrs = {"long_name": "time", **times.attrs}
     return xr.DataArray(values, {"time": ("time", time, attrs)}, "time", name, column.attrs)

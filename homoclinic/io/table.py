@@ -36,6 +36,7 @@ class Column:
     alias: str = ""  # what a second row of the header calls it
     is_series: bool = False  # whether it is known to be no time
     segments: Sequence[Segment] = ()  # those after the first
+    other_unit: tuple[int, str] | None = None  # the first row in another unit, and that unit
     packing: tuple[float, float] | None = None  # the scale and offset that were applied
     declares_gaps: bool = False  # whether the file itself says which values are missing
     #: Named values that apply to it, such as the attributes of its groups, from the nearest on.
@@ -56,6 +57,15 @@ class Column:
         breaks = [x.row - 1 for x in self.segments if x.is_new or steps[x.row - 1] <= 0]
         steps = np.delete(steps, breaks)
         return np.asarray(steps[np.isfinite(steps)])
+
+    def check_unit(self) -> None:
+        """Refuse to join segments that are in different units."""
+        if self.other_unit:
+            row, unit = self.other_unit
+            raise ValueError(
+                f"The unit changes from {self.attrs['units']!r:.40} to {unit!r:.40} at "
+                f'{self.place(row)}. Set the option "table" to 0, 1, ... for one segment.'
+            )
 
     def check_saved(self) -> None:
         """Refuse formulas that no spreadsheet has calculated."""

@@ -113,7 +113,7 @@ def _is_detail(table: Extent, main: Extent) -> bool:
     is_title = (
         len(table.names) < min(2, len(main.names))
         and table.end <= main.earliest
-        and table.rows < main.rows
+        and table.rows <= main.rows
     )
     return is_title or table.rows <= max(1, main.rows / 10)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from homoclinic.io.blocks import is_blank, plain_lines
 from homoclinic.io.cells import all_empty, first_rows, to_cells
+from homoclinic.io.header import find_header
 from homoclinic.io.numerals import is_missing
 from homoclinic.io.sampling import column_settings_in, find_sampling, settings_in
 from homoclinic.io.separators import COMMENT, declared_separator, is_value, split
@@ -14,10 +15,12 @@ from homoclinic.io.table import MAX_COLUMNS, Column, Options, Segment, Table
 from homoclinic.io.tables import Extent, Layout, find_layout, find_table, without_repeats
 
 _DECIMAL_COMMA = re.compile(r"[-+]?\d[\d.]*,(\d\d?|\d{4,})")
+_DECIMAL_POINT = re.compile(r"[-+]?\d+\.\d+")
 _SUMMARY = re.compile(r"[\W_]*(grand )?(totals?|sum|summe|mean|average)\W*", re.I)
 _CLOSING = re.compile(r"[\W_]*(end|eof|end[ _]of[ _]\w+)?[\W_]*", re.I)
 _SENTENCE = re.compile(r"[^\W\d]{2}[ :-]+\w|\d [^\W\d]{2}")
 _MOST_SETTINGS = 200  # lines above the rows
+_SAMPLE_ROWS = 20  # that suffice to read a repeat of the header
 
 
 def read_text(text: str, notes: list[str], options: Options, separator: str | None = None) -> Table:
@@ -41,22 +44,25 @@ def read_text(text: str, notes: list[str], options: Options, separator: str | No
     body = without_repeats(text, rows_start, extent.end, extent)
     body += _above_footer(text[extent.end : extent.bottom], layout, missing, notes)
     body, comments = _without_comments(body, start, [x for x in layout.above[-3:] if x.strip()])
+    body = _without_totals(body, start, separator, notes)
     comments += [first + k for first, lines in repeats.items() for k in range(len(lines))]
 
     sample = [cell for row in first_rows(body, separator) for cell in row]
     decimal = options.decimal or ("," if any(map(_DECIMAL_COMMA.fullmatch, sample)) else None)
     point_may_group = separator == ";" or (decimal == "," and options.decimal is None)
     verbatim = options.date_format is not None or point_may_group or decimal == ","
+    if decimal is None and not point_may_group and any(map(_DECIMAL_POINT.fullmatch, sample)):
+        decimal = "."
     cells = to_cells(body, separator, header, verbatim, start)
     lines = np.arange(len(cells[0])) + start + 1
     if len(lines) < body.rstrip("\n").count("\n") + 1:
         notes.append("Some quotes span several lines. If they are stray, the rows inside are lost.")
-    keep = _rows_of_data(cells, lines, notes)
-    keep, skipped = _with_gaps(keep, body, lines, comments, all_are_gaps="" in missing)
-    above = layout.above
+    keep, skipped = _with_gaps(~all_empty(cells), body, lines, comments, "" in missing)
+    above, units = layout.above, header.units
     if extent.segment is not None:
         keep &= np.searchsorted(list(repeats), lines, side="right") == extent.segment
-        above = [*above, *[[], *repeats.values()][extent.segment]]
+        repeat = [[], *repeats.values()][extent.segment]
+        above, units = above + repeat, _units(repeat, layout, options)
     if not keep.any():
         raise ValueError("There are no rows of numbers.")
     if not keep.all():
@@ -66,19 +72,23 @@ def read_text(text: str, notes: list[str], options: Options, separator: str | No
     rows = np.searchsorted(lines, list(repeats)).tolist()
     below = dict(zip(rows, repeats.values(), strict=True))
     segments = [_segment(row, below[row], layout, decimal) for row in below if 0 < row < len(lines)]
+    later = {x.row: _units(below[x.row], layout, options) for x in segments if x.is_new}
     columns = [
         Column(
             unicodedata.normalize("NFC", header.names[place]),
             column,
-            {"units": header.units[place]} if header.units[place] else {},
+            {"units": unit} if unit else {},
             lines,
             point_may_group,
             skipped,
             header.aliases[place],
             segments=segments,
+            other_unit=next(
+                ((k, x[place]) for k, x in later.items() if "" != unit != x[place]), None
+            ),
             settings=[first.column_settings.get(place, {})],
         )
-        for place, column in enumerate(cells)
+        for place, (column, unit) in enumerate(zip(cells, units, strict=True))
     ]
     return Table(columns, first.settings | header.settings)
 
@@ -86,11 +96,26 @@ def read_text(text: str, notes: list[str], options: Options, separator: str | No
 def _segment(row: int, above: list[str], layout: Layout, decimal: str | None) -> Segment:
     above = [line for line in above[-_MOST_SETTINGS:] if not is_blank(line)]
     settings = settings_in(above, layout.separator, decimal)
-    is_new = find_sampling([settings]) is not None or not set(above) <= set(layout.above)
-    width = len(layout.header.names)
+    # A comment below the names is a remark on the rows, as it is anywhere among them.
+    names_line, width = layout.header.names_line, len(layout.header.names)
+    end = above.index(names_line) if names_line in above else len(above)
+    heading = {*above[:end], *plain_lines("\n".join(above[end:]))}
+    is_new = find_sampling([settings]) is not None or not heading <= set(layout.above)
     return Segment(
         row, is_new, settings, column_settings_in(above, layout.separator, decimal, width)
     )
+
+
+def _units(repeat: list[str], layout: Layout, options: Options) -> list[str]:
+    """Return the units that a repeat of the header gives, or else those of the first header."""
+    header = layout.header
+    if not any(header.units) or set(repeat) <= set(layout.above):
+        return header.units
+    rows = layout.lines[header.start : header.start + _SAMPLE_ROWS]
+    again = find_header(repeat + rows, len(repeat), layout.separator, options)
+    if again.names != header.names:
+        return header.units
+    return [new or old for new, old in zip(again.units, header.units, strict=True)]
 
 
 def _repeats_by_line(text: str, extent: Extent) -> dict[int, list[str]]:
@@ -146,16 +171,15 @@ def _matching_lines(pattern: re.Pattern[str], body: str, line: int) -> list[int]
     return found
 
 
-def _rows_of_data(cells: list[np.ndarray], lines: np.ndarray, notes: list[str]) -> np.ndarray:
-    """Leave out empty rows and a row of totals."""
-    keep = ~all_empty(cells)
-    last = np.flatnonzero(keep).max(initial=0)
-    if keep.sum() > 1 and any(
-        _SUMMARY.fullmatch(str(c[last])) and c[last] not in c[:last] for c in cells
-    ):
-        notes.append(f"Line {lines[last]} sums up the table, and is left out.")
-        keep[last] = False
-    return keep
+def _without_totals(body: str, start: int, separator: str, notes: list[str]) -> str:
+    """Leave out a last row with a label such as "Total", unless other rows have that label too."""
+    above, _, last = body.rstrip(" \t\n,;|").rpartition("\n")
+    for label in filter(_SUMMARY.fullmatch, split(last, separator) if above.strip() else []):
+        if not re.search(rf"(?<!\w){re.escape(label)}(?!\w)", above):
+            line = start + above.count("\n") + 2
+            notes.append(f"Line {line} sums up the table, and is left out.")
+            return above
+    return body
 
 
 def _with_gaps(

@@ -22,7 +22,19 @@ def rain(n=18_000):
     return (draws.gamma(0.5, 8, n) * (draws.random(n) < 0.5)).round(1)
 
 
-@pytest.mark.parametrize(("code", "every"), [(-999, 50), (9999, 1000), (999.9, 10**6), (-9.9, 50)])
+@pytest.mark.parametrize("code", [7999, 888, 3276.7, 655.35])
+def test_a_less_usual_code_is_in_doubt(read, code):
+    values = rain(2000)
+    values[7::50] = code
+    with pytest.raises(ValueError, match="lies far from") as error:
+        read(column(values))
+    assert read(column(values), missing=advised(error.value)).isnull().sum() == 40
+
+
+@pytest.mark.parametrize(
+    ("code", "every"),
+    [(-999, 50), (9999, 1000), (999.9, 10**6), (-9.9, 50), (-7999, 50), (-999.25, 50)],
+)
 def test_a_code_among_rainfalls_is_a_gap_unless_all_is_to_be_kept(read, code, every):
     values = rain()
     values[7::every] = code
