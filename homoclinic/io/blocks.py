@@ -149,7 +149,11 @@ def _is_labelled_gap(text: str, place: int) -> bool:
     line = text[place : _next_line(text, place)]
     label, *rest = _cells(line) or [""]
     above = _cells(text[text.rfind("\n", 0, place - 1) + 1 : place])
-    is_like_above = above[:1] == [label] and len(above) == 1 + len(rest)
+    pairs = list(zip(rest, above[1:], strict=True)) if len(above) == 1 + len(rest) else []
+    # Beside a remark, its gaps stand where the row above has values or gaps.
+    valued = [cell for cell, upper in pairs if is_number(upper) or (upper and is_missing(upper))]
+    has_gaps = any(rest) and bool(valued) and all(map(is_missing, valued))
+    is_like_above = has_gaps or (above[:1] == [label] and len(above) == 1 + len(rest))
     is_gap = any(rest) and all(map(is_missing, rest))
     return (is_like_above or is_gap) and not re.match(COMMENT, line)
 

@@ -5,10 +5,6 @@ from collections import Counter
 from itertools import islice, pairwise, takewhile
 from typing import NamedTuple
 
-import numpy as np
-import pandas as pd
-
-from homoclinic.io.dates import is_clock, is_date
 from homoclinic.io.headings import (
     FORMAT,
     aligned_units,
@@ -18,6 +14,7 @@ from homoclinic.io.headings import (
     kind_of_row,
     names_parted_otherwise,
     split_names,
+    tells_time,
 )
 from homoclinic.io.numerals import is_missing, split_flag, without_note
 from homoclinic.io.roles import is_time_name
@@ -103,12 +100,12 @@ class _Head:
         """Return the later rows, those like them just above, and the first below a time's name."""
         middle = next(i for i, row in enumerate(self.rows) if row is self.later[0])
         above = reversed(self.rows[self.earliest : middle])
-        like = takewhile(lambda row: row and not any(map(self._is_word, self._cells(row))), above)
+        like = takewhile(self._is_clean, above)
         top = pairwise(self.rows[self.earliest : middle + 1])
         named = (
             row for names, row in top if has_known_name(names, None) and len(names) == len(row)
         )
-        return [*(row for row in named if any(map(is_value, row))), *like, *self.later]
+        return [*filter(self._is_clean, named), *like, *self.later]
 
     def _split(self, line: str) -> list[str]:
         """Return the cells of a line, without a note at its end."""
@@ -125,6 +122,9 @@ class _Head:
     def _cells(self, row: list[str]) -> list[str]:
         return [row[i] for i in self.valued if i < len(row)]
 
+    def _is_clean(self, row: list[str]) -> bool:
+        return bool(row) and not any(map(self._is_word, self._cells(row)))
+
     def is_keyed(self, i: int) -> bool:
         """Tell whether a line starts with a key and "=", as the rows do not."""
         row = self.rows[i] if i >= 0 else []
@@ -133,7 +133,7 @@ class _Head:
     def leading_times(self) -> int:
         """Count the first columns that hold dates, times of day, or numbers that rise evenly."""
         columns = zip(*self.later, strict=False)
-        return len(list(takewhile(_tells_time, columns)))
+        return len(list(takewhile(tells_time, columns))) if len(self.later) > 2 else 0
 
     def _is_data(self, row: list[str]) -> bool:
         cells = self._cells(row)
@@ -267,16 +267,6 @@ class _Head:
 def _rank(rows: dict[int, list[str]], wanted: object) -> tuple[bool, int]:
     """Prefer lines with a known name, and then those nearer to the rows."""
     return any(has_known_name(row, wanted) for row in rows.values()), max(rows, default=-1)
-
-
-def _tells_time(cells: tuple[str, ...]) -> bool:
-    if is_date(cells[0]) or is_clock(cells[0]):
-        return True
-    numbers = pd.to_numeric([cell.replace(",", ".") for cell in cells], errors="coerce")
-    steps = np.diff(numbers)
-    return len(steps) > 1 and bool(
-        np.isclose(steps, abs(np.median(steps)) or np.nan, 0.1, 0).mean() > 0.75
-    )
 
 
 def _is_numbered(row: list[str]) -> bool:

@@ -1,7 +1,12 @@
 """Tells names, units and formats apart among the lines of a header."""
 
 import re
+from collections.abc import Sequence
 
+import numpy as np
+import pandas as pd
+
+from homoclinic.io.dates import is_clock, is_date
 from homoclinic.io.roles import is_time_name
 from homoclinic.io.separators import COMMENT, SPACES, is_value, split
 
@@ -34,6 +39,14 @@ def split_names(line: str, separator: str, least: int, most: int) -> list[str] |
 def has_known_name(names: list[str], wanted: object) -> bool:
     """Tell whether a name is that of a time, or the one that is asked for."""
     return any(is_time_name(name) or name.lower() == str(wanted).lower() for name in names)
+
+
+def tells_time(cells: Sequence[str]) -> bool:
+    """Tell whether a column without a name holds dates, times of day, or evenly rising numbers."""
+    if all(is_date(cell) or is_clock(cell) for cell in cells[:2]):
+        return True
+    steps = np.diff(pd.to_numeric([cell.replace(",", ".") for cell in cells], errors="coerce"))
+    return bool(steps.size and (abs(steps / abs(np.median(steps)) - 1) < 0.1).mean() > 0.75)
 
 
 def names_parted_otherwise(line: str, width: int, wanted: object) -> list[str] | None:

@@ -3,10 +3,13 @@
 import contextlib
 import re
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 from homoclinic.io.blocks import Block, find_blocks, is_blank, plain_lines
 from homoclinic.io.header import Header, find_header
-from homoclinic.io.separators import find_separator
+from homoclinic.io.headings import tells_time
+from homoclinic.io.roles import is_time_name
+from homoclinic.io.separators import find_separator, is_value, split
 from homoclinic.io.table import Options, find, fold
 
 _HEAD_LINES, _HEAD_CHARACTERS = 2000, 2**22
@@ -94,7 +97,30 @@ def find_table(text: str, options: Options, separator: str | None) -> Extent:
         raise ValueError(_several(text, tables, chosen))
     if largest is tables[-1] and all(_is_detail(table, largest) for table in tables[:-1]):
         largest.top = _top(text, 0, largest.earliest)
+    for upper, lower in pairwise(x for x in tables if not x.is_settings):
+        is_cut = upper is largest or (lower is largest and not _has_column(lower, options.column))
+        if is_cut and _may_go_on(text, upper, lower, is_main=upper is largest):
+            line = text.count("\n", 0, lower.earliest) + 1
+            raise ValueError(
+                f"From line {line} on, {', '.join(lower.names)!r:.60} may be a remark among the "
+                "rows, or the names of another table. Start the lines of a remark with #, or set "
+                'the option "table" to 0, 1, ... for one table.'
+            )
     return largest
+
+
+def _may_go_on(text: str, upper: Extent, lower: Extent, is_main: bool) -> bool:
+    """Tell whether a table may be the rest of the one above: its clock goes on, or it adjoins."""
+    if not upper.layout or not lower.layout or any(map(is_time_name, lower.names)):
+        return False
+    is_as_wide = len(upper.layout.header.names) == len(lower.layout.header.names)
+    if not is_as_wide or not set(upper.names).isdisjoint(lower.names):
+        return False
+    last = text[text.rfind("\n", 0, upper.end - 1) + 1 : upper.end - 1]
+    lines = [last, *lower.layout.lines[lower.layout.header.start :][:_SAMPLE_LINES]]
+    cells = [split(line, upper.layout.separator)[0] for line in plain_lines("\n".join(lines))]
+    adjoins = is_main and not is_blank(text[upper.end : text.find("\n", upper.end)])
+    return adjoins or (len(cells) > 2 and tells_time(cells) and tells_time(cells[:2]))
 
 
 def _has_column(table: Extent, wanted: str | int | None) -> bool:
@@ -111,7 +137,7 @@ def _is_detail(table: Extent, main: Extent) -> bool:
     if table.names and table.names == main.names:
         return False
     is_title = (
-        len(table.names) < min(2, len(main.names))
+        sum(not is_value(name) for name in table.names) < min(2, len(main.names))
         and table.end <= main.earliest
         and table.rows <= main.rows
     )
@@ -211,10 +237,11 @@ class _Scanner:
     def _probe(self, table: Extent) -> Layout | None:
         """Find a table's layout once. Any error is raised again if that table is read."""
         if not table.is_probed:
-            table.is_probed = True
             most = _HEAD_LINES if table.top == 0 else _SAMPLE_LINES
             with contextlib.suppress(ValueError):
                 table.layout = find_layout(self.text, table, self.options, self.separator, most)
+            # Further rows may settle what a few leave open.
+            table.is_probed = table.layout is not None or table.rows >= _SAMPLE_LINES
         return table.layout
 
     def _names(self, table: Extent) -> list[str]:

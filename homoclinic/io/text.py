@@ -96,14 +96,26 @@ def read_text(text: str, notes: list[str], options: Options, separator: str | No
 def _segment(row: int, above: list[str], layout: Layout, decimal: str | None) -> Segment:
     above = [line for line in above[-_MOST_SETTINGS:] if not is_blank(line)]
     settings = settings_in(above, layout.separator, decimal)
-    # A comment below the names is a remark on the rows, as it is anywhere among them.
-    names_line, width = layout.header.names_line, len(layout.header.names)
-    end = above.index(names_line) if names_line in above else len(above)
-    heading = {*above[:end], *plain_lines("\n".join(above[end:]))}
-    is_new = find_sampling([settings]) is not None or not heading <= set(layout.above)
+    is_new = find_sampling([settings]) is not None or _differs(above, layout)
+    width = len(layout.header.names)
     return Segment(
         row, is_new, settings, column_settings_in(above, layout.separator, decimal, width)
     )
+
+
+def _differs(repeat: list[str], layout: Layout) -> bool:
+    """Tell whether a repeat of the header has lines that the first lacks.
+
+    A comment beside the names is a mere remark, unless the first has a comment on that side too.
+    """
+    first, names_line = layout.above, layout.header.names_line
+    lines = set(repeat)
+    if names_line in repeat and names_line in first:
+        i, j = first.index(names_line), repeat.index(names_line)
+        for old, new in (first[:i], repeat[:j]), (first[i + 1 :], repeat[j + 1 :]):
+            if not any(re.match(COMMENT, line) for line in old):
+                lines -= {line for line in new if re.match(COMMENT, line)}
+    return not lines <= set(first)
 
 
 def _units(repeat: list[str], layout: Layout, options: Options) -> list[str]:

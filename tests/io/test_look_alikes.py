@@ -92,3 +92,33 @@ def test_a_remark_below_repeated_names_starts_no_segment(read):
 def test_a_row_of_totals_need_not_fit_the_columns(read):
     with pytest.warns(match="Line 4 sums up"):
         assert_array_equal(read(rows("Year,v", "1950,2.5", "1951,1.5", "Total,,,4")), [2.5, 1.5])
+
+
+def test_a_comment_that_replaces_that_of_the_first_header_starts_a_segment(read):
+    text = rows("a,v", "# Trial 1", "7,1.5", "3,2.5", "a,v", "# Trial 2", "5,0.5", "6,4.5")
+    with pytest.warns(match="New segments"):
+        assert_array_equal(read(text, "v"), [1.5, 2.5, NAN, 0.5, 4.5])
+
+
+@pytest.mark.parametrize("remark", ["ERR,ERR\nERR,ERR", "\nSensor,removed"])
+@pytest.mark.parametrize("times", [HOURS, range(30)])
+@pytest.mark.parametrize(("row", "column"), [(15, "v"), (28, None), (2, None)])
+def test_a_remark_among_the_rows_does_not_cut_the_series_short(read, remark, times, row, column):
+    body = [f"{time},1.5" for time in times]
+    with pytest.raises(ValueError, match="may be a remark among the rows"):
+        read(rows("time,v", *body[:row], remark, *body[row:]), column)
+    comment = "\n".join(f"# {line}" for line in remark.split("\n"))
+    assert len(read(rows("time,v", *body[:row], comment, *body[row:]), column)) == 30
+    assert len(read(rows("time,v", *body[:row], remark, *body[row:]), column, table=0)) == row
+
+
+def test_a_spectrum_below_a_series_is_another_table(read):
+    text = rows("t,v", "0,1.5", "1,2.5", "2,3.5", "", "f,power", "0,9.5", "1,8.5", "2,7.5")
+    assert_array_equal(read(text, "v"), [1.5, 2.5, 3.5])
+    assert_array_equal(read(text, "power"), [9.5, 8.5, 7.5])
+
+
+def test_gaps_beside_remarks_are_no_names(read):
+    body = [f"s{k},{'NA' if 24 < k < 28 else k},ok" for k in range(30)]
+    series = read(rows("site,v,note", *body), "v")
+    assert_array_equal(series, [NAN if 24 < k < 28 else k for k in range(30)])
