@@ -20,8 +20,12 @@ def compact_numbers(cells: np.ndarray) -> np.ndarray:
     """Return the digits of each cell as a number, or NaN if it has not the shape of such a date."""
     if cells.dtype != object:
         return cells.astype(np.float64)
-    matches = map(COMPACT.fullmatch, cells)
-    return np.array([float(re.sub(r"\D", "", x[1])) if x else np.nan for x in matches])
+    return np.array([float(cell) if cell.isdecimal() else _digits(cell) for cell in cells])
+
+
+def _digits(cell: str) -> float:
+    match = COMPACT.fullmatch(cell)
+    return float(re.sub(r"\D", "", match[1])) if match else np.nan
 
 
 def compact_dates(numbers: np.ndarray) -> np.ndarray:
