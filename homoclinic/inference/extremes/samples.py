@@ -56,11 +56,13 @@ class Sample(NamedTuple):
             exposure, batch = (None if x is None else x[order] for x in (exposure, batch))
         if len(values) < FEWEST or (values[1:] > values[:-1]).all():
             return cls(values, threshold, exposure=exposure, batch=batch)
-        ends = [-sensor.ceiling(-values) if threshold is None else np.inf, sensor.ceiling(values)]
-        floor, ceiling = (x if math.isfinite(x) else math.nan for x in ends)
-        step = sensor.resolution(values)
-        if step and _rounding_bias(values, threshold, step) * len(values) ** 0.5 < _NEGLIGIBLE:
-            step = 0.0
+        floor = -_ceiling(-values[::-1]) if threshold is None else math.nan
+        ceiling, step = _ceiling(values), 0.0
+        # The mean distance between levels bounds the step, which spares most samples a search.
+        widest = (values[-1] - values[0]) / max(np.count_nonzero(values[1:] > values[:-1]) - 1, 1)
+        if _rounding_matters(values, threshold, widest):
+            step = sensor.resolution(values)
+            step *= _rounding_matters(values, threshold, step)
         if step and math.isnan(ceiling) and _ends_early(values, step):
             ceiling = values[-1]
         return cls(values, threshold, step, floor, ceiling, exposure, batch)
@@ -137,12 +139,22 @@ def _ends_early(values: np.ndarray, step: float) -> bool:
     return bool(last > 1 and (is_off_lattice or last**2 / before > _EXPECTED_BEYOND))
 
 
-def _rounding_bias(values: np.ndarray, threshold: float | None, step: float) -> float:
-    """Return the relative bias of the scale, if values that were rounded are taken as exact."""
-    if threshold is not None:  # the threshold is off by up to half a step
-        return float(step / 2 / (values - threshold).mean())
-    lower, upper = np.quantile(values, [0.16, 0.84])
-    return float((2 * step / max(upper - lower, step)) ** 2 / 6)  # twice Sheppard's correction
+def _ceiling(values: np.ndarray) -> float:
+    """Return the level at which sorted values were clipped from above, or NaN."""
+    is_clipped = values[-1] == values[-2] and math.isfinite(sensor.ceiling(values))
+    return float(values[-1]) if is_clipped else math.nan
+
+
+def _rounding_matters(values: np.ndarray, threshold: float | None, step: float) -> bool:
+    """Tell whether the scale would be biased if sorted values of this step were taken as exact."""
+    if not step:
+        return False
+    if threshold is None:  # twice Sheppard's correction, over two standard deviations
+        width = values[len(values) * 5 // 6] - values[len(values) // 6]
+        bias = (2 * step / max(width, step)) ** 2 / 6
+    else:  # the threshold is off by up to half a step
+        bias = step / 2 / (values - threshold).mean()
+    return bool(bias * len(values) ** 0.5 >= _NEGLIGIBLE)
 
 
 def _grouped(table: np.ndarray) -> np.ndarray:
