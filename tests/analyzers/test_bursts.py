@@ -195,3 +195,14 @@ def test_the_default_end_of_a_burst_does_not_alias_with_a_periodic_signal():
     halfway = (0.5 + np.median(signal[signal <= 0.5])) / 2
     # Half the median of 87,000 values of density 0.57 has the standard error 0.0015.
     assert hc.bursts(signal, 0.5).burst_end_level == pytest.approx(halfway, abs=0.006)
+
+
+@pytest.mark.parametrize("missing", [0.1, 0.3])
+@pytest.mark.parametrize(("period", "threshold"), [(12.3, 0.5), (40.3, 0.9)])
+def test_gaps_do_not_shorten_the_return_time_of_bursts_of_one_width(period, threshold, missing):
+    rng = np.random.default_rng(0)
+    x = np.sin(TURN * np.arange(30_000) / period) + 0.01 * rng.normal(size=30_000)
+    gappy = xr.DataArray(np.where(rng.random(x.size) < missing, np.nan, x), dims="time")
+    mean = hc.bursts(gappy, threshold).return_time_mean.item()
+    assert mean == pytest.approx(period, rel=0.01)
+    assert hc.bursts(gappy.chunk(time=997), threshold).return_time_mean == pytest.approx(mean)

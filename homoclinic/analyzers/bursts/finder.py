@@ -39,7 +39,14 @@ class BurstFinder:
         gaps = np.flatnonzero(np.isnan(x))
         stretches = self._gaps + np.searchsorted(gaps, starts) - len(_EDGE)
         onsets = _crossings(time, x, starts, self._level)
-        self._found.append(np.array([onsets, heights, stretches, step[starts], step[stops]]))
+        lasts = decisive[falls - 1]
+        is_sharp = (step[starts] - step[starts - 1] == 1) & (step[lasts + 1] - step[lasts] == 1)
+        # A burst of one sample must need four recorded ones too, or it would be favoured.
+        is_sharp &= (lasts > starts) | (step[lasts + 2] - step[lasts] == 2)
+        widths = np.where(is_sharp, step[lasts] - step[starts] + 1, np.nan)
+        self._found.append(
+            np.array([onsets, heights, stretches, step[starts], step[stops], widths])
+        )
 
         kept = self._needed(x, settled)
         self._x, self._clock = x[kept], clock[:, kept]
@@ -49,15 +56,19 @@ class BurstFinder:
         """Choose a few samples that stand for an unfinished burst, however long it is."""
         rest = x[settled + 1 :]
         rise, peak = np.argmax(rest > self._level), np.argmax(np.nan_to_num(rest, nan=-np.inf))
-        centres = np.array([settled, settled + 1 + rise, settled + 1 + peak, len(x) - 1])
+        last = np.flatnonzero(rest > self._level).max(initial=0)
+        centres = settled + np.array([0, 1 + rise, 1 + peak, 1 + last, len(rest)])
         near = centres[:, None] + np.arange(-2, 3)
         return np.unique(near.clip(max(settled - 1, 0), len(x) - 1))
 
     def finish(self) -> tuple[np.ndarray, ...]:
-        """Return each burst's onset, height and number of gaps before it, and its [start, stop)."""
+        """Return each burst's onset, height and number of gaps before it, and its [start, stop).
+
+        Last comes its width: the steps that it spans above the level, or NaN if a gap blurs that.
+        """
         self.add(np.array([_EDGE, _EDGE]), _EDGE)
-        onsets, heights, stretches, starts, stops = np.concatenate(self._found, axis=1)
-        return onsets, heights, stretches.astype(np.int64), starts, stops
+        onsets, heights, stretches, starts, stops, widths = np.concatenate(self._found, axis=1)
+        return onsets, heights, stretches.astype(np.int64), starts, stops, widths
 
 
 def _crossings(time: np.ndarray, x: np.ndarray, after: np.ndarray, level: float) -> np.ndarray:

@@ -68,7 +68,7 @@ class BurstTrain:
 
     def finish(self, run: int | None) -> Bursts:
         """Return the bursts. With ``run``, those fewer than so many steps apart are one."""
-        onsets, heights, stretches, firsts, stops = self._finder.finish()
+        onsets, heights, stretches, firsts, stops, widths = self._finder.finish()
         times, steps = np.hstack([*self._ends, self._last]).reshape(2, -1, 2)
         if run and onsets.size:
             begin, end = steps[stretches].T
@@ -81,10 +81,13 @@ class BurstTrain:
             onsets, stretches = onsets[is_parted], stretches[is_parted]
         returns = np.full(len(onsets), np.nan)
         returns[:-1] = np.where(np.diff(stretches) == 0, np.diff(onsets), np.nan)
-        return Bursts(onsets, heights, returns, self._mean_return(returns, times, steps))
+        widths = widths[~np.isnan(widths) & (run is None)]
+        return Bursts(onsets, heights, returns, self._mean_return(returns, widths, times, steps))
 
-    def _mean_return(self, returns: np.ndarray, times: np.ndarray, steps: np.ndarray) -> float:
-        """Return the observed time for each burst. The arrays have the ends of each stretch."""
+    def _mean_return(
+        self, returns: np.ndarray, widths: np.ndarray, times: np.ndarray, steps: np.ndarray
+    ) -> float:
+        """Return the observed time for each burst. The last two have the ends of each stretch."""
         if len(returns) < 2:
             return math.nan
         complete = returns[~np.isnan(returns)]
@@ -93,6 +96,15 @@ class BurstTrain:
         by_kac = np.diff(times).sum() / len(returns)
         if len(times) > 1 and abs(by_kac - mean) * len(returns) > np.sqrt(complete @ complete):
             mean = by_kac
-        persistence = 1 - len(returns) / self._above
-        blind = blind_steps(np.concatenate(self._gaps), persistence).sum()
-        return float(mean * (1 - blind / (np.diff(steps) + 1).sum()))
+        return float(mean * (1 - self._blind(len(returns), widths) / (np.diff(steps) + 1).sum()))
+
+    def _blind(self, count: int, widths: np.ndarray) -> float:
+        """Return the steps at which a burst could begin, and end unseen in a bridged gap."""
+        gaps = np.concatenate(self._gaps)
+        if not widths.size:
+            return float(blind_steps(gaps, 1 - count / self._above).sum())
+        # A gap of g steps has g - w + 1 places for a burst of width w.
+        widths = np.sort(widths)
+        fitting = np.searchsorted(widths, gaps, "right")
+        places = fitting * (gaps + 1) - np.append(0, np.cumsum(widths))[fitting]
+        return float(places.sum() / len(widths))
