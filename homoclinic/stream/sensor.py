@@ -16,6 +16,7 @@ _OFF_LATTICE = 0.02  # of a step, which leaves room for float32 and for a change
 _FEWEST_STEPS = 5  # so that continuous values pass for a lattice once in (2 * 0.02)^-4 records
 _OFF_TIED = 0.25  # of a step, for tied values that were rounded again in another unit
 _FEWEST_TIED = 12  # steps, of which each fits by chance one time in two
+_CROWDED = 5  # values on a level, beside which another stays empty once in e⁵ records
 _FALSE_ALARM = 0.01  # the level of the test for clipping
 _NEIGHBOURS = 20  # distinct values next to an end, which show whether ties are usual there
 _JUMP = 5  # the crest of a rounded parabola lasts up to 2 / (√2 - 1) = 4.83 times the next level
@@ -26,6 +27,28 @@ _GENTLE = 0.05  # of the range: a signal that comes and goes by smaller steps wa
 def resolution(values: np.ndarray) -> float:
     """Return the step of the lattice to which the values were rounded, or 0 if there is none."""
     levels, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    step, first = _step_of_all(levels, counts), _step_of_crowded(levels, counts)
+    return first if first > (1 + _OFF_TIED) * step else step
+
+
+def _step_of_crowded(levels: np.ndarray, counts: np.ndarray) -> float:
+    """Return the step between the levels that hold many values, or 0 if it is not steady.
+
+    No level lies empty between those. If they were rounded again, as whole degrees Fahrenheit are
+    to tenths of a degree Celsius, their steps are two neighbouring multiples of the last digit.
+    """
+    levels, is_crowded = levels[:-1], counts[:-1] >= _CROWDED  # the ends may be a sensor's limits
+    if len(pairs := np.flatnonzero(is_crowded[1:] & is_crowded[:-1])) > 3:
+        pairs = pairs[pairs > 0]
+    if len(steps := np.diff(levels)[pairs]) < 2:
+        return 0.0
+    digit = np.ptp(steps)
+    is_steady = digit <= _OFF_LATTICE * steps.min() or _common_step(steps, digit, _OFF_LATTICE, 1)
+    return float(steps.mean()) if is_steady else 0.0
+
+
+def _step_of_all(levels: np.ndarray, counts: np.ndarray) -> float:
+    """Return the step of which those between all these levels are multiples, or 0."""
     fewest = 2 if 2 * len(levels) <= counts.sum() else _FEWEST_STEPS
     if len(levels) > fewest + 2:  # a clipped sensor's limits need not lie on its lattice
         levels, counts = levels[1:-1], counts[1:-1]

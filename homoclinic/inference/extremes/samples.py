@@ -83,19 +83,32 @@ class Sample(NamedTuple):
         if self.threshold is None or not self.resolution:
             return math.nan if self.threshold is None else self.threshold
         steps = math.ceil((self.values[0] - self.threshold) / self.resolution - 0.05)
-        return float(self.values[0] - (max(steps, 1) - 0.5) * self.resolution)
+        if self.values[0] == self.values[:FEWEST][-1]:  # no level is empty below a crowded one
+            steps = 1
+        return float(self._on_lattice(self.values[0]) - (max(steps, 1) - 0.5) * self.resolution)
+
+    def _on_lattice(self, values: np.ndarray) -> np.ndarray:
+        """Return the nearest levels of the lattice, from which a second rounding moves values."""
+        some, step = self.values[:: len(self.values) // _MOST_EXACT + 1], self.resolution
+        some = some[(some != self.floor) & (some != self.ceiling)]
+        phases = np.exp(2j * np.pi * (some - self.values[0]) / step)
+        origin = self.values[0] + step * np.angle(phases.sum()) / (2 * np.pi)
+        return np.asarray(origin + step * np.round((values - origin) / step))
 
     def intervals(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the least and the greatest true value that each recorded one stands for."""
         if not self.is_censored:
             return self.values, self.values
         values, step = self.values, self.resolution
-        low, high = values - step / 2, values + step / 2
+        levels = self._on_lattice(values) if step else values
+        low, high = levels - step / 2, levels + step / 2
         at_floor, at_ceiling = values == self.floor, values == self.ceiling
         if step:  # the limits need not lie on the lattice
-            middle = values[~(at_floor | at_ceiling)][0]
-            high[at_floor] = middle + step * (np.floor((self.floor - middle) / step + 0.05) + 0.5)
-            low[at_ceiling] = middle + step * (np.ceil((self.ceiling - middle) / step - 0.05) - 0.5)
+            first, last = levels[~(at_floor | at_ceiling)][[0, -1]]
+            beyond = first - self.floor, self.ceiling - last
+            below, above = np.fmax(np.round(np.divide(beyond, step)), 1)
+            high[at_floor] = first - step * (below - 0.5)
+            low[at_ceiling] = last + step * (above - 0.5)
         low[at_floor], high[at_ceiling] = -np.inf, np.inf
         return low, high
 

@@ -192,3 +192,20 @@ def test_many_values_are_fitted_in_groups_as_well_as_one_by_one():
     found = -fit.gev_shape.item(), fit.gev_location.item(), fit.gev_scale.item()
     assert found == pytest.approx(stats.genextreme.fit(x, -0.2, loc=3, scale=2), abs=1e-4)
     assert fit.gev_log_likelihood == pytest.approx(stats.genextreme.logpdf(x, *found).sum())
+
+
+@pytest.mark.parametrize("limit", [np.inf, 6])
+@pytest.mark.parametrize(
+    ("step", "digits", "scale"),
+    [(2.54, 1, 5), (5 / 9, 1, 1), (0.5144, 1, 1), (0.254, 1, 0.6), (1.609, 0, 4)],
+    ids=["inches", "Fahrenheit", "knots", "hundredths of an inch", "miles an hour"],
+)
+def test_coarse_values_that_were_rounded_again_in_another_unit(step, digits, scale, limit):
+    x = scale * np.random.default_rng(1).exponential(size=20_000).clip(max=limit)
+    recorded = np.round(np.round(x / step) * step, digits)
+    level = recorded[recorded > 2.5 * scale].min()
+    for threshold in level, level - 0.05:
+        fit = hc.fit_gpd(recorded, threshold)
+        assert fit.gpd_resolution == pytest.approx(step, abs=10**-digits / 4)
+        assert abs(fit.gpd_shape) < 3 * fit.gpd_shape_stderr
+        assert_covers(fit, 1e5, scale * np.log(1e5))
