@@ -101,6 +101,7 @@ DESCRIPTIONS = {
 
 @FLAWS
 @pytest.mark.filterwarnings("ignore:.*never seen whole", "ignore:The series drifts")
+@pytest.mark.filterwarnings("ignore:At some frequencies")  # the weakest, with 70% missing
 @pytest.mark.parametrize("name", DESCRIPTIONS)
 def test_a_description_is_of_the_values_as_recorded_and_gaps_do_not_bias_it(name, flaw):
     measure, by_numpy = DESCRIPTIONS[name]

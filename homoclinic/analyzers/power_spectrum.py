@@ -25,6 +25,7 @@ from homoclinic.stream import (
 )
 
 _ENOUGH = 400  # whole segments, which give the power to 5%
+_CLEAR = 3  # standard errors, by which an estimate must stand above a noise floor or its rival
 
 
 def power_spectrum(
@@ -46,7 +47,8 @@ def power_spectrum(
     As in ``scipy.signal.welch`` with its defaults, segments overlap by half, lose their own mean,
     and get a Hann window. One that holds a gap is left out. Where that would leave few, the
     spectrum comes from the autocovariance of all recorded pairs (Blackman and Tukey's method). That
-    has the same mean, but a power far below the average is then noisy, and may be negative.
+    has the same mean, but the gaps add a floor of noise. A power below that floor comes from the
+    whole segments after all, or is NaN, with a warning, if they are too few.
 
     Parameters
     ----------
@@ -78,20 +80,46 @@ def _power_spectrum(stream: Stream, segment: int, observe: Observe) -> xr.Datase
     rate = "Hz" if unit == "s" else power_of(unit, -1)
     fields: Fields = {}
     for name in names:
-        method: Statistic = PowerSpectrum(segment=segment, step=step)
-        if is_sparse := _has_few_whole_segments(stream, segment, name):
-            method = SpectrumWithGaps(max_lag=segment - 1, step=step)
-        found = evaluate(stream, method, name)[0]
-        if is_sparse and not stream.has_warned:
-            trouble = f"At some lag below {segment}, no pair of values of {name} was recorded"
-            advice = ", so the spectrum is NaN. Take a shorter segment."
-            stream.warn_where(np.isnan(found["power"].values), trouble, advice)
+        welch = PowerSpectrum(segment=segment, step=step)
+        if _has_few_whole_segments(stream, segment, name):
+            found = _across_gaps(stream, welch, name)
+        else:
+            found = evaluate(stream, welch, name)[0]
         squared = power_of(stream.units(name), 2)
         units = squared and (f"{squared}/Hz" if unit == "s" else f"{squared} {unit}")
         fields |= named_after(name, {key: x._replace(units=units) for key, x in found.items()})
     frequencies = np.fft.rfftfreq(segment, step)
     coords: Coords = {"frequency": coordinate("frequency", frequencies, "frequency", rate)}
     return stream.result("power_spectrum", fields, {"segment": segment, "observe": names}, coords)
+
+
+def _across_gaps(stream: Stream, welch: "PowerSpectrum", name: str) -> Fields:
+    """Return the spectrum of all pairs, but that of the whole segments where it is far better."""
+    with collecting_warnings():  # there may be no whole segment
+        whole = evaluate(copy.copy(stream), welch, name)[0]
+    fields = evaluate(stream, SpectrumWithGaps(max_lag=welch.segment - 1, step=welch.step), name)[0]
+    power, error = fields["power"].values, fields["power_stderr"].values
+    rival_error = whole["power_stderr"].values
+    # A negative power proves that the floor was reached.
+    is_lost = (power < 0).any(axis=-1, keepdims=True) & ~(power > _CLEAR * error)
+    is_replaced = (rival_error > 0) & (is_lost | (_CLEAR * rival_error < error))
+    is_lost &= ~is_replaced
+    if not stream.has_warned:
+        trouble = f"At some lag below {welch.segment}, no pair of values of {name} was recorded"
+        stream.warn_where(
+            np.isnan(power), trouble, ", so the spectrum is NaN. Take a shorter segment."
+        )
+    stream.warn_where(
+        is_lost,
+        f"At some frequencies the power of {name} is below the noise that its gaps add",
+        ", so it is NaN there. Take a segment so short that many have no gap.",
+    )
+    return {
+        key: field._replace(
+            values=np.select([is_replaced, is_lost], [whole[key].values, np.nan], field.values)
+        )
+        for key, field in fields.items()
+    }
 
 
 def _has_few_whole_segments(stream: Stream, segment: int, name: str) -> bool:

@@ -19,6 +19,7 @@ Step: TypeAlias = float | datetime.timedelta | np.timedelta64
 _PIECE = 2**15  # times that are compared at once, in the processor's cache
 _MOST_ABSENT = 15  # samples for each recorded one. Beyond that, the longest holes are shortened
 _SHORTEST_CUT = 2**10  # steps, that a shortened hole keeps
+_WORKING = 1.6 * 86_400  # seconds from one working day to the next: 7/5 of a day, and holidays
 _EVENT_TIMES = ("burst_time", "crossing_time")  # as `bursts` and sections name them
 
 
@@ -210,13 +211,15 @@ class Clock:
             return None
         if self._is_counter:
             return 1.0
-        if not self.has_step:
+        lengths = np.diff(self._elapsed)[~self.follows_hole()[1:]]
+        is_working = self.dates and lengths.mean() < _WORKING and self.dates.are_working_days()
+        if not (self.has_step or is_working or holes.keep_pace(lengths)):
             raise ValueError(
                 f"{self._dim} is uneven, so its samples have no one rate. If they are a signal, "
                 "put it on even times, as with .interp or .resample. If they are a list of events, "
                 f"pass them without their times, as with .drop_vars({self._dim!r})."
             )
-        return float(np.diff(self._elapsed)[~self.follows_hole()[1:]].mean())
+        return float(lengths.mean())
 
     def length(self, step: Step) -> float:
         """Return the longest step as a number, in `unit`."""

@@ -53,6 +53,11 @@ def multiples(steps: np.ndarray) -> np.ndarray | None:
     return None
 
 
+def keep_pace(steps: np.ndarray) -> bool:
+    """Tell whether all times lie within a quarter step of even ones, as rounded stamps do."""
+    return bool(np.ptp(np.append(0, np.cumsum(steps - steps.mean()))) <= steps.mean() / 2)
+
+
 def look_rounded(times: np.ndarray, step: float) -> bool:
     """Tell whether these could be even times, written with a last digit as large as their step."""
     is_a_digit = abs(np.log10(step) - np.log10(step).round()) < 1e-3 and bool((times % 1).any())

@@ -65,3 +65,41 @@ def test_the_log_radial_map_has_the_spectrum_of_its_recursion():
     truth = 2 * 0.25 * np.pi**2 / 12 / abs(1 - 0.5 * np.exp(2j * np.pi * found.frequency)) ** 2
     scores = (found.w_power - truth) / found.w_power_stderr
     assert abs(scores).max() < 4.5
+
+
+def tone_with_gaps(missing):
+    rng = np.random.default_rng(0)
+    x = np.sin(0.3 * np.arange(40_000)) + 0.001 * rng.normal(size=40_000)
+    return x, np.where(rng.random(x.size) < missing, np.nan, x)
+
+
+def test_a_few_gaps_do_not_bury_a_weak_power():
+    found = hc.power_spectrum(tone_with_gaps(0.005)[1]).isel(frequency=slice(50, -1))
+    assert abs((found.x_power - 2e-6) / found.x_power_stderr).max() < 5
+    assert found.x_power.mean() == pytest.approx(2e-6, rel=0.1)
+
+
+def test_a_power_below_the_noise_of_the_gaps_is_withheld_and_the_advice_works():
+    whole, gappy = tone_with_gaps(0.1)
+    with pytest.warns(hc.StatisticsWarning, match="below the noise that its gaps add"):
+        power = hc.power_spectrum(np.c_[whole, gappy]).x_power.transpose(..., "frequency")
+    assert_allclose(power[0, 50:], signal.welch(whole)[1][50:], rtol=1e-6)
+    assert power[1, 50:].isnull().all()
+    assert power[1].max() == pytest.approx(signal.welch(whole)[1].max(), rel=0.02)
+    assert (hc.power_spectrum(gappy, segment=16).x_power > 0).all()
+
+
+@pytest.mark.parametrize(
+    ("time", "rate"),
+    [
+        ((np.arange(len(X)) / 360).round(3), 360),
+        (np.arange(len(X)) + np.random.default_rng(0).uniform(0, 0.2, len(X)), 1),
+        (pd.bdate_range("1900", periods=len(X)), 5 / 7 / 86_400),
+    ],
+    ids=["rounded stamps", "late stamps", "working days"],
+)
+def test_times_that_keep_pace_with_an_even_clock_have_its_rate(time, rate):
+    found = hc.power_spectrum(xr.DataArray(X, {"time": time}))
+    frequencies, power = signal.welch(X, rate)
+    assert_allclose(found.frequency, frequencies, rtol=1e-3)
+    assert_allclose(found.x_power, power, rtol=1e-3)
