@@ -106,3 +106,10 @@ def test_a_bundle_keeps_parts_of_the_same_names_apart():
     assert joined.sizes == {"one_time": 2000, "two_time": 1}
     assert joined.two_x.item() == 5
     assert joined.attrs == {"one_n": 1, "version": "v"}
+
+
+def test_the_threshold_of_a_clipped_tail_stays_well_below_the_ceiling():
+    x = np.random.default_rng(0).exponential(5, 20_000).clip(max=25)
+    found = hc.analyze(x)
+    assert np.sum((x > found.tail_threshold.item()) & (x < 25)) >= 2 * np.sum(x == 25)
+    assert abs(found.tail_gpd_shape) < 3 * found.tail_gpd_shape_stderr

@@ -24,10 +24,14 @@ AGREEMENT = 0.7
 def stable_threshold(series: xr.DataArray, lowest: float, run: int | None) -> tuple[float, str]:
     """Return the threshold for the tail, from ``lowest`` up, and how it was chosen."""
     with collecting_warnings():  # of fits that are only tried
-        peaks = fit_gpd(series, lowest, run).gpd_sample.values
+        fit = fit_gpd(series, lowest, run)
+        peaks = fit.gpd_sample.values  # of which the clipped ones say nothing of the shape
+        peaks = peaks[peaks != fit.gpd_ceiling.item()]
         if len(peaks) < 2 * _FEWEST:
             return lowest, "as the values are too few to test a higher threshold"
-        counts = np.geomspace(len(peaks), _FEWEST, _RUNGS)[1:].astype(int)
+        # Below a ceiling, the highest fit must still span enough of the tail to show its shape.
+        fewest = min(max(_FEWEST, 3 * (fit.gpd_sample.size - len(peaks))), len(peaks))
+        counts = np.geomspace(len(peaks), fewest, _RUNGS)[1:].astype(int)
         levels = np.unique([lowest, *(short_level(peaks, peaks[-k]) for k in counts)])
         fits = threshold_stability(series, levels, run)
     shapes, errors = fits.gpd_shape.values, fits.gpd_shape_stderr.values
