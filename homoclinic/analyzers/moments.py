@@ -1,6 +1,5 @@
 """Moments of an observable."""
 
-import copy
 from collections.abc import Hashable
 
 import numpy as np
@@ -8,14 +7,13 @@ import xarray as xr
 
 from homoclinic.analyzers.autocorrelation import Autocorrelation
 from homoclinic.core import Probe, Start
-from homoclinic.errors import collecting_warnings
 from homoclinic.labels import Fields, named_after
 from homoclinic.stream import (
     MapOrData,
     Observe,
     RunOptions,
     Stream,
-    evaluate,
+    evaluate_quietly,
     measure,
     on_stream,
     report_infinite,
@@ -88,7 +86,6 @@ def _use_recorded_pairs(stream: Stream, name: str, fields: Fields) -> None:
     """
     has_gaps = (fields["count"].values < stream.n) & ~np.isnan(fields["autocorrelation"].values)
     if has_gaps.any() and not stream.is_gapless:
-        with collecting_warnings():  # the moments give them too
-            pearson = evaluate(copy.copy(stream), Autocorrelation(max_lag=1), name)[0]
+        pearson = evaluate_quietly(stream, Autocorrelation(max_lag=1), name)
         for key in ("correlation", "correlation_stderr"):
             fields[f"auto{key}"].values[has_gaps] = pearson[key].values[has_gaps, 1]

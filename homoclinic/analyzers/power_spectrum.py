@@ -8,7 +8,7 @@ import xarray as xr
 
 from homoclinic.analyzers.autocorrelation import Autocorrelation
 from homoclinic.core import Probe, Start
-from homoclinic.errors import collecting_warnings, whole_number
+from homoclinic.errors import whole_number
 from homoclinic.labels import Coords, Fields, coordinate, named_after, power_of
 from homoclinic.stream import (
     Floats,
@@ -20,6 +20,7 @@ from homoclinic.stream import (
     Stream,
     Terms,
     evaluate,
+    evaluate_quietly,
     measure,
     on_stream,
 )
@@ -95,8 +96,7 @@ def _power_spectrum(stream: Stream, segment: int, observe: Observe) -> xr.Datase
 
 def _across_gaps(stream: Stream, welch: "PowerSpectrum", name: str) -> Fields:
     """Return the spectrum of all pairs, but that of the whole segments where it is far better."""
-    with collecting_warnings():  # there may be no whole segment
-        whole = evaluate(copy.copy(stream), welch, name)[0]
+    whole = evaluate_quietly(stream, welch, name)  # there may be no whole segment
     fields = evaluate(stream, SpectrumWithGaps(max_lag=welch.segment - 1, step=welch.step), name)[0]
     power, error = fields["power"].values, fields["power_stderr"].values
     rival_error = whole["power_stderr"].values
@@ -128,8 +128,7 @@ def _has_few_whole_segments(stream: Stream, segment: int, name: str) -> bool:
         return False
     if (measure(copy.copy(stream), [Probe(name)])[0]["count"].values % stream.n == 0).all():
         return False
-    with collecting_warnings():  # the spectrum itself gives them
-        shares = evaluate(copy.copy(stream), _WholeSegments(segment=segment), name)[0]
+    shares = evaluate_quietly(stream, _WholeSegments(segment=segment), name)
     whole, recorded = shares["whole"].values, shares["recorded"].values
     count = whole * 2 * stream.n / segment
     return bool(((whole < recorded / 2) & (count < _ENOUGH)).any())

@@ -28,7 +28,7 @@ class Sensed(NamedTuple):
     def of(cls, series: np.ndarray) -> "Sensed":
         """Read the defects off one series."""
         live = np.where(is_dead := sensor.is_dead(series), np.nan, series)
-        resolution, limits = sensor.resolution(live), (-sensor.ceiling(-live), sensor.ceiling(live))
+        resolution, limits = sensor.resolution(live), sensor.limits(live)
         # On so coarse a lattice, the level next to a sharp edge is crowded without any clipping.
         if resolution and resolution > np.nanstd(live) / 2:
             limits = -np.inf, limits[1]

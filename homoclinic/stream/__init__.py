@@ -29,7 +29,7 @@ from homoclinic.stream.sampling import is_sampled_by_value, unless_sampled_by_va
 from homoclinic.stream.series import without_codes
 from homoclinic.stream.splitting import split
 from homoclinic.stream.statistic import Floats, Results, Statistic, Terms
-from homoclinic.stream.statistic.evaluation import evaluate
+from homoclinic.stream.statistic.evaluation import evaluate, evaluate_quietly
 from homoclinic.stream.timeline import Timeline
 from homoclinic.stream.uncertainty import (
     TOO_SHORT,

@@ -141,6 +141,11 @@ class Clock:
         counts = np.minimum(counts, 2**62 // self.n)
         return np.append(0, counts.astype(np.int64).cumsum()) if (counts > 1).any() else None
 
+    @property
+    def step_count(self) -> int:
+        """The number of samples if the absent ones count too."""
+        return self.n if self.positions is None else int(self.positions[-1]) + 1
+
     def position(self, samples: np.ndarray) -> np.ndarray:
         """Return the `positions` of these samples."""
         return samples if self.positions is None else self.positions[samples]

@@ -70,9 +70,8 @@ def count_events(
         return Tally(add, tables, add)
 
     def finish_slab(tables: Tables, points: np.ndarray) -> Fields:
-        values = tables["totals"][..., 0, spells.VALUES].sum(axis=(1, 2))
-        values[levels.is_undefined[points]] = np.inf
         whole = tables["totals"].sum(axis=(1, 2))
+        values = np.where(levels.is_undefined[points], np.inf, whole[:, 0, spells.VALUES])
         is_blind = (whole[..., spells.EXCEEDANCES] > run) & (whole[..., spells.HITS] == 0)
         findings = {"values": Field(values, ""), "is_blind": Field(is_blind, "")}
         return finish(tables["totals"], tables["lengths"]) | findings

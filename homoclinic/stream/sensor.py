@@ -72,7 +72,6 @@ def ceiling(values: np.ndarray) -> float:
     """Return the level at which the sensor was clipped from above, or infinity.
 
     It is the largest value, if more values are tied there than at the levels below can explain.
-    For the level from below, take ``-ceiling(-values)``.
     """
     levels, counts = np.unique(values[np.isfinite(values)], return_counts=True)
     if len(levels) < 3 or counts[-1] < 2:
@@ -83,6 +82,11 @@ def ceiling(values: np.ndarray) -> float:
     # A tail that thins out holds no more in its last cell than in the one before: a sign test.
     chance = scipy.special.bdtr(below[-1], below[-1] + counts[-1], 0.5)
     return float(levels[-1]) if chance < _FALSE_ALARM else np.inf
+
+
+def limits(values: np.ndarray) -> tuple[float, float]:
+    """Return the levels at which the sensor was clipped below and above, or infinities."""
+    return -ceiling(-values), ceiling(values)
 
 
 class DeadSpellFinder:

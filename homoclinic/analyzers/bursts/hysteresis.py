@@ -77,7 +77,7 @@ def _noise(values: np.ndarray, times: np.ndarray, parts: np.ndarray, depth: floa
         # Sharp pulses are not white. A chaotic signal is, at a long stride, but is as large as the
         # bursts themselves.
         if coarse < _WHITE * fine and (stride == 1 or _NOISE_WIDTH * fine < 2 * depth):
-            largest = max(largest, fine) if fine > _WHITE * largest else largest
+            largest = fine if fine > _WHITE * largest else largest
         if _NOISE_WIDTH * largest > depth / 2:  # more would change nothing
             break
     return largest

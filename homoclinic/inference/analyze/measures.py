@@ -108,8 +108,7 @@ def _run_over_carrier(series: xr.DataArray, crests: xr.Dataset) -> int | None:
     if not valleys.size:
         return None
     clock = Clock(series, "time")
-    last = np.array([clock.n - 1])
-    step = float(clock.elapsed(last)[0] / clock.position(last)[0])
+    step = float(clock.elapsed(np.array([clock.n - 1]))[0] / (clock.step_count - 1))
     return math.ceil(math.sqrt(upper[valleys[0]] * upper[valleys[0] + 1]) / step)
 
 

@@ -71,7 +71,7 @@ def blocks_of(clock: Clock, block: int | str | None) -> Blocks:
 
 
 def _counted_blocks(clock: Clock, size: int) -> Blocks:
-    steps = int(clock.position(np.array([clock.n - 1]))[0]) + 1
+    steps = clock.step_count
     if size > steps:
         raise ValueError(f"A block of {size} is longer than the {steps} samples.")
     used = int(clock.sample_at(np.array([steps // size * size]))[0])

@@ -67,8 +67,7 @@ class Peaks:
     @functools.cached_property
     def fields(self) -> Fields:
         """The statistics of `exceedances`."""
-        clock = self._stream.clock
-        steps = int(clock.position(np.array([clock.n - 1]))[0]) + 1
+        steps = self._stream.clock.step_count
         edges = np.array(batch_edges(steps, min(BATCHES, steps)))
         totals = np.zeros((len(self._marks), 1, len(edges) - 1, spells.COLUMNS))
         no_lengths = np.zeros((len(edges) - 1, 1))

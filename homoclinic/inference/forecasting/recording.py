@@ -36,7 +36,7 @@ def screen(system: DiscreteMap, present: xr.DataArray) -> tuple[xr.DataArray, xr
     orbits = functools.cache(lambda: _orbits(system, str(present.name)))
     dead = _unlike_the_map(np.array([sensor.is_dead(row) for row in rows]), rows, orbits)
     rows[dead] = np.nan
-    limits = np.array([[-sensor.ceiling(-row), sensor.ceiling(row)] for row in rows])
+    limits = np.array([sensor.limits(row) for row in rows])
     clipped = _unlike_the_map((rows <= limits[:, :1]) | (rows >= limits[:, 1:]), rows, orbits)
     steps = np.array([_rounding(row) for row in rows])
     rows[clipped] = np.nan

@@ -50,7 +50,8 @@ def sensor_faults(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         part = slice(first, first + _PIECE)
         is_dead[part] = sensor.is_dead(values[part])
         live = np.where(is_dead[part], np.nan, values[part])
-        is_clipped[part] = (live >= sensor.ceiling(live)) | (live <= -sensor.ceiling(-live))
+        floor, ceiling = sensor.limits(live)
+        is_clipped[part] = (live <= floor) | (live >= ceiling)
     return is_dead, is_clipped
 
 

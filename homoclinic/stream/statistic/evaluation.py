@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from typing import TYPE_CHECKING
 
@@ -9,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from homoclinic.core import Probe, declared_parameters, varies_in_time
+from homoclinic.errors import collecting_warnings
 from homoclinic.grid import Grid
 from homoclinic.labels import Coords, Field, Fields, coordinate, spread
 from homoclinic.limits import require_memory
@@ -66,6 +68,12 @@ def evaluate(stream: Stream, statistic: Statistic, name: str) -> tuple[Fields, C
     _report(stream, formulas, name, fields.pop(_COUNT).values, fields.pop(_FAULT).values)
     fields = unless_sampled_by_value(stream, name, fields)
     return spread(fields, 1, sweep.sizes, np.False_), {**sweep.coords, **first.coords}
+
+
+def evaluate_quietly(stream: Stream, statistic: Statistic, name: str) -> Fields:
+    """Return the results of an auxiliary pass, which gives no warning and flags none for later."""
+    with collecting_warnings():
+        return evaluate(copy.copy(stream), statistic, name)[0]
 
 
 def _at_each_value(stream: Stream, statistic: Statistic) -> tuple[Grid, list[Formula]]:
