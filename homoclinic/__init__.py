@@ -9,21 +9,16 @@ import sys as _sys
 from homoclinic import accessor as _accessor  # noqa: F401  (it registers `.hc` with xarray)
 from homoclinic import flows, plot, testing, theory
 from homoclinic import pickles as _pickles
+from homoclinic.analyze import analyze
 from homoclinic.analyzers.autocorrelation import autocorrelation
-from homoclinic.analyzers.basins import basins
 from homoclinic.analyzers.bifurcation import bifurcation
 from homoclinic.analyzers.burst_durations import burst_durations
 from homoclinic.analyzers.bursts import bursts
 from homoclinic.analyzers.compare import compare
-from homoclinic.analyzers.escape_times import escape_times
 from homoclinic.analyzers.exceedances import exceedances
 from homoclinic.analyzers.histogram import histogram
 from homoclinic.analyzers.interevent_intervals import interevent_intervals
-from homoclinic.analyzers.kaplan_yorke_dimension import kaplan_yorke_dimension
-from homoclinic.analyzers.local_growth_rates import local_growth_rates
-from homoclinic.analyzers.lyapunov_spectrum import lyapunov_spectrum
 from homoclinic.analyzers.moments import moments
-from homoclinic.analyzers.periodic_orbits import fixed_points, periodic_orbits
 from homoclinic.analyzers.phase_uniformity import phase_uniformity
 from homoclinic.analyzers.power_spectrum import power_spectrum
 from homoclinic.analyzers.trajectory import trajectory
@@ -48,19 +43,18 @@ from homoclinic.errors import (
     DivergenceWarning,
     StatisticsWarning,
 )
+from homoclinic.estimation.center import estimate_center
+from homoclinic.estimation.estimate import estimate
+from homoclinic.estimation.fit_map import fit_map
+from homoclinic.estimation.goodness import goodness_of_fit
+from homoclinic.estimation.saddles import estimate_saddle
+from homoclinic.extremes.gev import fit_gev
+from homoclinic.extremes.gpd import fit_gpd
+from homoclinic.extremes.returns import return_levels
+from homoclinic.extremes.thresholds import threshold_stability
 from homoclinic.flows.saddle_focus import SaddleFocus
-from homoclinic.inference.analyze import analyze
-from homoclinic.inference.center import estimate_center
-from homoclinic.inference.estimate import estimate
-from homoclinic.inference.extremes.gev import fit_gev
-from homoclinic.inference.extremes.gpd import fit_gpd
-from homoclinic.inference.extremes.returns import return_levels
-from homoclinic.inference.extremes.thresholds import threshold_stability
-from homoclinic.inference.fit_map import fit_map
-from homoclinic.inference.forecasting.backtest import backtest
-from homoclinic.inference.forecasting.forecast import forecast
-from homoclinic.inference.goodness import goodness_of_fit
-from homoclinic.inference.saddles import estimate_saddle
+from homoclinic.forecasting.backtest import backtest
+from homoclinic.forecasting.forecast import forecast
 from homoclinic.io.series import read_series
 from homoclinic.maps.ap import APMap
 from homoclinic.maps.classic import (
@@ -75,6 +69,12 @@ from homoclinic.maps.polar import PolarMap
 from homoclinic.maps.prv import PRVMap, RandomPRVMap
 from homoclinic.maps.radial import LogRadialMap, RadialMap
 from homoclinic.maps.shilnikov import ShilnikovMap
+from homoclinic.phase_space.basins import basins
+from homoclinic.phase_space.escape_times import escape_times
+from homoclinic.phase_space.kaplan_yorke_dimension import kaplan_yorke_dimension
+from homoclinic.phase_space.local_growth_rates import local_growth_rates
+from homoclinic.phase_space.lyapunov_spectrum import lyapunov_spectrum
+from homoclinic.phase_space.periodic_orbits import fixed_points, periodic_orbits
 from homoclinic.stream import Statistic
 from homoclinic.version import __version__
 

@@ -15,7 +15,7 @@ from scipy import signal, stats
 import homoclinic as hc
 from tests import defects
 from tests.analyzers.reference import plain_intervals
-from tests.inference.recordings import arneodo, recording
+from tests.estimation.recordings import arneodo, recording
 from tests.user_statistics import Irreversibility
 
 OF_THE_CLOCK = defects.gappy, defects.seasonal, defects.uneven

@@ -16,8 +16,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import homoclinic as hc
+from tests.estimation.recordings import arneodo, recording
 from tests.flows.systems import hopf
-from tests.inference.recordings import arneodo, recording
 
 pytestmark = pytest.mark.filterwarnings("ignore::homoclinic.StatisticsWarning")
 

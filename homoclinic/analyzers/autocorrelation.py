@@ -7,7 +7,7 @@ import xarray as xr
 
 from homoclinic.core import Start
 from homoclinic.errors import whole_number
-from homoclinic.labels import Fields, named_after, numbered
+from homoclinic.results.labels import Fields, named_after, numbered
 from homoclinic.stream import (
     Floats,
     MapOrData,

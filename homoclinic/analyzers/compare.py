@@ -7,7 +7,6 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from homoclinic import labels
 from homoclinic.core import DiscreteMap, Parameter, varies_in_time
 from homoclinic.errors import (
     AssumptionWarning,
@@ -16,6 +15,7 @@ from homoclinic.errors import (
     collecting_warnings,
     warn,
 )
+from homoclinic.results import labels
 from homoclinic.stream import ONLY_FOR_MAPS, MapOrData, is_map
 
 _OF_ORBITS = {"escaped_at", "sink_count"}  # variables that depend on no observable

@@ -7,7 +7,7 @@ import xarray as xr
 
 from homoclinic.analyzers.autocorrelation import Autocorrelation
 from homoclinic.core import Probe, Start
-from homoclinic.labels import Fields, named_after
+from homoclinic.results.labels import Fields, named_after
 from homoclinic.stream import (
     MapOrData,
     Observe,

@@ -7,8 +7,8 @@ from homoclinic.analyzers.histogram import bin_coordinates, density_fields
 from homoclinic.analyzers.histogram.counting import counting
 from homoclinic.core import Start
 from homoclinic.errors import whole_number
-from homoclinic.labels import Field, Fields
 from homoclinic.limits import require_memory
+from homoclinic.results.labels import Field, Fields
 from homoclinic.stream import (
     TABLE_BATCHES,
     MapOrData,

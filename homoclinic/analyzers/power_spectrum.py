@@ -9,7 +9,7 @@ import xarray as xr
 from homoclinic.analyzers.autocorrelation import Autocorrelation
 from homoclinic.core import Probe, Start
 from homoclinic.errors import whole_number
-from homoclinic.labels import Coords, Fields, coordinate, named_after, power_of
+from homoclinic.results.labels import Coords, Fields, coordinate, named_after, power_of
 from homoclinic.stream import (
     Floats,
     MapOrData,

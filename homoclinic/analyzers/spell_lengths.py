@@ -8,8 +8,8 @@ import functools
 
 import numpy as np
 
-from homoclinic.labels import Coords, Field, Fields, numbered, with_error
 from homoclinic.limits import require_memory
+from homoclinic.results.labels import Coords, Field, Fields, numbered, with_error
 from homoclinic.stream import (
     TABLE_BATCHES,
     TOO_SHORT,

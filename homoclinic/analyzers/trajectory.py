@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from homoclinic import labels
 from homoclinic.core import DiscreteMap, Probe, Start
 from homoclinic.errors import whole_number
-from homoclinic.labels import Field, Options
+from homoclinic.results import labels
+from homoclinic.results.labels import Field, Options
 from homoclinic.stream import MapStream, Observe, RunOptions, on_orbits
 
 _LARGEST_LOG = -np.log(np.finfo(np.float64).tiny)

@@ -4,9 +4,10 @@ import argparse
 import json
 from collections.abc import Callable, Mapping
 
-from homoclinic import labels, plugins
+from homoclinic import plugins
 from homoclinic.cli.output import Report
 from homoclinic.core import REQUIRED, DiscreteMap, calls, declared_parameters, noise_of, show
+from homoclinic.results import labels
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

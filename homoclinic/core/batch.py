@@ -24,9 +24,9 @@ from homoclinic.engine.system import Values
 from homoclinic.engine.tracing.trace import refusing_draws
 from homoclinic.engine.wide import Wide, part
 from homoclinic.errors import CompilationWarning, warn, whole_number
-from homoclinic.grid import Grid
-from homoclinic.labels import coordinate
 from homoclinic.limits import require_memory
+from homoclinic.results.grid import Grid
+from homoclinic.results.labels import coordinate
 
 if TYPE_CHECKING:
     from homoclinic.core.base import DiscreteMap

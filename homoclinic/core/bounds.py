@@ -10,7 +10,7 @@ from homoclinic.core.batch import Batch
 from homoclinic.core.dynamics import Dynamics
 from homoclinic.core.starts import Numbers, wide_array
 from homoclinic.engine.wide import Wide, part
-from homoclinic.grid import Grid
+from homoclinic.results.grid import Grid
 
 #: The lower and the upper bound of each name, as [point].
 Bounds = dict[str, tuple[Wide, Wide]]

@@ -2,10 +2,10 @@
 
 import xarray as xr
 
-from homoclinic import labels
 from homoclinic.core.batch import Batch
 from homoclinic.engine.wide import Wide
-from homoclinic.labels import Coords, Options
+from homoclinic.results import labels
+from homoclinic.results.labels import Coords, Options
 
 _LONGEST_ATTRIBUTE = 10_000  # values; a longer array becomes a coordinate
 

@@ -9,9 +9,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
-from homoclinic import datasets
 from homoclinic.core.schedules import Schedule
 from homoclinic.engine.system import Value as Value
+from homoclinic.results import datasets
 
 #: A parameter: a number, an array to sweep over, or a schedule. Inside a rule it acts as a float.
 Parameter: TypeAlias = float | Any

@@ -8,8 +8,8 @@ import xarray as xr
 
 from homoclinic.core.starts import Numbers, wide_array
 from homoclinic.engine.wide import Wide
-from homoclinic.grid import Grid
-from homoclinic.labels import Coords, Field, Fields, spread
+from homoclinic.results.grid import Grid
+from homoclinic.results.labels import Coords, Field, Fields, spread
 
 RATIO_OF_W = (
     "ratio is a multiple of the geometric mean of r, but this series is w = -log r. Pass "

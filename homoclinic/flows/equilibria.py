@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from homoclinic.flows.field import Point, RightHandSide, VectorField, jacobian, read_flow
-from homoclinic.labels import coordinate
+from homoclinic.results.labels import coordinate
 
 _NEUTRAL = 1e-9  # a smaller real part, relative to the largest eigenvalue, counts as zero
 _REAL = 1e-5  # an error ε in the Jacobian splits a double eigenvalue by √ε

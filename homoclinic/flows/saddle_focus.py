@@ -7,13 +7,13 @@ from dataclasses import KW_ONLY, asdict, dataclass
 import numpy as np
 import xarray as xr
 
-from homoclinic import labels
 from homoclinic.core import Start, Value, Wide, require_finite
 from homoclinic.errors import whole_number
-from homoclinic.labels import coordinate
 from homoclinic.limits import require_memory
 from homoclinic.maps.prv import PRVMap
 from homoclinic.maps.shilnikov import ShilnikovMap
+from homoclinic.results import labels
+from homoclinic.results.labels import coordinate
 
 _EXCURSION = 2.0  # the time away from the saddle-focus, in units of 1/β
 

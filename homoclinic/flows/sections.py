@@ -7,15 +7,15 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 import xarray as xr
 
-from homoclinic import datasets
 from homoclinic.engine.threads import Job
 from homoclinic.engine.tracing.graph import UntraceableError
 from homoclinic.errors import CompilationWarning, DivergenceWarning, warn, whole_number
 from homoclinic.flows.crossings import NoReturnError, Plane, Tracker, read_plane
 from homoclinic.flows.field import Point, RightHandSide, VectorField, read_flow
 from homoclinic.flows.integrator import Integrator
-from homoclinic.labels import Coords, coordinate
 from homoclinic.limits import require_memory, require_steps
+from homoclinic.results import datasets
+from homoclinic.results.labels import Coords, coordinate
 
 _AT_ONCE = 256  # crossings
 _RESULT_NAMES = ("time", "crossing_time", "return_time")

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, cast
 
 import xarray as xr
 
-from homoclinic.bundles import part_of
 from homoclinic.plot import canvas, extremes
 from homoclinic.plot.canvas import text
 from homoclinic.plot.distributions import intervals
 from homoclinic.plot.forecasts import forecast as draw_forecast
 from homoclinic.plot.orbits import time_series
+from homoclinic.results.bundles import part_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

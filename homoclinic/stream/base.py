@@ -11,9 +11,9 @@ import numpy as np
 import xarray as xr
 
 from homoclinic.core import Job, Probe, Wide
-from homoclinic.grid import Grid
-from homoclinic.labels import Coords, Field, Fields, Options
 from homoclinic.limits import require_memory
+from homoclinic.results.grid import Grid
+from homoclinic.results.labels import Coords, Field, Fields, Options
 from homoclinic.stream.uncertainty import TOO_SHORT, UNSETTLED, WARNINGS
 
 #: Each point's values fall into about so many batches, whose scatter gives the standard errors.

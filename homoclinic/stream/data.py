@@ -6,11 +6,11 @@ from collections.abc import Hashable, Iterable, Iterator, Sequence
 import numpy as np
 import xarray as xr
 
-from homoclinic import labels
 from homoclinic.core import DiscreteMap, Job, Numbers, Probe, Thresholds, Wide
-from homoclinic.grid import Grid
-from homoclinic.labels import Coords, Field, Fields, Options
 from homoclinic.limits import require_memory
+from homoclinic.results import labels
+from homoclinic.results.grid import Grid
+from homoclinic.results.labels import Coords, Field, Fields, Options
 from homoclinic.stream.base import (
     Observe,
     Piece,

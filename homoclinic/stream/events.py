@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from homoclinic.labels import Field, Fields
+from homoclinic.results.labels import Field, Fields
 from homoclinic.stream import spells
 from homoclinic.stream.base import (
     BATCHES,

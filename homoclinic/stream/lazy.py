@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from homoclinic import labels
 from homoclinic.core import Batch, DiscreteMap, Wide, chunks_of, describe_inputs, unchunked
 from homoclinic.engine import threads
 from homoclinic.errors import collecting_warnings, warn
+from homoclinic.results import labels
 from homoclinic.stream.options import RunOptions
 from homoclinic.stream.orbits import MapStream
 from homoclinic.stream.snapshot import snapshot

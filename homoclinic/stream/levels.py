@@ -4,7 +4,7 @@ import numpy as np
 
 from homoclinic.core import RATIO_OF_W, Numbers, Probe, Thresholds, Wide
 from homoclinic.errors import one_of
-from homoclinic.labels import Fields
+from homoclinic.results.labels import Fields
 from homoclinic.stream.base import BATCHES, Stream
 from homoclinic.stream.moment_sums import measure, report_infinite
 

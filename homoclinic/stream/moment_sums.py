@@ -6,7 +6,7 @@ import numpy as np
 
 from homoclinic.core import Probe
 from homoclinic.engine.loops import compiled
-from homoclinic.labels import Field, Fields, power_of
+from homoclinic.results.labels import Field, Fields, power_of
 from homoclinic.stream.base import Reduction, Stream, Tables, Tally
 from homoclinic.stream.uncertainty import estimate_with_errors
 

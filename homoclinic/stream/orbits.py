@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from homoclinic import labels
 from homoclinic.core import (
     Batch,
     DiscreteMap,
@@ -21,8 +20,9 @@ from homoclinic.core import (
     varies_in_time,
 )
 from homoclinic.errors import whole_number
-from homoclinic.labels import Coords, Field, Fields, Options
 from homoclinic.limits import require_memory
+from homoclinic.results import labels
+from homoclinic.results.labels import Coords, Field, Fields, Options
 from homoclinic.stream import cycles, states
 from homoclinic.stream.base import Observe, Reduction, Stream, Tables, feed, slabs
 from homoclinic.stream.options import RunOptions

@@ -8,7 +8,7 @@ ways, at several quantiles, and nothing is given if the two plainly differ.
 
 import numpy as np
 
-from homoclinic.labels import Fields, unless
+from homoclinic.results.labels import Fields, unless
 from homoclinic.stream.base import TABLE_BATCHES, Stream
 from homoclinic.stream.data import DataStream
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from homoclinic import labels
 from homoclinic.core import Probe, Wide
+from homoclinic.results import labels
 
 #: xarray turns numbers into timedeltas when it opens a file in which these units are spelled out.
 _SYMBOLS = {

@@ -18,7 +18,7 @@ import numpy as np
 from homoclinic.core import Job, Orbits, Probe, Program, Request, time_dependence
 from homoclinic.engine import threads
 from homoclinic.engine.loops import compiled
-from homoclinic.labels import Field, Fields, with_error
+from homoclinic.results.labels import Field, Fields, with_error
 from homoclinic.stream.levels import Levels
 from homoclinic.stream.orbits import MapStream
 

@@ -5,10 +5,10 @@ from collections.abc import Hashable, Iterable, Sequence
 import numpy as np
 import xarray as xr
 
-from homoclinic import labels
 from homoclinic.core import Batch, DiscreteMap, Wide, declaration_of
-from homoclinic.grid import Grid
-from homoclinic.labels import Coords, Field, Fields, Options
+from homoclinic.results import labels
+from homoclinic.results.grid import Grid
+from homoclinic.results.labels import Coords, Field, Fields, Options
 
 
 def number_fields(

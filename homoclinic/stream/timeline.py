@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from homoclinic.labels import Fields
 from homoclinic.limits import large_array
+from homoclinic.results.labels import Fields
 from homoclinic.stream.base import Stream
 
 

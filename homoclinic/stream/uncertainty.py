@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from homoclinic.labels import Field, Fields, with_error
+from homoclinic.results.labels import Field, Fields, with_error
 
 #: The field that carries `Jackknife.flags` to the stream, and the flags. It is no part of a result.
 WARNINGS, TOO_SHORT, UNSETTLED = "_warnings", 1, 2

@@ -7,8 +7,8 @@ import xarray as xr
 
 from homoclinic.core import RATIO_OF_W, DiscreteMap, Numbers, Thresholds, tracked
 from homoclinic.errors import AssumptionWarning, one_of, warn, whole_number
-from homoclinic.labels import Field, Fields, numbered
 from homoclinic.limits import require_memory
+from homoclinic.results.labels import Field, Fields, numbered
 from homoclinic.theory.chain import Absorbed
 from homoclinic.theory.heights import ABOVE, BELOW, probability
 from homoclinic.theory.laws import Laws

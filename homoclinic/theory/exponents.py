@@ -5,7 +5,7 @@ import xarray as xr
 
 from homoclinic.core import DiscreteMap
 from homoclinic.errors import AssumptionWarning, whole_number
-from homoclinic.labels import Field, numbered
+from homoclinic.results.labels import Field, numbered
 from homoclinic.theory.laws import Laws
 from homoclinic.theory.quadrature import integrate
 from homoclinic.theory.reduction import Reduced

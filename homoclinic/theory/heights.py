@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from homoclinic.core import DiscreteMap, tracked
 from homoclinic.errors import whole_number
-from homoclinic.grid import Grid
-from homoclinic.labels import coordinate
 from homoclinic.limits import require_memory
+from homoclinic.results.grid import Grid
+from homoclinic.results.labels import coordinate
 from homoclinic.theory.laws import Laws
 
 DENSITY, BELOW, ABOVE = range(3)

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from homoclinic import labels
 from homoclinic.core import (
     Batch,
     DiscreteMap,
@@ -18,7 +17,8 @@ from homoclinic.core import (
     time_dependence,
 )
 from homoclinic.errors import AssumptionWarning, NoLawError, one_of, warn
-from homoclinic.labels import Coords, Fields, Options
+from homoclinic.results import labels
+from homoclinic.results.labels import Coords, Fields, Options
 from homoclinic.theory import innovation, validity
 from homoclinic.theory.candidates import CHANGE_OF_VARIABLE, reduce
 from homoclinic.theory.derivation import derive

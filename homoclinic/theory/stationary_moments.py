@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from homoclinic.core import DiscreteMap
-from homoclinic.labels import Field
+from homoclinic.results.labels import Field
 from homoclinic.theory.laws import Laws
 
 

@@ -13,7 +13,7 @@ from scipy.signal import lfilter
 import homoclinic as hc
 from tests import defects
 from tests.benchmarks.timing import print_table
-from tests.inference.simulation import eta
+from tests.estimation.simulation import eta
 
 STRENGTHS = {
     "clean": {},

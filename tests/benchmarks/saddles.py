@@ -14,7 +14,7 @@ from scipy.signal import butter, lfilter
 import homoclinic as hc
 from tests import defects
 from tests.benchmarks.timing import print_table
-from tests.inference.recordings import FLOWS, recording, truths, without_saddles
+from tests.estimation.recordings import FLOWS, recording, truths, without_saddles
 
 WITH_SADDLES = [flow for flow in FLOWS if FLOWS[flow][2]]
 

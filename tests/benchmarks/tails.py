@@ -11,7 +11,7 @@ import xarray as xr
 from scipy import signal, stats
 
 import homoclinic as hc
-from homoclinic.inference.analyze import tail
+from homoclinic.analyze import tail
 from tests import defects
 
 DAYS, YEARS = 365, 50

@@ -11,10 +11,10 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 import homoclinic as hc
-from homoclinic.inference.analyze import objections, rivals
+from homoclinic.analyze import objections, rivals
 from tests import defects
 from tests.benchmarks.timing import print_table
-from tests.inference.simulation import KICKS, heights, shot_noise
+from tests.estimation.simulation import KICKS, heights, shot_noise
 
 KINDS = ["homoclinic", "undecided", "other"]
 NAMED = ["exponential", "gamma 2", "log-normal"]

@@ -8,7 +8,7 @@ from matplotlib import image
 
 import homoclinic as hc
 from homoclinic.cli.main import main
-from tests.inference.simulation import gaussian_twin, heights
+from tests.estimation.simulation import gaussian_twin, heights
 
 NOT_HOMOCLINIC = "this does not look like homoclinic bursting"
 

@@ -3,7 +3,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import homoclinic as hc
-from tests.inference.simulation import heights
+from tests.estimation.simulation import heights
 
 
 def test_a_forecast_is_a_line_for_each_start_with_its_last_safe_step():

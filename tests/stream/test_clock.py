@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import homoclinic as hc
-from tests.inference.simulation import heights
+from tests.estimation.simulation import heights
 from tests.marks import SHORT_RUNS
 from tests.user_statistics import Structure
 

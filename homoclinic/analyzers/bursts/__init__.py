@@ -11,7 +11,7 @@ from homoclinic.analyzers.bursts.hysteresis import default_hysteresis
 from homoclinic.analyzers.bursts.train import BurstTrain
 from homoclinic.core import Numbers
 from homoclinic.errors import whole_number
-from homoclinic.labels import Field, numbered, padded, unless
+from homoclinic.results.labels import Field, numbered, padded, unless
 from homoclinic.stream import Data, DataStream, Step, open_recording
 
 

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from homoclinic.analyzers.histogram.counting import counting
 from homoclinic.core import Batch, DiscreteMap, Probe, Start, real_array
 from homoclinic.errors import whole_number
-from homoclinic.labels import Coords, Field, Fields, coordinate, power_of, with_error
 from homoclinic.limits import require_memory
+from homoclinic.results.labels import Coords, Field, Fields, coordinate, power_of, with_error
 from homoclinic.stream import (
     TABLE_BATCHES,
     WARNINGS,

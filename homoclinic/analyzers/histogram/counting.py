@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from homoclinic.core import Probe
-from homoclinic.labels import Fields
+from homoclinic.results.labels import Fields
 from homoclinic.stream import TABLE_BATCHES, Reduction, Tables, Tally, compiled
 
 # Of the table that leads from a value to its bin. A cell that holds an edge needs a search.

@@ -5,13 +5,13 @@ import textwrap
 from pathlib import Path
 
 import homoclinic as hc
-from homoclinic.bundles import bundle
 from homoclinic.cli import choice
 from homoclinic.cli.analyze import report
 from homoclinic.cli.compare.measures import speaking_of
 from homoclinic.cli.output import Folder, Report, add_folder_arguments, new_figure
 from homoclinic.plot.canvas import text as plain_text
 from homoclinic.plot.report import PAGE
+from homoclinic.results.bundles import bundle
 
 _CHOICES = {
     "tail_threshold": (float, "for the tail alone (default: --threshold, or else a stable one)"),

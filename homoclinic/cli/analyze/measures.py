@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from homoclinic.bundles import part_of
 from homoclinic.cli.output import table
+from homoclinic.results.bundles import part_of
 
 ABRUPT = "No return levels: the peaks end abruptly, or are too few."
 _DAY = 86_400  # seconds

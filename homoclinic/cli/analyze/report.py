@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from homoclinic.bundles import part_of
+from homoclinic.analyze.objections import MOST
 from homoclinic.cli.analyze import measures
 from homoclinic.cli.output import table
-from homoclinic.inference.analyze.objections import MOST
+from homoclinic.results.bundles import part_of
 
 _HORIZONS = [1, 5, 20, 50]
 _ESTIMATE = "a_estimate", "a_low", "a_high", "p_value"

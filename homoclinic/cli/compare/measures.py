@@ -11,9 +11,9 @@ import numpy as np
 import xarray as xr
 
 import homoclinic as hc
-from homoclinic import labels
 from homoclinic.core import calls
 from homoclinic.errors import collecting_warnings, warn
+from homoclinic.results import labels
 
 ENSEMBLE = 8
 

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 import homoclinic as hc
-from homoclinic.bundles import bundle
+from homoclinic.results.bundles import bundle
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,7 +10,7 @@ import scipy
 import xarray as xr
 
 import homoclinic as hc
-from homoclinic.bundles import bundle
+from homoclinic.results.bundles import bundle
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

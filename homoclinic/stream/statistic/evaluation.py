@@ -11,9 +11,9 @@ import xarray as xr
 
 from homoclinic.core import Probe, declared_parameters, varies_in_time
 from homoclinic.errors import collecting_warnings
-from homoclinic.grid import Grid
-from homoclinic.labels import Coords, Field, Fields, coordinate, spread
 from homoclinic.limits import require_memory
+from homoclinic.results.grid import Grid
+from homoclinic.results.labels import Coords, Field, Fields, coordinate, spread
 from homoclinic.stream.base import BATCHES, TABLE_BATCHES, Reduction, Stream, Tables, Tally
 from homoclinic.stream.data import DataStream
 from homoclinic.stream.sampling import unless_sampled_by_value

@@ -11,8 +11,8 @@ import numpy as np
 import xarray as xr
 
 from homoclinic.errors import whole_number
-from homoclinic.labels import Coords, Field, Fields
 from homoclinic.limits import require_memory
+from homoclinic.results.labels import Coords, Field, Fields
 
 if TYPE_CHECKING:
     from homoclinic.stream.statistic import Statistic

@@ -1,0 +1,1 @@
+"""Estimates the saddle index a, the parameters of maps and saddle-foci from data."""

@@ -1,0 +1,99 @@
+"""The generalised extreme value distribution (GEV) of the maxima of blocks."""
+
+from collections.abc import Hashable
+from numbers import Real
+
+import numpy as np
+import xarray as xr
+
+from homoclinic.errors import whole_number
+from homoclinic.extremes import fits
+from homoclinic.extremes.blocks import blocks_of, default_block
+from homoclinic.extremes.laws import fit
+from homoclinic.extremes.maxima import Maxima
+from homoclinic.extremes.recording import Recording
+from homoclinic.results.labels import Field
+from homoclinic.stream import Data, open_recording
+
+
+def fit_gev(
+    data: Data,
+    block: int | str | None = None,
+    *,
+    coverage: float | None = None,
+    observe: str | None = None,
+    dim: Hashable = "time",
+) -> xr.Dataset:
+    """Fit P(maximum < z) = exp(-(1 + shape (z - location)/scale)^(-1/shape)) by maximum likelihood.
+
+    The likelihood allows for rounding, clipping and the gaps of each block, and the errors allow
+    for dependence among the maxima.
+
+    Parameters
+    ----------
+    data : DataArray, Dataset, Series or array
+        NaN is a gap, and so is a spell in which the sensor was dead. Other dimensions broadcast.
+    block : int or str, optional
+        A number of steps, of which those left over at the end are not used. Where time is dated,
+        it may be ``"year"``, ``"month"``, ``"day"`` or a frequency of pandas, such as ``"YS-OCT"``
+        for the water year. By default it is a year where dated samples are at most a week apart.
+        Any other data are taken to be maxima already, as they are with ``block=1``.
+    coverage : float, optional
+        A block is left out unless this share of it was recorded, with the season of the maxima
+        weighing most. By default it needs 90% of what the median block has, and must not reach
+        into a season that was never recorded.
+    observe, dim
+        As in `bursts`.
+
+    Returns
+    -------
+    Dataset
+        ``gev_shape`` (positive for a heavy tail), ``gev_scale`` and ``gev_location``, each with a
+        ``_stderr``; ``gev_log_likelihood``; ``block_count``, the maxima fitted; and ``gev_rate``,
+        the blocks in a year where time is dated, and else 1. Over ``gev_rank`` are the sorted
+        ``gev_sample``, its ``gev_empirical_cdf``, and the law's ``gev_cdf``, ``gev_pdf`` and
+        ``gev_quantile`` for it. What was allowed for is in ``gev_resolution``, ``gev_floor``,
+        ``gev_ceiling``, ``gev_exposure``, ``gev_batch`` and ``dead_count``.
+
+    Raises
+    ------
+    ValueError
+        If nothing can be fitted to a lone series.
+
+    Warns
+    -----
+    StatisticsWarning
+        If blocks are left out, if a part of the data cannot be fitted, or if the shape is below
+        -0.5, where its errors are NaN. It is never below -1.
+
+    Examples
+    --------
+    >>> data = np.random.default_rng(1).exponential(1, 500_000)
+    >>> fit = hc.fit_gev(data, block=100)
+    >>> fit.block_count.item(), round(fit.gev_location.item(), 1)  # log 100
+    (5000, 4.6)
+    """
+    if coverage is not None and not (isinstance(coverage, Real) and 0 < coverage <= 1):
+        raise ValueError(f"coverage must be above 0 and at most 1, not {coverage!r}.")
+    stream, name = open_recording(data, observe, dim)
+    advice = ""
+    if block is None and (block := default_block(stream.clock)):
+        advice = " The blocks were years. Give a shorter block or, for values that are maxima, 1."
+    elif block is not None and not isinstance(block, str):
+        block = whole_number("block", block, 1)
+    recording = Recording(stream, name)
+    maxima = Maxima(recording, blocks_of(stream.clock, block), coverage)
+    laws = fit(maxima.samples)
+    fits.require_a_fit(recording, laws, maxima.is_withheld, advice)
+    fits.warn_of_failures(stream, laws, maxima.is_withheld)
+
+    pairs, weights = list(zip(maxima.samples, laws, strict=True)), np.eye(3)
+    parameters = {"scale": weights[1], "location": weights[2]}
+    unit = "1/year" if stream.clock.dates else "1/block"
+    fields = fits.parameter_fields("gev", pairs, parameters, stream.units(name)) | {
+        "gev_rate": Field(maxima.rates, "rate of the blocks", units=unit),
+        "block_count": Field(np.array([len(x.values) for x in maxima.samples]), "number of maxima"),
+    }
+    samples, coords = fits.sample_fields(recording, "gev", laws, maxima.samples)
+    options = {"observe": name, "block": block, "coverage": coverage}
+    return stream.result("fit_gev", fields | samples, options, coords)

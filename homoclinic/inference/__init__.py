@@ -1,1 +1,0 @@
-"""Estimators: from a record of burst heights to the parameters behind it."""

@@ -1,0 +1,1 @@
+"""Analyzers that need the rule: exponents, periodic orbits, basins and escapes."""

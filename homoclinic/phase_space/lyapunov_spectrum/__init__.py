@@ -1,0 +1,133 @@
+"""Lyapunov exponents, from the exact Jacobian."""
+
+import numpy as np
+import xarray as xr
+
+from homoclinic.core import DiscreteMap, Job, Orbits, Program, Start
+from homoclinic.limits import require_memory
+from homoclinic.phase_space.lyapunov_spectrum import tangents
+from homoclinic.results.labels import Field, coordinate, numbered, with_error
+from homoclinic.stream import (
+    TABLE_BATCHES,
+    Jackknife,
+    MapStream,
+    Runner,
+    RunOptions,
+    Tables,
+    batch_edges,
+    left_out_means,
+    on_orbits,
+)
+
+_UNSCALED = 2**20  # the most steps for which tangent vectors grow unchecked, which saves time
+_RUNNING_TIMES = 200
+
+
+def lyapunov_spectrum(
+    map: DiscreteMap,
+    n: int,
+    k: int | None = None,
+    *,
+    running: bool = False,
+    u0: Start = None,
+    transient: int | None = None,
+    ensemble: int | None = None,
+    seed: int | None = None,
+    nudge: bool = True,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Measure the Lyapunov exponents, in nats per step.
+
+    Up to four dimensions, the sum of the largest exponents is the growth rate of an exterior power
+    of the Jacobian, in wide range. That resolves any gap between them, and a Jacobian of lower
+    rank gives -inf. In more dimensions it is the QR method (Benettin et al., 1980), with a warning
+    if an exponent is lost to rounding. Tangent vectors align during the transient. An orbit whose
+    slopes underflow is measured again in wide range.
+
+    A rule that runs in Python has only finite differences, which lose a strong contraction. If its
+    map has an observable ``log_determinant``, log|det J|, the last exponent comes from that.
+
+    Parameters
+    ----------
+    map : DiscreteMap
+    n : int
+        The steps in each orbit.
+    k : int, optional
+        Measure only the k largest.
+    running : bool
+        Also return ``lyapunov_running``, the estimates so far at up to 200 values of ``time``.
+    u0, transient, ensemble, seed, nudge, progress
+        As in `moments`.
+
+    Returns
+    -------
+    Dataset
+        ``lyapunov_exponent`` and its ``_stderr`` over ``index``: 1, 2, …, largest first.
+
+    Examples
+    --------
+    >>> hc.lyapunov_spectrum(hc.PRVMap(a=0.9), 1_000_000).lyapunov_exponent.round(1).values
+    array([  4.6, -11.8])
+    """
+    run = RunOptions(n, "time", u0, transient, ensemble, seed, nudge, progress)
+    return on_orbits(spectrum_of, map, run, k, running)
+
+
+def spectrum_of(source: MapStream, k: int | None, running: bool) -> xr.Dataset:
+    """Return the result of `lyapunov_spectrum` for these orbits."""
+    count = tangents.direction_count(source, k, "exponents")
+    edges = np.array(batch_edges(source.n, source.batch_count(TABLE_BATCHES)))
+    stops = edges
+    if running:
+        times = np.unique(np.geomspace(1, source.n, _RUNNING_TIMES).round().astype(np.int64))
+        stops = np.union1d(edges, times)
+    require_memory(4 * source.batch.size * len(stops) * count, "Take fewer orbits.")
+    growth = _growth(source, count, stops)
+
+    with np.errstate(all="ignore"):
+        sums = np.add.reduceat(growth, stops.searchsorted(edges[:-1]), 2) if running else growth
+        lengths = np.tile((edges[1:] - edges[:-1])[:, None], (1, source.members, 1, 1))
+        exponents = sums.sum(axis=(1, 2)) / (source.n * source.members)
+        knife = Jackknife(left_out_means(sums, lengths))
+        errors, source.warnings = knife.errors(), knife.flags()
+    order = np.argsort(-exponents, axis=1, kind="stable")
+    values, errors = (x[np.arange(len(x))[:, None], order] for x in (exponents, errors))
+    fields = with_error("lyapunov_exponent", Field(values, "Lyapunov exponent", ("index",)), errors)
+    coords = numbered("index", count, "index of the exponent", 1)
+    if running:
+        so_far = growth.mean(axis=1).cumsum(axis=1)[:, np.searchsorted(stops, times) - 1]
+        so_far = np.take_along_axis(so_far.swapaxes(1, 2) / times, order[..., None], axis=1)
+        fields["lyapunov_running"] = Field(so_far, "Lyapunov exponent so far", ("index", "time"))
+        coords["time"] = coordinate("time", times, "time")
+    source.warn_where(
+        ~(exponents < np.inf),
+        f"An exponent of {source.name} is undefined",
+        ": the orbit met a point where the Jacobian is not finite or, with finite differences or "
+        "in more than four dimensions, contracts beyond rounding. A smaller k leaves out the "
+        "strongest contractions.",
+    )
+    return source.result("lyapunov_spectrum", fields, {"k": k, "running": running}, coords)
+
+
+def _growth(source: MapStream, count: int, stops: np.ndarray) -> np.ndarray:
+    """Return the growth between consecutive stops, as [point, member, piece, direction]."""
+
+    def run(runner: Runner, program: Program, chosen: np.ndarray) -> np.ndarray:
+        pieces = np.diff(stops).tolist() if runner.n == source.n else [runner.n]
+        groups = [pieces] if runner.n <= _UNSCALED else [[steps] for steps in pieces]
+
+        def work(orbits: Orbits, lanes: np.ndarray) -> Tables:
+            grow = tangents.after_transient(
+                orbits, runner.transients()[lanes], count, is_local=False
+            )
+            return {"growth": np.concatenate([grow(group) for group in groups]).transpose(2, 0, 1)}
+
+        growth = np.zeros((len(chosen), len(pieces), count))
+        with Job(len(chosen) * runner.n, source.progress) as job:
+            for lanes, tables in runner.run(program, chosen, job, work, pooling=True):
+                growth[chosen.searchsorted(lanes)] = tables["growth"]
+        return growth
+
+    program = tangents.tangent_program(source, count, may_observe=True)
+    growth = tangents.measure(source, program, run)
+    return growth.reshape(source.grid.size, source.members, -1, count)

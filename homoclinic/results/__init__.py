@@ -1,0 +1,1 @@
+"""Builds labelled results: their variables, coordinates, names and attributes."""

@@ -1,0 +1,115 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import homoclinic as hc
+from homoclinic.results.bundles import bundle
+from tests.estimation.simulation import heights
+
+pytestmark = pytest.mark.filterwarnings("ignore::homoclinic.StatisticsWarning")
+
+R = np.exp(-heights(0.9, 600)[0].values)
+
+
+@pytest.fixture(scope="module")
+def found():
+    return hc.analyze(R)
+
+
+def test_the_result_holds_every_part_and_the_verdict(found):
+    assert found.verdict.item() == found.attrs["verdict"]
+    assert "looks like homoclinic bursting, in the values as heights r" in found.attrs["verdict"]
+    assert (found.analyzer, json.loads(found.options)["threshold"]) == ("analyze", None)
+    assert found.moments_x_mean == pytest.approx(R.mean())
+    assert found.exceedances_exceedance_count == np.sum(found.threshold < R) == 30
+    assert found.bursts_height_mean == pytest.approx(np.nanmean(found.bursts_height))
+    assert found.estimate_a_estimate == pytest.approx(0.9, abs=1e-3)
+    assert found.readings_objection.values.tolist() == [""]
+    # w' - a w is at least -log c. Its mean, from which that is found, is known to 0.033.
+    assert found.estimate_edge_intercept == pytest.approx(np.log(2), abs=0.1)
+
+
+def test_the_forecast_repeats_with_the_map_that_it_names(found):
+    system = getattr(hc, found.forecast_map)(**json.loads(found.forecast_parameters))
+    level = found.forecast_event_level.item()
+    again = hc.forecast(system, found.forecast_present_w.item(), 50, threshold=level)
+    assert_allclose(found.forecast_event_probability, again.event_probability, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("data", "options"),
+    [
+        (pd.Series(R), {}),
+        (xr.Dataset({"other": ("time", -R), "flow m3/s": ("time", R)}), {"observe": "flow m3/s"}),
+        (xr.DataArray([R], dims=["site", "step"]), {"dim": "step"}),
+        (xr.DataArray(R, dims="time").chunk(100), {}),
+    ],
+    ids=["Series", "Dataset", "dim", "dask"],
+)
+def test_data_of_any_kind_give_the_same(found, data, options):
+    xr.testing.assert_equal(hc.analyze(data, **options), found)
+
+
+@pytest.mark.parametrize("threshold", [None, 9])
+def test_a_dated_result_survives_a_file(threshold, tmp_path):
+    result = hc.analyze(pd.Series(R, pd.date_range("2001", periods=len(R))), threshold)
+    result.to_netcdf(tmp_path / "result.nc")
+    xr.testing.assert_identical(xr.load_dataset(tmp_path / "result.nc"), result)
+
+
+def test_no_step_of_the_law_crosses_a_hole_in_time():
+    days = xr.DataArray(R, {"time": pd.date_range("2001", periods=len(R))})
+    is_kept = days.time.dt.day <= 20
+    picked, masked = hc.analyze(days[is_kept]), hc.analyze(days.where(is_kept))
+    assert picked.model_fits
+    assert picked.estimate_a_estimate == pytest.approx(0.9, abs=1e-3)
+    for name in ("estimate_a_estimate", "estimate_edge_intercept", "intervals_interval_mean"):
+        assert picked[name] == pytest.approx(masked[name].item())
+
+
+def test_return_periods_reach_the_decade_above_the_records_length():
+    levels = hc.analyze(np.random.default_rng(0).exponential(size=1000)).levels_period
+    assert (levels[-1].item(), levels.units) == (10_000, "samples")
+
+
+@pytest.mark.parametrize(
+    ("counts", "above"), [([35] * 8 + [19, 1], 20), ([30] * 8 + [17, 1], 48), ([95, 5], 5)]
+)
+def test_the_threshold_of_coarse_values_leaves_twenty_above_it_if_it_can(counts, above):
+    values = np.random.default_rng(0).permutation(np.repeat(np.arange(len(counts)), counts))
+    assert hc.analyze(values).exceedances_exceedance_count == above
+
+
+@pytest.mark.parametrize(
+    ("data", "threshold", "cause"),
+    [
+        (hc.PRVMap(), None, "not a map"),
+        (xr.DataArray(np.eye(3), dims=["time", "site"]), None, "one series, but there are 3"),
+        (R, [1, 2], "one number"),
+        (R, "high", "threshold"),
+        ([1, np.inf, 2], None, "infinite"),
+        ([np.nan] * 3, 1, "no values"),
+    ],
+)
+def test_bad_input_is_named(data, threshold, cause):
+    with pytest.raises((TypeError, ValueError), match=cause):
+        hc.analyze(data, threshold)
+
+
+def test_a_bundle_keeps_parts_of_the_same_names_apart():
+    data = xr.Dataset({"x": ("time", np.arange(2000.0))})
+    joined = bundle(one=data.assign_attrs(n=1, version="v"), two=data.isel(time=[5]))
+    assert joined.sizes == {"one_time": 2000, "two_time": 1}
+    assert joined.two_x.item() == 5
+    assert joined.attrs == {"one_n": 1, "version": "v"}
+
+
+def test_the_threshold_of_a_clipped_tail_stays_well_below_the_ceiling():
+    x = np.random.default_rng(0).exponential(5, 20_000).clip(max=25)
+    found = hc.analyze(x)
+    assert np.sum((x > found.tail_threshold.item()) & (x < 25)) >= 2 * np.sum(x == 25)
+    assert abs(found.tail_gpd_shape) < 3 * found.tail_gpd_shape_stderr
