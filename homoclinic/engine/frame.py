@@ -1,7 +1,7 @@
 """What a kernel computes, and the table of numbers that it works on."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate, pairwise
 
@@ -28,11 +28,15 @@ def cost(symbol: Symbol) -> int:
 
 @dataclass(frozen=True)
 class Layout:
-    """The other rows of a frame. Variables are the state, and then any tangent components."""
+    """The other rows of a frame. Variables are the state, and then any tangent components.
+
+    An auxiliary is a float64 that passes from step to step beside them, such as a running sum.
+    """
 
     dimension: int
     tangent_sizes: tuple[int, ...]
     parameter_count: int
+    auxiliary_count: int = 0
 
     @property
     def tangents(self) -> int:
@@ -49,7 +53,8 @@ class Layout:
     def _sections(self) -> list[range]:
         variables = self.dimension + self.tangents
         sections, start = [], FIRST_VARIABLE
-        for size in (variables, variables, 2 * self.dimension, self.parameter_count):
+        sizes = variables, variables, self.auxiliary_count, 2 * self.dimension, self.parameter_count
+        for size in sizes:
             sections.append(range(start, start + size))
             start += size
         return sections
@@ -82,14 +87,19 @@ class Layout:
         return frame[self.mantissas.start : self.exponents.stop].reshape(2, -1, frame.shape[1])
 
     @property
+    def auxiliaries(self) -> range:
+        """The auxiliaries, which begin at zero."""
+        return self._sections[2]
+
+    @property
     def checkpoint(self) -> range:
         """An earlier copy of ``state``, which shows when an orbit repeats."""
-        return self._sections[2]
+        return self._sections[3]
 
     @property
     def parameters(self) -> range:
         """The parameters that are fixed in time."""
-        return self._sections[3]
+        return self._sections[4]
 
     @property
     def rows(self) -> int:
@@ -101,9 +111,11 @@ class Layout:
 class Plan:
     """One step as expressions.
 
-    Their inputs are numbered leaves: ``variable``, ``driver`` (given anew for each step),
-    ``uniform`` (noise) and ``parameter``. A parameter that may be of any size is ``extreme``, and
-    one that is 0 or 1 in every lane is ``zero`` or ``one``.
+    Their inputs are numbered leaves: ``variable``, ``auxiliary``, ``driver`` (given anew for each
+    step), ``uniform`` (noise) and ``parameter``. A parameter that may be of any size is
+    ``extreme``, and one that is 0 or 1 in every lane is ``zero`` or ``one``.
+
+    ``updates`` are the next values of the variables, and ``auxiliaries`` those of the auxiliaries.
     """
 
     layout: Layout
@@ -111,11 +123,17 @@ class Plan:
     watch: bool
     updates: list[Symbol]
     outputs: list[Symbol]
+    auxiliaries: list[Symbol] = field(default_factory=list)
+
+    @property
+    def roots(self) -> list[Symbol]:
+        """All that a step computes."""
+        return [*self.updates, *self.auxiliaries, *self.outputs]
 
     @cached_property
     def symbols(self) -> list[Symbol]:
         """The operations of a step."""
-        return ordered(self.updates + self.outputs)
+        return ordered(self.roots)
 
     @property
     def size(self) -> int:
@@ -135,5 +153,5 @@ class Plan:
     @cached_property
     def digest(self) -> str:
         """Short text that differs whenever the kernel would."""
-        text = f"{self.layout} {self.wide} {self.watch} {fingerprint(self.updates + self.outputs)}"
+        text = f"{self.layout} {self.wide} {self.watch} {fingerprint(self.roots)}"
         return hashlib.sha256(text.encode()).hexdigest()

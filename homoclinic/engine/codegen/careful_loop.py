@@ -27,7 +27,7 @@ class CarefulLoop(Loop):
 
     def _enter(self) -> dict[int, Vector]:
         exponents = [row for k, row in enumerate(self._layout.exponents) if self._is_wide(k)]
-        rows = [frame.ESCAPED, *self._layout.mantissas, *exponents]
+        rows = [frame.ESCAPED, *self._layout.mantissas, *exponents, *self._layout.auxiliaries]
         return self._counters() | {row: self._fixed(row) for row in rows}
 
     def _rows(self, number: int, value: Pair) -> dict[int, Vector]:
@@ -41,6 +41,8 @@ class CarefulLoop(Loop):
         new: dict[int, Vector] = {}
         for number, value in enumerate(self._lowering.values(self._plan.updates)):
             new |= self._rows(number, value)
+        auxiliaries = self._lowering.values(self._plan.auxiliaries)
+        new |= {row: x.rounded() for row, x in zip(layout.auxiliaries, auxiliaries, strict=True)}
         rows = zip(layout.state, layout.checkpoint, strict=True)
         new |= self._count(
             [(new[row], self._fixed(checkpoint)) for row, checkpoint in rows if row in new]

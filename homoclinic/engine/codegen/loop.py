@@ -142,6 +142,8 @@ class Loop(ABC):
         number = int(symbol.value)
         if symbol.operation == "driver":
             return self._load("%drivers.here", number, varies=True), UNKNOWN
+        if symbol.operation == "auxiliary":
+            return self._carry(self._layout.auxiliaries[number]), UNKNOWN
         if symbol.operation == "uniform":
             step = elementary.to_integer(self._carry(frame.AGE))
             member, *key = (

@@ -29,6 +29,7 @@ class QuickLoop(Loop):
     def _enter(self) -> dict[int, Vector]:
         layout, guards = self._layout, self._guards
         rows = {frame.AGE: self._fixed(frame.AGE)} if self._is_noisy else {}
+        rows |= {row: self._fixed(row) for row in layout.auxiliaries}
         guards.never(self._fixed(frame.ESCAPED) < math.inf)
         pairs = list(map(self._stored, layout.mantissas, layout.exponents))
         for row, pair in zip(layout.mantissas, pairs[: layout.dimension], strict=False):
@@ -74,6 +75,8 @@ class QuickLoop(Loop):
             new[layout.mantissas[k]] = value.vector
         for vector in layout.vectors:
             new |= self._rescaled(vector, [values[k] for k in vector])
+        auxiliaries = self._lowering.values(self._plan.auxiliaries)
+        new |= {row: x.vector for row, x in zip(layout.auxiliaries, auxiliaries, strict=True)}
         if self._plan.watch:  # the careful loop notes a repeat, which comes once in an orbit
             self._guards.never(functools.reduce(Vector.__and__, repeats))
         self._leave_on_failure()

@@ -24,7 +24,7 @@ _NOT_FINITE, _CHANGED = 0, 1
 
 
 class _Task(NamedTuple):
-    """Work on a symbol: "compute" it, "store" it as a variable, or "put out" its value."""
+    """Work on a symbol: "compute" it, "store" a variable, "carry" an auxiliary, or "put out"."""
 
     action: str
     symbol: Symbol
@@ -125,6 +125,8 @@ class _Section(SectionedLoop):
         if task.action == "put out":
             shown = self._fixed(frame.ESCAPED).equals(math.inf).choose(value.rounded(), math.nan)
             self._store(shown, "%outputs.here", number, "%output.pitch")
+        elif task.action == "carry":
+            self._store(value.rounded(), "%frame", layout.auxiliaries[number], "%lanes")
         elif task.action == "store":
             rows = self._rows(number, value)
             for row, part in rows.items():
@@ -165,7 +167,8 @@ class _Section(SectionedLoop):
 def _tasks(plan: frame.Plan) -> tuple[list[_Task], list[_Task]]:
     """Return the tasks of a step, and those of its outputs."""
     # All variables are read before any is overwritten. Other leaves are read where they are needed.
-    first = [_Task("compute", x) for x in plan.symbols if x.operation in ("variable", "uniform")]
+    changing = "variable", "auxiliary", "uniform"
+    first = [_Task("compute", x) for x in plan.symbols if x.operation in changing]
     done: set[int] = set()
 
     def toward(roots: list[Symbol], action: str) -> Iterator[_Task]:
@@ -175,7 +178,8 @@ def _tasks(plan: frame.Plan) -> tuple[list[_Task], list[_Task]]:
                 yield from [_Task("compute", symbol)] if symbol.arguments else ()
             yield _Task(action, root, number)
 
-    return [*first, *toward(plan.updates, "store")], list(toward(plan.outputs, "put out"))
+    step = [*first, *toward(plan.updates, "store"), *toward(plan.auxiliaries, "carry")]
+    return step, list(toward(plan.outputs, "put out"))
 
 
 def _cut(tasks: list[_Task]) -> Iterator[list[_Task]]:
