@@ -22,6 +22,8 @@ from homoclinic.analyzers.moments import moments
 from homoclinic.analyzers.phase_uniformity import phase_uniformity
 from homoclinic.analyzers.power_spectrum import power_spectrum
 from homoclinic.analyzers.trajectory import trajectory
+from homoclinic.arithmetic.values import Value
+from homoclinic.arithmetic.wide import Wide
 from homoclinic.core import (
     DiscreteMap,
     HeightLaw,
@@ -32,8 +34,6 @@ from homoclinic.core import (
     RandomMap,
     Sinusoid,
     Uniform,
-    Value,
-    Wide,
     observable,
 )
 from homoclinic.errors import (

@@ -21,3 +21,4 @@ def keep_old_paths() -> None:
     """Let pickles of earlier releases find what has moved since."""
     for name in _MOVED_TO_CORE.split():
         sys.modules[f"homoclinic.maps.{name}"] = importlib.import_module(f"homoclinic.core.{name}")
+    sys.modules["homoclinic.engine.wide"] = importlib.import_module("homoclinic.arithmetic.wide")

@@ -11,7 +11,9 @@ from homoclinic.analyze.drift import drift_of
 from homoclinic.analyze.objections import MOST, Objection, examine
 from homoclinic.analyze.readings import Reading
 from homoclinic.analyze.rivals import Contest
-from homoclinic.core import HeightLaw, RandomMap, Uniform, Value, Wide
+from homoclinic.arithmetic.values import Value
+from homoclinic.arithmetic.wide import Wide
+from homoclinic.core import HeightLaw, RandomMap, Uniform
 from homoclinic.estimation.estimate import estimate
 from homoclinic.estimation.goodness import goodness_of_fit
 from homoclinic.forecasting.forecast import forecast

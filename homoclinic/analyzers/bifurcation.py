@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from homoclinic.analyzers.histogram import Bins, Shared, densities, share_edges
 from homoclinic.analyzers.trajectory import samples
+from homoclinic.arithmetic.wide import Wide
 from homoclinic.core import (
     DiscreteMap,
     Orbits,
     Request,
     Start,
-    Wide,
     declaration_of,
     real_array,
     require_map,

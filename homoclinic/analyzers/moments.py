@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from homoclinic.analyzers.autocorrelation import Autocorrelation
-from homoclinic.core import Probe, Start
+from homoclinic.arithmetic.values import Probe
+from homoclinic.core import Start
 from homoclinic.results.labels import Fields, named_after
 from homoclinic.stream import (
     MapOrData,

@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from homoclinic.analyzers.autocorrelation import Autocorrelation
-from homoclinic.core import Probe, Start
+from homoclinic.arithmetic.values import Probe
+from homoclinic.core import Start
 from homoclinic.errors import whole_number
 from homoclinic.results.labels import Coords, Fields, coordinate, named_after, power_of
 from homoclinic.stream import (

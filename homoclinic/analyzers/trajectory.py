@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from homoclinic.core import DiscreteMap, Probe, Start
+from homoclinic.arithmetic.values import Probe
+from homoclinic.core import DiscreteMap, Start
 from homoclinic.errors import whole_number
 from homoclinic.results import labels
 from homoclinic.results.labels import Field, Options

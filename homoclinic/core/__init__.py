@@ -5,6 +5,7 @@ from homoclinic.core.base import DiscreteMap, RandomMap, require_map, time_depen
 from homoclinic.core.batch import Batch
 from homoclinic.core.bounds import Bounds, Region
 from homoclinic.core.declaration import declaration_of, observable, redeclare
+from homoclinic.core.definition import MapDefinition, Numbers, Start
 from homoclinic.core.distributions import Distribution, Normal, Uniform
 from homoclinic.core.dynamics import USUAL_LANES, Dynamics, decode, encode, require_autonomous
 from homoclinic.core.heights import HeightLaw
@@ -16,7 +17,6 @@ from homoclinic.core.parameterised import Parameterised, declared_parameters
 from homoclinic.core.parameters import (
     REQUIRED,
     Parameter,
-    Value,
     chunks_of,
     initial,
     labelled,
@@ -26,14 +26,10 @@ from homoclinic.core.parameters import (
     varies_in_time,
 )
 from homoclinic.core.schedules import Ramp, Schedule, Sinusoid, require_finite
-from homoclinic.core.starts import Numbers, Start, by_variable, is_beyond_floats
+from homoclinic.core.starts import by_variable, is_beyond_floats
 from homoclinic.core.thresholds import RATIO_OF_W, Thresholds
 from homoclinic.core.wrapping import find_wrapping
 from homoclinic.engine import tangent
-from homoclinic.engine.domain import is_undefined
 from homoclinic.engine.orbits import Orbits
 from homoclinic.engine.program import Program, Request
-from homoclinic.engine.system import Probe, View
 from homoclinic.engine.tangent import generic_basis
-from homoclinic.engine.threads import Job, in_parallel, tracked
-from homoclinic.engine.wide import Wide, part, transposed

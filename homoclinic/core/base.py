@@ -3,27 +3,24 @@
 from __future__ import annotations
 
 import inspect
-from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from homoclinic.core import calls
 from homoclinic.core.declaration import check_names, declaration_of, declare, members_of
+from homoclinic.core.definition import MapDefinition, Start
+from homoclinic.core.equations.display import latex
 from homoclinic.core.frozen_defaults import frozen_defaults
-from homoclinic.core.heights import HeightLaw
 from homoclinic.core.noise import noise_of
 from homoclinic.core.parameterised import Parameterised, require_annotations
-from homoclinic.core.parameters import Value, same, varies_in_time
-from homoclinic.core.starts import Start
+from homoclinic.core.parameters import same, varies_in_time
 from homoclinic.core.stepper import Stepper, jacobian_at
 from homoclinic.engine.tracing.references import names_in, reachable
-from homoclinic.engine.wide import Wide
 
 
-class DiscreteMap(Parameterised):
+class DiscreteMap(MapDefinition):
     """A map in discrete time, as an immutable value.
 
     A subclass declares
@@ -56,13 +53,6 @@ class DiscreteMap(Parameterised):
     Henon(a=1.2, b=0.3)
     """
 
-    state: ClassVar[Mapping[str, ArrayLike | Wide]] = {}
-    noise: ClassVar[Any] = {}
-    wide_range: ClassVar[bool] = False
-
-    _settings = ("state", "noise", "wide_range", "limits")
-    _has_phase: ClassVar[bool] = False
-    _is_random: ClassVar[bool] = False
     #: The parameters whose defaults went into each attribute of this very class.
     _frozen: ClassVar[Mapping[str, list[str]]] = {}
     #: Those defaults, as they were then.
@@ -70,7 +60,7 @@ class DiscreteMap(Parameterised):
 
     def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)
-        reserved = {*vars(DiscreteMap), *vars(Parameterised)}
+        reserved = {*vars(DiscreteMap), *vars(MapDefinition), *vars(Parameterised)}
         require_annotations(cls)
         declared = declare(cls, reserved | ({"phase", "randomized"} if cls._has_phase else set()))
         if "_frozen" not in vars(cls):
@@ -103,34 +93,10 @@ class DiscreteMap(Parameterised):
             for law in laws.values():
                 law._check()
 
-    @abstractmethod
-    def rule(self, *args: Any, **kwargs: Any) -> Value:
-        """Return the state one step later, given the state variables and then any noise."""
-
-    def default_start(self) -> Start:
-        """Return the start of an orbit, in any form that ``u0`` takes. By default it is `state`."""
-        return dict(self.state)
-
-    def settling_time(self) -> Value:
-        """Return the default transient.
-
-        Unless this is overridden, it is only the least: an orbit runs on until it has settled.
-        """
-        return 1000
-
-    def height_law(self) -> HeightLaw | None:
-        """Return the law of ``w`` that theory and estimators may assume, if there is one."""
-        return None
-
     @property
     def dimension(self) -> int:
         """The number of real variables in the state."""
         return len(declaration_of(self).variables.names)
-
-    @property
-    def is_deterministic(self) -> bool:
-        """Whether the map is free of noise."""
-        return not self.noise
 
     def jacobian(self, u: Start = None, *, seed: int = 0) -> np.ndarray:
         """Return the derivative of the rule at the state ``u``, as [new variable, old variable].
@@ -157,8 +123,6 @@ class DiscreteMap(Parameterised):
 
     def _repr_latex_(self) -> str:
         """Show a notebook the equations and the parameters."""
-        from homoclinic.core.equations.display import latex
-
         return latex(self)
 
 

@@ -5,14 +5,16 @@ from __future__ import annotations
 import functools
 import secrets
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from homoclinic import limits
+from homoclinic.arithmetic.values import Values
+from homoclinic.arithmetic.wide import Wide, part
 from homoclinic.core import calls, starts
 from homoclinic.core.declaration import declaration_of, redeclare
+from homoclinic.core.definition import MapDefinition, Start
 from homoclinic.core.parameters import PLAIN, Parameter, initial, varies_in_time
 from homoclinic.core.phase_checks import require_true_twin
 from homoclinic.core.programs import Form
@@ -20,16 +22,11 @@ from homoclinic.core.schedules import Schedule, Time
 from homoclinic.engine import noise
 from homoclinic.engine.orbits import Lanes, Orbits
 from homoclinic.engine.program import Program, Request
-from homoclinic.engine.system import Values
 from homoclinic.engine.tracing.trace import refusing_draws
-from homoclinic.engine.wide import Wide, part
 from homoclinic.errors import CompilationWarning, warn, whole_number
 from homoclinic.limits import require_memory
 from homoclinic.results.grid import Grid
 from homoclinic.results.labels import coordinate
-
-if TYPE_CHECKING:
-    from homoclinic.core.base import DiscreteMap
 
 _SPREAD = 1e-6  # the largest relative shift of a start in a deterministic ensemble
 _SPREAD_CHANNEL = 2**31  # far from those of any noise
@@ -51,8 +48,8 @@ class Batch:
 
     def __init__(
         self,
-        system: DiscreteMap,
-        u0: starts.Start,
+        system: MapDefinition,
+        u0: Start,
         seed: int | None,
         members: int = 1,
         may_widen: bool = False,
@@ -156,11 +153,11 @@ class Batch:
         columns = first.copy(data=np.arange(first.size).reshape(first.shape))
         return array.to_numpy().reshape(len(array), -1), self.grid.flatten(columns)
 
-    def at(self, point: int) -> DiscreteMap:
+    def at(self, point: int) -> MapDefinition:
         """Return the map at one point of the sweep, and at time 0."""
         return self.form.stand_in(self._parameters[:, point].tolist())
 
-    def at_each_point(self, function: Callable[[DiscreteMap], Values]) -> Wide:
+    def at_each_point(self, function: Callable[[MapDefinition], Values]) -> Wide:
         """Evaluate ``function(map)`` as [value, point]: on arrays, or else point by point."""
         size = self.grid.size
 
@@ -189,7 +186,7 @@ class Batch:
         """The start of each point, as [variable, point]."""
         names = self.variables.names
 
-        def default(system: DiscreteMap) -> Values:
+        def default(system: MapDefinition) -> Values:
             start = system.default_start()
             swept = any(np.ndim(value) for value in system.parameters.values())
             if swept and len(names) == 1 and isinstance(start, np.ndarray):

@@ -6,10 +6,11 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
+from homoclinic.arithmetic.wide import Wide, part
 from homoclinic.core.batch import Batch
+from homoclinic.core.definition import Numbers
 from homoclinic.core.dynamics import Dynamics
-from homoclinic.core.starts import Numbers, wide_array
-from homoclinic.engine.wide import Wide, part
+from homoclinic.core.starts import wide_array
 from homoclinic.results.grid import Grid
 
 #: The lower and the upper bound of each name, as [point].

@@ -5,35 +5,36 @@ from __future__ import annotations
 import functools
 import inspect
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
+from homoclinic.arithmetic.values import Value, Values
 from homoclinic.core.declaration import declaration_of
+from homoclinic.core.definition import MapDefinition
 from homoclinic.core.parameters import initial
-from homoclinic.engine.system import Value, Values
 from homoclinic.engine.tracing.stand_ins import with_stand_ins
 
-if TYPE_CHECKING:
-    from homoclinic.core.base import DiscreteMap
-
-Observer = Callable[["DiscreteMap", Values], Value]
+Map = TypeVar("Map", bound=MapDefinition)
+Observer = Callable[[MapDefinition, Values], Value]
 
 
-def stand_in(cls: type[DiscreteMap], parameters: Mapping[str, Value]) -> DiscreteMap:
+def stand_in(cls: type[Map], parameters: Mapping[str, Value]) -> Map:
     """Return an instance of ``cls`` with these parameters, unchecked: they may be symbols."""
     instance = object.__new__(cls)
     vars(instance).update(parameters)
     return instance
 
 
-def overrides(cls: type[DiscreteMap], name: str) -> bool:
+def overrides(cls: type[MapDefinition], name: str) -> bool:
     """Tell whether a class has its own version of a method that every map has."""
     return sum(name in vars(base) for base in cls.__mro__) > 1
 
 
-def at_one_point(system: DiscreteMap, pick: Callable[[np.ndarray], Value] = np.min) -> DiscreteMap:
+def at_one_point(
+    system: MapDefinition, pick: Callable[[np.ndarray], Value] = np.min
+) -> MapDefinition:
     """Return a stand-in at time 0, with one value picked from each sweep."""
     values = {name: initial(value) for name, value in system.parameters.items()}
     declared = declaration_of(system).parameters
@@ -62,7 +63,7 @@ def _arguments(
 
 
 def call(
-    instance: DiscreteMap, name: str, values: Mapping[str, Value], observes: bool = False
+    instance: MapDefinition, name: str, values: Mapping[str, Value], observes: bool = False
 ) -> Value:
     """Call a method by its arguments' names or, if they are its own, by their order.
 
@@ -93,7 +94,7 @@ def call(
     )
 
 
-def rule(instance: DiscreteMap, state: Values, inputs: Mapping[str, Value]) -> list[Value]:
+def rule(instance: MapDefinition, state: Values, inputs: Mapping[str, Value]) -> list[Value]:
     """Return the new real variables. ``inputs`` are the noise or the phase, and then any time."""
     variables = declaration_of(instance).variables
     if isinstance(inputs.get("time"), float):
@@ -117,23 +118,23 @@ def rule(instance: DiscreteMap, state: Values, inputs: Mapping[str, Value]) -> l
     return variables.unpack(values)
 
 
-def evaluate(name: str, instance: DiscreteMap, state: Values) -> Value:
+def evaluate(name: str, instance: MapDefinition, state: Values) -> Value:
     """Return what the method of that name makes of a state."""
     return call(instance, name, declaration_of(instance).variables.pack(state), observes=True)
 
 
-def _methods(cls: type[DiscreteMap]) -> dict[str, Observer]:
+def _methods(cls: type[MapDefinition]) -> dict[str, Observer]:
     declared = declaration_of(cls)
     names = [*declared.observables, *["phase"] * declared.has_phase]
     return {name: functools.partial(evaluate, name) for name in names}
 
 
-def _wrapped_phase(instance: DiscreteMap, state: Values) -> Value:
+def _wrapped_phase(instance: MapDefinition, state: Values) -> Value:
     phase = evaluate("phase", instance, state) % (2 * np.pi)
     return phase * (phase < 2 * np.pi)  # a tiny negative phase rounds up to the full turn
 
 
-def observers(cls: type[DiscreteMap]) -> dict[str, Observer]:
+def observers(cls: type[MapDefinition]) -> dict[str, Observer]:
     """Return, by name, all that can be observed of a map."""
     found: dict[str, Observer] = {
         name: functools.partial(lambda k, instance, state: state[k], number)

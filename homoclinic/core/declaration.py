@@ -6,19 +6,17 @@ import inspect
 import numbers
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from homoclinic.arithmetic.wide import Wide
+from homoclinic.core.definition import MapDefinition
 from homoclinic.core.noise import read_noise
 from homoclinic.core.parameterised import read_parameters
 from homoclinic.core.parameters import Declared
 from homoclinic.core.variables import Variables
-from homoclinic.engine.wide import Wide
-
-if TYPE_CHECKING:
-    from homoclinic.core.base import DiscreteMap
 
 Method = TypeVar("Method", bound=Callable[..., object])
 
@@ -65,31 +63,31 @@ class Declaration:
     has_phase: bool
     variables: Variables
     takes_time: bool
-    original: type[DiscreteMap] | None
+    original: type[MapDefinition] | None
 
 
 _declared: WeakKeyDictionary[type, Declaration] = WeakKeyDictionary()
 
 
-def declaration_of(system: DiscreteMap | type[DiscreteMap]) -> Declaration:
+def declaration_of(system: MapDefinition | type[MapDefinition]) -> Declaration:
     """Return the declaration of a map, or of its class, as it was last read."""
     cls = system if isinstance(system, type) else type(system)
     return _declared[cls] if cls in _declared else redeclare(cls)
 
 
-def redeclare(cls: type[DiscreteMap]) -> Declaration:
+def redeclare(cls: type[MapDefinition]) -> Declaration:
     """Read a class again, as each call does: its attributes may have been set since."""
     declared = _declared[cls] = declare(cls)
     return declared
 
 
-def members_of(cls: type[DiscreteMap]) -> list[object]:
+def members_of(cls: type[MapDefinition]) -> list[object]:
     """Return all that the bodies of a class and of its bases hold: the user's own code."""
     bases = (declaration_of(cls).original or cls).__mro__[:-1]
     return [member for base in bases for member in vars(base).values()]
 
 
-def declare(cls: type[DiscreteMap], reserved: Collection[str] = ()) -> Declaration:
+def declare(cls: type[MapDefinition], reserved: Collection[str] = ()) -> Declaration:
     """Read and check a class as it stands. ``reserved`` are the abstract map's own names."""
     _check_settings(cls)
     parameters = read_parameters(cls)
@@ -106,7 +104,7 @@ def declare(cls: type[DiscreteMap], reserved: Collection[str] = ()) -> Declarati
     )
 
 
-def _fixed_noise(cls: type[DiscreteMap]) -> Collection[str] | None:
+def _fixed_noise(cls: type[MapDefinition]) -> Collection[str] | None:
     """Return the names of the noise, or None if only an instance knows them."""
     noise: object = cls.noise
     if inspect.isfunction(noise) and len(inspect.signature(noise).parameters) != 1:
@@ -120,7 +118,7 @@ def _fixed_noise(cls: type[DiscreteMap]) -> Collection[str] | None:
     return read_noise(cls.__name__, noise)
 
 
-def _takes_time(cls: type[DiscreteMap]) -> bool:
+def _takes_time(cls: type[MapDefinition]) -> bool:
     """Tell whether ``time`` is an argument, and not a rule's own name for a state variable."""
     arguments = inspect.signature(cls.rule).parameters
     if "time" not in arguments or (noise := _fixed_noise(cls)) is None:
@@ -136,7 +134,7 @@ def _is_start(value: object) -> bool:
     return isinstance(value, numbers.Complex | Wide)
 
 
-def _check_settings(cls: type[DiscreteMap]) -> None:
+def _check_settings(cls: type[MapDefinition]) -> None:
     for setting, is_allowed, example in (
         ("state", _is_start, '{"x": 0.1}'),
         ("limits", lambda value: isinstance(value, tuple), '{"a": (0, 1)}'),
@@ -154,7 +152,7 @@ def _check_settings(cls: type[DiscreteMap]) -> None:
 
 
 def check_names(
-    cls: type[DiscreteMap],
+    cls: type[MapDefinition],
     variables: Variables,
     parameters: Collection[str],
     observables: Collection[str],

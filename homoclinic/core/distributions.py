@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from homoclinic.arithmetic.values import Value
 from homoclinic.core.schedules import require_finite
-from homoclinic.engine.system import Value
 from homoclinic.engine.tracing.arrays import Scalar
 
 

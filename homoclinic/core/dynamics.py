@@ -6,13 +6,13 @@ from typing import TypeVar
 
 import numpy as np
 
+from homoclinic.arithmetic.values import Probe, View
+from homoclinic.arithmetic.wide import Wide, choose
 from homoclinic.core.base import DiscreteMap, require_map, time_dependence
 from homoclinic.core.batch import Batch
-from homoclinic.engine import threads
 from homoclinic.engine.orbits import Orbits
 from homoclinic.engine.program import Program, Request
-from homoclinic.engine.system import Probe, View
-from homoclinic.engine.wide import Wide, choose
+from homoclinic.execution import threads
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")

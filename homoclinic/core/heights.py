@@ -5,7 +5,8 @@ from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 
-from homoclinic.core.parameters import Parameter, Value
+from homoclinic.arithmetic.values import Value
+from homoclinic.core.parameters import Parameter
 from homoclinic.errors import one_of
 
 

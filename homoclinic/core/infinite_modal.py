@@ -9,12 +9,13 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
+from homoclinic.arithmetic.values import Value
 from homoclinic.core import calls
 from homoclinic.core.base import DiscreteMap, RandomMap
 from homoclinic.core.declaration import declaration_of, observable, redeclare
 from homoclinic.core.distributions import Uniform
 from homoclinic.core.heights import HeightLaw
-from homoclinic.core.parameters import REQUIRED, Parameter, Value
+from homoclinic.core.parameters import REQUIRED, Parameter
 
 
 class InfiniteModalMap(DiscreteMap):

@@ -2,8 +2,8 @@
 
 import xarray as xr
 
+from homoclinic.arithmetic.wide import Wide
 from homoclinic.core.batch import Batch
-from homoclinic.engine.wide import Wide
 from homoclinic.results import labels
 from homoclinic.results.labels import Coords, Options
 

@@ -8,13 +8,13 @@ import math
 
 import numpy as np
 
+from homoclinic.arithmetic.values import Probe
+from homoclinic.arithmetic.wide import TINY, Wide
 from homoclinic.core.batch import Batch
 from homoclinic.core.starts import is_beyond_floats
 from homoclinic.engine.frame import AGE, ESCAPED, FIRST_VARIABLE
 from homoclinic.engine.orbits import Orbits
 from homoclinic.engine.program import Request
-from homoclinic.engine.system import Probe
-from homoclinic.engine.wide import TINY, Wide
 from homoclinic.errors import DivergenceWarning, warn
 
 _LOW, _TOP = 2.0**-TINY, 1023

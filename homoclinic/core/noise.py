@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from homoclinic.arithmetic.values import Value, Values
+from homoclinic.core.definition import MapDefinition
 from homoclinic.core.distributions import Distribution
 from homoclinic.core.scipy_noise import from_scipy
-from homoclinic.engine.system import Value, Values
 from homoclinic.engine.tracing.arrays import wrapped
 from homoclinic.engine.tracing.stand_ins import with_stand_ins
-
-if TYPE_CHECKING:
-    from homoclinic.core.base import DiscreteMap
 
 NoiseLaws = dict[str, Distribution]
 
@@ -37,7 +35,7 @@ def read_noise(owner: str, noise: object) -> NoiseLaws:
     return laws
 
 
-def noise_of(instance: DiscreteMap) -> NoiseLaws:
+def noise_of(instance: MapDefinition) -> NoiseLaws:
     """Return the laws of a map whose parameters are single numbers or symbols."""
     noise: Any = with_stand_ins(instance).noise
     return read_noise(type(instance).__name__, noise() if callable(noise) else noise)

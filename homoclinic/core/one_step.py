@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from homoclinic.arithmetic.values import Probe, Value
+from homoclinic.arithmetic.wide import Wide, part
 from homoclinic.core import calls
 from homoclinic.core.base import DiscreteMap
 from homoclinic.core.batch import Batch
 from homoclinic.core.declaration import declaration_of, observable
+from homoclinic.core.definition import MapDefinition
 from homoclinic.core.dynamics import USUAL_LANES
 from homoclinic.core.noise import noise_of
-from homoclinic.core.parameters import Value
 from homoclinic.engine.orbits import Orbits
 from homoclinic.engine.program import Program, Request
-from homoclinic.engine.system import Probe
-from homoclinic.engine.wide import Wide, part
 
 _TILE = 2**13
 _ANY_SIZE = 1e300  # a parameter of this size keeps a kernel from assuming anything of its values
@@ -43,7 +43,7 @@ class OneStep:
         names = [f"p{k}" for k in range(count + len(self.inputs) + adds_phase)]
         has_phase = declaration_of(batch.map).has_phase
 
-        def original(driven: DiscreteMap) -> DiscreteMap:
+        def original(driven: DiscreteMap) -> MapDefinition:
             return batch.form.stand_in([getattr(driven, name) for name in names[:count]])
 
         def angle(driven: DiscreteMap, *state: Value) -> Value:

@@ -10,7 +10,6 @@ import numpy as np
 import xarray as xr
 
 from homoclinic.core.schedules import Schedule
-from homoclinic.engine.system import Value as Value
 from homoclinic.results import datasets
 
 #: A parameter: a number, an array to sweep over, or a schedule. Inside a rule it acts as a float.

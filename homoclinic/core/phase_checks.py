@@ -8,17 +8,14 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from homoclinic.core import calls
 from homoclinic.core.declaration import declaration_of
+from homoclinic.core.definition import MapDefinition
 from homoclinic.core.parameters import show
-
-if TYPE_CHECKING:
-    from homoclinic.core.base import DiscreteMap
 
 _SCALES = (1.0, -0.73, 1.3e-2, -1.7e-4)  # of the start
 _PHASES = 2 * np.pi * (np.arange(1, 7) * (np.sqrt(5) - 1) / 2 % 1)
@@ -36,7 +33,7 @@ _SEVERAL = (
 )
 
 
-def require_true_twin(twin: DiscreteMap) -> None:
+def require_true_twin(twin: MapDefinition) -> None:
     """Refuse a twin whose original fails `require_single_phase`.
 
     That is checked where a twin is used, and not where it is made, so that any pickle opens.
@@ -45,7 +42,7 @@ def require_true_twin(twin: DiscreteMap) -> None:
         require_single_phase(calls.stand_in(original, twin.parameters))
 
 
-def require_single_phase(system: DiscreteMap) -> None:
+def require_single_phase(system: MapDefinition) -> None:
     """Raise an error unless the rule turns only with its phase, and with the period 2π."""
     is_swept = any(isinstance(x, xr.DataArray) for x in system.parameters.values())
     tried = set()
@@ -64,12 +61,12 @@ def _pick(share: float, values: np.ndarray) -> float:
     return float(values.flat[round(share * (values.size - 1))])
 
 
-def _name(system: DiscreteMap) -> str:
+def _name(system: MapDefinition) -> str:
     listed = ", ".join(f"{name}={show(x)}" for name, x in system.parameters.items())
     return f"{type(system).__name__}({listed})"
 
 
-def _failure(system: DiscreteMap) -> str | None:
+def _failure(system: MapDefinition) -> str | None:
     declared = declaration_of(system)
     start = np.array([float(x) or 0.3 for x in declared.variables.usual.values()])
     time = {"time": 0} if declared.takes_time else {}

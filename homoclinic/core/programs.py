@@ -4,19 +4,18 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
+from homoclinic.arithmetic.values import Value, Values
 from homoclinic.core import calls
 from homoclinic.core.declaration import declaration_of, members_of
+from homoclinic.core.definition import MapDefinition
 from homoclinic.core.noise import channels, draw, noise_of
 from homoclinic.engine.program import Program, Request, kinds_of
-from homoclinic.engine.system import System, Value, Values
+from homoclinic.engine.system import System
 from homoclinic.engine.tracing.trace import refusing_draws
-
-if TYPE_CHECKING:
-    from homoclinic.core.base import DiscreteMap
 
 Result = TypeVar("Result")
 
@@ -29,7 +28,7 @@ class Form:
     """
 
     def __init__(
-        self, cls: type[DiscreteMap], plain: Mapping[str, Value], numeric: Sequence[str]
+        self, cls: type[MapDefinition], plain: Mapping[str, Value], numeric: Sequence[str]
     ) -> None:
         self.cls, self._plain, self._numeric = cls, plain, tuple(numeric)
         self.key = repr(plain), self._numeric
@@ -38,7 +37,7 @@ class Form:
     def __reduce__(self) -> tuple[object, ...]:
         return Form, (self.cls, self._plain, self._numeric)  # a worker traces for itself
 
-    def stand_in(self, values: Values) -> DiscreteMap:
+    def stand_in(self, values: Values) -> MapDefinition:
         """Return the map with these numbers or symbols for its numeric parameters."""
         parameters = {**self._plain, **dict(zip(self._numeric, values, strict=True))}
         for name, declared in declaration_of(self.cls).parameters.items():
@@ -62,7 +61,7 @@ class Form:
         def bound(function: Callable[..., Result]) -> Callable[..., Result]:
             return lambda state, values, *rest: function(self.stand_in(values), state, *rest)
 
-        def rule(instance: DiscreteMap, state: Values, given: Values) -> Values:
+        def rule(instance: MapDefinition, state: Values, given: Values) -> Values:
             inputs = {"phase": given[0]} if declared.has_phase else draw(noise_of(instance), given)
             time = {"time": vars(instance)["time"]} if declared.takes_time else {}
             return calls.rule(instance, state, inputs | time)

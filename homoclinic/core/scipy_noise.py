@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
+from homoclinic.arithmetic.values import Value
 from homoclinic.core.distributions import Distribution, gaussian
 from homoclinic.engine import externals
-from homoclinic.engine.system import Value
 from homoclinic.engine.tracing.arrays import Scalar, elementwise, wrapped
 from homoclinic.engine.tracing.graph import Symbol
 

@@ -3,27 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, TypeAlias, cast
+from typing import cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from homoclinic.arithmetic.wide import Wide
 from homoclinic.core.declaration import declaration_of
+from homoclinic.core.definition import MapDefinition, Numbers, Start
 from homoclinic.core.parameters import labelled, real_array
-from homoclinic.engine.wide import Wide
-
-if TYPE_CHECKING:
-    from homoclinic.core.base import DiscreteMap
-
-#: A number or an array of them, which may be labelled, or wide.
-Numbers: TypeAlias = ArrayLike | xr.DataArray | Wide | Sequence[float | Wide]
-#: A state: its variables in order or by name, or one time of a trajectory. None is the default.
-Start: TypeAlias = Numbers | Sequence[Numbers] | Mapping[str, Numbers] | xr.Dataset | None
 
 
-def by_variable(system: DiscreteMap, u0: Start) -> dict[str, Numbers]:
+def by_variable(system: MapDefinition, u0: Start) -> dict[str, Numbers]:
     """Return what ``u0`` gives for each real variable, unchecked. A dict may leave some out."""
     owner, names, variables = (
         type(system).__name__,
@@ -79,7 +72,7 @@ def _saved(owner: str, name: str, orbit: xr.Dataset) -> Numbers:
     )
 
 
-def checked(system: DiscreteMap, u0: Start, may_widen: bool = False) -> dict[str, Wide]:
+def checked(system: MapDefinition, u0: Start, may_widen: bool = False) -> dict[str, Wide]:
     """Return the given part of a start. Each part of each number is a float or a DataArray."""
     start = {}
     for name, value in ({} if u0 is None else by_variable(system, u0)).items():

@@ -2,23 +2,20 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 
+from homoclinic.arithmetic.values import Probe, Value
+from homoclinic.arithmetic.wide import Wide
 from homoclinic.core import starts
 from homoclinic.core.batch import Batch
+from homoclinic.core.definition import MapDefinition, Start
 from homoclinic.core.lone_orbit import LoneOrbit
-from homoclinic.core.parameters import Parameter, Value
-from homoclinic.core.starts import Start
+from homoclinic.core.parameters import Parameter
 from homoclinic.engine.orbits import Orbits
 from homoclinic.engine.program import Request
-from homoclinic.engine.system import Probe
-from homoclinic.engine.wide import Wide
 from homoclinic.errors import whole_number
-
-if TYPE_CHECKING:
-    from homoclinic.core.base import DiscreteMap
 
 
 class Stepper:
@@ -43,7 +40,7 @@ class Stepper:
     2
     """
 
-    def __init__(self, system: DiscreteMap, u0: Start, seed: int | None) -> None:
+    def __init__(self, system: MapDefinition, u0: Start, seed: int | None) -> None:
         batch = _single(system, u0, seed)
         self.map, self.seed = system, batch.seed
         self._first = _by_name(batch, batch.start)
@@ -60,7 +57,7 @@ class Stepper:
         self._orbit.look()
         return self._orbit.orbits.state
 
-    def _renewed(self, system: DiscreteMap, state: Start, retrace: bool = False) -> Batch:
+    def _renewed(self, system: MapDefinition, state: Start, retrace: bool = False) -> Batch:
         batch = _single(system, state, self.seed)
         batch.has_warned = self._batch.has_warned
         if not retrace and batch.form.key == self._batch.form.key:
@@ -139,7 +136,7 @@ class Stepper:
         return f"<Stepper of {self.map!r} at time {self.current_time}: {self.current_state}>"
 
 
-def _single(system: DiscreteMap, u0: Start, seed: int | None) -> Batch:
+def _single(system: MapDefinition, u0: Start, seed: int | None) -> Batch:
     batch = Batch(system, u0, seed, may_widen=True)
     if batch.grid.sizes:
         raise ValueError(
@@ -154,7 +151,7 @@ def _by_name(batch: Batch, state: Wide) -> dict[str, Wide]:
     return dict(zip(batch.variables.names, numbers, strict=True))
 
 
-def jacobian_at(system: DiscreteMap, u: Start, seed: int) -> np.ndarray:
+def jacobian_at(system: MapDefinition, u: Start, seed: int) -> np.ndarray:
     """Return the Jacobian of the first step from ``u``, after any swept dimensions."""
     batch = Batch(system, u, seed, may_widen=True)
     if widen := bool(starts.is_beyond_floats(batch.start).any()) and not system.wide_range:

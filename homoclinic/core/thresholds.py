@@ -6,8 +6,9 @@ from typing import cast
 import numpy as np
 import xarray as xr
 
-from homoclinic.core.starts import Numbers, wide_array
-from homoclinic.engine.wide import Wide
+from homoclinic.arithmetic.wide import Wide
+from homoclinic.core.definition import Numbers
+from homoclinic.core.starts import wide_array
 from homoclinic.results.grid import Grid
 from homoclinic.results.labels import Coords, Field, Fields, spread
 

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from homoclinic.engine.system import Value, Values
+from homoclinic.arithmetic.values import Value, Values
+from homoclinic.arithmetic.wide import Wide, part
 from homoclinic.engine.tracing.arrays import Scalar, elementwise
 from homoclinic.engine.tracing.complexes import Complex
-from homoclinic.engine.wide import Wide, part
 
 
 class Real(NamedTuple):

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from homoclinic.arithmetic.wide import Index
 from homoclinic.core.dynamics import Dynamics
-from homoclinic.engine.wide import Index
 
 #: How far lines reach beyond the box, in its widths. Python code may raise far outside it.
 _MARGINS, _MARGINS_IN_PYTHON = (0.0, 0.0, 1.0, 1.0, 16.0, 16.0, 1000.0), (0.0, 0.001)

@@ -7,8 +7,8 @@ import sys
 
 import numpy as np
 
-from homoclinic.engine.lock import LOCK
-from homoclinic.engine.system import Value
+from homoclinic.arithmetic.values import Value
+from homoclinic.execution.lock import LOCK
 
 #: The name of each in a kernel, by operation.
 SYMBOLS = {name: f"homoclinic_{name}" for name in ("j0", "j1", "gamma_draw", "poisson_draw")}

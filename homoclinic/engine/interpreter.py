@@ -11,12 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from homoclinic.arithmetic.domain import is_undefined
+from homoclinic.arithmetic.values import Probe, Value, Values
+from homoclinic.arithmetic.wide import Wide
 from homoclinic.engine import frame as rows
 from homoclinic.engine import noise
 from homoclinic.engine.codegen.machine import Kernel
-from homoclinic.engine.domain import is_undefined
-from homoclinic.engine.system import Probe, System, Value, Values
-from homoclinic.engine.wide import Wide
+from homoclinic.engine.system import System
 
 _DIFFERENCE = 1e-6  # the relative step of finite differences
 

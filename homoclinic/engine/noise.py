@@ -6,14 +6,25 @@ order of execution can change it. The same code runs on numpy arrays and writes 
 
 import functools
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from homoclinic.engine.codegen.vector import Vector
 
-Word = TypeVar("Word", np.ndarray, Vector)
+class Integers(Protocol):
+    """Unsigned 64-bit integers: a numpy array, or a vector of a kernel that is being written."""
+
+    def __add__(self, other: Any, /) -> Self: ...
+    def __mul__(self, other: Any, /) -> Self: ...
+    def __and__(self, other: Any, /) -> Self: ...
+    def __or__(self, other: Any, /) -> Self: ...
+    def __xor__(self, other: Any, /) -> Self: ...
+    def __lshift__(self, other: Any, /) -> Self: ...
+    def __rshift__(self, other: Any, /) -> Self: ...
+
+
+Word = TypeVar("Word", bound=Integers)
 
 _WORD = 2**32 - 1
 _MULTIPLIERS = (0xD2511F53, 0xCD9E8D57)

@@ -9,11 +9,11 @@ from typing import Self
 
 import numpy as np
 
+from homoclinic.arithmetic.wide import Wide
 from homoclinic.engine import frame as rows
 from homoclinic.engine import noise, tangent
 from homoclinic.engine.codegen.machine import Kernel, address
 from homoclinic.engine.program import Program
-from homoclinic.engine.wide import Wide
 
 _BLOCK = 2**17  # numbers in a block of outputs, which should stay in the processor's cache
 _WORK = 2**21  # lane-steps in one call of a kernel, which keeps Ctrl-C quick

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from homoclinic.arithmetic.values import Probe, Value
 from homoclinic.engine import noise, tangent
 from homoclinic.engine.codegen import machine
 from homoclinic.engine.codegen.pairs import MODERATE
 from homoclinic.engine.frame import AGE, KEY, MEMBER, Layout, Plan
 from homoclinic.engine.interpreter import Interpreter
-from homoclinic.engine.system import Probe, System, Value
+from homoclinic.engine.system import System
 from homoclinic.engine.tracing import rewrite
 from homoclinic.engine.tracing.derivative import Slopes
 from homoclinic.engine.tracing.evaluation import evaluate

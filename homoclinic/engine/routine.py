@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from homoclinic.engine.system import Values
+from homoclinic.arithmetic.values import Values
+from homoclinic.arithmetic.wide import LN2
 from homoclinic.engine.tracing.derivative import Slopes
 from homoclinic.engine.tracing.graph import Graph, Symbol, UntraceableError, ordered
-from homoclinic.engine.wide import LN2
 
 _SEVERAL = "it integrates more than one flow"
 

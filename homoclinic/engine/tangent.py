@@ -13,8 +13,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from homoclinic.engine.system import Value
-from homoclinic.engine.wide import LN2
+from homoclinic.arithmetic.values import Value
+from homoclinic.arithmetic.wide import LN2
 
 #: Beyond this dimension there are too many minors, and QR decomposition takes over.
 MAX_DIMENSION = 4

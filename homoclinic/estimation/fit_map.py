@@ -14,7 +14,6 @@ from homoclinic.core import (
     Parameter,
     declaration_of,
     redeclare,
-    tracked,
     varies_in_time,
 )
 from homoclinic.errors import StatisticsWarning, warn
@@ -25,6 +24,7 @@ from homoclinic.estimation.fitting.pairs import Orbit, Pairs
 from homoclinic.estimation.fitting.phased import fit_phased
 from homoclinic.estimation.fitting.regression import fit_rule, predicted_moments
 from homoclinic.estimation.fitting.solver import Fit
+from homoclinic.execution.threads import tracked
 from homoclinic.results import labels
 from homoclinic.results.grid import Grid
 from homoclinic.results.labels import Field

@@ -6,7 +6,6 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from homoclinic.core import Job
 from homoclinic.errors import one_of, whole_number
 from homoclinic.estimation.estimators import autocorrelation, choice
 from homoclinic.estimation.estimators.fit import Fit
@@ -15,6 +14,7 @@ from homoclinic.estimation.estimators.records import Whole
 from homoclinic.estimation.log_heights import choose_log_height, has_known_scale
 from homoclinic.estimation.sensed import Sensed
 from homoclinic.estimation.surrogates import Surrogates
+from homoclinic.execution.threads import Job
 from homoclinic.limits import require_memory
 from homoclinic.results.labels import Field
 from homoclinic.stream import Data, DataStream

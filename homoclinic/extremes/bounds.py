@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from homoclinic.execution.loops import compiled
 from homoclinic.extremes.likelihood import (
     BENDS,
     HELPERS,
@@ -24,7 +25,6 @@ from homoclinic.extremes.likelihood import (
     with_room,
 )
 from homoclinic.extremes.samples import Sample
-from homoclinic.stream import compiled
 
 _BEND_COUNT, _SCALE_COUNT = 65, 25
 _DROP = 3.841458820694124 / 2  # half the 95% quantile of χ² with one degree of freedom

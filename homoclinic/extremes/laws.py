@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from homoclinic.core import in_parallel
+from homoclinic.execution.loops import compiled
+from homoclinic.execution.threads import in_parallel
 from homoclinic.extremes.likelihood import (
     BENDS,
     HELPERS,
@@ -21,7 +22,6 @@ from homoclinic.extremes.likelihood import (
     with_room,
 )
 from homoclinic.extremes.samples import Sample
-from homoclinic.stream import compiled
 
 #: At and below this shape, the estimates are not normal in large samples (Smith 1985).
 IRREGULAR = -0.5

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from homoclinic.core import in_parallel
+from homoclinic.execution.threads import in_parallel
 from homoclinic.extremes.bounds import profile_bounds
 from homoclinic.extremes.clusters import design_effects
 from homoclinic.extremes.laws import IRREGULAR, stretch

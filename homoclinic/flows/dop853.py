@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from homoclinic.engine.loops import compiled
+from homoclinic.execution.loops import compiled
 from homoclinic.flows import stages
 from homoclinic.flows.stages import AFTER, BEFORE, DENSE, END, NOW, TRIAL
 

@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from homoclinic.arithmetic.values import Value, Values
 from homoclinic.engine.codegen import machine
 from homoclinic.engine.frame import Layout, Plan
-from homoclinic.engine.lock import LOCK
-from homoclinic.engine.system import Value, Values
 from homoclinic.engine.tracing import derivative, rewrite
 from homoclinic.engine.tracing.arrays import SymbolArray
 from homoclinic.engine.tracing.evaluation import evaluate
@@ -26,6 +25,7 @@ from homoclinic.engine.tracing.graph import (
 )
 from homoclinic.engine.tracing.stand_ins import with_stand_ins
 from homoclinic.engine.tracing.trace import refusing_draws, trace
+from homoclinic.execution.lock import LOCK
 from homoclinic.flows.field import VectorField
 
 Surface = Callable[[np.ndarray], Value]

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from homoclinic.arithmetic.domain import is_undefined
 from homoclinic.core import real_array
-from homoclinic.engine.domain import is_undefined
 from homoclinic.results import labels
 
 #: ``rhs(t, u, **parameters)`` gives du/dt, as for ``scipy.integrate.solve_ivp``.

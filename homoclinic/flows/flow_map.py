@@ -10,7 +10,8 @@ from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 
-from homoclinic.core import Batch, DiscreteMap, Value, observable, varies_in_time
+from homoclinic.arithmetic.values import Value
+from homoclinic.core import Batch, DiscreteMap, observable, varies_in_time
 from homoclinic.engine.routine import Call
 from homoclinic.engine.tracing.graph import Symbol, UntraceableError
 from homoclinic.errors import StatisticsWarning, warn

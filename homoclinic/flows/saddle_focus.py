@@ -7,7 +7,9 @@ from dataclasses import KW_ONLY, asdict, dataclass
 import numpy as np
 import xarray as xr
 
-from homoclinic.core import Start, Value, Wide, require_finite
+from homoclinic.arithmetic.values import Value
+from homoclinic.arithmetic.wide import Wide
+from homoclinic.core import Start, require_finite
 from homoclinic.errors import whole_number
 from homoclinic.limits import require_memory
 from homoclinic.maps.prv import PRVMap

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 import xarray as xr
 
-from homoclinic.engine.threads import Job
 from homoclinic.engine.tracing.graph import UntraceableError
 from homoclinic.errors import CompilationWarning, DivergenceWarning, warn, whole_number
+from homoclinic.execution.threads import Job
 from homoclinic.flows.crossings import NoReturnError, Plane, Tracker, read_plane
 from homoclinic.flows.field import Point, RightHandSide, VectorField, read_flow
 from homoclinic.flows.integrator import Integrator

@@ -5,7 +5,9 @@ They are the states of a long run that show the nearest values: Lorenz's method 
 
 import numpy as np
 
-from homoclinic.core import DiscreteMap, Probe, View, Wide
+from homoclinic.arithmetic.values import Probe, View
+from homoclinic.arithmetic.wide import Wide
+from homoclinic.core import DiscreteMap
 from homoclinic.stream import MapStream, RunOptions
 
 _ORBITS = 32  # of a long run

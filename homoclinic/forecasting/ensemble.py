@@ -7,7 +7,9 @@ import numpy as np
 import xarray as xr
 
 from homoclinic.analyzers.exceedances import exceedances
-from homoclinic.core import DiscreteMap, Numbers, Start, Wide, initial, tracked
+from homoclinic.arithmetic.wide import Wide
+from homoclinic.core import DiscreteMap, Numbers, Start, initial
+from homoclinic.execution.threads import tracked
 from homoclinic.forecasting.analogues import Analogues, long_run, require_long_run
 from homoclinic.forecasting.present import Present, Starts, horizon_coordinate
 from homoclinic.limits import require_memory

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from homoclinic.core import tracked
+from homoclinic.execution.threads import tracked
 from homoclinic.forecasting.present import Starts
 from homoclinic.limits import require_memory
 from homoclinic.results.labels import Field, Fields

@@ -8,17 +8,16 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from homoclinic.arithmetic.wide import Wide
 from homoclinic.core import (
     Batch,
     DiscreteMap,
     Numbers,
     Start,
-    Wide,
     calls,
     declaration_of,
     require_map,
     time_dependence,
-    tracked,
 )
 from homoclinic.errors import (
     NoLawError,
@@ -28,6 +27,7 @@ from homoclinic.errors import (
     warn,
     whole_number,
 )
+from homoclinic.execution.threads import tracked
 from homoclinic.forecasting import present as now
 from homoclinic.forecasting.analogues import NoLongRunError
 from homoclinic.forecasting.ensemble import Question, from_ensemble
@@ -155,7 +155,7 @@ def _by_law(laws: Laws, present: now.Present, asked: Question, is_checked: bool)
         raise NoLawError
     else:
         batch = Batch(laws.map, None, asked.seed)
-        fields = _with_ensembles(fields, batch, events, starts, asked, holds)
+        fields = _with_ensembles(fields, laws.map, batch, events, starts, asked, holds)
         fields = events.label(starts.label(fields))
         fields["is_exact"] = Field(holds, "whether the forecast is from the law")
         options |= {"method": "auto", "ensemble": asked.members}
@@ -166,6 +166,7 @@ def _by_law(laws: Laws, present: now.Present, asked: Question, is_checked: bool)
 
 def _with_ensembles(
     exact: Fields,
+    swept: DiscreteMap,
     batch: Batch,
     events: Events,
     starts: now.Starts,
@@ -176,7 +177,7 @@ def _with_ensembles(
     chances = exact["event_probability"]
     fields = exact | with_error("event_probability", chances, 0 * chances.values)
     for point in tracked(np.flatnonzero(~holds).tolist(), "point"):
-        system = batch.map.replace(**batch.at(point).parameters)
+        system = swept.replace(**batch.at(point).parameters)
         values, steps = (
             xr.DataArray(x[point], dims="start", name="w") for x in (starts.values, starts.steps)
         )

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from homoclinic.core import HeightLaw, InfiniteModalMap, Parameter, Value, Wide, observable
+from homoclinic.arithmetic.values import Value
+from homoclinic.arithmetic.wide import Wide
+from homoclinic.core import HeightLaw, InfiniteModalMap, Parameter, observable
 
 
 class APMap(InfiniteModalMap):

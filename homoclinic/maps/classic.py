@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from homoclinic.core import DiscreteMap, Parameter, Value
+from homoclinic.arithmetic.values import Value
+from homoclinic.core import DiscreteMap, Parameter
 
 
 class LogisticMap(DiscreteMap):

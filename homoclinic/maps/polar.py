@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from homoclinic.core import Parameter, RandomMap, Uniform, Value, Wide
+from homoclinic.arithmetic.values import Value
+from homoclinic.arithmetic.wide import Wide
+from homoclinic.core import Parameter, RandomMap, Uniform
 from homoclinic.maps.prv import AroundCentre
 
 

@@ -4,6 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from homoclinic.arithmetic.values import Value
+from homoclinic.arithmetic.wide import Wide
 from homoclinic.core import (
     DiscreteMap,
     HeightLaw,
@@ -11,8 +13,6 @@ from homoclinic.core import (
     Parameter,
     RandomMap,
     Uniform,
-    Value,
-    Wide,
     observable,
 )
 

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from homoclinic.core import HeightLaw, Parameter, RandomMap, Uniform, Value, Wide
+from homoclinic.arithmetic.values import Value
+from homoclinic.arithmetic.wide import Wide
+from homoclinic.core import HeightLaw, Parameter, RandomMap, Uniform
 
 
 class _SmallBursts(RandomMap):

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from homoclinic.core import InfiniteModalMap, Parameter, Value, observable
+from homoclinic.arithmetic.values import Value
+from homoclinic.core import InfiniteModalMap, Parameter, observable
 
 
 class ShilnikovMap(InfiniteModalMap):

@@ -5,18 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from homoclinic.core import (
-    Bounds,
-    DiscreteMap,
-    Orbits,
-    Probe,
-    Region,
-    Start,
-    View,
-    Wide,
-    bounds,
-    part,
-)
+from homoclinic.arithmetic.values import Probe, View
+from homoclinic.arithmetic.wide import Wide, part
+from homoclinic.core import Bounds, DiscreteMap, Orbits, Region, Start, bounds
 from homoclinic.limits import require_memory
 from homoclinic.results import labels
 from homoclinic.results.labels import Coords, Field, coordinate, with_error

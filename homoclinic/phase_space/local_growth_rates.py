@@ -6,8 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from homoclinic.core import DiscreteMap, Job, Orbits, Program, Start, Wide, part
+from homoclinic.arithmetic.wide import Wide, part
+from homoclinic.core import DiscreteMap, Orbits, Program, Start
 from homoclinic.errors import whole_number
+from homoclinic.execution.threads import Job
 from homoclinic.limits import require_memory
 from homoclinic.phase_space.lyapunov_spectrum import tangents
 from homoclinic.results.labels import Field, numbered

@@ -1,6 +1,5 @@
 """A map or data as one stream of blocks. These names are all that analyzers and fits need of it."""
 
-from homoclinic.engine.loops import compiled
 from homoclinic.stream import events, sensor, spells, states, traps, underflow
 from homoclinic.stream.base import (
     BATCHES,

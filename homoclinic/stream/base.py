@@ -10,7 +10,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import xarray as xr
 
-from homoclinic.core import Job, Probe, Wide
+from homoclinic.arithmetic.values import Probe
+from homoclinic.arithmetic.wide import Wide
+from homoclinic.execution.threads import Job
 from homoclinic.limits import require_memory
 from homoclinic.results.grid import Grid
 from homoclinic.results.labels import Coords, Field, Fields, Options

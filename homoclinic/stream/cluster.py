@@ -10,7 +10,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from homoclinic.engine import threads
+from homoclinic.execution import threads
 
 Result = TypeVar("Result")
 Numbers: TypeAlias = range | np.ndarray

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from homoclinic.arithmetic.wide import Wide, part
 from homoclinic.engine import tangent
 from homoclinic.engine.orbits import Orbits
 from homoclinic.engine.program import Request
-from homoclinic.engine.wide import Wide, part
 from homoclinic.stream.pilots import Pilots
 
 _SHORTEST, _SHORTEST_IN_PYTHON, _LONGEST = 256, 16, 2**14

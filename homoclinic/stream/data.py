@@ -6,7 +6,10 @@ from collections.abc import Hashable, Iterable, Iterator, Sequence
 import numpy as np
 import xarray as xr
 
-from homoclinic.core import DiscreteMap, Job, Numbers, Probe, Thresholds, Wide
+from homoclinic.arithmetic.values import Probe
+from homoclinic.arithmetic.wide import Wide
+from homoclinic.core import DiscreteMap, Numbers, Thresholds
+from homoclinic.execution.threads import Job
 from homoclinic.limits import require_memory
 from homoclinic.results import labels
 from homoclinic.results.grid import Grid

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from homoclinic.core import Orbits, Wide, part
-from homoclinic.engine.wide import LN2, TINY, choose
+from homoclinic.arithmetic.wide import LN2, TINY, Wide, choose, part
+from homoclinic.engine.orbits import Orbits
 from homoclinic.stream.pilots import Pilots
 
 _STEPS, _STEPS_IN_PYTHON = 1024, 32  # that an orbit is followed past its escape

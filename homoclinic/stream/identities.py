@@ -10,8 +10,7 @@ Jacobian, and so holds at a jump or a singular point too.
 
 import numpy as np
 
-from homoclinic.core import Wide, part
-from homoclinic.engine.wide import TINY, choose
+from homoclinic.arithmetic.wide import TINY, Wide, choose, part
 from homoclinic.stream.pilots import Pilots
 
 FREE = -1  # the partner of a variable that is in no identity

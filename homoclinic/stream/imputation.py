@@ -11,7 +11,7 @@ intervals. The random numbers are fixed, so a record always gives the same resul
 
 import numpy as np
 
-from homoclinic.engine.loops import compiled
+from homoclinic.execution.loops import compiled
 
 #: Longer gaps censor. One step at a time, the sampler is slow to grow a burst inside them.
 LONGEST_IMPUTED = 32

@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from homoclinic.core import Batch, DiscreteMap, Wide, chunks_of, describe_inputs, unchunked
-from homoclinic.engine import threads
+from homoclinic.arithmetic.wide import Wide
+from homoclinic.core import Batch, DiscreteMap, chunks_of, describe_inputs, unchunked
 from homoclinic.errors import collecting_warnings, warn
+from homoclinic.execution import threads
 from homoclinic.results import labels
 from homoclinic.stream.options import RunOptions
 from homoclinic.stream.orbits import MapStream

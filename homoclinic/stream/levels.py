@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from homoclinic.core import RATIO_OF_W, Numbers, Probe, Thresholds, Wide
+from homoclinic.arithmetic.values import Probe
+from homoclinic.arithmetic.wide import Wide
+from homoclinic.core import RATIO_OF_W, Numbers, Thresholds
 from homoclinic.errors import one_of
 from homoclinic.results.labels import Fields
 from homoclinic.stream.base import BATCHES, Stream

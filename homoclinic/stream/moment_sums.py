@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from homoclinic.core import Probe
-from homoclinic.engine.loops import compiled
+from homoclinic.arithmetic.values import Probe
+from homoclinic.execution.loops import compiled
 from homoclinic.results.labels import Field, Fields, power_of
 from homoclinic.stream.base import Reduction, Stream, Tables, Tally
 from homoclinic.stream.uncertainty import estimate_with_errors

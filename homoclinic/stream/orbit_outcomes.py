@@ -4,7 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from homoclinic.core import Batch, Orbits, Probe, Request, Wide, varies_in_time
+from homoclinic.arithmetic.values import Probe
+from homoclinic.arithmetic.wide import Wide
+from homoclinic.core import Batch, varies_in_time
+from homoclinic.engine.orbits import Orbits
+from homoclinic.engine.program import Request
 from homoclinic.errors import CycleWarning, DivergenceWarning, StatisticsWarning, warn
 from homoclinic.stream import restarts
 from homoclinic.stream.base import Stream

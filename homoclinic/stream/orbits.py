@@ -7,19 +7,12 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from homoclinic.core import (
-    Batch,
-    DiscreteMap,
-    Job,
-    Orbits,
-    Probe,
-    Schedule,
-    Wide,
-    describe_run,
-    require_map,
-    varies_in_time,
-)
+from homoclinic.arithmetic.values import Probe
+from homoclinic.arithmetic.wide import Wide
+from homoclinic.core import Batch, DiscreteMap, Schedule, describe_run, require_map, varies_in_time
+from homoclinic.engine.orbits import Orbits
 from homoclinic.errors import whole_number
+from homoclinic.execution.threads import Job
 from homoclinic.limits import require_memory
 from homoclinic.results import labels
 from homoclinic.results.labels import Coords, Field, Fields, Options

@@ -5,7 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from homoclinic.core import Batch, Orbits, Program, Request, Wide
+from homoclinic.arithmetic.wide import Wide
+from homoclinic.core import Batch
+from homoclinic.engine.orbits import Orbits
+from homoclinic.engine.program import Program, Request
 
 
 @dataclass(frozen=True)

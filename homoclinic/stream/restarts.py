@@ -15,8 +15,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from homoclinic.core import Orbits
-from homoclinic.engine.wide import choose
+from homoclinic.arithmetic.wide import choose
+from homoclinic.engine.orbits import Orbits
 from homoclinic.stream import traps
 from homoclinic.stream.pilots import Pilots
 

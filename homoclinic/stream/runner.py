@@ -8,9 +8,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from homoclinic.core import Batch, Job, Orbits, Probe, Program, Request, is_beyond_floats
-from homoclinic.engine import threads
+from homoclinic.arithmetic.values import Probe
+from homoclinic.core import Batch, is_beyond_floats
+from homoclinic.engine.orbits import Orbits
+from homoclinic.engine.program import Program, Request
 from homoclinic.errors import whole_number
+from homoclinic.execution import threads
+from homoclinic.execution.threads import Job
 from homoclinic.stream import cluster, drift, transients
 from homoclinic.stream.base import Tables
 from homoclinic.stream.options import RunOptions

@@ -7,7 +7,7 @@ Each function takes one series, in which NaN is a gap.
 import numpy as np
 import scipy
 
-from homoclinic.engine.loops import compiled
+from homoclinic.execution.loops import compiled
 
 #: Fewer equal values in a row are never a dead spell.
 SHORTEST_DEAD = 10

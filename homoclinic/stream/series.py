@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from homoclinic.core import Probe, Wide
+from homoclinic.arithmetic.values import Probe
+from homoclinic.arithmetic.wide import Wide
 from homoclinic.results import labels
 
 #: xarray turns numbers into timedeltas when it opens a file in which these units are spelled out.

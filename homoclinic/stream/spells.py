@@ -11,7 +11,7 @@ also tallied from short windows alone, by Kac's lemma: the time in spells over t
 
 import numpy as np
 
-from homoclinic.engine.loops import compiled
+from homoclinic.execution.loops import compiled
 
 # The totals of a batch. The recorded values, their exceedances, and the events of those:
 VALUES, EXCEEDANCES, EVENTS = range(3)

@@ -15,9 +15,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from homoclinic.core import Job, Orbits, Probe, Program, Request, time_dependence
-from homoclinic.engine import threads
-from homoclinic.engine.loops import compiled
+from homoclinic.arithmetic.values import Probe
+from homoclinic.core import time_dependence
+from homoclinic.engine.orbits import Orbits
+from homoclinic.engine.program import Program, Request
+from homoclinic.execution import threads
+from homoclinic.execution.loops import compiled
+from homoclinic.execution.threads import Job
 from homoclinic.results.labels import Field, Fields, with_error
 from homoclinic.stream.levels import Levels
 from homoclinic.stream.orbits import MapStream

@@ -5,7 +5,8 @@ from collections.abc import Hashable, Iterable, Sequence
 import numpy as np
 import xarray as xr
 
-from homoclinic.core import Batch, DiscreteMap, Wide, declaration_of
+from homoclinic.arithmetic.wide import Wide
+from homoclinic.core import Batch, MapDefinition, declaration_of
 from homoclinic.results import labels
 from homoclinic.results.grid import Grid
 from homoclinic.results.labels import Coords, Field, Fields, Options
@@ -22,7 +23,7 @@ def number_fields(
 
 
 def with_states(
-    system: DiscreteMap,
+    system: MapDefinition,
     states: Wide,
     dims: tuple[Hashable, ...],
     fields: dict[str, Field],
@@ -43,7 +44,7 @@ def with_states(
 
 
 def assemble(
-    system: DiscreteMap, grid: Grid, fields: Fields, attrs: Options, coords: Coords
+    system: MapDefinition, grid: Grid, fields: Fields, attrs: Options, coords: Coords
 ) -> xr.Dataset:
     """Return a Dataset in which the elements of each array of the state are one variable."""
     fields, coords = dict(fields), dict(coords)

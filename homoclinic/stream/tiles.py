@@ -10,7 +10,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from homoclinic.core import Orbits, Probe
+from homoclinic.arithmetic.values import Probe
+from homoclinic.engine.orbits import Orbits
 from homoclinic.stream import (
     cycles,
     ensemble_agreement,

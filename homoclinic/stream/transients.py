@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from homoclinic.core import Batch, DiscreteMap, Probe, Request, Wide, part
-from homoclinic.engine.wide import TINY
+from homoclinic.arithmetic.values import Probe
+from homoclinic.arithmetic.wide import TINY, Wide, part
+from homoclinic.core import Batch, DiscreteMap
+from homoclinic.engine.program import Request
 from homoclinic.limits import require_steps
 from homoclinic.stream import drift, underflow
 from homoclinic.stream.drift import SAMPLES

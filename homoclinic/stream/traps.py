@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from homoclinic.core import Batch, Orbits, Program, Wide, part
-from homoclinic.engine.wide import TINY, choose
+from homoclinic.arithmetic.wide import TINY, Wide, choose, part
+from homoclinic.core import Batch
+from homoclinic.engine.orbits import Orbits
+from homoclinic.engine.program import Program
 from homoclinic.stream import cycles, identities
 from homoclinic.stream.identities import FREE
 from homoclinic.stream.pilots import Pilots

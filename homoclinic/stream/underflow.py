@@ -10,8 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from homoclinic.core import USUAL_LANES, Dynamics, Orbits, Probe, Request, Wide
-from homoclinic.engine.wide import TINY, choose
+from homoclinic.arithmetic.values import Probe
+from homoclinic.arithmetic.wide import TINY, Wide, choose
+from homoclinic.core import USUAL_LANES, Dynamics
+from homoclinic.engine.orbits import Orbits
+from homoclinic.engine.program import Request
 from homoclinic.stream import escapes
 from homoclinic.stream.pilots import Pilots
 

@@ -9,7 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from homoclinic.core import Batch, OneStep, Wide, declaration_of, noise_of
+from homoclinic.arithmetic.wide import Wide
+from homoclinic.core import Batch, OneStep, declaration_of, noise_of
 from homoclinic.errors import NoLawError
 from homoclinic.limits import require_memory
 from homoclinic.theory.reduction import TRIALS, Reading, Reduced, scattered, usual_range

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from homoclinic.core import tracked
 from homoclinic.errors import NoLawError
+from homoclinic.execution.threads import tracked
 from homoclinic.theory.law import Law
 from homoclinic.theory.numeric_law import HomogeneousLaw, NumericLaw
 from homoclinic.theory.quadrature import Atoms, integrate

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from homoclinic.core import RATIO_OF_W, DiscreteMap, Numbers, Thresholds, tracked
+from homoclinic.core import RATIO_OF_W, DiscreteMap, Numbers, Thresholds
 from homoclinic.errors import AssumptionWarning, one_of, warn, whole_number
+from homoclinic.execution.threads import tracked
 from homoclinic.limits import require_memory
 from homoclinic.results.labels import Field, Fields, numbered
 from homoclinic.theory.chain import Absorbed

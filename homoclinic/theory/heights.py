@@ -9,8 +9,9 @@ import scipy
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from homoclinic.core import DiscreteMap, tracked
+from homoclinic.core import DiscreteMap
 from homoclinic.errors import whole_number
+from homoclinic.execution.threads import tracked
 from homoclinic.limits import require_memory
 from homoclinic.results.grid import Grid
 from homoclinic.results.labels import coordinate

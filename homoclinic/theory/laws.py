@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from homoclinic.arithmetic.values import Value
 from homoclinic.core import (
     Batch,
     DiscreteMap,
     HeightLaw,
-    Value,
+    MapDefinition,
     declaration_of,
     require_map,
     time_dependence,
@@ -25,6 +25,7 @@ from homoclinic.theory.derivation import derive
 from homoclinic.theory.law import TOLERATED, WITHHELD, Law, NoLaw
 from homoclinic.theory.reduction import Reduced
 from homoclinic.theory.sine_law import SineLaw
+from homoclinic.theory.validity import Declared
 
 KINDS = ("exact", "lognormal", "paper")
 
@@ -33,17 +34,6 @@ _MEASURE = (
     ". Measure it instead, with hc.moments, hc.exceedances or the like, and forecast it with "
     "method='ensemble'."
 )
-
-
-class Declared(NamedTuple):
-    """What ``height_law()`` says at each point, and NaN where it says nothing."""
-
-    a: np.ndarray
-    c: np.ndarray
-    gain: np.ndarray
-    b: np.ndarray
-    x_tilde: np.ndarray
-    z_tilde: np.ndarray
 
 
 class Laws:
@@ -91,7 +81,7 @@ class Laws:
             self.mean, self.variance = np.transpose([law.moments[:2] for law in self.each])
             if kind == "paper":
                 self.variance *= innovation.PRINTED_VARIANCE / innovation.VARIANCE
-            self.violations = validity.reasons(self, need)
+            self.violations = validity.reasons(self, system.dimension, need)
         if trusted.any():
             reason = failures[int(trusted.argmax())]
             unchecked = f"height_law() is taken on trust, and the rule may not obey it, as {reason}"
@@ -234,7 +224,7 @@ class Laws:
 
 
 def _read(batch: Batch) -> Declared:
-    def read(one: DiscreteMap) -> list[Value]:
+    def read(one: MapDefinition) -> list[Value]:
         if not isinstance(law := one.height_law(), HeightLaw):
             return [np.nan] * len(Declared._fields)
         values = law.a, law.c, law.gain, law.b, law.x_tilde, law.z_tilde

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from homoclinic.core import Batch, Distribution, OneStep, Wide, declaration_of, noise_of
+from homoclinic.arithmetic.wide import Wide
+from homoclinic.core import Batch, Distribution, OneStep, declaration_of, noise_of
 from homoclinic.errors import NoLawError
 
 _GOLDEN = np.sqrt([5.0, 2, 3, 7, 11, 13, 17, 19]) / 2

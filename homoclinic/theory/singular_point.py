@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from homoclinic.core import Wide
+from homoclinic.arithmetic.wide import Wide
 
 #: Takes points [lane] and states [variable, lane]. Gives what grows without bound at the pole.
 Gauge = Callable[[np.ndarray, Wide], np.ndarray]

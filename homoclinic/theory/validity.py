@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Literal
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
+from homoclinic.theory.law import Law
 from homoclinic.theory.reduction import Reduced
 from homoclinic.theory.sine_law import SineLaw
-
-if TYPE_CHECKING:
-    from homoclinic.theory.laws import Laws
 
 Need = Literal["moments", "shape", "intervals"]
 
@@ -25,7 +23,30 @@ _WEAK = 10.0  # a stretching of the phase that hardly scrambles it
 _ANGLES = 2048
 
 
-def reasons(laws: Laws, need: Need) -> dict[str, np.ndarray]:
+class Declared(NamedTuple):
+    """What ``height_law()`` says at each point, and NaN where it says nothing."""
+
+    a: np.ndarray
+    c: np.ndarray
+    gain: np.ndarray
+    b: np.ndarray
+    x_tilde: np.ndarray
+    z_tilde: np.ndarray
+
+
+class SweptLaws(Protocol):
+    """What is judged: the law at each point of a sweep, with the attributes of `Laws`."""
+
+    kind: str
+    each: list[Law]
+    reduced: Reduced | None
+    is_derived: np.ndarray
+    declared: Declared
+    mean: np.ndarray
+    variance: np.ndarray
+
+
+def reasons(laws: SweptLaws, dimension: int, need: Need) -> dict[str, np.ndarray]:
     """Return each reason, with the points at which it holds."""
     said, spread = laws.declared, np.sqrt(laws.variance)
     least, a = np.transpose([(law.moments.least, law.moments.autocorrelation) for law in laws.each])
@@ -34,7 +55,7 @@ def reasons(laws: Laws, need: Need) -> dict[str, np.ndarray]:
     largest = -np.maximum(least, laws.mean - 5 * spread)
     is_large = (-laws.mean - size > math.log(_LARGEST_BURST)) | (largest > size)
     # One variable alone has no second coordinate for a large burst to displace.
-    is_unchecked = ~laws.is_derived & (laws.map.dimension > 1)
+    is_unchecked = ~laws.is_derived & (dimension > 1)
     found = {
         "bursts are not small beside x_tilde, as a is small or x_tilde / h is large": is_large,
         f"a is small (below {_LEAST_A})": (a < _LEAST_A)
@@ -59,7 +80,7 @@ def reasons(laws: Laws, need: Need) -> dict[str, np.ndarray]:
     return found
 
 
-def _effective_b(reduced: Reduced, center: np.ndarray, laws: Laws) -> np.ndarray:
+def _effective_b(reduced: Reduced, center: np.ndarray, laws: SweptLaws) -> np.ndarray:
     """Return b, or that of a sine which is as often flat, if that is less.
 
     Where the rule is flat in the phase, a step does not scramble it.

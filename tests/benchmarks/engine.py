@@ -14,7 +14,8 @@ import numpy as np
 from timing import best_times, print_machine, print_table
 
 import homoclinic as hc
-from homoclinic.core import Batch, Orbits, Probe, Request
+from homoclinic.arithmetic.values import Probe
+from homoclinic.core import Batch, Orbits, Request
 
 ROUNDS = 9
 VALUES, START = 512, (0.5, 1e-6)

@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import homoclinic as hc
-from homoclinic.engine import threads
+from homoclinic.execution import threads
 from tests.marks import SHORT_RUNS
 
 pytestmark = [SHORT_RUNS, pytest.mark.filterwarnings("ignore::ResourceWarning")]

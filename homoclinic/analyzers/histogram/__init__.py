@@ -8,7 +8,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from homoclinic.analyzers.histogram.counting import counting
-from homoclinic.core import Batch, DiscreteMap, Probe, Start, real_array
+from homoclinic.arithmetic.values import Probe
+from homoclinic.core import Batch, DiscreteMap, Start, real_array
 from homoclinic.errors import whole_number
 from homoclinic.limits import require_memory
 from homoclinic.results.labels import Coords, Field, Fields, coordinate, power_of, with_error

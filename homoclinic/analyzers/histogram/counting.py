@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from homoclinic.core import Probe
+from homoclinic.arithmetic.values import Probe
+from homoclinic.execution.loops import compiled
 from homoclinic.results.labels import Fields
-from homoclinic.stream import TABLE_BATCHES, Reduction, Tables, Tally, compiled
+from homoclinic.stream import TABLE_BATCHES, Reduction, Tables, Tally
 
 # Of the table that leads from a value to its bin. A cell that holds an edge needs a search.
 _CELLS_IN_A_BIN, _MOST_CELLS = 128, 2**20

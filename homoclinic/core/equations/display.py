@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from homoclinic.core import calls
-from homoclinic.core.base import DiscreteMap
 from homoclinic.core.declaration import declaration_of
+from homoclinic.core.definition import MapDefinition
 from homoclinic.core.distributions import Distribution, Uniform
 from homoclinic.core.equations.formulas import Formulas, formulas_of
 from homoclinic.core.equations.idioms import tidied
@@ -19,8 +19,8 @@ from homoclinic.core.equations.spelling import Name, number, spelled, text
 from homoclinic.core.noise import noise_of
 from homoclinic.core.parameters import Parameter
 from homoclinic.core.variables import Real
-from homoclinic.engine.lock import LOCK
 from homoclinic.engine.tracing.graph import Symbol, ordered
+from homoclinic.execution.lock import LOCK
 
 # Sizes count the symbols and operations that would be printed.
 _LARGEST_REPEATED = 9
@@ -30,7 +30,7 @@ _MOST_ELEMENTS = 4
 _PARAMETERS_IN_A_LINE = 6
 
 
-def latex(system: DiscreteMap) -> str:
+def latex(system: MapDefinition) -> str:
     """Return the display. Whatever is wrong with a rule is left for a run to report."""
     cls = type(system)
     declared, laws = declaration_of(cls), noise_of(calls.at_one_point(system))
@@ -63,7 +63,7 @@ def latex(system: DiscreteMap) -> str:
 
 
 def _equations(
-    system: DiscreteMap, formulas: Formulas, names: dict[str, Name], time: str, printer: Printer
+    system: MapDefinition, formulas: Formulas, names: dict[str, Name], time: str, printer: Printer
 ) -> list[str]:
     def at(variable: str, *when: str) -> str:
         name, _, index = variable.removesuffix("]").partition("[")

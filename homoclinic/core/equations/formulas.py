@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from homoclinic.arithmetic.values import Value, Values
 from homoclinic.core import calls
-from homoclinic.core.base import DiscreteMap
 from homoclinic.core.declaration import declaration_of, members_of
+from homoclinic.core.definition import MapDefinition
 from homoclinic.core.noise import noise_of
 from homoclinic.core.parameters import PLAIN
-from homoclinic.engine.system import Value, Values
 from homoclinic.engine.tracing.arrays import wrapped
 from homoclinic.engine.tracing.graph import Graph, Symbol, UntraceableError, fingerprint, ordered
 from homoclinic.engine.tracing.rewrite import substitute
@@ -41,7 +41,7 @@ class Formulas:
     rule: dict[str, Symbol]
     phase: Symbol | None
     observables: dict[str, Symbol]
-    instance: DiscreteMap
+    instance: MapDefinition
 
     @property
     def dynamics(self) -> list[Symbol]:
@@ -59,7 +59,7 @@ class Formulas:
         return {name for name, symbol in self.inputs.items() if symbol.index in used}
 
 
-def formulas_of(system: DiscreteMap) -> Formulas | None:
+def formulas_of(system: MapDefinition) -> Formulas | None:
     """Return the expressions, or None if the rule cannot be traced, and so runs in Python."""
     values = system.parameters
     traced = [name for name, value in values.items() if not isinstance(value, PLAIN)]
@@ -78,7 +78,7 @@ def formulas_of(system: DiscreteMap) -> Formulas | None:
     return plain
 
 
-def _trace(system: DiscreteMap, traced: list[str]) -> Formulas:
+def _trace(system: MapDefinition, traced: list[str]) -> Formulas:
     cls, declared, graph = type(system), declaration_of(system), Graph()
     inputs: dict[str, Symbol] = {}
 

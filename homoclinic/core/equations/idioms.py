@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from homoclinic.engine.system import Value
+from homoclinic.arithmetic.values import Value
 from homoclinic.engine.tracing.graph import Graph, Symbol
 from homoclinic.engine.tracing.operations import COMPOSITES
 from homoclinic.engine.tracing.rewrite import substitute

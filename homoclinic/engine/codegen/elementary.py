@@ -9,9 +9,9 @@ import math
 import struct
 from collections.abc import Sequence
 
+from homoclinic.arithmetic.wide import LN2, LN2_TAIL, MAX_EXPONENT
 from homoclinic.engine.codegen.vector import FLOAT, INTEGER, Vector
 from homoclinic.engine.noise import ONE
-from homoclinic.engine.wide import LN2, LN2_TAIL, MAX_EXPONENT
 
 _HALF_PI = (1.5707963267948966, 6.123233995736766e-17, -1.4973849048591698e-33)  # their sum
 LARGEST_ANGLE = 2.0**40  # that those three terms reduce exactly enough

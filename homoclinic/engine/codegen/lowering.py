@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable, Sequence
 
+from homoclinic.arithmetic.wide import LINEAR_AT_ZERO, LN2, PERIODIC
 from homoclinic.engine.codegen import elementary, pairs
 from homoclinic.engine.codegen.pairs import MODERATE, UNKNOWN, Pair
 from homoclinic.engine.codegen.vector import Emitter, Vector
 from homoclinic.engine.tracing.graph import Symbol, ordered
 from homoclinic.engine.tracing.operations import LIBRARY, TRUTH_VALUES
-from homoclinic.engine.wide import LINEAR_AT_ZERO, LN2, PERIODIC
 
 _VECTORISED: dict[str, Callable[[Vector], Vector]] = {
     "sin": elementary.sin,

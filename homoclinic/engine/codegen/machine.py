@@ -16,8 +16,8 @@ from homoclinic.engine import cache, externals
 from homoclinic.engine.codegen import kernel
 from homoclinic.engine.codegen.sectioned_loop import scratch_rows
 from homoclinic.engine.frame import Plan
-from homoclinic.engine.lock import LOCK
 from homoclinic.engine.tracing.operations import LIBRARY
+from homoclinic.execution.lock import LOCK
 
 _MAX_LOADED = 128
 _LARGE_GRAPH = 400  # nodes; so many give the processor enough to overlap within one register
@@ -120,8 +120,9 @@ def _target_machine(other: Target | None = None) -> llvm.TargetMachine:
 def _toolchain() -> str:
     """Identify all that machine code depends on, besides its plan."""
     digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(path.read_bytes())
+    for folder in ("arithmetic", "engine"):
+        for path in sorted((Path(__file__).parents[2] / folder).rglob("*.py")):
+            digest.update(path.read_bytes())
     digest.update(f"{llvmlite.__version__} {llvm.get_process_triple()} {processor()}".encode())
     return digest.hexdigest()
 

@@ -8,9 +8,9 @@ Scaling by two is exact, so wherever float64 does not overflow or underflow, the
 import math
 from dataclasses import dataclass, replace
 
+from homoclinic.arithmetic.wide import MAX_EXPONENT
 from homoclinic.engine.codegen import elementary
 from homoclinic.engine.codegen.vector import Vector
-from homoclinic.engine.wide import MAX_EXPONENT
 
 #: The bound of a float of which nothing is known.
 UNKNOWN = 1100

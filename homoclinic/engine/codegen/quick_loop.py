@@ -3,6 +3,7 @@
 import functools
 import math
 
+from homoclinic.arithmetic.wide import MAX_EXPONENT
 from homoclinic.engine import frame
 from homoclinic.engine.codegen import elementary
 from homoclinic.engine.codegen.guarded import Float, GuardedLowering
@@ -11,7 +12,6 @@ from homoclinic.engine.codegen.loop import Loop
 from homoclinic.engine.codegen.pairs import SAFE, Pair
 from homoclinic.engine.codegen.vector import FLOAT, INTEGER, Vector
 from homoclinic.engine.tracing.graph import Symbol
-from homoclinic.engine.wide import MAX_EXPONENT
 
 
 class QuickLoop(Loop):

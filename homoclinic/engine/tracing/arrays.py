@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from homoclinic.engine.system import Value, Values
+from homoclinic.arithmetic.values import Value, Values
 from homoclinic.engine.tracing import tables
 from homoclinic.engine.tracing.operations import COMPOSITES, PRIMITIVES, SPECIAL
 

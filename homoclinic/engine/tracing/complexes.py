@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from homoclinic.engine.system import Value
+from homoclinic.arithmetic.values import Value
 from homoclinic.engine.tracing.arrays import Scalar
 
 _HIGHEST_PRODUCT = 64  # a whole power up to this is multiplied out

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from homoclinic.engine.system import Value, Values
+from homoclinic.arithmetic.values import Value, Values
 from homoclinic.engine.tracing import saturation
 from homoclinic.engine.tracing.graph import Symbol, ordered
 from homoclinic.engine.tracing.rewrite import substitute

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import scipy
 
+from homoclinic.arithmetic.values import Value
 from homoclinic.engine import externals
-from homoclinic.engine.system import Value
 from homoclinic.engine.tracing.graph import Symbol, ordered
 from homoclinic.engine.tracing.operations import SPECIAL
 

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 
-from homoclinic.engine.system import Value
+from homoclinic.arithmetic.values import Value
+from homoclinic.arithmetic.wide import Wide
 from homoclinic.engine.tracing import complexes, tables
 from homoclinic.engine.tracing.arrays import Scalar
 from homoclinic.engine.tracing.operations import COMPOSITES, TRUTH_VALUES
-from homoclinic.engine.wide import Wide
 
 if TYPE_CHECKING:
     from homoclinic.engine.routine import Call

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from homoclinic.arithmetic.values import Value
 from homoclinic.engine import externals
-from homoclinic.engine.system import Value
 
 #: Primitives that a kernel leaves to the C library, lane by lane, with their names there.
 LIBRARY = {

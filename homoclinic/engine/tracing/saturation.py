@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from homoclinic.engine.system import Value
+from homoclinic.arithmetic.values import Value
 from homoclinic.engine.tracing.graph import Symbol
 
 #: The usual derivative stands until it has lost 20 bits, and so is right to ten digits.

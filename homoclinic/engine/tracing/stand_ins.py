@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from homoclinic.engine.system import Value
+from homoclinic.arithmetic.values import Value
 from homoclinic.engine.tracing import tables
 from homoclinic.engine.tracing.arrays import Scalar, SymbolArray, elementwise, wrapped
 from homoclinic.engine.tracing.complexes import as_complex

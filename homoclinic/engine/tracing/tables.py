@@ -4,21 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from homoclinic.engine.system import Value, Values
+from homoclinic.arithmetic.values import Value, Values
+from homoclinic.engine.tracing.nodes import Node, NodeFactory
 from homoclinic.engine.tracing.operations import TRUTH_VALUES
-
-if TYPE_CHECKING:
-    from homoclinic.engine.tracing.graph import Graph, Symbol
 
 _WHOLE = ("floor", "rint", "sign", "lookup", "driver", "poisson_draw", *TRUTH_VALUES)
 _KEEP_WHOLE = ("add", "subtract", "multiply", "negative", "absolute", "remainder")
 
 
-def is_whole(symbol: Symbol) -> bool:
+def is_whole(symbol: Node) -> bool:
     """Tell whether an expression is meant as a whole number."""
     operation, arguments = symbol.operation, symbol.arguments
     if operation in ("where", "copysign"):
@@ -36,25 +34,25 @@ def pick(index: Value, options: Values) -> Value:
     """
     if not hasattr(index, "graph"):
         return options[int(index)]
-    graph: Graph = index.graph
-    known: dict[object, Symbol] = {}
+    graph: NodeFactory[Node] = index.graph
+    known: dict[object, Node] = {}
 
-    def merged(column: dict[int, Symbol]) -> Symbol:
+    def merged(column: dict[int, Node]) -> Node:
         if (key := tuple((k, x.index) for k, x in column.items())) not in known:
             known[key] = merge(column)
         return known[key]
 
-    def table(values: dict[int, float]) -> Symbol:
+    def table(values: dict[int, float]) -> Node:
         return graph.lookup(index, [values.get(k, 0.0) for k in range(max(values) + 1)])
 
-    def merge(column: dict[int, Symbol]) -> Symbol:
-        shapes: dict[object, dict[int, Symbol]] = {}
+    def merge(column: dict[int, Node]) -> Node:
+        shapes: dict[object, dict[int, Node]] = {}
         for k, x in column.items():
             shape = x.operation, None if x.operation == "constant" else x.value, id(x.table)
             shapes.setdefault(shape, {})[k] = x
         if len(shapes) > 1:
             parts = list(shapes.values())
-            which = table({k: number for number, part in enumerate(parts) for k in part})
+            which: Value = table({k: number for number, part in enumerate(parts) for k in part})
             chosen = merged(parts[0])
             for number, part in enumerate(parts[1:], 1):
                 chosen = graph.apply("where", which == number, merged(part), chosen)

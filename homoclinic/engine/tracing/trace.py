@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from homoclinic.engine.system import Values
+from homoclinic.arithmetic.values import Values
 from homoclinic.engine.tracing import references, tables
 from homoclinic.engine.tracing.graph import Graph, Symbol, UntraceableError
 from homoclinic.engine.tracing.stand_ins import StandIns, active

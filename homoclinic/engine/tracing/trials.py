@@ -4,7 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from homoclinic.engine.system import System, Value, Values
+from homoclinic.arithmetic.values import Value, Values
+from homoclinic.engine.system import System
 from homoclinic.engine.tracing import derivative
 from homoclinic.engine.tracing.derivative import Slopes
 from homoclinic.engine.tracing.evaluation import evaluate

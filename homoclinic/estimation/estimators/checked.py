@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from homoclinic.core import Job
 from homoclinic.estimation.estimators import envelope, instrumental, likelihood, misfit
 from homoclinic.estimation.estimators.fit import Z95, Fit, gain_of
 from homoclinic.estimation.estimators.instrumental import Slope
@@ -21,6 +20,7 @@ from homoclinic.estimation.estimators.misfit import Flaw
 from homoclinic.estimation.estimators.model import Model
 from homoclinic.estimation.estimators.pairs import Moments
 from homoclinic.estimation.sensed import Sensed
+from homoclinic.execution.threads import Job
 from homoclinic.theory import innovation
 
 #: Pairs, below which a sharp edge alone does not rule out noise.

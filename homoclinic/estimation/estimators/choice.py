@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from homoclinic.core import Job
 from homoclinic.estimation.estimators import (
     autocorrelation,
     checked,
@@ -19,6 +18,7 @@ from homoclinic.estimation.estimators.misfit import Flaw
 from homoclinic.estimation.estimators.model import Model
 from homoclinic.estimation.estimators.records import Record, Sliding, Whole
 from homoclinic.estimation.sensed import Sensed
+from homoclinic.execution.threads import Job
 
 #: The methods that can be asked for.
 CHOICES = (*variance.METHODS, "autocorrelation", "envelope", "likelihood")

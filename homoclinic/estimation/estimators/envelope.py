@@ -11,7 +11,7 @@ import numpy as np
 
 from homoclinic.estimation.estimators.fit import Fit
 from homoclinic.estimation.estimators.pairs import Moments
-from homoclinic.stream import compiled
+from homoclinic.execution.loops import compiled
 from homoclinic.theory import innovation
 
 #: The most corners kept of a hull. A million points of the law have about twenty.

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from homoclinic.core import Job
 from homoclinic.estimation.estimators.fit import Fit, gain_of
 from homoclinic.estimation.estimators.noisy_likelihood import log_likelihood
 from homoclinic.estimation.estimators.pairs import Moments
+from homoclinic.execution.threads import Job
 from homoclinic.theory import innovation
 
 _RUNG = math.log(2.5)

@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from homoclinic.core import Job
-from homoclinic.stream import compiled
+from homoclinic.execution.loops import compiled
+from homoclinic.execution.threads import Job
 from homoclinic.theory import innovation
 
 # The table of η + s N is over z = x / s and log s. Below its least s only the scale changes.

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 import pandas as pd
 
-from homoclinic.stream import compiled
+from homoclinic.execution.loops import compiled
 
 #: Each lane's sums are of xⁱ δʲ, where x is a value less the lane's first and δ the step from it.
 #: The spare places in the last row hold the count and the two powers of all values, paired or not,

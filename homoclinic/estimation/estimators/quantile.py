@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from homoclinic.core import in_parallel
 from homoclinic.estimation.estimators.fit import Z95, Fit
-from homoclinic.stream import compiled
+from homoclinic.execution.loops import compiled
+from homoclinic.execution.threads import in_parallel
 from homoclinic.theory import innovation
 
 FEWEST_PAIRS = 48

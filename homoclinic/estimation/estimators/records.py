@@ -5,11 +5,12 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from homoclinic.core import Job, Probe, in_parallel
+from homoclinic.arithmetic.values import Probe
 from homoclinic.estimation.estimators import envelope, likelihood, pairs, quantile
 from homoclinic.estimation.estimators.fit import Fit
 from homoclinic.estimation.estimators.pairs import Moments
 from homoclinic.estimation.sensed import Sensed
+from homoclinic.execution.threads import Job, in_parallel
 from homoclinic.limits import require_memory
 from homoclinic.results.labels import Field, Fields
 from homoclinic.stream import TABLE_BATCHES, Piece, Reduction, Stream, Tables, Tally

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from homoclinic.core import Job
 from homoclinic.estimation.estimators import checked, instrumental, pairs
 from homoclinic.estimation.estimators.misfit import Flaw
 from homoclinic.estimation.estimators.records import Whole
 from homoclinic.estimation.sensed import Sensed
+from homoclinic.execution.threads import Job
 
 
 def survey(record: Whole) -> tuple[np.ndarray, np.ndarray]:

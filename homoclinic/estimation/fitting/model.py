@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from homoclinic.core import DiscreteMap, Distribution, calls, declaration_of, is_undefined, noise_of
+from homoclinic.arithmetic.domain import is_undefined
+from homoclinic.core import DiscreteMap, Distribution, calls, declaration_of, noise_of
 from homoclinic.estimation.fitting.pairs import Pairs, pick, stack
 
 Values = dict[str, Any]

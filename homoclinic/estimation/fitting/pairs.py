@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from homoclinic.core import DiscreteMap, Wide, declaration_of
+from homoclinic.arithmetic.wide import Wide
+from homoclinic.core import DiscreteMap, declaration_of
 from homoclinic.estimation.sensed import Sensed
 from homoclinic.results.grid import Grid
 from homoclinic.stream import Clock, DataStream

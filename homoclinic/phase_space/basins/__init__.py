@@ -3,21 +3,19 @@
 import numpy as np
 import xarray as xr
 
+from homoclinic.arithmetic.wide import Wide, part, transposed
 from homoclinic.core import (
     USUAL_LANES,
     Batch,
     DiscreteMap,
     Dynamics,
-    Job,
     Start,
-    Wide,
     describe_run,
     is_beyond_floats,
-    part,
     require_autonomous,
-    transposed,
 )
 from homoclinic.errors import CycleWarning, StatisticsWarning, warn, whole_number
+from homoclinic.execution.threads import Job
 from homoclinic.limits import require_memory
 from homoclinic.phase_space.basins.attractors import RETURNED, WINDOW, Chart
 from homoclinic.phase_space.basins.find_attractors import ESCAPED, STUCK, WAITING, Search

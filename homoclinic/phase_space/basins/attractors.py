@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from homoclinic.core import USUAL_LANES, Dynamics, Orbits, Wide, decode, find_wrapping, transposed
+from homoclinic.arithmetic.wide import Wide, transposed
+from homoclinic.core import USUAL_LANES, Dynamics, Orbits, decode, find_wrapping
 
 #: The steps in a piece of orbit. A cycle must be shorter to be known as one.
 WINDOW = 256

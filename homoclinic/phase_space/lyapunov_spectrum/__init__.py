@@ -3,7 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from homoclinic.core import DiscreteMap, Job, Orbits, Program, Start
+from homoclinic.core import DiscreteMap, Orbits, Program, Start
+from homoclinic.execution.threads import Job
 from homoclinic.limits import require_memory
 from homoclinic.phase_space.lyapunov_spectrum import tangents
 from homoclinic.results.labels import Field, coordinate, numbered, with_error

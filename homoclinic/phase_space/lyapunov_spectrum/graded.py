@@ -9,7 +9,7 @@ variable. Each number is held as its logarithm and its sign.
 
 import numpy as np
 
-from homoclinic.stream import compiled
+from homoclinic.execution.loops import compiled
 
 #: A sum is lost to rounding if its logarithm is so far below that of its largest term. The last
 #: bit of a logarithm of 1000 is itself worth e⁻³⁰.

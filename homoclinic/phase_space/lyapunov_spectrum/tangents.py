@@ -5,10 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from homoclinic.core import Orbits, Probe, Program, tangent
+from homoclinic.arithmetic.values import Probe
+from homoclinic.core import Orbits, Program, tangent
 from homoclinic.errors import whole_number
+from homoclinic.execution.loops import compiled
 from homoclinic.phase_space.lyapunov_spectrum import graded
-from homoclinic.stream import MapStream, Runner, compiled
+from homoclinic.stream import MapStream, Runner
 
 #: Takes each number of steps, and gives the logarithmic growth as [piece, direction, lane].
 Grower = Callable[[list[int]], np.ndarray]

@@ -3,23 +3,21 @@
 import numpy as np
 import xarray as xr
 
+from homoclinic.arithmetic.wide import Wide, part, transposed
 from homoclinic.core import (
     USUAL_LANES,
     Batch,
     Bounds,
     DiscreteMap,
     Dynamics,
-    Job,
     Region,
-    Wide,
     describe_run,
     is_beyond_floats,
-    part,
     require_autonomous,
-    transposed,
 )
 from homoclinic.core.bounds import around_default_orbit, by_name, laid_out
 from homoclinic.errors import DivergenceWarning, StatisticsWarning, warn, whole_number
+from homoclinic.execution.threads import Job
 from homoclinic.limits import require_memory
 from homoclinic.phase_space.periodic_orbits.box import Box
 from homoclinic.phase_space.periodic_orbits.multipliers import attract

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from homoclinic.core import Bounds, Dynamics, Wide, find_wrapping, part
+from homoclinic.arithmetic.wide import Wide, part
+from homoclinic.core import Bounds, Dynamics, find_wrapping
 
 _SPECIAL = 1 / 12  # the share of starts that lie exactly on zero, or on the seam of a wrap
 _DEEPEST = 1e5  # the e-folds below its bound at which a wide variable is still tried

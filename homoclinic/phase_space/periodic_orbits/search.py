@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from homoclinic.core import Dynamics, Wide, decode, encode, transposed
+from homoclinic.arithmetic.wide import Wide, transposed
+from homoclinic.core import Dynamics, decode, encode
 from homoclinic.phase_space.periodic_orbits.box import Box
 from homoclinic.phase_space.periodic_orbits.clusters import clusters, leading_step, rotated
 from homoclinic.phase_space.periodic_orbits.multipliers import multipliers

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from homoclinic.core import Probe, declared_parameters, varies_in_time
+from homoclinic.arithmetic.values import Probe
+from homoclinic.core import declared_parameters, varies_in_time
 from homoclinic.errors import collecting_warnings
 from homoclinic.limits import require_memory
 from homoclinic.results.grid import Grid

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from homoclinic.engine.loops import compiled
+from homoclinic.execution.loops import compiled
 from homoclinic.stream.base import batch_edges
 from homoclinic.stream.statistic.formula import Formula, windows_of
 

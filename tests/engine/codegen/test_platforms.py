@@ -10,7 +10,8 @@ import pytest
 from scipy import special, stats
 
 import homoclinic as hc
-from homoclinic.core import Batch, Orbits, Probe, Request
+from homoclinic.arithmetic.values import Probe
+from homoclinic.core import Batch, Orbits, Request
 from homoclinic.engine.codegen import machine
 from tests.user_maps import Ikeda
 

@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 
 import homoclinic as hc
+from homoclinic.arithmetic.values import Probe
 from homoclinic.engine import cache
 from homoclinic.engine.codegen import kernel, machine
 from homoclinic.engine.codegen.careful_loop import CarefulLoop
 from homoclinic.engine.orbits import Lanes, Orbits
 from homoclinic.engine.program import Program, Request
-from homoclinic.engine.system import Probe, System
+from homoclinic.engine.system import System
 from tests.engine.harness import SPECIAL
 
 UNARY = [

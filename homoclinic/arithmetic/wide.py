@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import ArrayLike, DTypeLike
 
-from homoclinic.engine.system import Value, Values
+from homoclinic.arithmetic.values import Value, Values
 
 Index: TypeAlias = int | slice | np.ndarray | EllipsisType | None
 

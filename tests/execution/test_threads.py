@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import homoclinic as hc
-from homoclinic.engine import threads
+from homoclinic.execution import threads
 from tests.engine.processes import TIMEOUT, launch, output
 
 
@@ -52,7 +52,7 @@ def test_a_forked_child_gets_the_same_bits_and_can_compile():
 def test_ctrl_c_stops_a_long_run_and_the_next_call_works():
     script = """
         import os, signal, threading
-        from homoclinic.engine.threads import Job
+        from homoclinic.execution.threads import Job
 
         signal.signal(signal.SIGINT, signal.default_int_handler)
         tick = Job.tick

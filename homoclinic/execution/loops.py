@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
-from homoclinic.engine.lock import LOCK
+from homoclinic.execution.lock import LOCK
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

@@ -1,0 +1,1 @@
+"""Numbers, as every folder handles them: plain, traced or in wide range."""

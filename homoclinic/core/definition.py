@@ -1,0 +1,59 @@
+"""What the author of a map writes. The rest of this folder reads it, and `DiscreteMap` runs it."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, TypeAlias
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from homoclinic.arithmetic.values import Value
+from homoclinic.arithmetic.wide import Wide
+from homoclinic.core.heights import HeightLaw
+from homoclinic.core.parameterised import Parameterised
+
+#: A number or an array of them, which may be labelled, or wide.
+Numbers: TypeAlias = ArrayLike | xr.DataArray | Wide | Sequence[float | Wide]
+#: A state: its variables in order or by name, or one time of a trajectory. None is the default.
+Start: TypeAlias = Numbers | Sequence[Numbers] | Mapping[str, Numbers] | xr.Dataset | None
+
+
+class MapDefinition(Parameterised):
+    """The state, noise and rule of a map, without the methods that apply the rule."""
+
+    state: ClassVar[Mapping[str, ArrayLike | Wide]] = {}
+    noise: ClassVar[Any] = {}
+    wide_range: ClassVar[bool] = False
+
+    _settings = ("state", "noise", "wide_range", "limits")
+    _has_phase: ClassVar[bool] = False
+    _is_random: ClassVar[bool] = False
+
+    @abstractmethod
+    def rule(self, *args: Any, **kwargs: Any) -> Value:
+        """Return the state one step later, given the state variables and then any noise."""
+
+    def default_start(self) -> Start:
+        """Return the start of an orbit, in any form that ``u0`` takes. By default it is `state`."""
+        return dict(self.state)
+
+    def settling_time(self) -> Value:
+        """Return the default transient.
+
+        Unless this is overridden, it is only the least: an orbit runs on until it has settled.
+        """
+        return 1000
+
+    def height_law(self) -> HeightLaw | None:
+        """Return the law of ``w`` that theory and estimators may assume, if there is one."""
+        return None
+
+    @property
+    @abstractmethod
+    def dimension(self) -> int:
+        """The number of real variables in the state."""
+
+    @property
+    def is_deterministic(self) -> bool:
+        """Whether the map is free of noise."""
+        return not self.noise
