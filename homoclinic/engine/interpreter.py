@@ -31,7 +31,8 @@ class Interpreter:
     layout: rows.Layout
     varying: Sequence[int]
     replay: Kernel
-    differentiate: bool
+    #: What is differentiated by, as places among the state and then the parameters.
+    columns: Sequence[int]
     still: bool
 
     @property
@@ -51,7 +52,7 @@ class Interpreter:
     ) -> None:
         """Advance the lanes in ``span``. Others in their groups are left as rubbish."""
         dimension = self.system.dimension
-        count = dimension + len(self.probes) + self.differentiate * dimension**2
+        count = dimension + len(self.probes) + dimension * len(self.columns)
         results = np.full((steps, count, 2, frame.shape[1]), np.nan)
         results[:, :, 1] = 0
         drivers = np.broadcast_to(drivers, (steps, *drivers.shape[1:]))
@@ -84,7 +85,7 @@ class Interpreter:
             finite = all(np.isfinite(value) for value in new)
             if finite and step in due:
                 values[dimension:] = [self._look(probe, new, parameters) for probe in self.probes]
-            if finite and self.differentiate:
+            if finite and self.columns:
                 values += self._jacobian(state, parameters, inputs, new)
             result[: len(values)] = [
                 (x.mantissa, x.exponent) if isinstance(x, Wide) else (x, 0) for x in values
@@ -138,15 +139,19 @@ class Interpreter:
         self, state: Values, parameters: Values, inputs: Values, new: Values
     ) -> list[Value]:
         """Estimate the Jacobian, row by row, by central differences."""
-        columns = []
-        for number, (value, scale) in enumerate(zip(state, self.system.scales, strict=True)):
-            relative = self.system.wide and value != 0
+        columns, dimension = [], len(state)
+        arguments, scales = [*state, *parameters], [*self.system.scales, *[1.0] * len(parameters)]
+        for number in self.columns:
+            value, scale = arguments[number], scales[number]
+            is_wide = self.system.wide and number < dimension
+            relative = is_wide and value != 0
             size = _DIFFERENCE * (abs(value) if relative else max(abs(value), 0.01 * (scale or 1)))
             sides = []
             for moved in (value + size, value - size):
-                moved = Wide(moved) if self.system.wide else moved
-                shifted = [*state[:number], moved, *state[number + 1 :]]
-                pairs = zip(self._step(shifted, parameters, inputs), new, strict=True)
+                shifted = list(arguments)
+                shifted[number] = Wide(moved) if is_wide else moved
+                image = self._step(shifted[:dimension], shifted[dimension:], inputs)
+                pairs = zip(image, new, strict=True)
                 sides.append([(there - here) / (moved - value) for there, here in pairs])
             columns.append(list(map(_slope, *sides)))
         return [entry for row in zip(*columns, strict=True) for entry in row]

@@ -41,6 +41,9 @@ class Request:
         the tiny terms that ``1 - exp(x)`` and ``log(1 + x)`` would lose.
     log_slopes
         If true, each entry of the Jacobian is put out as its logarithm, and then its sign.
+    by_parameters
+        The numbers of parameters, whose derivatives are put out as further columns of the
+        Jacobian. Without ``jacobian`` they are its only ones.
     """
 
     probes: tuple[Probe, ...] = ()
@@ -50,6 +53,7 @@ class Request:
     still: bool = False
     wide: bool = False
     log_slopes: bool = False
+    by_parameters: tuple[int, ...] = ()
 
 
 def kinds_of(parameters: np.ndarray, wide: bool) -> tuple[str, ...]:
@@ -87,6 +91,8 @@ class Program:
         The routine that takes the steps, if the kernel does not.
     is_supplied
         Whether there is either of those, so that the kernel needs `supply`.
+    columns
+        What each column of the Jacobian is by, as a place among the state and then the parameters.
     entries
         For each entry of the Jacobian that is put out: its row, its column and its output.
     is_flat
@@ -101,6 +107,8 @@ class Program:
         self.varying = list(varying)
         tangents = tuple(tangent.sizes(system.dimension, request.orders))
         self.layout = Layout(system.dimension, tangents, system.parameter_count)
+        self.columns = list(range(system.dimension)) if request.jacobian or request.orders else []
+        self.columns += [system.dimension + number for number in request.by_parameters]
         self.obstacle: str | None = None
         self.is_flat = False
         self._usual = parameters[:, 0].copy()
@@ -126,14 +134,14 @@ class Program:
             self.layout,
             self.varying,
             machine.load(self.plan, 1),
-            differentiate=request.jacobian or request.orders > 0,
+            columns=self.columns,
             still=request.still,
         )
 
     def jacobians(self, outputs: np.ndarray) -> np.ndarray:
         """Turn outputs of [output, lane] into [row, column, lane]."""
         rows, columns, places = self.entries
-        matrices = np.zeros((self.system.dimension, self.system.dimension, outputs.shape[1]))
+        matrices = np.zeros((self.system.dimension, len(self.columns), outputs.shape[1]))
         matrices[rows, columns] = outputs[places]
         return matrices
 
@@ -202,7 +210,7 @@ class Program:
             return self._plan(
                 graph, new, seen, matrix, graph.call.factors() if request.orders else []
             )
-        slopes = trials.slopes(smooth) if request.jacobian or request.orders else []
+        slopes = trials.slopes(smooth, self.columns) if self.columns else []
         if slopes and not any(slopes):
             self.is_flat = any(symbol.operation == "variable" for symbol in ordered(smooth))
         return self._plan(graph, new, seen, slopes, [slopes])
@@ -210,7 +218,8 @@ class Program:
     def _replay(self, graph: Graph) -> Plan:
         """Plan a kernel that is handed each step's results, and does only the bookkeeping."""
         dimension, request = self.system.dimension, self.request
-        entries = dimension**2 if request.jacobian or request.orders else 0
+        width = len(self.columns)
+        entries = dimension * width
         if 4 * (dimension + len(request.probes) + entries) > graph.limit:
             raise ValueError(
                 f"{self.system.name} cannot be compiled: {self.obstacle}. With {dimension} "
@@ -221,8 +230,8 @@ class Program:
             for k in range(dimension + len(request.probes) + entries)
         ]
         split = dimension + len(request.probes)
-        starts = range(split, len(given), dimension)
-        rows = [dict(enumerate(given[start : start + dimension])) for start in starts]
+        starts = range(split, len(given), width or 1)
+        rows = [dict(enumerate(given[start : start + width])) for start in starts]
         return self._plan(graph, given[:dimension], given[dimension:split], rows, [rows])
 
     def _plan(
@@ -244,7 +253,7 @@ class Program:
             components = list(map(graph.lift, moved))
         places: dict[int, int] = {}
         entries, seen = [], list(seen)
-        for row, own in enumerate(slopes if request.jacobian else ()):
+        for row, own in enumerate(slopes if request.jacobian or request.by_parameters else ()):
             for column, slope in own.items():
                 if places.setdefault(slope.index, len(seen)) == len(seen):
                     seen += [np.log(abs(slope)), np.sign(slope)] if request.log_slopes else [slope]

@@ -60,19 +60,26 @@ class Trials:
         if (abs(self._evaluate(found)[:, 0] - plain) > 1e-6 * abs(plain).max() + 1e-12).any():
             raise UntraceableError("it keeps complex numbers in an array made by np.array")
 
-    def slopes(self, new: list[Symbol]) -> Slopes:
+    def slopes(self, new: list[Symbol], columns: Sequence[int]) -> Slopes:
         """Return the Jacobian: the exact one, unless the rule is a search, as by bisection.
 
         A search follows the state through its decisions, which have no derivative.
+        ``columns`` are places among the state and then the parameters.
         """
-        exact = derivative.jacobian(new, self._state)
+        arguments = [*self._state, *self._parameters]
+        inputs, graph = [arguments[k] for k in columns], arguments[0].graph
+        outside = ordered(x for _, _, given in graph.outside.values() for x in given)
+        if {x.index for x in outside} & {x.index for x in inputs}:
+            graph.refuse("the law of its noise has no compiled derivative by a parameter")
+        exact = derivative.jacobian(new, inputs)
         if _decision_depth(new) < _DEEP:
             return exact
         floors = [0 if self._system.wide else 0.01 * (x or 1) for x in self._system.scales]
-        sizes = [np.maximum(abs(x), floor) for x, floor in zip(self._state, floors, strict=True)]
+        floors += [0.01] * len(self._parameters)
+        sizes = [np.maximum(abs(arguments[k]), floors[k]) for k in columns]
         before, coarse = None, None
         for step in _STEPS:
-            rows = derivative.by_differences(new, self._state, [step * size for size in sizes])
+            rows = derivative.by_differences(new, inputs, [step * size for size in sizes])
             places = [(row, column) for row, own in enumerate(rows) for column in own]
             zero = self._state[0].graph.lift(0.0)
             coarse, true = (
