@@ -15,7 +15,7 @@ SYMBOLS = {name: f"homoclinic_{name}" for name in ("j0", "j1", "gamma_draw", "po
 
 
 #: What LLVM itself may call, where a processor lacks an instruction.
-FALLBACKS = ("fma", "floor", "rint", "sqrt", "sin", "cos", "fmod")
+FALLBACKS = ("fma", "floor", "rint", "sqrt", "fmod")
 
 
 @functools.cache

@@ -15,6 +15,14 @@ from homoclinic.engine.noise import ONE
 
 _HALF_PI = (1.5707963267948966, 6.123233995736766e-17, -1.4973849048591698e-33)  # their sum
 LARGEST_ANGLE = 2.0**40  # that those three terms reduce exactly enough
+_TWO_OVER_PI = (  # its hexadecimal digits after the point
+    "a2f9836e4e441529fc2757d1f534ddc0db6295993c439041fe5163abdebbc561b7246e3a424dd2e00649"
+    "2eea09d1921cfe1deb1cb129a73ee88235f52ebb4484e99c7026b45f7e413991d639835339f49c845f8b"
+    "bdf9283b1ff897ffde05980fef2f118b5a0a6d1f6d367ecf27cb09b74f463f669e5fea2d7527bac7ebe5"
+    "f17b3d0739f78a5292ea6bfb5fb11f8d5d0856033046fc7b"
+)
+#: The same in words of 48 bits, each as a fraction.
+_WORDS = [int(_TWO_OVER_PI[k : k + 12], 16) / 2**48 for k in range(0, len(_TWO_OVER_PI), 12)]
 LOW_POWER = 8.0  # beyond it, y magnifies the rounding of log x to more than four ulps of x**y
 _ROUNDER = 1.5 * 2.0**52  # adding this leaves the nearest integer in the lowest bits
 EXPONENT_BITS = 0x7FF << 52
@@ -222,12 +230,8 @@ def power(mantissa: Vector, exponent: Vector, y: Vector) -> tuple[Vector, Vector
     return size, total
 
 
-def usual_sine(x: Vector, quarter_turns: int) -> Vector:
-    """Return sin(x), or with one quarter turn cos(x), up to `LARGEST_ANGLE` and but for -0."""
-    shifted = x.fma(2 / math.pi, _ROUNDER)
-    k, r = shifted - _ROUNDER, x
-    for part in _HALF_PI:
-        r = k.fma(-part, r)
+def _reduced_sine(r: Vector, shifted: Vector, quarter_turns: int) -> Vector:
+    """Return the sine of r, plus ``quarter_turns`` and those in the last bits of ``shifted``."""
     square = r * r
     sine = (r * square).fma(_polynomial(square, _SIN), r)
     cosine = square.fma(square.fma(_polynomial(square, _COS), -0.5), 1.0)
@@ -237,19 +241,59 @@ def usual_sine(x: Vector, quarter_turns: int) -> Vector:
     return (value.view(INTEGER) ^ ((bits + quarter_turns) & 2) << 62).view(FLOAT)
 
 
-def _sine(x: Vector, quarter_turns: int, name: str) -> Vector:
-    value, emitter = usual_sine(x, quarter_turns), x.emitter
-    return emitter.rarely(abs(x) > LARGEST_ANGLE, [value], lambda: [emitter.library(name, x)])[0]
+def usual_sine(x: Vector, quarter_turns: int) -> Vector:
+    """Return sin(x), or with one quarter turn cos(x), up to `LARGEST_ANGLE` and but for -0."""
+    shifted = x.fma(2 / math.pi, _ROUNDER)
+    k, r = shifted - _ROUNDER, x
+    for part in _HALF_PI:
+        r = k.fma(-part, r)
+    return _reduced_sine(r, shifted, quarter_turns)
+
+
+def _two_sum(x: Vector, y: Vector) -> tuple[Vector, Vector]:
+    """Return the rounded sum, and its exact error."""
+    total = x + y
+    share = total - x
+    return total, (x - (total - share)) + (y - share)
+
+
+def _far_sine_and_cosine(x: Vector) -> list[Vector]:
+    """Return both for an angle of any size, by the reduction of Payne and Hanek (1983).
+
+    The words of 2/π that would add only whole turns are skipped. The next five leave an error of
+    2⁻¹³⁸ quarter turns, and no float is nearer than 2⁻⁶² to a multiple of π/2.
+    """
+    skipped = ((split(x, subnormal=False)[1] - 54.0) / 48.0).call("floor").at_least(0.0)
+    x = x * two_to(skipped * -48.0)
+    shifted, head, tail = x.like(_ROUNDER), x.like(0.0), x.like(0.0)
+    for place in range(5):
+        word = x.emitter.lookup(_WORDS, skipped + float(place))
+        product = x * word
+        for part in (product, x.fma(word, -product)):
+            head, error = _two_sum(head, (part * 0.25).call("rint").fma(-4.0, part))
+            whole = head.call("rint")
+            shifted, head, tail = shifted + whole, head - whole, tail + error
+        head, tail = _two_sum(head, tail)
+        x = x * 2.0**-48
+    r = head.fma(_HALF_PI[0], tail.fma(_HALF_PI[0], head * _HALF_PI[1]))
+    return [_reduced_sine(r, shifted, quarter_turns) for quarter_turns in (0, 1)]
+
+
+def _sine(x: Vector, quarter_turns: int) -> Vector:
+    def far() -> list[Vector]:
+        return [x.emitter.subroutine(_far_sine_and_cosine, x)[quarter_turns]]
+
+    return x.emitter.rarely(abs(x) > LARGEST_ANGLE, [usual_sine(x, quarter_turns)], far)[0]
 
 
 def sin(x: Vector) -> Vector:
     """Return the sine."""
-    return x.equals(0.0).choose(x, _sine(x, 0, "sin"))
+    return x.equals(0.0).choose(x, _sine(x, 0))
 
 
 def cos(x: Vector) -> Vector:
     """Return the cosine."""
-    return _sine(x, 1, "cos")
+    return _sine(x, 1)
 
 
 def remainder(x: Vector, y: Vector) -> Vector:

@@ -97,9 +97,8 @@ def test_an_argument_too_small_for_float64_is_not_lost(name):
 
 
 def test_the_float_nearest_of_all_to_a_multiple_of_half_pi_has_its_cosine():
-    # Angles so large go to the C library, and that of GNU is 8 ulps off here.
     x = [math.ldexp(6381956970095103, 797)]
-    assert worst_ulps(kernel(np.cos, x), mp.cos, x) <= 16
+    assert worst_ulps(kernel(np.cos, x), mp.cos, x) <= ULPS["cos"]
 
 
 def test_an_angle_beyond_float64_acts_as_a_uniform_one():

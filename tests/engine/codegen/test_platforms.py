@@ -100,7 +100,7 @@ def test_every_symbol_that_a_kernel_needs_is_supplied(system, target):
     supplied = machine.symbols_of(plan)
     assert needed <= supplied.keys()
     assert all(supplied.values())
-    assert "sin" in needed or isinstance(system, hc.HenonMap | Everything)
+    assert "atan2" in needed or not isinstance(system, Everything)
 
 
 DRIVER = """
