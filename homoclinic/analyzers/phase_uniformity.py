@@ -14,7 +14,6 @@ from homoclinic.stream import (
     MapOrData,
     RunOptions,
     Stream,
-    Tables,
     estimate_with_errors,
     on_stream,
 )
@@ -71,14 +70,13 @@ def _uniformity(stream: Stream, bins: int) -> xr.Dataset:
         largest = abs(below / below[..., -1:] - edges[1:] / edges[-1]).max(axis=-1)
         return {"phase_distance": Field(largest, "Kolmogorov distance of the phase from uniform")}
 
-    def finish(tables: Tables, points: np.ndarray) -> Fields:
-        fine, rest = tables["counts"][..., :-2], tables["counts"][..., -2:]
+    def finish(counts: np.ndarray) -> Fields:
+        fine, rest = counts[..., :-2], counts[..., -2:]
         coarse = fine.reshape(*fine.shape[:3], bins, cells).sum(axis=-1)
         fields = density_fields("phase", np.concatenate([coarse, rest], axis=-1), edges[::cells])
         return fields | estimate_with_errors(fine, distance)
 
-    size = stream.grid.size
-    fields = stream.reduce(counting("phase", edges, np.zeros(size), np.ones(size), finish))
+    fields = stream.reduce(counting(stream, "phase", edges, finish))
     del fields["infinite"]
     counted = fields.pop("counted").values
     undefined = fields.pop("phase_outside").values != 0

@@ -7,6 +7,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
+from homoclinic.engine.totals import Totals
 from homoclinic.engine.tracing.graph import Symbol, fingerprint, ordered
 
 # A frame has a column for each lane. Its first rows are the same for every kernel.
@@ -37,6 +38,8 @@ class Layout:
     tangent_sizes: tuple[int, ...]
     parameter_count: int
     auxiliary_count: int = 0
+    #: The rows of any `Totals`.
+    total_count: int = 0
 
     @property
     def tangents(self) -> int:
@@ -53,8 +56,8 @@ class Layout:
     def _sections(self) -> list[range]:
         variables = self.dimension + self.tangents
         sections, start = [], FIRST_VARIABLE
-        sizes = variables, variables, self.auxiliary_count, 2 * self.dimension, self.parameter_count
-        for size in sizes:
+        changing = variables, variables, self.auxiliary_count, self.total_count
+        for size in (*changing, 2 * self.dimension, self.parameter_count):
             sections.append(range(start, start + size))
             start += size
         return sections
@@ -92,14 +95,19 @@ class Layout:
         return self._sections[2]
 
     @property
+    def totals(self) -> range:
+        """The carried values of a statistic, and then its sums."""
+        return self._sections[3]
+
+    @property
     def checkpoint(self) -> range:
         """An earlier copy of ``state``, which shows when an orbit repeats."""
-        return self._sections[3]
+        return self._sections[4]
 
     @property
     def parameters(self) -> range:
         """The parameters that are fixed in time."""
-        return self._sections[4]
+        return self._sections[5]
 
     @property
     def rows(self) -> int:
@@ -116,6 +124,7 @@ class Plan:
     ``extreme``, and one that is 0 or 1 in every lane is ``zero`` or ``one``.
 
     ``updates`` are the next values of the variables, and ``auxiliaries`` those of the auxiliaries.
+    With ``totals``, the ``outputs`` are not stored, but are the values that those observe.
     """
 
     layout: Layout
@@ -124,25 +133,31 @@ class Plan:
     updates: list[Symbol]
     outputs: list[Symbol]
     auxiliaries: list[Symbol] = field(default_factory=list)
+    totals: Totals | None = None
 
     @property
     def roots(self) -> list[Symbol]:
-        """All that a step computes."""
+        """All that a step computes, before any totals."""
         return [*self.updates, *self.auxiliaries, *self.outputs]
 
     @cached_property
     def symbols(self) -> list[Symbol]:
-        """The operations of a step."""
+        """The operations behind those."""
         return ordered(self.roots)
+
+    @property
+    def operations(self) -> list[Symbol]:
+        """The operations of a step, with those of its totals."""
+        return self.symbols + self.totals.symbols if self.totals else self.symbols
 
     @property
     def size(self) -> int:
         """Their number."""
-        return len(self.symbols)
+        return len(self.operations)
 
     @cached_property
     def cost(self) -> int:
-        """Their cost, in products."""
+        """The cost of the `symbols`, in products."""
         return sum(map(cost, self.symbols)) * (1 + self.wide)
 
     @property
@@ -154,4 +169,6 @@ class Plan:
     def digest(self) -> str:
         """Short text that differs whenever the kernel would."""
         text = f"{self.layout} {self.wide} {self.watch} {fingerprint(self.roots)}"
+        if self.totals:
+            text += f" {len(self.totals.carried)} {fingerprint(self.totals.roots)}"
         return hashlib.sha256(text.encode()).hexdigest()

@@ -17,7 +17,9 @@ from homoclinic.arithmetic.wide import Wide
 from homoclinic.engine import frame as rows
 from homoclinic.engine import noise
 from homoclinic.engine.codegen.machine import Kernel
+from homoclinic.engine.stops import NO_STOPS, Stops
 from homoclinic.engine.system import System
+from homoclinic.execution.threads import Share, alone
 
 _DIFFERENCE = 1e-6  # the relative step of finite differences
 
@@ -49,6 +51,8 @@ class Interpreter:
         stride: int,
         first: int,
         span: range,
+        stops: Stops = NO_STOPS,
+        share: Share = alone,
     ) -> None:
         """Advance the lanes in ``span``. Others in their groups are left as rubbish."""
         dimension = self.system.dimension
@@ -61,7 +65,7 @@ class Interpreter:
             for lane in span:
                 if frame[rows.ESCAPED, lane] == math.inf:
                     self._run(frame[:, lane], drivers[..., lane], results[..., lane], due)
-        self.replay(frame, results, outputs, steps, stride, first, span)
+        self.replay(frame, results, outputs, steps, stride, first, span, stops)
 
     def _run(
         self, column: np.ndarray, drivers: np.ndarray, results: np.ndarray, due: range

@@ -12,8 +12,10 @@ import numpy as np
 from homoclinic.arithmetic.wide import Wide
 from homoclinic.engine import frame as rows
 from homoclinic.engine import noise, tangent
-from homoclinic.engine.codegen.machine import Kernel, address
+from homoclinic.engine.codegen.machine import Kernel
+from homoclinic.engine.ledger import Ledger, aligned, padded, sources
 from homoclinic.engine.program import Program
+from homoclinic.engine.stops import NO_STOPS, Stops
 
 _BLOCK = 2**17  # numbers in a block of outputs, which should stay in the processor's cache
 _WORK = 2**21  # lane-steps in one call of a kernel, which keeps Ctrl-C quick
@@ -59,15 +61,20 @@ class Orbits:
         self._lanes = lanes
         self._tick = tick
         self._kernel = program.load(usual_count or self.count)
-        width = -(-self.count // self._kernel.group) * self._kernel.group
-        self._source = _sources(self.count, width)
+        width = padded(self.count, self._kernel.group)
+        self._source = sources(self.count, width)
         layout = self._layout = program.layout
-        self._frame = frame = _aligned(layout.rows, width)
+        self._frame = frame = aligned(layout.rows, width)
         frame.fill(0)
         frame[layout.parameters.start :] = lanes.parameters.take(self._source, axis=1)
         frame[rows.MEMBER] = lanes.members[self._source]
         frame[list(rows.KEY)] = np.reshape(lanes.key, (2, -1)).take(self._source, 1, mode="clip")
-        self._checkpoint_age, self._no_drivers = np.zeros(width), np.empty((1, 0, width))
+        self._no_drivers = np.empty((1, 0, width))
+        self._stops = (
+            _checkpoints(layout) if program.request.watch else NO_STOPS
+        ).without_records()
+        #: The age of each lane at time 0, and the time up to which the checkpoint has been moved.
+        self._first_age, self._watched = np.zeros(width), 0
         work = _BLOCK if lanes.schedule or program.is_supplied else _WORK
         work = (_WORK_IN_PYTHON if program.obstacle else work) // (
             1 + program.plan.size // _USUAL_SIZE
@@ -98,10 +105,10 @@ class Orbits:
         self.parts[..., which] = self._parts(state)[..., which]
 
     def fork(self) -> Self:
-        """Return a copy that runs on by itself, with the same visitors."""
+        """Return a copy that runs on by itself, with the same visitors. It fills no records."""
         other = copy.copy(self)
-        other._frame = _aligned(*self._frame.shape)
-        other._frame[:], other._checkpoint_age = self._frame, self._checkpoint_age.copy()
+        other._frame = aligned(*self._frame.shape)
+        other._frame[:], other._stops = self._frame, self._stops.without_records()
         return other
 
     def _parts(self, state: Wide) -> np.ndarray:
@@ -186,6 +193,24 @@ class Orbits:
         self._advance(steps, max(steps, 1), outputs, transient=False)
         return outputs[:, 0, : self.count]
 
+    def total(self, edges: Sequence[int], carried: np.ndarray, bins: int) -> Ledger:
+        """Run from time 0 through batches with these edges, and return the plan's totals.
+
+        ``carried`` holds their first values, as [row, lane], and ``bins`` sizes their table.
+        """
+        ledger = Ledger(self.program.plan, self._frame, self._stops, edges, carried, bins)
+        self._advance(edges[-1], 1, ledger.table, transient=False, is_totalled=True)
+        return ledger
+
+    def states_at(self, times: Sequence[int]) -> np.ndarray:
+        """Return what will hold the `parts` at these times, as [part, time, variable, lane]."""
+        layout = self._layout
+        records = aligned(2, len(times), layout.dimension, self._frame.shape[1])
+        records.fill(np.nan)
+        for part, kept in zip((layout.mantissas, layout.exponents), records, strict=True):
+            self._stops.record(times, part[: layout.dimension], kept)
+        return records[..., : self.count]
+
     def single_steps(self) -> tuple[Callable[[], None], np.ndarray, np.ndarray] | None:
         """Return a quick way to take one step of a lone orbit, its frame, and its outputs.
 
@@ -197,7 +222,7 @@ class Orbits:
         return self._kernel.bound(self._frame, outputs), self._frame, outputs[:, 0, 0]
 
     def _buffer(self, length: int) -> np.ndarray:
-        return _aligned(len(self.program.plan.outputs), length, self._frame.shape[1])
+        return aligned(len(self.program.plan.outputs), length, self._frame.shape[1])
 
     def _advance(
         self,
@@ -206,15 +231,20 @@ class Orbits:
         outputs: np.ndarray,
         transient: bool,
         span: range | None = None,
+        is_totalled: bool = False,
     ) -> None:
         span = span or range(self.count)
         schedule, done, longest = self._lanes.schedule, 0, self._longest_call
         if not self.program.is_supplied:  # supplies are made for all lanes, whatever the span
             longest *= max(1, self.count // max(len(span), self._kernel.group))
+        stops, has_totals = NO_STOPS if transient else self._stops, self.program.plan.totals
+        if has_totals and not is_totalled:
+            stride = steps + 1  # so that no step is observed
+        if self.program.request.watch and self.time == 0 and steps and not transient:
+            self._frame[rows.REPEATED], self._first_age = math.inf, self._frame[rows.AGE].copy()
+            self._move_checkpoint()
         while done < steps:
             piece = min(steps - done, longest)
-            if self.program.request.watch and not transient:
-                piece = min(piece, self._steps_to_next_checkpoint())
             for visit in () if transient else self.visitors:
                 piece = min(piece, visit(self) - self.time)
             drivers = self._no_drivers
@@ -223,30 +253,24 @@ class Orbits:
                 drivers = np.ascontiguousarray(drivers.take(self._source, axis=2), np.float64)
             if self.program.is_supplied:
                 drivers = self.program.supply(self._frame, drivers, piece, self.count)
-            rest, first = outputs[:, done // stride :] if done else outputs, stride - done % stride
-            age = self._frame.item(rows.AGE, span.start)
+            rest = outputs if has_totals or not done else outputs[:, done // stride :]
+            first, age = stride - done % stride, self._frame.item(rows.AGE, span.start)
+            if not transient:
+                stops.begin_at(self.time)
             try:
-                self._kernel(self._frame, drivers, rest, piece, stride, first, span)
+                self._kernel(self._frame, drivers, rest, piece, stride, first, span, stops)
             finally:
                 # Ctrl-C mostly arrives as a kernel returns, with its steps taken.
-                if not transient:
-                    self.time += int(self._frame.item(rows.AGE, span.start) - age)
+                if not transient and self._frame.item(rows.AGE, span.start) > age:
+                    stops.pass_by(piece)
+                    self.time = self._watched = stops.time
             done += piece
             self._tick(0 if transient else piece * self.count)
-
-    def _steps_to_next_checkpoint(self) -> int:
-        """Move the checkpoint at times that double, which is Brent's way of finding any cycle."""
-        if self.time == 0:
-            self._frame[rows.REPEATED] = math.inf
-        if self.time == 0 or (self.time >= _FIRST_CHECKPOINT and self.time.bit_count() == 1):
-            self._move_checkpoint()
-        return max(_FIRST_CHECKPOINT, 1 << self.time.bit_length()) - self.time
 
     def _move_checkpoint(self) -> None:
         frame = self._frame
         state, first = self._layout.state_in(frame), self._layout.checkpoint.start
         frame[first : self._layout.checkpoint.stop].reshape(state.shape)[:] = state
-        np.copyto(self._checkpoint_age, frame[rows.AGE], where=frame[rows.REPEATED] == math.inf)
 
     def nudge(self, which: np.ndarray | None = None, interval: int = 1) -> None:
         """Shift the last bits of every chosen orbit that has not been seen to repeat.
@@ -294,7 +318,13 @@ class Orbits:
         ahead._move_checkpoint()
         steps = int(min(max(_LAST_LOOK, self.time // 64), longest))
         ahead._advance(steps, steps, self._buffer(1), transient=True)
-        periods = (ahead._frame[rows.REPEATED] - ahead._checkpoint_age)[: self.count]
+        repeated = ahead.repeated_at
+        is_earlier, first_age = np.isfinite(self.repeated_at), self._first_age[: self.count]
+        times = np.minimum(np.where(is_earlier, repeated - first_age - 1, 0), self._watched)
+        checked = np.where(
+            is_earlier, first_age + _checkpoint_by(times), self._frame[rows.AGE, : self.count]
+        )
+        periods = repeated - checked
         found = np.isfinite(periods) & np.isnan(self.escaped_at)
         return np.where(found, periods, 0).astype(np.int64)
 
@@ -307,13 +337,13 @@ class Orbits:
 
         The vectors are wide, so they need no scaling on the way, and are all measured at the end.
         """
-        frame, outputs, end = self._frame, self._buffer(1), self._layout.exponents.stop
-        frames = np.empty((end, len(pieces), frame.shape[1]))
-        for k, steps in enumerate(pieces):
-            self._advance(steps, max(steps, 1), outputs, transient=False)
-            frames[:, k] = frame[:end]
-        logs = self._normalise(frames.reshape(end, -1))
-        frame[:end] = frames[:, -1]
+        frame, variables = self._frame, range(self._layout.exponents.stop)
+        records = aligned(len(pieces), len(variables), frame.shape[1])
+        self._stops.record(self.time + np.cumsum(pieces), variables, records)
+        self._advance(sum(pieces), sum(pieces), self._buffer(1), transient=False)
+        frames = np.ascontiguousarray(records.swapaxes(0, 1))
+        logs = self._normalise(frames.reshape(len(variables), -1))
+        frame[: len(variables)] = frames[:, -1]
         totals = logs.reshape(len(logs), len(pieces), -1)[..., : self.count]
         return tangent.increments(totals).swapaxes(0, 1)
 
@@ -335,14 +365,16 @@ def _spans(lanes: np.ndarray, group: int) -> list[range]:
 
 
 @functools.lru_cache(maxsize=16)
-def _sources(count: int, width: int) -> np.ndarray:
-    """Return the lane that each column of a frame holds. Spare columns copy the last."""
-    return np.minimum(np.arange(width), count - 1)
+def _checkpoints(layout: rows.Layout) -> Stops:
+    """Move the checkpoint at times that double, which is Brent's way of finding any cycle."""
+    stops, times = Stops(), _FIRST_CHECKPOINT << np.arange(48)
+    for part, first in zip(
+        (layout.mantissas, layout.exponents), (0, layout.dimension), strict=True
+    ):
+        stops.copy_rows(times, part[: layout.dimension], layout.checkpoint.start + first)
+    return stops
 
 
-def _aligned(*shape: int) -> np.ndarray:
-    """Return an empty array that begins on a cache line, so that no vector straddles two."""
-    size = math.prod(shape)
-    room = np.empty(size + 8)
-    start = -address(room) // 8 % 8
-    return room[start : start + size].reshape(shape)
+def _checkpoint_by(times: np.ndarray | int) -> np.ndarray:
+    """Return the time of the latest checkpoint, at each of these times."""
+    return np.where(times < _FIRST_CHECKPOINT, 0.0, np.ldexp(0.5, np.frexp(times)[1]))

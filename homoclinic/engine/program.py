@@ -1,7 +1,7 @@
 """Joins a system and what is wanted of it into something that runs."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from homoclinic.engine.codegen.pairs import MODERATE
 from homoclinic.engine.frame import AGE, KEY, MEMBER, Layout, Plan
 from homoclinic.engine.interpreter import Interpreter
 from homoclinic.engine.system import System
+from homoclinic.engine.totals import Totals
 from homoclinic.engine.tracing import rewrite
 from homoclinic.engine.tracing.derivative import Slopes
 from homoclinic.engine.tracing.evaluation import evaluate
@@ -44,6 +45,9 @@ class Request:
     by_parameters
         The numbers of parameters, whose derivatives are put out as further columns of the
         Jacobian. Without ``jacobian`` they are its only ones.
+    totals
+        A statistic of the probes. The kernel keeps it in their place, unless the rule is large or
+        runs in Python: see `Plan.totals`.
     """
 
     probes: tuple[Probe, ...] = ()
@@ -54,6 +58,7 @@ class Request:
     wide: bool = False
     log_slopes: bool = False
     by_parameters: tuple[int, ...] = ()
+    totals: Totals | None = None
 
 
 def kinds_of(parameters: np.ndarray, wide: bool) -> tuple[str, ...]:
@@ -119,6 +124,9 @@ class Program:
         except UntraceableError as error:
             self.obstacle, self.outside, self.call = str(error), [], None
             self.plan = self._replay(Graph(limit=4 * MAX_NODES))
+        if request.totals and not (self.obstacle or self.plan.is_large):
+            self.layout = replace(self.layout, total_count=request.totals.rows)
+            self.plan = replace(self.plan, layout=self.layout, totals=request.totals)
         self.is_excused, self._drivers = graph.is_excused, graph.drivers
         self.is_supplied = bool(self.outside or self.call)
         self.cost = self.plan.cost + (self.call.routine.cost if self.call else 0)

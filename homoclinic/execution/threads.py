@@ -15,7 +15,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextvars import ContextVar
-from typing import TYPE_CHECKING, NoReturn, TypeVar
+from typing import TYPE_CHECKING, NoReturn, TypeAlias, TypeVar
 
 if TYPE_CHECKING:
     from tqdm import tqdm
@@ -27,6 +27,16 @@ _BAR_DELAY = 2.0  # seconds before a progress bar appears by itself
 _C_LIBRARY = ctypes.CDLL(None) if sys.platform == "linux" else None
 _turns = itertools.count(os.getpid())
 _is_single = ContextVar("is_single", default=False)
+
+
+#: ``share(call, most)`` makes a call on up to so many threads at once, and waits for them all.
+#: The calls must divide their work among themselves, so that any one of them could do it all.
+Share: TypeAlias = Callable[[Callable[[], None], int], None]
+
+
+def alone(call: Callable[[], None], most: int) -> None:
+    """Share a call with no other thread."""
+    call()
 
 
 @contextlib.contextmanager

@@ -1,5 +1,6 @@
 """A map or data as one stream of blocks. These names are all that analyzers and fits need of it."""
 
+from homoclinic.engine.totals import Totals, Update
 from homoclinic.stream import events, sensor, spells, states, traps, underflow
 from homoclinic.stream.base import (
     BATCHES,
@@ -27,9 +28,11 @@ from homoclinic.stream.runner import Runner
 from homoclinic.stream.sampling import is_sampled_by_value, unless_sampled_by_value
 from homoclinic.stream.series import without_codes
 from homoclinic.stream.splitting import split
-from homoclinic.stream.statistic import Floats, Results, Statistic, Terms
+from homoclinic.stream.statistic import Statistic
+from homoclinic.stream.statistic.definition import Floats, Results, Terms
 from homoclinic.stream.statistic.evaluation import evaluate, evaluate_quietly
 from homoclinic.stream.timeline import Timeline
+from homoclinic.stream.totalling import Measure, totalling
 from homoclinic.stream.uncertainty import (
     TOO_SHORT,
     WARNINGS,

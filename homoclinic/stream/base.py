@@ -1,6 +1,5 @@
 """What maps and data have in common: values that stream past a tally, in batches."""
 
-import bisect
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
@@ -12,6 +11,8 @@ import xarray as xr
 
 from homoclinic.arithmetic.values import Probe
 from homoclinic.arithmetic.wide import Wide
+from homoclinic.engine.orbits import Orbits
+from homoclinic.engine.totals import Totals
 from homoclinic.execution.threads import Job
 from homoclinic.limits import require_memory
 from homoclinic.results.grid import Grid
@@ -46,8 +47,15 @@ class Tally(NamedTuple):
 
     add: Callable[[np.ndarray, int], None]
     tables: Tables
-    #: If given, it takes a block, its first batch, and the rows at which its batches begin and end.
-    add_many: Callable[[np.ndarray, int, np.ndarray], None] | None = None
+    #: Whether it cuts the blocks into batches itself, and so ignores ``batch``.
+    finds_batches: bool = False
+
+
+class InKernel(NamedTuple):
+    """Totals for a map's kernel. ``run(orbits, points, batches)`` gives a `Tally`'s tables."""
+
+    totals: Totals
+    run: Callable[[Orbits, np.ndarray, int], Tables]
 
 
 @dataclass(frozen=True)
@@ -65,6 +73,8 @@ class Reduction:
         Whether the tables of many members may be added up, which bounds the memory.
     size
         The number of totals in one batch of one lane.
+    in_kernel
+        ``in_kernel(batches)`` gives any way to the same tables that needs no blocks.
     """
 
     probes: Sequence[Probe]
@@ -73,6 +83,7 @@ class Reduction:
     batches: int = BATCHES
     additive: bool = False
     size: int = 16
+    in_kernel: Callable[[int], InKernel | None] | None = None
 
     def members_kept(self, members: int) -> int:
         """Return how many members `finish` sees apart."""
@@ -275,13 +286,9 @@ def feed(tally: Tally, blocks: Iterable[np.ndarray], n: int, batches: int) -> No
     edges, time, batch = batch_edges(n, batches), 0, 0
     for block in blocks:
         start = time
-        if (
-            tally.add_many
-            and (last := bisect.bisect_left(edges, start + block.shape[1])) > batch + 2
-        ):
-            time = start + block.shape[1]
-            tally.add_many(block, batch, np.array([start, *edges[batch + 1 : last], time]) - start)
-            batch = last - (time < edges[last])
+        if tally.finds_batches:
+            tally.add(block, batch)
+            continue
         while time < start + block.shape[1]:
             stop = min(start + block.shape[1], edges[batch + 1])
             tally.add(block[:, time - start : stop - start], batch)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from homoclinic.engine.orbits import Orbits
+from homoclinic.arithmetic.wide import Wide
 
 _LOOKS = 48
 #: A shorter run has too few distinct times to look at.
@@ -12,33 +12,18 @@ _SPECK = 1e-3  # of the widest range
 _SAME = 1e-4  # a relative gap this small may be only the spread of the starts
 
 
-class Ranges:
-    """A visitor of orbits that take ``n`` steps, which notes where they go."""
+def times_to_look(n: int) -> list[int]:
+    """Return uneven times, so that no cycle is always seen at the same point of its turn."""
+    shares = (np.arange(_LOOKS) + np.arange(_LOOKS) ** 2 * 0.6180339887 % 0.75) / _LOOKS
+    return [int(share * n) for share in shares]
 
-    def __init__(self, n: int, by_logarithms: bool) -> None:
-        self._by_logarithms = by_logarithms
-        # Uneven times, so that no cycle is always seen at the same point of its turn.
-        shares = (np.arange(_LOOKS) + np.arange(_LOOKS) ** 2 * 0.6180339887 % 0.75) / _LOOKS
-        self._times = [*(int(share * n) for share in shares), 2 * n]
-        self._seen: list[np.ndarray] = []
 
-    def __call__(self, orbits: Orbits) -> int:
-        """Look, if it is time to."""
-        if orbits.time == self._times[len(self._seen)]:
-            state = orbits.state
-            if self._by_logarithms:
-                with np.errstate(invalid="ignore"):
-                    self._seen.append(np.concatenate([state.log_abs, state.sign]))
-            else:
-                self._seen.append(np.asarray(state))
-        return self._times[len(self._seen)]
-
-    def ranges(self) -> np.ndarray:
-        """Return the least, the greatest and the mixing, as [3, variable, lane]."""
-        seen = np.array(self._seen)
-        with np.errstate(all="ignore"):
-            mixing = (np.diff(seen, axis=0) ** 2).mean(axis=0) / seen.var(axis=0)
-        return np.array([seen.min(axis=0), seen.max(axis=0), mixing])
+def ranges_of(states: Wide, by_logarithms: bool) -> np.ndarray:
+    """Return the least, the greatest and the mixing of [look, variable, lane], as [3, ...]."""
+    with np.errstate(all="ignore"):
+        seen = np.hstack([states.log_abs, states.sign]) if by_logarithms else np.asarray(states)
+        mixing = (np.diff(seen, axis=0) ** 2).mean(axis=0) / seen.var(axis=0)
+    return np.array([seen.min(axis=0), seen.max(axis=0), mixing])
 
 
 def are_apart(ranges: np.ndarray) -> np.ndarray:

@@ -18,6 +18,7 @@ from homoclinic.stream.base import (
 from homoclinic.stream.levels import Levels
 from homoclinic.stream.marks import Marks, stretches_of
 from homoclinic.stream.sampling import unless_sampled_by_value
+from homoclinic.stream.totalling import totalling
 from homoclinic.stream.uncertainty import estimate_with_errors
 
 
@@ -34,27 +35,13 @@ def count_events(
     Both are [point, member, batch, level, ...]. Lengths run to ``longest``, and then one entry
     holds all that are longer. Data that turn out to have gaps take a second pass, for `Marks`.
     """
-    stretches = spells.stretch_table(np.array([stream.n]), stream.members)
-
-    def begin(points: np.ndarray, batches: int) -> Tally:
-        totals, lengths, tables = _empty_tables(levels.count, len(points), batches, longest)
-        states = np.zeros((levels.count, len(points), 4), np.int64)
-        bits = np.empty((2, len(points)), np.int64)
-
-        def add(block: np.ndarray, batch: int) -> None:
-            for k in range(levels.count):
-                values, level = levels.compared(block, points, k)
-                settings = levels.direction, run, kind, stretches, batch
-                spells.add_block(values, level, *settings, states[k], bits, totals[k], lengths[k])
-
-        return Tally(add, tables)
 
     def begin_with_gaps(points: np.ndarray, batches: int) -> Tally:
         totals, lengths, tables = _empty_tables(levels.count, len(points), batches, longest)
         edges, time = np.array(batch_edges(stream.n, batches)), 0
         parts: dict[tuple[int, int], list[Marks]] = {x: [] for x in np.ndindex(totals.shape[:2])}
 
-        def add(block: np.ndarray, *_: object) -> None:
+        def add(block: np.ndarray, batch: int) -> None:
             nonlocal time
             steps, time = time + np.arange(block.shape[1]), time + block.shape[1]
             for k in range(levels.count):
@@ -67,18 +54,20 @@ def count_events(
                 for series, pieces in parts.items():
                     Marks.joining(pieces).tally(edges, run, kind, totals[series], lengths[series])
 
-        return Tally(add, tables, add)
+        return Tally(add, tables, finds_batches=True)
 
     def finish_slab(tables: Tables, points: np.ndarray) -> Fields:
-        whole = tables["totals"].sum(axis=(1, 2))
+        totals, lengths = (np.ascontiguousarray(tables[f"spell {x}"]) for x in ("sums", "counts"))
+        whole = totals.sum(axis=(1, 2))
         values = np.where(levels.is_undefined[points], np.inf, whole[:, 0, spells.VALUES])
         is_blind = (whole[..., spells.EXCEEDANCES] > run) & (whole[..., spells.HITS] == 0)
         findings = {"values": Field(values, ""), "is_blind": Field(is_blind, "")}
-        return finish(tables["totals"], tables["lengths"]) | findings
+        return finish(totals, lengths) | findings
 
     batches = BATCHES if longest < 0 else TABLE_BATCHES
     size, flags = levels.count * (longest + 4 * spells.COLUMNS), stream.warnings
-    fields = stream.reduce(Reduction(levels.probes, begin, finish_slab, batches, True, size))
+    measures = {"spell": spells.measure(levels, kind, run, longest, stream.n, stream.members)}
+    fields = stream.reduce(totalling(measures, stream.n, finish_slab, batches, size, additive=True))
     values = fields["values"].values
     if not stream.is_gapless and ((values > 0) & (values < stream.n)).any():
         stream.warnings = flags
@@ -101,7 +90,7 @@ def _empty_tables(
     """Return the totals and the lengths as [level, lane, batch, ...], and both for a `Tally`."""
     totals = np.zeros((levels, lanes, batches, spells.COLUMNS))
     lengths = np.zeros((levels, lanes, batches, longest + 2))
-    tables = {"totals": np.moveaxis(totals, 0, 2), "lengths": np.moveaxis(lengths, 0, 2)}
+    tables = {"spell sums": np.moveaxis(totals, 0, 2), "spell counts": np.moveaxis(lengths, 0, 2)}
     return totals, lengths, tables
 
 

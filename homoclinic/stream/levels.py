@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from homoclinic.arithmetic.values import Probe
+from homoclinic.arithmetic.values import Probe, Value, Values
 from homoclinic.arithmetic.wide import Wide
 from homoclinic.core import RATIO_OF_W, Numbers, Thresholds
 from homoclinic.errors import one_of
@@ -56,24 +56,35 @@ class Levels:
         #: The points that have no level: none was given, or their geometric mean is undefined.
         self.is_undefined = np.isnan(self._values).any(axis=1)
 
+    def settings(self) -> list[np.ndarray]:
+        """Return what `comparable_pair` needs to know of the levels, each as [level, point]."""
+        settings = [self._compared]
+        if len(self.probes) > 1:
+            settings += [self._beyond_floats, self._signs, self._logs]
+        return [x.T for x in settings]
+
     def compared(self, block: np.ndarray, points: np.ndarray, k: int) -> tuple[np.ndarray, ...]:
         """Return values as [time, lane], and for each lane the level that they pass in an event."""
-        levels = self._compared[points, k]
-        values = block[0]
-        if len(block) > 1 and (beyond := self._beyond_floats[points, k]).any():
-            value, logarithm, sign = block[..., : len(points)]
-            own = self._signs[points, k]
-            with np.errstate(invalid="ignore"):
-                farther = np.where(own == 0, 0.0, own * (logarithm - self._logs[points, k]))
-            values = np.where(beyond, np.where(sign == own, farther, sign - own), value)
-            levels = np.where(beyond, 0.0, levels)
-        return values, levels
+        with np.errstate(invalid="ignore"):
+            return comparable_pair(
+                block[..., : len(points)], [x[k, points] for x in self.settings()]
+            )
 
     def label(self, fields: Fields) -> Fields:
         """Spread fields of [point, level, ...] over the levels' dimensions, and add the levels."""
         with np.errstate(all="ignore"):
             logs = self._logs + np.log(self._signs)
         return self._given.label(fields, self.name, self._values, logs, self._units)
+
+
+def comparable_pair(observed: Values | np.ndarray, settings: Values) -> tuple[Value, Value]:
+    """Return a value and its level, from the `Levels.probes` and settings: arrays or symbols."""
+    if len(observed) == 1:
+        return observed[0], settings[0]
+    (value, logarithm, sign), (level, is_beyond, level_sign, log_level) = observed, settings
+    farther = np.where(level_sign == 0, 0.0, level_sign * (logarithm - log_level))
+    margin = np.where(sign == level_sign, farther, sign - level_sign)
+    return np.where(is_beyond, margin, value), np.where(is_beyond, 0.0, level)
 
 
 def _mean_logarithm(stream: Stream, name: str) -> tuple[np.ndarray, np.ndarray]:

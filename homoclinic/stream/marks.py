@@ -112,7 +112,7 @@ class Marks(NamedTuple):
         spells.add_series(*filled, edges, run, kind, table, totals, lengths)
         if len(self.stretches) > 1:
             if totals[:, spells.HITS].sum() < min(_FEWEST_HITS, len(self.exceedances) / 10):
-                totals[:, spells.WINDOWS :] = lengths[:] = 0
+                totals[:, spells.HITS :] = lengths[:] = 0
             # Only what was recorded is counted.
             values, begins = np.diff(self.observed_before(edges)), self.begins_event(run)
             totals[:, spells.IMPUTED] = totals[:, spells.VALUES] - values

@@ -1,20 +1,16 @@
 """The pass that measures moments, on which bins and levels build too."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
 
-from homoclinic.arithmetic.values import Probe
-from homoclinic.execution.loops import compiled
+from homoclinic.arithmetic.values import Probe, Values
+from homoclinic.engine.totals import Totals, Update
 from homoclinic.results.labels import Field, Fields, power_of
-from homoclinic.stream.base import Reduction, Stream, Tables, Tally
+from homoclinic.stream.base import BATCHES, Stream, Tables
+from homoclinic.stream.totalling import Measure, totalling
 from homoclinic.stream.uncertainty import estimate_with_errors
-
-# A batch's sums are the count, four powers, and for neighbouring pairs their count, their sum and
-# their product. A lane's marks are its first value, its last distance, its least and its greatest.
-_GROUP = 64
-_AT_ONCE = 4  # steps that are added before the sums go back to memory
-_ORIGIN, _BEFORE, _LOW, _HIGH = (row * _GROUP for row in range(8, 12))
 
 _POWERS = {"mean": 1, "min": 1, "max": 1, "variance": 2}  # of the observable's unit
 
@@ -22,30 +18,17 @@ _POWERS = {"mean": 1, "min": 1, "max": 1, "variance": 2}  # of the observable's 
 def measure(stream: Stream, probes: Sequence[Probe]) -> list[dict[str, Field]]:
     """Return the moments of each probe, by their bare names."""
 
-    def begin(points: np.ndarray, batches: int) -> Tally:
-        sums = np.zeros((len(probes), len(points), batches, 8))
-        marks = np.full((len(probes), len(points), 4), (np.nan, np.nan, np.inf, -np.inf))
-
-        def add_many(block: np.ndarray, batch: int, cuts: np.ndarray) -> None:
-            for values, own_marks, own_sums in zip(block, marks, sums, strict=True):
-                _add(values, own_marks, own_sums, batch, cuts)
-
-        def add(block: np.ndarray, batch: int) -> None:
-            add_many(block, batch, np.array([0, block.shape[1]]))
-
-        tables = {"sums": sums.transpose(1, 2, 0, 3), "marks": marks.transpose(1, 0, 2)}
-        return Tally(add, tables, add_many)
-
     def finish(tables: Tables, points: np.ndarray) -> dict[str, Field]:
+        sums, marks = tables["moment sums"], tables["moment carried"]
         return {
             f"{k} {name}": field
             for k in range(len(probes))
-            for name, field in _finish(
-                tables["sums"][..., k, :], tables["marks"][..., k, :]
-            ).items()
+            for name, field in _finish(sums[..., k, :], marks[..., k, :]).items()
         }
 
-    fields = stream.reduce(Reduction(probes, begin, finish, size=64 * len(probes)))
+    moments = Measure(_totals(), [[probe] for probe in probes], (np.nan, np.nan, np.inf, -np.inf))
+    size = 64 * len(probes)
+    fields = stream.reduce(totalling({"moment": moments}, stream.n, finish, BATCHES, size))
     found: list[Fields] = [{} for _ in probes]
     units = [stream.units(probe.name) for probe in probes]
     for key, field in fields.items():
@@ -69,72 +52,28 @@ def report_infinite(stream: Stream, name: str, found: Fields) -> None:
         stream.warn_where(found["count"].values == 0, f"{name} is all NaN", doubtful)
 
 
-def _add_steps(work: np.ndarray, k: int, values: tuple[float, ...], count: int) -> None:
-    """Add the first so many of a lane's values. The rest repeat the last of those."""
-    origin, before, low, high = (
-        work[_ORIGIN + k],
-        work[_BEFORE + k],
-        work[_LOW + k],
-        work[_HIGH + k],
-    )
-    for step in range(_AT_ONCE):
-        value = values[step]
-        origin = value if np.isnan(origin) & (abs(value) < np.inf) else origin
-        distance = value if abs(value) == np.inf else value - origin
-        present = (step < count) & (not np.isnan(distance))
-        paired = present & (not np.isnan(before))
-        d = distance if present else 0.0
-        square = d * d
-        work[k] += 1.0 if present else 0.0
-        work[_GROUP + k] += d
-        work[2 * _GROUP + k] += square
-        work[3 * _GROUP + k] += square * d
-        work[4 * _GROUP + k] += square * square
-        work[5 * _GROUP + k] += 1.0 if paired else 0.0
-        work[6 * _GROUP + k] += d + before if paired else 0.0
-        work[7 * _GROUP + k] += d * before if paired else 0.0
-        before = distance
-        low, high = value if value < low else low, value if value > high else high
-    work[_ORIGIN + k], work[_BEFORE + k], work[_LOW + k], work[_HIGH + k] = (
-        origin,
-        before,
-        low,
-        high,
-    )
+def _update(observed: Values, marks: Values) -> Update:
+    """Add powers of each value's distance from the lane's first, which keeps them accurate.
+
+    The sums are the count, four powers, and for neighbouring pairs their count, their sum and their
+    product. The marks are the first finite value, the last distance, the least and the greatest.
+    """
+    (value,), (origin, before, low, high) = observed, marks
+    origin = np.where(np.isnan(origin), np.where(np.isfinite(value), value, origin), origin)
+    distance = np.where(np.isinf(value), value, value - origin)
+    is_present, square = ~np.isnan(value), distance * distance
+    is_paired = is_present & ~np.isnan(before)
+    powers = 1.0, distance, square, square * distance, square * square
+    pairs = 1.0, distance + before, distance * before
+    terms = [np.where(is_present, x, 0.0) for x in powers]
+    terms += [np.where(is_paired, x, 0.0) for x in pairs]
+    low, high = np.where(value < low, value, low), np.where(value > high, value, high)
+    return Update(terms, (origin, distance, low, high))
 
 
-@compiled("void(f8[:, ::1], f8[:, ::1], f8[:, :, ::1], i8, i8[::1])", _add_steps)
-def _add(
-    values: np.ndarray, marks: np.ndarray, sums: np.ndarray, batch: int, cuts: np.ndarray
-) -> None:
-    """Add powers of each value's distance from the lane's first, which keeps them accurate."""
-    # One flat buffer with fixed offsets is what lets the loop over lanes vectorise.
-    work = np.empty(12 * _GROUP + 8)
-    work = work[-np.int64(work.ctypes.data) // 8 % 8 :]  # from the start of a cache line
-    for first in range(0, len(marks), _GROUP):
-        width = min(_GROUP, len(marks) - first)
-        for piece in range(len(cuts) - 1):
-            for k in range(width):
-                for row in range(8):
-                    work[row * _GROUP + k] = sums[first + k, batch + piece, row]
-                for row in range(4):
-                    work[(8 + row) * _GROUP + k] = marks[first + k, row]
-            last = cuts[piece + 1] - 1
-            for time in range(cuts[piece], last + 1, _AT_ONCE):
-                for k in range(width):
-                    lane = np.uint64(first + k)
-                    steps = (
-                        values[time, lane],
-                        values[min(time + 1, last), lane],
-                        values[min(time + 2, last), lane],
-                        values[min(time + 3, last), lane],
-                    )
-                    _add_steps(work, k, steps, last + 1 - time)
-            for k in range(width):
-                for row in range(8):
-                    sums[first + k, batch + piece, row] = work[row * _GROUP + k]
-                for row in range(4):
-                    marks[first + k, row] = work[(8 + row) * _GROUP + k]
+@functools.cache
+def _totals() -> Totals:
+    return Totals.trace(_update, observed=1, carried=4)
 
 
 def _shifted(sums: np.ndarray, by: np.ndarray) -> list[np.ndarray]:
@@ -154,6 +93,7 @@ def _shifted(sums: np.ndarray, by: np.ndarray) -> list[np.ndarray]:
 
 
 def _finish(sums: np.ndarray, marks: np.ndarray) -> dict[str, Field]:
+    sums = np.ascontiguousarray(sums)
     origins = np.where(np.isnan(marks[..., :1]), 0.0, marks[..., :1])
     common = origins[:, :1]
     members = sums.shape[1]

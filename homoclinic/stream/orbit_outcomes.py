@@ -46,7 +46,7 @@ class Ending:
     state
         Its mantissas and exponents.
     ranges
-        Those of `Ranges`, if they were noted.
+        Those of `ensemble_agreement.ranges_of`, if they were noted.
     """
 
     escaped_at: np.ndarray

@@ -115,8 +115,10 @@ class MapStream(Stream):
         self, reduction: Reduction, batches: int, room: int, job: Job
     ) -> Iterator[tuple[np.ndarray, Tables]]:
         """Run a slab of points at a time, and sort the tiles' tables by point and member."""
-        program = self.runner.program(*self._elements(reduction.probes))
         members, width = self.members, self._width
+        inside = reduction.in_kernel(batches) if reduction.in_kernel and width == 1 else None
+        probes = self._elements(reduction.probes)
+        program = self.runner.program(*probes, totals=inside.totals if inside else None)
 
         def series(lanes: np.ndarray) -> np.ndarray:
             """Number the series of some lanes by point, element and member."""
@@ -131,6 +133,8 @@ class MapStream(Stream):
 
         def work(orbits: Orbits, lanes: np.ndarray) -> Tables:
             orbits.skip(self.runner.transients()[lanes])
+            if inside and orbits.program.plan.totals:
+                return inside.run(orbits, lanes // members, batches)
             tally, blocks = reduction.begin(series(lanes) // members, batches), orbits.run(self.n)
             if width > 1:
                 blocks = (side_by_side(block, len(lanes)) for block in blocks)
@@ -283,10 +287,7 @@ def _gather(
     for lanes, tables in tiles:
         if kept == members and len(lanes) == len(slab) * members and (np.diff(lanes) == 1).all():
             shape = len(slab), members
-            totals = {
-                name: np.ascontiguousarray(x).reshape(*shape, *x.shape[1:])
-                for name, x in tables.items()
-            }
+            totals = {name: x.reshape(*shape, *x.shape[1:]) for name, x in tables.items()}
             continue
         points, member = np.divmod(lanes - slab[0] * members, members)
         for name, table in tables.items():

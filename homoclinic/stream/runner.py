@@ -12,6 +12,7 @@ from homoclinic.arithmetic.values import Probe
 from homoclinic.core import Batch, is_beyond_floats
 from homoclinic.engine.orbits import Orbits
 from homoclinic.engine.program import Program, Request
+from homoclinic.engine.totals import Totals
 from homoclinic.errors import whole_number
 from homoclinic.execution import threads
 from homoclinic.execution.threads import Job
@@ -57,7 +58,9 @@ class Runner:
             short.outcomes = copy.deepcopy(self.outcomes, {id(self._batch): self._batch})
         return short
 
-    def program(self, *probes: Probe, orders: int = 0, jacobian: bool = False) -> Program:
+    def program(
+        self, *probes: Probe, orders: int = 0, jacobian: bool = False, totals: Totals | None = None
+    ) -> Program:
         """Trace the map, with a watch for repeats if it can have any.
 
         The probes of the first program are those that must settle in the transient.
@@ -65,7 +68,7 @@ class Runner:
         watch = self._batch.is_autonomous
         _ = self._planned  # an endless transient is refused before anything is compiled
         program = self._batch.program(
-            Request(probes, orders=orders, jacobian=jacobian, watch=watch)
+            Request(probes, orders=orders, jacobian=jacobian, watch=watch, totals=totals)
         )
         if self._observed is None:
             self._observed, self._is_flow = probes, program.call is not None

@@ -9,41 +9,103 @@ No weight can stand for a spell that is longer than every stretch. The mean leng
 also tallied from short windows alone, by Kac's lemma: the time in spells over their number.
 """
 
+import functools
+
 import numpy as np
 
+from homoclinic.arithmetic.values import Value, Values
+from homoclinic.engine.totals import Totals, Update
 from homoclinic.execution.loops import compiled
+from homoclinic.stream.levels import Levels, comparable_pair
+from homoclinic.stream.totalling import Measure
 
-# The totals of a batch. The recorded values, their exceedances, and the events of those:
-VALUES, EXCEEDANCES, EVENTS = range(3)
-# The steps whose `run` predecessors were observed; those of them that exceed; those that begin an
-# event; and those that are quiet, as all `run` predecessors were:
-WINDOWS, HITS, ONSETS, CALM = range(3, 7)
+# The totals of a batch. The recorded values, their exceedances, the events of those, and the steps
+# that were imputed:
+VALUES, EXCEEDANCES, EVENTS, IMPUTED = range(4)
+# Of the steps whose `run` predecessors were observed: those that exceed; those that begin an event;
+# all of them; and those that are quiet, as all `run` predecessors were:
+HITS, ONSETS, WINDOWS, CALM = range(4, 8)
 # The number of complete spells, and the sums of their weights, lengths and squared lengths:
-COUNT, WEIGHT, LENGTHS, SQUARES = range(7, 11)
-# The steps that were imputed, and the times that one of the longest stretches was all quiet:
-IMPUTED, SPANNED = 11, 12
+COUNT, WEIGHT, LENGTHS, SQUARES = range(8, 12)
+# The times that one of the longest stretches was all quiet:
+SPANNED = 12
 COLUMNS = 13
 
 # The kinds of spell: all intervals, the intervals between events, the events, or none.
 INTERVALS, LULLS, BURSTS, NO_SPELLS = range(4)
 
 _NEARLY = 0.95  # of the longest stretch, as seasons differ by a day or two
-_WORD = 62  # steps whose bits fit in an integer, with room for a carry
-_AT_ONCE = 4  # steps that are packed before the bits go back to memory
-_FEW_LANES = 8  # too few for a loop across them to pay
+_WEIGHT_UNITS = 2.0**16  # in a weight of 1. With few bits, sums of weights are exact
 
 #: Of a series: the quiet steps since its last exceedance, whether its stretch has had one, the
 #: steps of the present event (0 unless its onset was seen), and the steps of the stretch so far.
 State = tuple[int, int, int, int]
 
 
-def stretch_table(lengths: np.ndarray, members: int = 1) -> np.ndarray:
+def measure(levels: Levels, kind: int, run: int, longest: int, n: int, members: int) -> Measure:
+    """Return what tallies series of ``n`` steps without gaps, with a copy for each level.
+
+    Its table has the weights of the lengths up to ``longest``, and then of all that are longer.
+    Without spells, its sums end after `ONSETS`.
+    """
+    settings = levels.settings()
+    totals = _totals(kind, levels.direction, members > 1, len(levels.probes), len(settings))
+    carried = [0.0, np.inf, 0.0, float(run), float(n), longest + 1.0, *settings]
+    bins = 0 if kind == NO_SPELLS else longest + 2
+    return Measure(totals, [levels.probes] * levels.count, carried, bins)
+
+
+@functools.cache
+def _totals(kind: int, direction: float, is_weighted: bool, probes: int, settings: int) -> Totals:
+    """Trace one step. `_advance` takes such steps, many at a time, through a series with gaps."""
+
+    def update(observed: Values, carried: Values) -> Update:
+        # The steps of the stretch so far, those since its last exceedance (or inf), and those of
+        # the present event (0 unless its onset was seen).
+        seen, since, span, run, n, overflow, *level_settings = carried
+        value, level = comparable_pair(observed, level_settings)
+        exceeds = value > level if direction > 0 else value < level
+        is_recorded = ~np.isnan(value) & ~np.isnan(level)
+        shortest = 0.0 if kind == INTERVALS else run
+        is_judged = seen >= shortest
+        is_hit, is_event = exceeds & is_judged, exceeds & (since >= run)
+        is_onset = exceeds if kind == INTERVALS else is_event & is_judged
+        terms = [is_recorded, exceeds, is_event, 0.0, is_hit, is_onset]
+        counts, next_span = [], span
+        if kind != NO_SPELLS:
+            is_calm, quiet = is_recorded & ~exceeds, np.where(since < seen, since, seen)
+            if kind == BURSTS:
+                is_over = is_calm & (quiet + 1 >= run)
+                is_complete, length, margin = is_over & (span > 0), span, 2 * run
+                longer = np.where(exceeds & (span > 0), span + quiet + 1, span)
+                next_span = np.where(is_onset, 1.0, np.where(is_over | ~is_recorded, 0.0, longer))
+            else:
+                is_complete, length, margin = is_onset & (since < np.inf), quiet, 2.0
+            weight: Value = 1.0
+            if is_weighted:
+                share = _WEIGHT_UNITS * (n - shortest) / (n + 1 - margin - length)
+                weight = np.rint(share) * (1 / _WEIGHT_UNITS)
+            spell = 1.0, weight, weight * length, weight * (length * length)
+            is_spanned = is_calm & (quiet + 1 == np.ceil(_NEARLY * n))
+            terms += [is_recorded & is_judged, is_calm & (quiet >= shortest)]
+            terms += [np.where(is_complete, x, 0.0) for x in spell]
+            terms.append(is_spanned if is_weighted and kind != BURSTS else 0.0)
+            place = np.where(length < overflow, length, overflow)
+            counts.append((place, np.where(is_complete, weight, 0.0)))
+        seen = np.where(is_recorded, seen + 1, 0.0)
+        since = np.where(exceeds, 0.0, np.where(is_recorded, since + 1, np.inf))
+        return Update(terms, [seen, since, next_span, *carried[3:]], counts)
+
+    return Totals.trace(update, probes, 6 + settings)
+
+
+def stretch_table(lengths: np.ndarray) -> np.ndarray:
     """Return the sorted lengths of a series' stretches, over the sum of each and all longer ones.
 
     One unbroken series gets an empty table, and so no weights: they would move its mean by far less
     than its error.
     """
-    ordered = np.sort(lengths).astype(np.int64)[: len(lengths) * (len(lengths) * members > 1)]
+    ordered = np.sort(lengths).astype(np.int64)[: len(lengths) * (len(lengths) > 1)]
     return np.array([ordered, ordered[::-1].cumsum()[::-1]])
 
 
@@ -60,8 +122,8 @@ def _weight(stretches: np.ndarray, window: int, steps: int) -> float:
     """Return how many spells a complete one stands for, if it takes so many steps to see it."""
     if stretches.shape[1] == 0:
         return 1.0
-    # With few bits, sums of weights are exact, and so do not depend on where blocks end.
-    return float(np.rint(2.0**16 * _places(stretches, window) / _places(stretches, steps))) / 2**16
+    share = _WEIGHT_UNITS * _places(stretches, window) / _places(stretches, steps)
+    return float(np.rint(share)) / _WEIGHT_UNITS
 
 
 def _advance(
@@ -111,75 +173,6 @@ def _advance(
         totals[batch, WEIGHT] += weight
         lengths[batch, 0] += weight
     return 0, 1, span, seen
-
-
-def _trailing_ones(bits: int) -> int:
-    """Read the place of the lowest clear bit off a float's exponent."""
-    return int(np.float64(~bits & (bits + 1)).view(np.int64) >> 52) - 1023
-
-
-def _pack(
-    values: np.ndarray, levels: np.ndarray, direction: float, above: np.ndarray, below: np.ndarray
-) -> None:
-    """Set a bit for each step that passes its lane's level, or does not. A gap sets neither."""
-    if len(levels) < _FEW_LANES:
-        for lane in range(len(levels)):
-            level, high, low = direction * levels[lane], 0, 0
-            for time in range(len(values)):
-                high |= (direction * values[time, lane] > level) << time
-                low |= (direction * values[time, lane] <= level) << time
-            above[lane], below[lane] = high, low
-        return
-    last = len(values) - 1
-    for first in range(0, len(values), _AT_ONCE):
-        for lane in range(len(levels)):
-            level = direction * levels[lane]
-            high, low = above[lane] if first else 0, below[lane] if first else 0
-            for offset in range(_AT_ONCE):
-                step = min(first + offset, last)
-                value = direction * values[np.uint64(step), lane]
-                high |= 1 << step if value > level else 0
-                low |= 1 << step if value <= level else 0
-            above[lane], below[lane] = high, low
-
-
-@compiled(
-    "void(f8[:, ::1], f8[::1], f8, i8, i8, i8[:, ::1], i8, i8[:, ::1], i8[:, ::1], f8[:, :, ::1],"
-    " f8[:, :, ::1])",
-    *(_pack, _trailing_ones, _advance, _weight, _places),
-    allocates=False,
-)
-def add_block(
-    values: np.ndarray,
-    levels: np.ndarray,
-    direction: float,
-    run: int,
-    kind: int,
-    stretches: np.ndarray,
-    batch: int,
-    states: np.ndarray,
-    bits: np.ndarray,
-    totals: np.ndarray,
-    lengths: np.ndarray,
-) -> None:
-    """Tally [time, lane]. Steps are packed into ``bits``, so that like steps count at once."""
-    above, below = bits[0], bits[1]
-    for first in range(0, len(values), _WORD):
-        steps = min(_WORD, len(values) - first)
-        _pack(values[first : first + steps], levels, direction, above, below)
-        for lane in range(len(levels)):
-            state, time = (states[lane, 0], states[lane, 1], states[lane, 2], states[lane, 3]), 0
-            while time < steps:
-                calm = _trailing_ones(below[lane] >> time)
-                burst = _trailing_ones(above[lane] >> (time + calm))
-                if calm + burst:
-                    state = _advance(
-                        state, calm, burst, run, kind, stretches, totals[lane], lengths[lane], batch
-                    )
-                    time += calm + burst
-                else:
-                    state, time = (0, 0, 0, 0), time + 1
-            states[lane, 0], states[lane, 1], states[lane, 2], states[lane, 3] = state
 
 
 @compiled(

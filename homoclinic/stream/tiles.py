@@ -11,6 +11,7 @@ from typing import TypeAlias
 import numpy as np
 
 from homoclinic.arithmetic.values import Probe
+from homoclinic.arithmetic.wide import Wide
 from homoclinic.engine.orbits import Orbits
 from homoclinic.stream import (
     cycles,
@@ -64,8 +65,7 @@ class Pass:
         if widens.all():
             return self._run_wide(pilots, lanes)
         orbits = self._launch(pilots, lanes)
-        looks = underflow.Looks(self.n if can_widen else 0, pilots.batch.varies_in_time)
-        orbits.visitors.append(looks)
+        looks = underflow.looks(orbits, self.n if can_widen else 0, pilots.batch.varies_in_time)
         tables, ranges = self._measure(pilots, orbits, lanes)
         has_escaped, last = orbits.escaped_at > 0, None
         if has_escaped.any() and not pilots.program.call:
@@ -100,9 +100,10 @@ class Pass:
         batch = pilots.batch
         if not (self.is_pooled and batch.members > 1 and self.n >= ensemble_agreement.SHORTEST):
             return self.work(orbits, lanes) or {}, None
-        seen = ensemble_agreement.Ranges(self.n, batch.map.wide_range)
-        orbits.visitors.insert(0, seen)
-        return self.work(orbits, lanes) or {}, seen.ranges()
+        seen = orbits.states_at(ensemble_agreement.times_to_look(self.n))
+        tables = self.work(orbits, lanes) or {}
+        seen[0][..., orbits.escaped_at >= 0] = np.nan
+        return tables, ensemble_agreement.ranges_of(Wide(*seen), batch.map.wide_range)
 
     def _settle(
         self, pilots: Pilots, lanes: np.ndarray, least: int, lookout: np.ndarray | None = None

@@ -5,7 +5,6 @@ wide range from far beyond it. If it only sinks further there, as on its way to 
 then rounding it to 0 is no fault.
 """
 
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -29,31 +28,24 @@ _ERRORS = 4.0  # standard errors, by which a variable must sink
 _STEPS_OF_DIP = 1024
 
 
-class Looks:
-    """A visitor of orbits that take ``n`` steps, which keeps their `Orbits.parts` now and then."""
-
-    def __init__(self, n: int, varies: bool) -> None:
-        count = min(_MOST_LOOKS, n // (_STEPS_A_LOOK_IF_VARYING if varies else _STEPS_A_LOOK))
-        # Uneven times, so that no cycle is always seen at the same point of its turn.
-        times = [int((k + k * k * _GOLDEN % 0.75) * n / count) for k in range(count)]
-        self._times = [*times, sys.maxsize]
-        self.seen: list[np.ndarray] = []
-
-    def __call__(self, orbits: Orbits) -> int:
-        """Look, if it is time to."""
-        if orbits.time == self._times[len(self.seen)]:
-            self.seen.append(orbits.parts[0].copy())
-        return self._times[len(self.seen)]
+def looks(orbits: Orbits, n: int, varies: bool) -> np.ndarray:
+    """Return what will hold the state now and then in ``n`` steps, as [look, variable, lane]."""
+    count = min(_MOST_LOOKS, n // (_STEPS_A_LOOK_IF_VARYING if varies else _STEPS_A_LOOK))
+    if not count:
+        return np.empty((0, *orbits.parts.shape[1:]))
+    # Uneven times, so that no cycle is always seen at the same point of its turn.
+    times = [int((k + k * k * _GOLDEN % 0.75) * n / count) for k in range(count)]
+    return np.asarray(orbits.states_at(times)[0])
 
 
 def needs_wide_range(
-    pilots: Pilots, orbits: Orbits, lanes: np.ndarray, looks: Looks, last: escapes.Brink | None
+    pilots: Pilots, orbits: Orbits, lanes: np.ndarray, seen: np.ndarray, last: escapes.Brink | None
 ) -> np.ndarray:
     """Tell which orbits, which have run in float64, would have come back from its edge.
 
-    ``last`` is where those stood that escaped.
+    They were ``seen`` at their `looks`, and ``last`` is where those stood that escaped.
     """
-    seen, needs = np.array([*looks.seen, orbits.parts[0]]), np.zeros(len(lanes), bool)
+    seen, needs = np.concatenate([seen, orbits.parts[:1]]), np.zeros(len(lanes), bool)
     has_escaped = orbits.escaped_at > 0
     if last:
         seen[-1][:, has_escaped] = np.asarray(last.state)

@@ -1,5 +1,6 @@
 """The density of an observable."""
 
+import functools
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 
@@ -21,7 +22,6 @@ from homoclinic.stream import (
     Observe,
     RunOptions,
     Stream,
-    Tables,
     chunks_of_run,
     left_out_means,
     measure,
@@ -133,19 +133,17 @@ def densities(
 def _density(
     stream: Stream, name: str, bins: ArrayLike, standardize: bool, units: str
 ) -> tuple[Fields, np.ndarray]:
-    centre, scale = np.zeros(stream.grid.size), np.ones(stream.grid.size)
+    standard = None
     count = whole_number("bins", bins, 1) if np.ndim(bins) == 0 else None
     require_memory(stream.grid.size * 2 * (count or np.size(bins)), "Take fewer bins.")
     stream.require_room(4 * (count or np.size(bins)), TABLE_BATCHES, "Take fewer bins.")
     edges = None if count else _checked_edges(bins)
     if edges is None or standardize:
         centre, scale, ends = _extent(stream, name, standardize)
+        standard = (centre, scale) if standardize else None
         edges = _spanning_edges(ends[:, ~stream.lost()], count or 1) if edges is None else edges
-
-    def finish(tables: Tables, points: np.ndarray) -> Fields:
-        return density_fields(name, tables["counts"], edges, units)
-
-    fields = stream.reduce(counting(name, edges, centre, scale, finish))
+    finish = functools.partial(density_fields, name, edges=edges, units=units)
+    fields = stream.reduce(counting(stream, name, edges, finish, standard))
     infinite, counted = fields.pop("infinite").values, fields.pop("counted").values
     if not (count or standardize):  # else the first pass has told of both
         stream.warn_where(infinite, f"{name} is infinite at times", ", as on a singular point.")

@@ -84,7 +84,7 @@ def module(plan: Plan, width: int, registers: int) -> str:
     loops: dict[str, Loop] = {
         "careful": (SectionedLoop if plan.is_large else CarefulLoop)(plan, width, registers)
     }
-    if not plan.is_large and can_guard(plan):
+    if plan.updates and not plan.is_large and can_guard(plan):
         loops["quick"] = QuickLoop(plan, width, registers)
     functions = {name: loop.function(name) for name, loop in loops.items()}
     for loop in loops.values():

@@ -2,11 +2,15 @@
 
 import math
 from abc import ABC, abstractmethod
+from dataclasses import replace
 
 from homoclinic.engine import frame, noise
 from homoclinic.engine.codegen import elementary
-from homoclinic.engine.codegen.pairs import MODERATE, UNKNOWN
+from homoclinic.engine.codegen.counting import add_to_bin
+from homoclinic.engine.codegen.lowering import Lowering
+from homoclinic.engine.codegen.pairs import MODERATE, UNKNOWN, Pair
 from homoclinic.engine.codegen.vector import FLOAT, INTEGER, Emitter, Stream, Vector
+from homoclinic.engine.totals import Totals
 from homoclinic.engine.tracing.graph import Symbol
 
 ATTRIBUTES = 'nounwind "min-legal-vector-width"="512" "prefer-vector-width"="512"'
@@ -46,6 +50,7 @@ body:
   {body}
   br label %latch
 latch:
+  {merged}
   %wait.less = sub i64 %wait, 1
   %wait.next = select i1 %due, i64 %stride, i64 %wait.less
   %advance = select i1 %due, i64 %lanes, i64 0
@@ -91,7 +96,7 @@ class Loop(ABC):
     def function(self, name: str) -> str:
         """Return the text of the function."""
         emitter, loop = self.emitter, self.emitter.loop
-        self._starts = self._enter()
+        self._starts = self._enter() | {row: self._fixed(row) for row in self._changing_totals()}
         # Written first, and as a branch, so that it shares no instruction with the body.
         emitter.loop = leave = Stream("leave", in_branch=True)
         for row, value in self._leave().items():
@@ -100,9 +105,21 @@ class Loop(ABC):
 
         new = self._step()
         loop.lines.append("br i1 %due, label %observe, label %latch")
+        stepped = loop.label
         loop.begin("observe")
-        for number, output in enumerate(self._observe(new)):
-            self._store(output, "%outputs.here", number, "%output.pitch")
+        outputs, merged = self._observe(new), []
+        if totals := self._totals():
+            # A step that is not observed, as in a transient, leaves the totals as they are.
+            for row, value in self._add_to_totals(totals, outputs).items():
+                before = self._carry(row)
+                new[row] = replace(before, names=tuple(f"{x}.next" for x in before.names))
+                merged += [
+                    f"{old}.next = phi {value.type} [{old}, %{stepped}], [{added}, %{loop.label}]"
+                    for old, added in zip(before.names, value.names, strict=True)
+                ]
+        else:
+            for number, output in enumerate(outputs):
+                self._store(output, "%outputs.here", number, "%output.pitch")
 
         refused, ready = self._refused(), emitter.setup.label
         carried = [
@@ -120,8 +137,39 @@ class Loop(ABC):
             ready=ready,
             carried="\n  ".join(carried),
             body="\n  ".join(loop.lines),
+            merged="\n  ".join(merged),
             leave="\n  ".join(leave.lines),
         )
+
+    def _totals(self) -> Totals | None:
+        """Return the totals, in the form that suits the outputs of `_observe`."""
+        return self._plan.totals
+
+    def _changing_totals(self) -> dict[int, Symbol]:
+        """Return the next value of each row of the totals, but for the settings of a lane."""
+        if not (totals := self._totals()):
+            return {}
+        return {
+            self._layout.totals[number]: symbol
+            for number, symbol in enumerate([*totals.carried, *totals.sums])
+            if (symbol.operation, symbol.value) != ("auxiliary", number)
+        }
+
+    def _add_to_totals(self, totals: Totals, observed: list[Vector]) -> dict[int, Vector]:
+        """Write the update of the totals, and return the next value of each row that changes."""
+        changing = self._changing_totals()
+
+        def leaf(symbol: Symbol) -> Pair:
+            if symbol.operation == "driver":
+                return Pair(observed[int(symbol.value)], None, UNKNOWN)
+            row = self._layout.totals[int(symbol.value)]
+            return Pair(self._carry(row) if row in changing else self._fixed(row), None, UNKNOWN)
+
+        lowering = Lowering(self.emitter, False, leaf)
+        values = [x.rounded() for x in lowering.values(list(changing.values()))]
+        for pair in totals.counts:
+            add_to_bin(*(x.rounded() for x in lowering.values(pair)))
+        return dict(zip(changing, values, strict=True))
 
     def _counters(self) -> dict[int, Vector]:
         """Return the first values of the rows that `_count` writes."""

@@ -13,15 +13,21 @@ import llvmlite.binding as llvm
 import numpy as np
 
 from homoclinic.engine import cache, externals
-from homoclinic.engine.codegen import kernel
+from homoclinic.engine.codegen import itinerary, kernel
 from homoclinic.engine.codegen.sectioned_loop import scratch_rows
 from homoclinic.engine.frame import Plan
+from homoclinic.engine.stops import NO_STOPS, Stops
 from homoclinic.engine.tracing.operations import LIBRARY
 from homoclinic.execution.lock import LOCK
+from homoclinic.execution.threads import Share, alone
 
 _MAX_LOADED = 128
 _LARGE_GRAPH = 400  # nodes; so many give the processor enough to overlap within one register
-_SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4, *[ctypes.c_int64] * 8)
+_POINTER, _INTEGER = ctypes.c_void_p, ctypes.c_int64
+_KERNEL = ctypes.CFUNCTYPE(None, *[_POINTER] * 4, *[_INTEGER] * 8)
+_RUN = ctypes.CFUNCTYPE(
+    None, *[_POINTER] * 4, *[_INTEGER] * 6, _POINTER, _POINTER, _INTEGER, _POINTER, _INTEGER
+)
 
 #: A triple, a processor and its features.
 Target = tuple[str, str, str]
@@ -46,7 +52,8 @@ class Kernel:
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         self._engine.finalize_object()
         self.address: int = self._engine.get_function_address("kernel")
-        self._function = _SIGNATURE(self.address)
+        self._function = _KERNEL(self.address)
+        self._run = _RUN(self._engine.get_function_address("run"))
 
     def bound(self, frame: np.ndarray, outputs: np.ndarray) -> Callable[[], None]:
         """Return what takes the first group of lanes one step on, with no drivers."""
@@ -67,23 +74,32 @@ class Kernel:
         stride: int,
         first: int,
         span: range,
+        stops: Stops = NO_STOPS,
+        share: Share = alone,
     ) -> None:
         """Advance each group that ``span`` touches. ``drivers`` has one row, or one a step."""
-        scratch = np.empty(self.scratch) if self.scratch else None
-        self._function(
-            address(frame),
-            address(drivers),
-            address(outputs),
-            None if scratch is None else address(scratch),
+        begin = span.start - span.start % self.group
+        targets = (_POINTER * (1 + len(stops.records)))(*map(address, [frame, *stops.records]))
+        arrays = targets[0], address(drivers), address(outputs)
+        rest = (
             frame.shape[1],
             drivers[0].size if len(drivers) > 1 else 0,
             outputs.strides[0] // outputs.itemsize,
             steps,
             stride,
             first,
-            span.start - span.start % self.group,
+            address(stops.table),
+            targets,
+            stops.time,
+            ctypes.byref(_INTEGER(begin)),
             span.stop,
         )
+
+        def claim_groups() -> None:
+            scratch = np.empty(self.scratch) if self.scratch else None
+            self._run(*arrays, None if scratch is None else address(scratch), *rest)
+
+        share(claim_groups, len(range(begin, span.stop, self.group)))
 
 
 @functools.cache
@@ -130,7 +146,7 @@ def _toolchain() -> str:
 def symbols_of(plan: Plan) -> dict[str, int]:
     """Return the address of everything outside itself that a kernel may call."""
     found = {symbol: externals.in_c_library(symbol) for symbol in externals.FALLBACKS}
-    for name in {symbol.operation for symbol in plan.symbols} & LIBRARY.keys():
+    for name in {symbol.operation for symbol in plan.operations} & LIBRARY.keys():
         is_own = name in externals.SYMBOLS
         found[LIBRARY[name]] = (
             externals.address(name) if is_own else externals.in_c_library(LIBRARY[name])
@@ -142,6 +158,9 @@ def compiled(plan: Plan, width: int, registers: int, target: Target | None = Non
     """Return the object code of a kernel, for this machine or for another."""
     triple = target[0] if target else llvm.get_process_triple()
     text = kernel.module(plan, width, registers)
+    if width > 1:
+        group = width * registers
+        text += itinerary.legs(group, plan.totals is not None) + itinerary.run(group)
     if triple.startswith("x86_64") and "windows" in triple:
         llvm.initialize_native_asmparser()
         text += kernel.WINDOWS

@@ -11,6 +11,7 @@ from homoclinic.engine.codegen.guards import WINDOW, Guards, Size
 from homoclinic.engine.codegen.loop import Loop
 from homoclinic.engine.codegen.pairs import SAFE, Pair
 from homoclinic.engine.codegen.vector import FLOAT, INTEGER, Vector
+from homoclinic.engine.totals import Totals
 from homoclinic.engine.tracing.graph import Symbol
 
 
@@ -108,9 +109,15 @@ class QuickLoop(Loop):
         return rows
 
     def _observe(self, new: dict[int, Vector]) -> list[Vector]:
-        outputs = [output.vector for output in self._lowering.values(self._plan.outputs)]
+        outputs = self._lowering.values(self._plan.outputs)
+        for output in outputs if self._plan.totals else ():
+            if not output.size.is_finite:
+                self._guards.finite(output.vector)
         self._leave_on_failure()
-        return outputs
+        return [output.vector for output in outputs]
+
+    def _totals(self) -> Totals | None:
+        return self._plan.totals and self._plan.totals.of_finite_values
 
     def _leave_on_failure(self) -> None:
         failed, passed = self._guards.failed(varies=True), self.emitter.fresh()

@@ -1,10 +1,8 @@
 """Streams a map or data past a statistic, at each value of its parameters."""
 
-from __future__ import annotations
-
 import copy
 import functools
-from typing import TYPE_CHECKING
+import itertools
 
 import numpy as np
 import xarray as xr
@@ -18,18 +16,18 @@ from homoclinic.results.labels import Coords, Field, Fields, coordinate, spread
 from homoclinic.stream.base import BATCHES, TABLE_BATCHES, Reduction, Stream, Tables, Tally
 from homoclinic.stream.data import DataStream
 from homoclinic.stream.sampling import unless_sampled_by_value
+from homoclinic.stream.statistic.definition import StatisticDefinition
 from homoclinic.stream.statistic.formula import Formula
+from homoclinic.stream.statistic.traced import measure_of
 from homoclinic.stream.statistic.windows import WindowSums
+from homoclinic.stream.totalling import totalling
 from homoclinic.stream.uncertainty import WARNINGS, estimate_with_errors
-
-if TYPE_CHECKING:
-    from homoclinic.stream.statistic import Statistic
 
 _MANY_ROWS = 2**10  # beyond which fewer batches are kept
 _COUNT, _FAULT = "/windows", "/not finite"  # fields for the warnings. No result has a slash
 
 
-def evaluate(stream: Stream, statistic: Statistic, name: str) -> tuple[Fields, Coords]:
+def evaluate(stream: Stream, statistic: StatisticDefinition, name: str) -> tuple[Fields, Coords]:
     """Return the results for one observable, each with its error, and their coordinates."""
     sweep, formulas = _at_each_value(stream, statistic)
     first, longest = formulas[0], max(formula.window for formula in formulas)
@@ -55,29 +53,36 @@ def evaluate(stream: Stream, statistic: Statistic, name: str) -> tuple[Fields, C
             for one in each:
                 one.add(block[0])
 
-        return Tally(add, {str(k): np.moveaxis(one.sums, -1, 0) for k, one in enumerate(each)})
+        sums = [one.sums.transpose(2, 0, 1)[:, :, None] for one in each]
+        return Tally(add, {f"{k} sums": x for k, x in enumerate(sums)}, finds_batches=True)
 
     def finish(tables: Tables, points: np.ndarray) -> Fields:
-        each = [_results(formula, tables[str(k)]) for k, formula in enumerate(formulas)]
+        each = [_results(x, tables[f"{k} sums"][..., 0, :]) for k, x in enumerate(formulas)]
         flags = np.bitwise_or.reduce([one.pop(WARNINGS).values for one in each])
         return {WARNINGS: Field(flags, "")} | {
             key: field._replace(values=np.stack([one[key].values for one in each], axis=1))
             for key, field in each[0].items()
         }
 
-    fields = stream.reduce(Reduction([Probe(name)], begin, finish, batches, True, 4 * size))
+    traced = (measure_of(formula, Probe(name), stream.n, origins) for formula in formulas)
+    measures = {str(k): x for k, x in enumerate(itertools.takewhile(bool, traced)) if x}
+    if len(measures) == len(formulas):
+        reduction = totalling(measures, stream.n, finish, batches, 4 * size, additive=True)
+    else:
+        reduction = Reduction([Probe(name)], begin, finish, batches, True, 4 * size)
+    fields = stream.reduce(reduction)
     _report(stream, formulas, name, fields.pop(_COUNT).values, fields.pop(_FAULT).values)
     fields = unless_sampled_by_value(stream, name, fields)
     return spread(fields, 1, sweep.sizes, np.False_), {**sweep.coords, **first.coords}
 
 
-def evaluate_quietly(stream: Stream, statistic: Statistic, name: str) -> Fields:
+def evaluate_quietly(stream: Stream, statistic: StatisticDefinition, name: str) -> Fields:
     """Return the results of an auxiliary pass, which gives no warning and flags none for later."""
     with collecting_warnings():
         return evaluate(copy.copy(stream), statistic, name)[0]
 
 
-def _at_each_value(stream: Stream, statistic: Statistic) -> tuple[Grid, list[Formula]]:
+def _at_each_value(stream: Stream, statistic: StatisticDefinition) -> tuple[Grid, list[Formula]]:
     """Return the grid of the statistic's own sweep, and its formula at each point of that."""
     owner, swept = type(statistic).__name__, {}
     for name, declared in declared_parameters(type(statistic)).items():
@@ -110,6 +115,7 @@ def _at_each_value(stream: Stream, statistic: Statistic) -> tuple[Grid, list[For
 
 def _results(formula: Formula, sums: np.ndarray) -> Fields:
     """Finish sums of [point, member, batch, row]."""
+    sums = np.ascontiguousarray(sums)
     whole = sums.sum(axis=(1, 2))
     return estimate_with_errors(sums, functools.partial(_of_means, formula)) | {
         _COUNT: Field(whole[:, -1], ""),

@@ -1,21 +1,17 @@
 """Calls the methods of a user's statistic, and names any mistake in what they return."""
 
-from __future__ import annotations
-
 import inspect
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
+from homoclinic.arithmetic.values import Value
 from homoclinic.errors import whole_number
 from homoclinic.limits import require_memory
 from homoclinic.results.labels import Coords, Field, Fields
-
-if TYPE_CHECKING:
-    from homoclinic.stream.statistic import Statistic
+from homoclinic.stream.statistic.definition import StatisticDefinition
 
 _TRIAL = 59  # made-up windows. No term is likely to have an axis of this length by design
 _RESERVED = ("escaped_at", "sink_count", "system", "seed")
@@ -42,7 +38,7 @@ class Formula:
         The results of the trial, and the labels of their dimensions.
     """
 
-    def __init__(self, statistic: Statistic) -> None:
+    def __init__(self, statistic: StatisticDefinition) -> None:
         self._statistic, self.name = statistic, type(statistic).__name__
         self.window = whole_number(f"{self.name}.window", statistic.window, 1)
         self.stride = whole_number(f"{self.name}.stride", statistic.stride, 1)
@@ -130,6 +126,20 @@ class Formula:
             self._lacks_real_trial = False  # made-up values may miss a branch that real ones take
             self._require_own_windows(x[:, :_TRIAL])
         return self._real_rows("terms", self._call("terms", x), x.shape[1])
+
+    def rows_of_one(self, x: np.ndarray) -> list[Value]:
+        """Return the rows of one window of symbols, which is given as [place in the window, 1]."""
+        terms = self._named("terms", self._call("terms", x))
+        rows: list[Value] = []
+        for name, (lead, is_complex) in self._kinds.items():
+            values = np.asarray(terms[name], object).reshape(*lead, 1).ravel()
+            rows += [x.real for x in values] + [x.imag for x in values if is_complex]
+        return rows
+
+    def agrees(self, x: np.ndarray, rows: np.ndarray) -> bool:
+        """Tell whether these are the rows of some windows, but for rounding."""
+        expected = np.concatenate(self._real_rows("terms", self._call("terms", x), x.shape[1]))
+        return bool(np.allclose(rows, expected, rtol=1e-6, atol=1e-12, equal_nan=True))
 
     def sums(self, series: np.ndarray) -> np.ndarray:
         """Return the sums of all rows over the windows of [time, column], as [row, column]."""

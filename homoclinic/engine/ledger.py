@@ -1,0 +1,128 @@
+"""The arrays in which a kernel keeps `Totals`, and a kernel that totals values with no rule."""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from homoclinic.engine.codegen import machine
+from homoclinic.engine.frame import ESCAPED, Layout, Plan
+from homoclinic.engine.stops import Stops
+from homoclinic.engine.totals import Totals
+from homoclinic.engine.tracing.graph import Graph
+
+_PAGE = 512  # numbers. Rows that lie a multiple of this apart compete for a place in the cache
+_STAGED = 2**15  # values that are laid out for the kernel at a time, and stay in the cache
+
+
+class Ledger:
+    """The totals of a frame's lanes, in batches that begin and end at the times ``edges``.
+
+    Parameters
+    ----------
+    carried
+        The first values of those that are carried, as [row, lane].
+    bins
+        The size of each batch's table.
+
+    Attributes
+    ----------
+    table
+        The outputs of the kernel, as [bin, batch, lane], with spare batches and lanes.
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        frame: np.ndarray,
+        stops: Stops,
+        edges: Sequence[int],
+        carried: np.ndarray,
+        bins: int,
+    ) -> None:
+        (carried_count, self._count), width = carried.shape, frame.shape[1]
+        rows, self._batches = plan.layout.totals, len(edges) - 1
+        self._carried = frame[rows.start : rows.start + carried_count]
+        self._carried[:] = carried.take(sources(self._count, width), axis=1)
+        self._sums = aligned(self._batches, len(rows) - carried_count, width)
+        stops.record(edges[1:], rows[carried_count:], self._sums, ends_batch=True)
+        # With an odd number of batches, the bins of a lane spread over the cache.
+        self.table = np.zeros((bins, self._batches | 1, width))
+
+    @property
+    def sums(self) -> np.ndarray:
+        """The sums, as [batch, row, lane]."""
+        return self._sums[..., : self._count]
+
+    @property
+    def carried(self) -> np.ndarray:
+        """The carried values as they stand, as [row, lane]."""
+        return self._carried[:, : self._count]
+
+    @property
+    def counts(self) -> np.ndarray:
+        """The tables, as [bin, batch, lane]."""
+        return self.table[:, : self._batches, : self._count]
+
+
+class Accumulator:
+    """Adds blocks of values to a ``ledger``, whose arguments it takes."""
+
+    def __init__(
+        self, totals: Totals, observed: int, edges: Sequence[int], carried: np.ndarray, bins: int
+    ) -> None:
+        plan, self._count = _plan_without_rule(totals, observed), carried.shape[1]
+        self._kernel, self._stops = machine.load(plan, self._count), Stops()
+        width = padded(self._count, self._kernel.group)
+        self._frame = aligned(plan.layout.rows, width)
+        self._frame.fill(0)
+        self._frame[ESCAPED] = math.inf
+        self.ledger = Ledger(plan, self._frame, self._stops, edges, carried, bins)
+        self.ledger.sums[:] = 0
+        length = min(edges[-1], max(16, _STAGED // (observed * width)))
+        self._staged = np.zeros((length, observed, width))
+
+    def add(self, block: np.ndarray, observed: Sequence[Sequence[int]]) -> None:
+        """Take the next steps, as [probe, time, lane].
+
+        The ledger's lanes are some copies of those, and each copy observes the probes listed.
+        """
+        lanes = self._count // len(observed)
+        for first in range(0, block.shape[1], len(self._staged)):
+            staged = self._staged[: block.shape[1] - first]
+            piece = block[:, first : first + len(staged), :lanes]
+            for number, probes in enumerate(np.transpose(observed)):
+                copies = staged[:, number, : self._count].reshape(len(staged), -1, lanes)
+                is_shared = (probes == probes[0]).all()
+                copies[:] = piece[probes[0], :, None] if is_shared else piece[probes].swapaxes(0, 1)
+            arrays = self._frame, staged, self.ledger.table
+            self._kernel(*arrays, len(staged), 1, 1, range(self._count), self._stops)
+            self._stops.pass_by(len(staged))
+
+
+@functools.lru_cache(maxsize=32)
+def _plan_without_rule(totals: Totals, observed: int) -> Plan:
+    graph, layout = Graph(), Layout(0, (), 0, total_count=totals.rows)
+    values = [graph.leaf("driver", number) for number in range(observed)]
+    return Plan(layout, False, False, [], values, totals=totals)
+
+
+def padded(count: int, group: int) -> int:
+    """Return the width of a frame for so many lanes: whole groups, with any that are spare."""
+    width = -(-count // group) * group
+    return width if width % _PAGE else width + group
+
+
+@functools.lru_cache(maxsize=16)
+def sources(count: int, width: int) -> np.ndarray:
+    """Return the lane that each column of a frame holds. Spare columns copy the last."""
+    return np.minimum(np.arange(width), count - 1)
+
+
+def aligned(*shape: int) -> np.ndarray:
+    """Return an empty array that begins on a cache line, so that no vector straddles two."""
+    size = math.prod(shape)
+    room = np.empty(size + 8)
+    start = -machine.address(room) // 8 % 8
+    return room[start : start + size].reshape(shape)

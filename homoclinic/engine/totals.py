@@ -1,0 +1,176 @@
+"""The totals of a statistic, as expressions that a kernel updates at each observed step.
+
+A statistic is written once, as a function of symbols. A kernel applies it to the outputs of a rule
+as they arise or, with no rule, to recorded values. It computes in plain float64.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+from homoclinic.arithmetic.values import Value, Values
+from homoclinic.engine.tracing import rewrite
+from homoclinic.engine.tracing.graph import MAX_NODES, Graph, Symbol, ordered
+from homoclinic.engine.tracing.operations import TRUTH_VALUES
+
+
+class Update(NamedTuple):
+    """What one step does to the totals.
+
+    Attributes
+    ----------
+    terms
+        What it adds to each sum. Each batch of steps has sums of its own.
+    carried
+        The next value of all that passes from step to step, such as a lagged value. One that
+        stays as it is serves as a setting of its lane, such as a level.
+    counts
+        Pairs of a bin and a weight, which it adds to that bin in the batch's table.
+    """
+
+    terms: Values = ()
+    carried: Values = ()
+    counts: Sequence[tuple[Value, Value]] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Totals:
+    """An `Update` as expressions.
+
+    Their leaves are the observed values, as ``driver``, and the carried values and then the sums,
+    as ``auxiliary``. ``carried`` and ``sums`` are the next values of those.
+    """
+
+    carried: list[Symbol]
+    sums: list[Symbol]
+    counts: list[tuple[Symbol, Symbol]]
+
+    @classmethod
+    def trace(
+        cls,
+        update: Callable[[list[Symbol], list[Symbol]], Update],
+        observed: int,
+        carried: int,
+        limit: int = MAX_NODES,
+    ) -> Self:
+        """Call ``update(observed, carried)`` on so many symbols. It may not branch on them."""
+        graph = Graph(limit=limit)
+        traced = update(
+            [graph.leaf("driver", k) for k in range(observed)],
+            [graph.leaf("auxiliary", k) for k in range(carried)],
+        )
+        sums = [
+            _added(graph.leaf("auxiliary", carried + k), graph.lift(term))
+            for k, term in enumerate(traced.terms)
+        ]
+        counts = [(graph.lift(place), graph.lift(weight)) for place, weight in traced.counts]
+        if graph.refusal:
+            raise graph.refusal
+        return cls(list(map(graph.lift, traced.carried)), sums, counts)
+
+    @classmethod
+    def join(cls, parts: Sequence[tuple["Totals", Sequence[int]]]) -> Self:
+        """Put totals one after another, each with the numbers of the values that it observes.
+
+        Their tables are interleaved, so that the first bins of all of them stay together.
+        """
+        graph, joined = Graph(), cls([], [], [])
+        carried_count = sum(len(totals.carried) for totals, _ in parts)
+        for number, (totals, observed) in enumerate(parts):
+            first_carried, first_sum = len(joined.carried), carried_count + len(joined.sums)
+            auxiliaries = [
+                *range(first_carried, first_carried + len(totals.carried)),
+                *range(first_sum, first_sum + len(totals.sums)),
+            ]
+            copy = totals._copied(graph, {"driver": observed, "auxiliary": auxiliaries})
+            joined.carried.extend(copy.carried)
+            joined.sums.extend(copy.sums)
+            joined.counts.extend((place * len(parts) + number, x) for place, x in copy.counts)
+        return joined
+
+    @property
+    def roots(self) -> list[Symbol]:
+        """All that a step computes."""
+        return [*self.carried, *self.sums, *(x for pair in self.counts for x in pair)]
+
+    @cached_property
+    def symbols(self) -> list[Symbol]:
+        """The operations of a step."""
+        return ordered(self.roots)
+
+    @property
+    def rows(self) -> int:
+        """The number of auxiliaries."""
+        return len(self.carried) + len(self.sums)
+
+    @cached_property
+    def of_finite_values(self) -> Self:
+        """The same totals, without their tests for an observed value that is NaN or infinite."""
+
+        def settled(symbol: Symbol, arguments: list[Symbol]) -> Symbol | None:
+            first, last = arguments[0], arguments[-1]
+            if symbol.operation == "equal" and first is last and first.operation == "driver":
+                return symbol.graph.lift(1.0)
+            is_size = first.operation == "absolute" and first.arguments[0].operation == "driver"
+            if symbol.operation in ("equal", "less") and is_size and last.equals(math.inf):
+                return symbol.graph.lift(float(symbol.operation == "less"))
+            if symbol.operation == "logical_not" and first.operation == "constant":
+                return symbol.graph.lift(float(not first.value))
+            return None
+
+        return self._with_roots(rewrite.substitute(self.roots, [], settled))
+
+    def without_constants(self) -> tuple[Self, list[float]]:
+        """Return totals that carry their constants as further settings, and the values of those.
+
+        One kernel then serves a statistic at any value of its parameters.
+        """
+        constants = [x for x in self.symbols if x.operation == "constant" and x.value not in (0, 1)]
+        constants = [x for x in constants if math.isfinite(x.value)]
+        graph, count, added = self.roots[0].graph, len(self.carried), len(constants)
+        settings = [graph.leaf("auxiliary", count + k) for k in range(added)]
+        moved = [
+            (graph.leaf("auxiliary", number), graph.leaf("auxiliary", number + added))
+            for number in range(count, self.rows)
+        ]
+        replacements = [*zip(constants, settings, strict=True), *moved]
+        general = self._with_roots(rewrite.substitute(self.roots, replacements))
+        return replace(general, carried=general.carried + settings), [x.value for x in constants]
+
+    def _with_roots(self, roots: list[Symbol]) -> Self:
+        pairs = roots[self.rows :]
+        return replace(
+            self,
+            carried=roots[: len(self.carried)],
+            sums=roots[len(self.carried) : self.rows],
+            counts=list(zip(pairs[::2], pairs[1::2], strict=True)),
+        )
+
+    def _copied(self, graph: Graph, numbers: dict[str, Sequence[int]]) -> Self:
+        """Rebuild the expressions in another graph, where each kind of leaf has these numbers."""
+        copies: dict[int, Symbol] = {}
+        for symbol in self.symbols:
+            arguments, operation = [copies[x.index] for x in symbol.arguments], symbol.operation
+            if symbol.table:
+                copy = graph.lookup(arguments[0], symbol.table)
+            elif arguments:
+                copy = graph.apply(operation, *arguments)
+            elif operation in numbers:
+                copy = graph.leaf(operation, numbers[operation][int(symbol.value)])
+            else:
+                copy = graph.lift(symbol.value)
+            copies[symbol.index] = copy
+        return self._with_roots([copies[root.index] for root in self.roots])
+
+
+def _added(total: Symbol, term: Symbol) -> Symbol:
+    """Return ``total + term``. A term that is 0 unless a test holds needs only a masked sum."""
+    if term.equals(0):
+        return total
+    if term.operation in TRUTH_VALUES:
+        return total.graph.apply("where", term, total + 1.0, total)
+    if term.operation == "where" and term.arguments[2].equals(0):
+        return total.graph.apply("where", term.arguments[0], total + term.arguments[1], total)
+    return total.graph.apply("add", total, term)

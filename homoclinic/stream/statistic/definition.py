@@ -1,0 +1,68 @@
+"""What a user writes of a statistic, apart from how it is measured."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from homoclinic.core import Parameterised
+
+Floats: TypeAlias = NDArray[np.float64]
+Terms: TypeAlias = Mapping[str, ArrayLike]
+#: Result variables by name: an array, or a dimension and an array whose first axis that is.
+Results: TypeAlias = Mapping[str, ArrayLike | tuple[str, ArrayLike]]
+
+
+class StatisticDefinition(Parameterised):
+    """The members of a `Statistic`, which describes them."""
+
+    centered: ClassVar[bool] = False
+    takes_gaps: ClassVar[bool] = False
+
+    _settings = ("limits", "centered", "takes_gaps")
+    _takes_objects = True
+
+    @property
+    def window(self) -> int:
+        """The values in a window."""
+        return int(vars(self).get("window", 1))
+
+    @property
+    def stride(self) -> int:
+        """The steps from one window to the next."""
+        return int(vars(self).get("stride", 1))
+
+    @abstractmethod
+    def terms(self, x: Floats) -> Terms:
+        """Return what is to be averaged, by name.
+
+        ``x`` holds many windows at once, and is read-only. Its first axis is the window, oldest
+        value first. A term has the shape of ``x[0]``, or one more leading axis, and must depend on
+        its own window alone.
+        """
+
+    if TYPE_CHECKING:
+        finish: ClassVar[Any]  # its arguments are those of each subclass
+    else:
+
+        @abstractmethod
+        def finish(self, **means: Floats) -> Results:
+            """Return the result variables by name, from the mean of each term.
+
+            A leading axis of a term is still first. A variable is an array, or
+            ``(dimension, array)`` if it has such an axis.
+            """
+
+    def coords(self) -> Mapping[str, ArrayLike]:
+        """Return the labels of the dimensions that `finish` names. By default they count from 0."""
+        return {}
+
+    def summed_terms(self, series: Floats) -> Terms | None:
+        """Return each term's sum over all windows of ``series``, where there is a quicker way.
+
+        ``series`` is a stretch as [time, column], and the sums are over time. By default this gives
+        None, and `terms` serves. It always does near a gap, unless the statistic `takes_gaps`.
+        """
+        return None

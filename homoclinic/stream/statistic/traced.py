@@ -1,0 +1,89 @@
+"""Turns the terms of a statistic into `Totals`, which a kernel keeps."""
+
+import math
+
+import numpy as np
+
+from homoclinic.arithmetic.values import Probe, Values
+from homoclinic.engine.totals import Totals, Update
+from homoclinic.engine.tracing import rewrite
+from homoclinic.engine.tracing.arrays import SymbolArray
+from homoclinic.engine.tracing.evaluation import evaluate
+from homoclinic.engine.tracing.graph import Symbol, ordered
+from homoclinic.stream.base import batch_edges
+from homoclinic.stream.statistic.formula import Formula
+from homoclinic.stream.totalling import MOST_COST, Measure, cost_of
+
+_TRIAL = 256  # made-up windows, on which the traced terms must agree with numpy's
+
+
+def measure_of(formula: Formula, probe: Probe, n: int, origins: np.ndarray) -> Measure | None:
+    """Return what sums the rows of a formula and counts its windows, if its terms can be traced.
+
+    ``origins`` are what a centred statistic subtracts at each point, or NaN for its first value.
+    """
+    window, stride = formula.window, formula.stride
+    if window + 2 * formula.size > MOST_COST:
+        return None
+    first_end = 0 if formula.takes_gaps else window - 1
+
+    def update(observed: Values, carried: Values) -> Update:
+        (value,), (origin, unbroken, wait, *before) = observed, carried
+        if formula.is_centered:
+            origin = np.where(np.isnan(origin) & np.isfinite(value), value, origin)
+        is_kept = np.True_
+        if not formula.takes_gaps:
+            unbroken = np.where(np.isnan(value), 0.0, unbroken + 1)
+            is_kept = unbroken >= window
+        if stride > 1:
+            is_kept, wait = is_kept & (wait == 0), np.where(wait == 0, stride - 1.0, wait - 1)
+        if formula.is_centered:
+            value = np.where(np.isfinite(value), value - origin, value)
+        values = [*before, value]
+        rows = _traced_rows(formula, values)
+        terms = [np.where(is_kept, row, 0.0) for row in rows]
+        return Update([*terms, is_kept], [origin, unbroken, wait, *values[1:]])
+
+    try:
+        totals = Totals.trace(update, 1, window + 2, limit=4 * MOST_COST)
+    except Exception:  # the terms did run on numbers, so the fault lies with the symbols
+        return None
+    if cost_of(totals) > MOST_COST:
+        return None
+    totals, constants = totals.without_constants()
+
+    def edges(batches: int) -> list[int]:
+        """End each batch with the last value of its last window."""
+        ends = batch_edges(formula.count(n), batches)[1:-1]
+        return [0, *(first_end + (end - 1) * stride + 1 for end in ends), n]
+
+    carried = [origins, 0.0, float(first_end), *[math.nan] * (window - 1), *constants]
+    return Measure(totals, [[probe]], carried, edges=edges)
+
+
+def _traced_rows(formula: Formula, values: list[Symbol]) -> list[Symbol]:
+    """Return the rows of one window of symbols. Raise an error unless numpy gives the same.
+
+    It may not: to numpy, the sum of two truth values is a truth value.
+    """
+    x = np.empty((len(values), 1), object)
+    x[:, 0] = values
+    graph = values[0].graph
+    rows = [graph.lift(row) for row in formula.rows_of_one(x.view(SymbolArray))]
+    inputs = [graph.leaf("parameter", place) for place in range(len(values))]
+    formulas = rewrite.substitute(rows, list(zip(values, inputs, strict=True)))
+    constants = [x.value for x in ordered(formulas) if x.operation == "constant"]
+    trial = _made_up_windows(formula, constants)
+    results = evaluate(formulas, lambda symbol: trial[int(symbol.value)])
+    traced = [np.broadcast_to(row, _TRIAL) for row in results]
+    if not formula.agrees(trial, np.array(traced)):
+        graph.refuse("its terms differ from those of numpy")
+    return rows
+
+
+def _made_up_windows(formula: Formula, constants: list[float]) -> np.ndarray:
+    """Draw values of any sign and size, and on both sides of each constant of the terms."""
+    rng = np.random.default_rng(0)
+    sizes = [1e-3, 1.0, 1e3, *(x for x in constants if 0 < abs(x) < 1e100)]
+    x = rng.choice(sizes, _TRIAL) * rng.normal(1, 1, (formula.window, _TRIAL))
+    return np.where(formula.takes_gaps & (rng.random(x.shape) < 0.1), np.nan, x)
