@@ -195,17 +195,35 @@ def as_wide(value: ArrayLike | Wide) -> Wide:
     return value if isinstance(value, Wide) else Wide(value)
 
 
+def rearranged(number: Wide, function: Callable[[np.ndarray], np.ndarray]) -> Wide:
+    """Apply a function that only moves the elements of an array, such as a reshaping."""
+    moved = object.__new__(Wide)  # its parts are in their normal form already
+    moved._mantissa, moved._exponent = function(number.mantissa), function(number.exponent)
+    moved._residual = None
+    return moved
+
+
 def part(number: Wide, index: Index | tuple[Index, ...]) -> Wide:
     """Index an array of wide numbers."""
-    found = object.__new__(Wide)  # its parts are in their normal form already
-    found._mantissa, found._exponent = number.mantissa[index], number.exponent[index]
-    found._residual = None
-    return found
+    return rearranged(number, lambda values: values[index])
 
 
 def transposed(number: Wide) -> Wide:
     """Reverse the axes of an array of wide numbers."""
-    return Wide(number.mantissa.T, number.exponent.T)
+    return rearranged(number, np.transpose)
+
+
+def decode(values: np.ndarray, signs: np.ndarray) -> Wide:
+    """Return the numbers that are ``values`` where the sign is 0, and else ``sign exp(values)``."""
+    if not signs.any():
+        return Wide(values)
+    return choose(signs, Wide.from_log(values * abs(signs), signs), Wide(values))
+
+
+def encode(state: Wide, logarithmic: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Undo `decode`, with logarithms of the chosen numbers unless they are zero."""
+    signs = np.nan_to_num(state.sign) * logarithmic
+    return np.where(signs, state.log_abs, np.asarray(state)), signs
 
 
 def _bounded(exponent: np.ndarray) -> np.ndarray:

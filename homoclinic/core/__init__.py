@@ -1,18 +1,23 @@
 """What a map is. These names are all that the other folders need to know of one."""
 
 from homoclinic.core import bounds, calls
-from homoclinic.core.base import DiscreteMap, RandomMap, require_map, time_dependence
+from homoclinic.core.base import (
+    DiscreteMap,
+    RandomMap,
+    require_autonomous,
+    require_map,
+    time_dependence,
+)
 from homoclinic.core.batch import Batch
 from homoclinic.core.bounds import Bounds, Region
+from homoclinic.core.conditions import Conditions
 from homoclinic.core.declaration import declaration_of, observable, redeclare
 from homoclinic.core.definition import MapDefinition, Numbers, Start
 from homoclinic.core.distributions import Distribution, Normal, Uniform
-from homoclinic.core.dynamics import USUAL_LANES, Dynamics, decode, encode, require_autonomous
 from homoclinic.core.heights import HeightLaw
 from homoclinic.core.infinite_modal import InfiniteModalMap
 from homoclinic.core.inputs import describe_inputs, describe_run
 from homoclinic.core.noise import noise_of
-from homoclinic.core.one_step import OneStep
 from homoclinic.core.parameterised import Parameterised, declared_parameters
 from homoclinic.core.parameters import (
     REQUIRED,
@@ -25,7 +30,11 @@ from homoclinic.core.parameters import (
     unchunked,
     varies_in_time,
 )
+from homoclinic.core.prepared_step import PreparedStep
+from homoclinic.core.programs import UNWRAPPED_PHASE
+from homoclinic.core.running_orbits import RunningOrbits
 from homoclinic.core.schedules import Ramp, Schedule, Sinusoid, require_finite
+from homoclinic.core.single_steps import USUAL_LANES
 from homoclinic.core.starts import by_variable, is_beyond_floats
 from homoclinic.core.thresholds import RATIO_OF_W, Thresholds
 from homoclinic.core.wrapping import find_wrapping

@@ -203,3 +203,19 @@ def require_map(system: object) -> DiscreteMap:
     if not isinstance(system, DiscreteMap):
         raise TypeError(f"This function needs a map, not a {type(system).__name__}.")
     return system
+
+
+def require_autonomous(system: DiscreteMap, sought: str) -> None:
+    """Raise an error unless the next state depends on the present state alone."""
+    require_map(system)
+    name = type(system).__name__
+    if not system.is_deterministic:
+        raise ValueError(
+            f"{name} is random, so it has no {sought}. Use a deterministic map with the same "
+            "rule, and no noise."
+        )
+    if change := time_dependence(system):
+        raise ValueError(
+            f"{name} has no {sought}, as {change} varies in time. Fix or sweep a parameter with "
+            ".replace, or make the phase of a forcing a state variable."
+        )

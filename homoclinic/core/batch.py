@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import secrets
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -15,6 +16,7 @@ from homoclinic.arithmetic.wide import Wide, part
 from homoclinic.core import calls, starts
 from homoclinic.core.declaration import declaration_of, redeclare
 from homoclinic.core.definition import MapDefinition, Start
+from homoclinic.core.given_inputs import GivenInputs
 from homoclinic.core.parameters import PLAIN, Parameter, initial, varies_in_time
 from homoclinic.core.phase_checks import require_true_twin
 from homoclinic.core.programs import Form
@@ -28,6 +30,7 @@ from homoclinic.limits import require_memory
 from homoclinic.results.grid import Grid
 from homoclinic.results.labels import coordinate
 
+_ANY_SIZE = 1e300  # a parameter of this size keeps a kernel from assuming anything of its values
 _SPREAD = 1e-6  # the largest relative shift of a start in a deterministic ensemble
 _SPREAD_CHANNEL = 2**31  # far from those of any noise
 _SWEPT = (
@@ -239,6 +242,21 @@ class Batch:
             )
         return program
 
+    def program_for_any(self, request: Request, given: GivenInputs, places: list[int]) -> Program:
+        """Trace it for single steps, in which the parameters at these places take any values.
+
+        So do those that vary in time. Places beyond the map's parameters are for what is given.
+        """
+        count = len(self._numeric)
+        parameters = np.zeros((max([count - 1, *places]) + 1, self.grid.size + 1))
+        parameters[:count] = self._parameters[:, [0, *range(self.grid.size)]]
+        parameters[[*places, *self._varying], 1:] = _ANY_SIZE
+        program = self.form.program(request, parameters, [], given)
+        if program.obstacle and not self.has_warned:
+            probes = tuple(probe for probe in request.probes if probe.name in self.observers)
+            self.program(replace(request, probes=probes, by_parameters=()))  # which says so
+        return program
+
     def lanes(self, numbers: np.ndarray, start: Wide | None = None) -> Lanes:
         """Return the lanes of these numbers, from their own starts or from the one given."""
         points, members = np.divmod(numbers, self.members)
@@ -250,16 +268,33 @@ class Batch:
                 start = self.spread(start, members)
 
         def schedule(time: int, steps: int) -> np.ndarray:
-            values = np.empty((steps, len(self._varying), len(points)))
-            for row, source in enumerate(self._varying.values()):
-                if isinstance(source, Schedule):
-                    values[:, row] = source(np.arange(time, time + steps))[:, None]
-                else:
-                    values[:, row] = source[0][time : time + steps, source[1][points]]
-            return values
+            return self._varying_at(np.arange(time, time + steps)[:, None], points)
 
         parameters, keys = self._parameters[:, points], self._keys.take(points, 1, mode="clip")
         return Lanes(start, parameters, members, keys, schedule if self._varying else None)
+
+    @property
+    def numeric_parameters(self) -> list[str]:
+        """The names of the parameters that a kernel takes, in its order."""
+        return list(self._numeric)
+
+    def parameters_at(self, points: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """Return those as [parameter, lane], given each lane's point of the sweep and its step."""
+        parameters = self._parameters.take(points, axis=1)
+        if self._varying:
+            parameters[list(self._varying)] = self._varying_at(times[None], points)[0]
+        return parameters
+
+    def _varying_at(self, times: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Return the parameters that vary as [step, parameter, lane], at times of [step, lane]."""
+        values = np.empty((len(times), len(self._varying), len(points)))
+        for row, source in enumerate(self._varying.values()):
+            if isinstance(source, Schedule):
+                values[:, row] = source(times)
+            else:
+                table, columns = source
+                values[:, row] = table[times.astype(np.intp), columns[points]]
+        return values
 
     def spread(self, start: Wide, members: np.ndarray) -> Wide:
         """Shift starts of [variable, lane] at random, as those of an ensemble's members are."""

@@ -9,7 +9,7 @@ import xarray as xr
 from homoclinic.arithmetic.wide import Wide, part
 from homoclinic.core.batch import Batch
 from homoclinic.core.definition import Numbers
-from homoclinic.core.dynamics import Dynamics
+from homoclinic.core.prepared_step import PreparedStep
 from homoclinic.core.starts import wide_array
 from homoclinic.results.grid import Grid
 
@@ -86,24 +86,24 @@ def _end(grid: Grid, what: str, value: Any) -> Wide:
     return Wide(grid.flatten(end.mantissa), grid.flatten(end.exponent))
 
 
-def around_default_orbit(dynamics: Dynamics) -> Bounds:
+def around_default_orbit(prepared: PreparedStep) -> Bounds:
     """Enclose the default orbit, from its start on, with a margin. NaN where it escapes."""
-    start, size = dynamics.batch.start, dynamics.batch.size
+    start, size = prepared.batch.start, prepared.batch.size
 
     def extent(points: np.ndarray) -> np.ndarray:
         own = Wide(start.mantissa.T[points], start.exponent.T[points])
-        orbits = dynamics.orbits(points, own)
+        orbits = prepared.orbits(own, points)
         tops = _tops(own.log_abs.T[:, None], own.sign.T[:, None])
-        for block in orbits.run(_STEPS if dynamics.is_quick else _STEPS_IN_PYTHON):
+        for block in orbits.run(_STEPS if prepared.is_quick else _STEPS_IN_PYTHON):
             seen = block[..., : len(points)]
             logs, signs = (
-                np.split(seen, 3)[1:] if dynamics.is_wide else (np.log(abs(seen)), np.sign(seen))
+                np.split(seen, 3)[1:] if prepared.is_wide else (np.log(abs(seen)), np.sign(seen))
             )
             tops = np.maximum(tops, _tops(logs, signs))
         return np.where(np.isnan(orbits.escaped_at), tops, np.nan)
 
     tiles = [np.arange(k, min(k + _TILE, size)) for k in range(0, size, _TILE)]
-    positive, negative, least = np.concatenate(list(dynamics.spread(extent, tiles)), axis=-1)
+    positive, negative, least = np.concatenate(list(prepared.in_parallel(extent, tiles)), axis=-1)
     nearest = Wide.from_log(-least)
     high = Wide(np.where(positive == -np.inf, -nearest, Wide.from_log(positive)))
     low = Wide(np.where(negative == -np.inf, nearest, -Wide.from_log(negative)))
@@ -111,7 +111,7 @@ def around_default_orbit(dynamics: Dynamics) -> Bounds:
     margin = np.where(margin == 0, Wide(1.0), margin)
     return {
         name: (part(low - margin, row), part(high + margin, row))
-        for row, name in enumerate(dynamics.batch.variables.names)
+        for row, name in enumerate(prepared.batch.variables.names)
     }
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from typing import TypeVar
 
 import numpy as np
 
@@ -12,12 +11,16 @@ from homoclinic.arithmetic.values import Value, Values
 from homoclinic.core import calls
 from homoclinic.core.declaration import declaration_of, members_of
 from homoclinic.core.definition import MapDefinition
+from homoclinic.core.given_inputs import GivenInputs, displaced
 from homoclinic.core.noise import channels, draw, noise_of
 from homoclinic.engine.program import Program, Request, kinds_of
 from homoclinic.engine.system import System
 from homoclinic.engine.tracing.trace import refusing_draws
 
-Result = TypeVar("Result")
+#: The name under which a phase is observed as it is computed, and not reduced to one turn.
+UNWRAPPED_PHASE = "unwrapped phase"
+
+_NONE_GIVEN = GivenInputs()
 
 
 class Form:
@@ -45,35 +48,57 @@ class Form:
                 parameters[name] = int(parameters[name])
         return calls.stand_in(self.cls, parameters)
 
-    def program(self, request: Request, parameters: np.ndarray, varying: list[int]) -> Program:
-        """Return the program for parameters of [parameter, point]."""
+    def program(
+        self,
+        request: Request,
+        parameters: np.ndarray,
+        varying: list[int],
+        given: GivenInputs = _NONE_GIVEN,
+    ) -> Program:
+        """Return the program for parameters of [parameter, point], which any ``given`` follow."""
         wide = bool(self.cls.wide_range or request.wide)
-        key = request, kinds_of(parameters, wide), *varying
+        key = request, given, kinds_of(parameters, wide), *varying
         if key not in self._programs:
-            system = self._system(parameters[:, 0].tolist(), wide)
+            system = self._system(parameters[: len(self._numeric), 0].tolist(), wide, given)
+            system = displaced(system, given) if given.directions else system
             with refusing_draws(system.sources):
                 self._programs[key] = Program(system, request, parameters, varying)
         return self._programs[key]
 
-    def _system(self, usual: Values, wide: bool) -> System:
-        cls, declared = self.cls, declaration_of(self.cls)
+    def _system(self, usual: Values, wide: bool, given: GivenInputs) -> System:
+        cls, declared, count = self.cls, declaration_of(self.cls), len(self._numeric)
 
-        def bound(function: Callable[..., Result]) -> Callable[..., Result]:
-            return lambda state, values, *rest: function(self.stand_in(values), state, *rest)
+        def bound(observer: calls.Observer) -> Callable[[Values, Values], Value]:
+            return lambda state, values: observer(self.stand_in(values[:count]), state)
 
-        def rule(instance: MapDefinition, state: Values, given: Values) -> Values:
-            inputs = {"phase": given[0]} if declared.has_phase else draw(noise_of(instance), given)
+        observers = {name: bound(observer) for name, observer in calls.observers(cls).items()}
+        if declared.has_phase:
+            observers[UNWRAPPED_PHASE] = bound(functools.partial(calls.evaluate, "phase"))
+        laws, set_by_caller = noise_of(self.stand_in(usual)), dict(given.noise)
+        is_drawn = bool(laws.keys() - set_by_caller.keys())
+        has_angle = declared.has_phase and "phase" not in set_by_caller
+
+        def rule(state: Values, values: Values, supplied: Values) -> Values:
+            instance = self.stand_in(values[:count])
+            inputs = draw(noise_of(instance), supplied) if is_drawn else {}
+            inputs |= {"phase": supplied[0]} if has_angle else {}
+            inputs |= given.noise_in(values[count:])
+            if given.is_phase_damped:
+                # The whole part has no slope, and beside a phase of 1e20 the input would be lost.
+                turned = observers[UNWRAPPED_PHASE](state, values)
+                shift = np.exp(-values[-1]) * (turned - np.rint(turned))
+                inputs["phase"] = inputs["phase"] + shift
             time = {"time": vars(instance)["time"]} if declared.takes_time else {}
             return calls.rule(instance, state, inputs | time)
 
         return System(
             name=cls.__name__,
             wide=wide,
-            parameter_count=len(self._numeric),
-            rule=bound(rule),
-            angle=bound(functools.partial(calls.evaluate, "phase")) if declared.has_phase else None,
-            channels=channels(noise_of(self.stand_in(usual))),
-            observers={name: bound(observer) for name, observer in calls.observers(cls).items()},
+            parameter_count=count + given.noise_count,
+            rule=rule,
+            angle=observers[UNWRAPPED_PHASE] if has_angle else None,
+            channels=channels(laws) if is_drawn else 0,
+            observers=observers,
             scales=[abs(float(value)) for value in declared.variables.usual.values()],
             sources=members_of(cls),
         )

@@ -7,14 +7,14 @@ from typing import Self
 import numpy as np
 
 from homoclinic.arithmetic.values import Probe, Value
-from homoclinic.arithmetic.wide import Wide
+from homoclinic.arithmetic.wide import Wide, transposed
 from homoclinic.core import starts
 from homoclinic.core.batch import Batch
+from homoclinic.core.conditions import Conditions
 from homoclinic.core.definition import MapDefinition, Start
 from homoclinic.core.lone_orbit import LoneOrbit
 from homoclinic.core.parameters import Parameter
-from homoclinic.engine.orbits import Orbits
-from homoclinic.engine.program import Request
+from homoclinic.core.prepared_step import PreparedStep
 from homoclinic.errors import whole_number
 
 
@@ -101,11 +101,10 @@ class Stepper:
 
     def _look(self) -> np.ndarray:
         """Evaluate the observables on the state as it is stored."""
-        state = self._state
-        request = Request(self._probes, still=True, wide=self._orbit.is_widened)
-        look = Orbits(self._batch.program(request), self._batch.lanes(np.arange(1), state))
-        look.time = max(self.current_time - 1, 0)
-        return look.skip(1)[:, 0]
+        state = transposed(self._state)
+        prepared = PreparedStep(self._batch, widen=self._orbit.is_widened, usual_count=1)
+        at = Conditions(time=max(self.current_time - 1, 0))
+        return prepared.observe(state, self._probes, at).ravel()
 
     def set_state(self, u: Start) -> Self:
         """Jump to another state, at the same time. A dict may name only some variables."""
@@ -154,9 +153,8 @@ def _by_name(batch: Batch, state: Wide) -> dict[str, Wide]:
 def jacobian_at(system: MapDefinition, u: Start, seed: int) -> np.ndarray:
     """Return the Jacobian of the first step from ``u``, after any swept dimensions."""
     batch = Batch(system, u, seed, may_widen=True)
-    if widen := bool(starts.is_beyond_floats(batch.start).any()) and not system.wide_range:
-        batch.require_widening()
-    program = batch.program(Request(jacobian=True, wide=widen))
-    entries = Orbits(program, batch.lanes(np.arange(batch.size))).skip(1)
-    matrices = np.moveaxis(program.jacobians(entries), -1, 0)
+    widen = bool(starts.is_beyond_floats(batch.start).any())
+    prepared = PreparedStep(batch, widen=widen, usual_count=batch.size)
+    at = Conditions(np.arange(batch.size))
+    matrices = prepared.linearise(transposed(batch.start), at).by_state
     return matrices.reshape(*batch.grid.sizes.values(), *matrices.shape[1:])

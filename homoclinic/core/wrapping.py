@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from homoclinic.arithmetic.wide import Index
-from homoclinic.core.dynamics import Dynamics
+from homoclinic.arithmetic.wide import Index, Wide
+from homoclinic.core.prepared_step import PreparedStep
 
 #: How far lines reach beyond the box, in its widths. Python code may raise far outside it.
 _MARGINS, _MARGINS_IN_PYTHON = (0.0, 0.0, 1.0, 1.0, 16.0, 16.0, 1000.0), (0.0, 0.001)
@@ -46,26 +46,32 @@ class Wrapping(NamedTuple):
 
 
 def find_wrapping(
-    dynamics: Dynamics, points: np.ndarray, low: np.ndarray, high: np.ndarray
+    prepared: PreparedStep, points: np.ndarray, low: np.ndarray, high: np.ndarray
 ) -> Wrapping:
     """Look for jumps along lines through each point's box, given as [point, variable]."""
     tiles = [slice(k, k + _TILE) for k in range(0, len(points), _TILE)]
-    found = dynamics.spread(lambda k: _ranges(dynamics, points[k], low[k], high[k]), tiles)
+    found = prepared.in_parallel(lambda k: _ranges(prepared, points[k], low[k], high[k]), tiles)
     return Wrapping(*np.concatenate(list(found), axis=1))
 
 
+def _images(prepared: PreparedStep, states: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Step with the kernel of whole orbits, which a search needs anyway."""
+    outputs = prepared.orbits(Wide(states), points).advance(1)
+    return outputs[: prepared.dimension].T.reshape(states.shape)
+
+
 def _ranges(
-    dynamics: Dynamics, points: np.ndarray, low: np.ndarray, high: np.ndarray
+    prepared: PreparedStep, points: np.ndarray, low: np.ndarray, high: np.ndarray
 ) -> np.ndarray:
-    margins = np.array(_MARGINS if dynamics.is_quick else _MARGINS_IN_PYTHON)[:, None, None]
-    along = np.linspace(0, 1, _SAMPLES if dynamics.is_quick else _SAMPLES_IN_PYTHON)[:, None]
+    margins = np.array(_MARGINS if prepared.is_quick else _MARGINS_IN_PYTHON)[:, None, None]
+    along = np.linspace(0, 1, _SAMPLES if prepared.is_quick else _SAMPLES_IN_PYTHON)[:, None]
     # Each line runs nearly from one corner to the opposite one, and never through a round number.
-    draws = np.random.default_rng(0).random((3, len(margins), 1, dynamics.dimension))
+    draws = np.random.default_rng(0).random((3, len(margins), 1, prepared.dimension))
     shares = 1e-4 * (draws[0] + along * (1e4 - draws[0] - draws[1]))
     shares = np.where(draws[2] < 0.5, shares, 1 - shares) * (1 + 2 * margins) - margins
     width = np.where(high > low, high - low, np.where(low, abs(low), 1))
     states = low[:, None, None] + shares * width[:, None, None]  # [point, line, sample, variable]
-    images = dynamics.image(points, states)
+    images = _images(prepared, states, points[:, None, None])
     least, greatest = (f.reduce(images, axis=(1, 2)) for f in (np.fmin, np.fmax))
 
     jumps = np.nan_to_num(abs(np.diff(images, axis=2)))
@@ -79,7 +85,7 @@ def _ranges(
         if not len(point):
             break
         rows, middle = np.arange(len(point)), ends.mean(axis=1)
-        value = dynamics.image(points[point], middle)[rows, variable]
+        value = _images(prepared, middle, points[point])[rows, variable]
         nearer = abs(values - value[:, None]).argmin(axis=1)
         ends[rows, nearer], values[rows, nearer] = middle, value
 

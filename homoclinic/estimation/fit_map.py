@@ -19,7 +19,7 @@ from homoclinic.core import (
 from homoclinic.errors import StatisticsWarning, warn
 from homoclinic.estimation.fitting import diagnosis
 from homoclinic.estimation.fitting.checks import checked
-from homoclinic.estimation.fitting.model import Model, Values
+from homoclinic.estimation.fitting.family import MapFamily, Values
 from homoclinic.estimation.fitting.pairs import Orbit, Pairs
 from homoclinic.estimation.fitting.phased import fit_phased
 from homoclinic.estimation.fitting.regression import fit_rule, predicted_moments
@@ -87,7 +87,7 @@ def fit_map(
     [0.8, 731.5, 1.0]
     """
     system, free = _starting_map(map_class, fixed)
-    data, model = Orbit(system, orbit, dim), Model(type(system))
+    data, family = Orbit(system, orbit, dim), MapFamily(system)
     swept = {name: x for name, x in system.parameters.items() if isinstance(x, xr.DataArray)}
     grid = Grid({"The orbit": data.template, **swept})
     columns = {name: grid.flatten(value) for name, value in swept.items()}
@@ -97,9 +97,9 @@ def fit_map(
     for point, pairs in zip(tracked(range(grid.size), "fit"), data.pairs(grid), strict=True):
         start = system.parameters | {name: column[point] for name, column in columns.items()}
         with np.errstate(all="ignore"):
-            pairs, fit = _screened_fit(model, pairs, start, free)
-            fit = checked(model, pairs, fit, free)
-            causes = _causes(model, pairs, fit, free)
+            pairs, fit = _screened_fit(family, pairs, start, free)
+            fit = checked(family, pairs, fit, free)
+            causes = _causes(family, pairs, fit, free)
         counts[point] = len(pairs)
         residuals[point] = fit.residual if fit.residual < np.inf else np.nan
         for cause in causes:
@@ -157,56 +157,58 @@ def _starting_map(given: Any, fixed: Any) -> tuple[DiscreteMap, list[str]]:
     return cls(**values), free
 
 
-def _screened_fit(model: Model, pairs: Pairs, start: Values, free: list[str]) -> tuple[Pairs, Fit]:
+def _screened_fit(
+    family: MapFamily, pairs: Pairs, start: Values, free: list[str]
+) -> tuple[Pairs, Fit]:
     """Fit the pairs in which the sensor worked, and return them too."""
     is_sound, too_few = ~pairs.is_faulty, "the sensor was dead or clipped in nearly all steps"
-    if declaration_of(model.cls).has_phase and pairs.resolution.any():
+    if declaration_of(family.cls).has_phase and pairs.resolution.any():
         least = _RESOLVED * pairs.resolution[:, None]
         is_sound &= (np.minimum(abs(pairs.before), abs(pairs.after)) >= least).all(axis=0)
         too_few = "the orbit is rounded so coarsely that too few of its values fix a phase"
-    sound, fit = _fit(model, pairs.take(is_sound), start, free)
+    sound, fit = _fit(family, pairs.take(is_sound), start, free)
     if not is_sound.all() and (fit.unknown or fit.failure):
         # A rule may itself hold a value or cut it off, and then it fits those pairs too.
-        every, whole = _fit(model, pairs, start, free)
+        every, whole = _fit(family, pairs, start, free)
         if whole.residual < diagnosis.EXACT and not whole.failure:
             return every, whole
         if len(sound) < min(len(pairs) / 2, 4 * len(free)):
             fit.failure = too_few
     if fit.failure or not fit.residual > diagnosis.EXACT or np.isinf(pairs.limits).all():
         return sound, fit
-    if declaration_of(model.cls).has_phase:
+    if declaration_of(family.cls).has_phase:
         return sound, fit
     # To drop only the steps that did end at a limit would bias the fit. So drop all that could.
-    mean = predicted_moments(model, sound, fit.values)[0]
+    mean = predicted_moments(family, sound, fit.values)[0]
     margin = _CLEARANCE * np.sqrt(((sound.after - mean) ** 2).mean(axis=1, keepdims=True))
     is_clear = ((pairs.limits[0] < mean - margin) & (mean + margin < pairs.limits[1])).all(axis=0)
     if is_clear.mean() < 0.1:
         return sound, Fit(start, failure="nearly any step could have been clipped by the sensor")
-    return _fit(model, sound.take(is_clear), fit.values, free)
+    return _fit(family, sound.take(is_clear), fit.values, free)
 
 
-def _fit(model: Model, pairs: Pairs, start: Values, free: list[str]) -> tuple[Pairs, Fit]:
+def _fit(family: MapFamily, pairs: Pairs, start: Values, free: list[str]) -> tuple[Pairs, Fit]:
     """Return the pairs that could be used, and the fit to them."""
     # Python's own floats would raise, or turn complex, where a trial leaves the rule's domain.
     start = start | {name: np.float64(start[name]) for name in free}
     singular = ""
-    if not declaration_of(model.cls).has_phase:
+    if not declaration_of(family.cls).has_phase:
         pairs = pairs.before_escape()
     elif len(pairs):
-        regular = np.isfinite(model.phase(start, pairs))
+        regular = np.isfinite(family.phase(start, pairs))
         pairs = pairs.take(regular)
         if not regular.all():
             singular = " at which the phase is defined. If values rounded to 0, keep their log_abs"
-    if len(pairs) < 2 or len(pairs) * model.dimension <= len(free):
+    if len(pairs) < 2 or len(pairs) * family.dimension <= len(free):
         return pairs, Fit(start, failure=f"the orbit has too few steps{singular}")
-    return pairs, (fit_phased if declaration_of(model.cls).has_phase else fit_rule)(
-        model, pairs, start, free
+    return pairs, (fit_phased if declaration_of(family.cls).has_phase else fit_rule)(
+        family, pairs, start, free
     )
 
 
-def _causes(model: Model, pairs: Pairs, fit: Fit, free: list[str]) -> list[str]:
+def _causes(family: MapFamily, pairs: Pairs, fit: Fit, free: list[str]) -> list[str]:
     """Say what is wrong with a fit. If it is worthless, mark all its parameters as unknown."""
-    if failure := diagnosis.failure(model, pairs, fit):
+    if failure := diagnosis.failure(family, pairs, fit):
         fit.unknown = set(free)
         return [f"the estimates are NaN: {failure}"]
     causes = []

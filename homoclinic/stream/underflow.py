@@ -11,7 +11,7 @@ import numpy as np
 
 from homoclinic.arithmetic.values import Probe
 from homoclinic.arithmetic.wide import TINY, Wide, choose
-from homoclinic.core import USUAL_LANES, Dynamics
+from homoclinic.core import USUAL_LANES, PreparedStep
 from homoclinic.engine.orbits import Orbits
 from homoclinic.engine.program import Request
 from homoclinic.stream import escapes
@@ -109,19 +109,19 @@ def sinks(
         return np.asarray((total + _ERRORS * error < 0) | (vanished * _SEGMENTS == count)).T
 
 
-def dips(dynamics: Dynamics, points: np.ndarray, starts: Wide, depth: float) -> bool:
+def dips(prepared: PreparedStep, points: np.ndarray, starts: Wide, depth: float) -> bool:
     """Tell whether a search of phase space should also be tried in logarithms.
 
     It should if an orbit from the ``starts`` of [lane, variable] has a variable that falls below
     ``depth`` times its usual size, though 0 does not attract it.
     """
-    if dynamics.is_wide or not dynamics.is_quick:
+    if prepared.is_wide or not prepared.is_quick:
         return False
-    batch, floor = dynamics.batch, depth * np.where(dynamics.usual_size, dynamics.usual_size, 1)
-    seen = dynamics.orbits(points, starts).sample(_STEPS_OF_DIP, 1).swapaxes(0, 1)
+    batch, floor = prepared.batch, depth * np.where(prepared.usual_size, prepared.usual_size, 1)
+    seen = prepared.orbits(starts, points).sample(_STEPS_OF_DIP, 1).swapaxes(0, 1)
     is_low = (abs(seen) < np.minimum(floor, depth)[:, None]) & (seen != 0)
     if not (low := is_low.any(axis=(0, 1))).any():
         return False
     logs = tuple(Probe(name, "log_abs") for name in batch.variables.names)
-    wide = Pilots(batch, batch.program(Request(logs, wide=True)), dynamics.job.tick, USUAL_LANES, 0)
+    wide = Pilots(batch, batch.program(Request(logs, wide=True)), prepared.job.tick, USUAL_LANES, 0)
     return not sinks(wide, points[low], seen[..., low], is_low[..., low]).all()

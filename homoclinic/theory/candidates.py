@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from homoclinic.arithmetic.wide import Wide
-from homoclinic.core import Batch, OneStep, declaration_of, noise_of
+from homoclinic.core import Batch, PreparedStep, declaration_of, noise_of
 from homoclinic.errors import NoLawError
 from homoclinic.limits import require_memory
 from homoclinic.theory.reduction import TRIALS, Reading, Reduced, scattered, usual_range
@@ -29,9 +29,9 @@ _NUMBERS_AT_A_POINT = 4000
 def reduce(batch: Batch) -> Reduced:
     """Find the L that serves most points of a sweep. The others are among its ``failures``."""
     _require_heights(batch)
-    steps = OneStep(batch)
+    batch.has_warned = True  # a few thousand steps in Python need no warning
     start = np.array([[float(x)] * batch.size for x in batch.variables.usual.values()])
-    first = Reduced(batch, steps, 0, 0.0, start)
+    first = Reduced(batch, PreparedStep(batch, widen=True), 0, 0.0, start)
     misplaced = _misplaced(first)
     is_open = ~np.isin(np.arange(batch.size), list(misplaced))
     escapes = np.zeros(batch.size, bool)
@@ -86,11 +86,11 @@ def _require_heights(batch: Batch) -> None:
 
 def _misplaced(reduced: Reduced) -> dict[int, str]:
     """Return the points of a sweep whose singular point is not at 0, each with what to do."""
-    batch, steps = reduced.batch, reduced.steps
+    batch = reduced.batch
 
     def gauge(points: np.ndarray, state: Wide) -> np.ndarray:
         if declaration_of(batch.map).has_phase:
-            return np.asarray(steps.look(points, state)[1])
+            return np.asarray(reduced.seen(points, state)[1])
         # A pole that moves with the noise is only a zero of the rule.
         draws = scattered(reduced.inputs, 2).T[..., None].repeat(len(points), axis=2)
         return np.asarray(np.minimum(*(reduced.advance(points, state, u)[1][1] for u in draws)))
@@ -141,7 +141,8 @@ def _candidates(first: Reduced) -> Iterator[Reduced]:
 def _readings(plain: Reduced) -> Iterator[Reduced]:
     """Yield the ways to read L off a state whose other variables are not at rest."""
     points = np.arange(plain.batch.size)
-    for source in ("phase", "w", "next w"):
+    has_phase = declaration_of(plain.batch.map).has_phase
+    for source in ("phase", "w", "next w") if has_phase else ("w", "next w"):
         states = (plain.state(points, x + 0.0 * points, np.ones(len(points))) for x in (20, 40))
         near, far = (plain.read(source, points, state) for state in states)
         if (np.isfinite(near) & (abs(far - near) > 1e-3)).any():

@@ -1,9 +1,12 @@
 """The Lyapunov exponents, as means of the Jacobian over a uniform phase and the law of heights."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
-from homoclinic.core import DiscreteMap
+from homoclinic.arithmetic.wide import transposed
+from homoclinic.core import DiscreteMap, declaration_of
 from homoclinic.errors import AssumptionWarning, whole_number
 from homoclinic.results.labels import Field, numbered
 from homoclinic.theory.laws import Laws
@@ -98,20 +101,25 @@ def _mean_logs(
     with np.errstate(all="ignore"):
         rate, excess = reduced.turning(points, level, sign)
     # Differences of the whole rule cannot follow so fast a phase.
-    is_blurred = not reduced.steps.is_compiled and bool((abs(rate) > _FASTEST_IN_PYTHON).any())
+    is_blurred = not reduced.prepared.is_compiled and bool((abs(rate) > _FASTEST_IN_PYTHON).any())
 
     def logs(rows: np.ndarray, u: np.ndarray) -> np.ndarray:
         own, state = points[rows], reduced.state(points[rows], level[rows], sign[rows])
-        inputs = reduced.values(own, u)
-        image, jacobian, determinant = reduced.steps.linearise(own, state, inputs, excess[rows])
+        at = reduced.conditions(own, u)
+        if declaration_of(reduced.batch.map).has_phase:
+            at = replace(at, phase_damping=excess[rows])
+        is_planar = reduced.prepared.dimension == 2
+        linear = reduced.prepared.linearise(transposed(state), at, with_determinant=is_planar)
+        determinant = np.nan if linear.log_determinant is None else linear.log_determinant
         if reduced.reading or is_blurred:  # then L is no single variable, or has no exact slope
             stretch = np.log(
                 abs(reduced.slope_of_step(own, level[rows], sign[rows], u, rate[rows]))
             )
         else:
             # In terms of L the slope has the same mean, and hardly changes from one L to the next.
-            shift = 0 if reduced.slope else reduced.level_of(image)[0] - level[rows]
-            stretch = np.log(abs(jacobian[reduced.variable, reduced.variable])) + shift
+            reached, _ = reduced.level_of(transposed(linear.images))
+            shift = 0 if reduced.slope else reached - level[rows]
+            stretch = np.log(abs(linear.by_state[:, reduced.variable, reduced.variable])) + shift
         # Where the rule is flat in the phase, the slope is about a, however fast that turns.
         gain = np.where(stretch > 1, excess[rows], 0)
         stretch, determinant = stretch + gain, determinant + gain

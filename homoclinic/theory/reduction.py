@@ -11,8 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from homoclinic.arithmetic.wide import Wide
-from homoclinic.core import Batch, Distribution, OneStep, declaration_of, noise_of
+from homoclinic.arithmetic.values import Probe
+from homoclinic.arithmetic.wide import Wide, transposed
+from homoclinic.core import (
+    UNWRAPPED_PHASE,
+    Batch,
+    Conditions,
+    Distribution,
+    PreparedStep,
+    declaration_of,
+    noise_of,
+)
 from homoclinic.errors import NoLawError
 
 _GOLDEN = np.sqrt([5.0, 2, 3, 7, 11, 13, 17, 19]) / 2
@@ -54,7 +63,7 @@ class Reduced:
     """
 
     batch: Batch
-    steps: OneStep
+    prepared: PreparedStep
     variable: int
     slope: float
     held: np.ndarray
@@ -65,7 +74,7 @@ class Reduced:
     @property
     def inputs(self) -> int:
         """The number of uniform values that a step takes."""
-        return len(self.steps.inputs)
+        return len(self.prepared.noise_shapes)
 
     def state(self, points: np.ndarray, level: np.ndarray, sign: np.ndarray) -> Wide:
         """Return the states that stand for these L, as [variable, lane]."""
@@ -90,6 +99,26 @@ class Reduced:
             self._noise[point] = list(noise_of(self.batch.at(point)).values())
         return np.array([law._quantile(x) for law, x in zip(self._noise[point], u, strict=True)])
 
+    @property
+    def _probes(self) -> list[Probe]:
+        phase = [Probe(UNWRAPPED_PHASE), Probe(UNWRAPPED_PHASE, "log_abs")]
+        return [Probe("w"), *(phase if declaration_of(self.batch.map).has_phase else [])]
+
+    def conditions(self, points: np.ndarray, u: np.ndarray) -> Conditions:
+        """Return the conditions of a step whose phase or noise has these uniform values."""
+        noise = dict(zip(self.prepared.noise_shapes, self.values(points, u), strict=True))
+        return Conditions(points, noise=noise)
+
+    def seen(self, points: np.ndarray, state: Wide) -> np.ndarray:
+        """Return the w of states of [variable, lane], and any phase, unwrapped, and log|phase|."""
+        return self.prepared.observe(transposed(state), self._probes, Conditions(points)).T
+
+    def _images(self, points: np.ndarray, state: Wide, u: np.ndarray) -> tuple[Wide, np.ndarray]:
+        """Return the images, and what is `seen` of them."""
+        at = self.conditions(points, u)
+        images, seen = self.prepared.advance(transposed(state), self._probes, at)
+        return transposed(images), seen.T
+
     def level_of(self, state: Wide) -> tuple[np.ndarray, np.ndarray]:
         """Return L as the variable gives it, and the sign."""
         own = Wide(state.mantissa[self.variable], state.exponent[self.variable])
@@ -100,17 +129,17 @@ class Reduced:
     def read(self, source: str, points: np.ndarray, state: Wide) -> np.ndarray:
         """Return the "phase" or the "w" of some states, or their "next w" at fixed inputs."""
         if source != "next w":
-            return np.asarray(self.steps.look(points, state)[0 if source == "w" else 1])
+            return np.asarray(self.seen(points, state)[0 if source == "w" else 1])
         u = scattered(self.inputs, 1).repeat(len(points), axis=1)
-        return np.asarray(self.steps.step(points, state, self.values(points, u))[1][0])
+        return np.asarray(self._images(points, state, u)[1][0])
 
     def advance(self, points: np.ndarray, state: Wide, u: np.ndarray) -> tuple[Wide, np.ndarray]:
         """Return the images of whole states, and their L, w and sign."""
-        image, seen = self.steps.step(points, state, self.values(points, u))
+        image, seen = self._images(points, state, u)
         level, sign = self.level_of(image)
         if self.reading:
             source, origin, slope = self.reading
-            known = {"w": seen[0], "phase": seen[1]}
+            known = dict(zip(("w", "phase"), seen, strict=False))
             value = known[source] if source in known else self.read(source, points, image)
             level = (value - origin[points]) / slope[points]
         return image, np.array([level, seen[0], sign])
@@ -131,7 +160,9 @@ class Reduced:
 
         The excess is 0 but for a phase such as 1/x, whose derivative may lie beyond float64.
         """
-        ends = (self.steps.look(points, self.state(points, level + x, sign)) for x in (0.01, -0.01))
+        if not declaration_of(self.batch.map).has_phase:
+            return np.zeros(len(points)), np.zeros(len(points))
+        ends = (self.seen(points, self.state(points, level + x, sign)) for x in (0.01, -0.01))
         after, before = (Wide.from_log(seen[2], np.sign(seen[1])) for seen in ends)
         rate = (after - before) / 0.02
         excess = np.fmax(rate.log_abs - _FASTEST, 0)
@@ -175,9 +206,9 @@ class Reduced:
         return np.asarray(abs(rate))
 
     def look(self, level: np.ndarray) -> np.ndarray:
-        """Return what `OneStep` sees of the state at this L, at each point."""
+        """Return what is `seen` of the state at this L, at each point."""
         points = np.arange(self.batch.size)
-        return self.steps.look(points, self.state(points, level, np.ones(len(points))))
+        return self.seen(points, self.state(points, level, np.ones(len(points))))
 
     def check_single_phase(self, points: np.ndarray, level: np.ndarray) -> None:
         """Count among the failures the points at which the rule turns with more than its inputs."""

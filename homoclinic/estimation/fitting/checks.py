@@ -7,8 +7,8 @@ import numpy as np
 
 from homoclinic.core import declaration_of
 from homoclinic.estimation.fitting import diagnosis
+from homoclinic.estimation.fitting.family import MapFamily
 from homoclinic.estimation.fitting.measurement import Triples
-from homoclinic.estimation.fitting.model import Model
 from homoclinic.estimation.fitting.pairs import Pairs
 from homoclinic.estimation.fitting.solver import Fit
 
@@ -29,24 +29,24 @@ _PERSISTS = (
 )
 
 
-def checked(model: Model, pairs: Pairs, fit: Fit, free: Sequence[str]) -> Fit:
+def checked(family: MapFamily, pairs: Pairs, fit: Fit, free: Sequence[str]) -> Fit:
     """Return the fit that may be given. Its ``doubt`` says why its errors are wider, if need be."""
     if fit.failure or not diagnosis.EXACT <= fit.residual < np.inf or not fit.influence:
         return fit
-    if declaration_of(model.cls).has_phase or not Triples.suffice(pairs):
+    if declaration_of(family.cls).has_phase or not Triples.suffice(pairs):
         is_rounded = bool(pairs.resolution.any())
         misfit = "" if is_rounded else _misfit(pairs, fit.errors, fit.scores)
-        if is_rounded or not model.cls.noise:
+        if is_rounded or not family.cls.noise:
             fit = _uncorrected(fit, len(pairs))
         return _judged(fit, misfit, len(pairs))
 
-    triples = Triples(model, pairs, fit)
+    triples = Triples(family, pairs, fit)
     evidence, rounding = triples.evidence(), triples.explained_share(pairs.resolution**2 / 12)
     if evidence.min() < -_CERTAIN and rounding < _DOMINANT:
         return _judged(fit, _PERSISTS, len(pairs))
     if evidence.max() > _REJECTED or rounding > _NOTICED:
         if (corrected := triples.refit(free)) is None:  # as where the rule jumps
-            if rounding > 0 and not model.cls.noise:
+            if rounding > 0 and not family.cls.noise:
                 return _uncorrected(fit, len(pairs))
             return _judged(fit, _SWAMPED, len(pairs))
         if corrected.scores is None or rounding > _DOMINANT:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from homoclinic.estimation.fitting.model import Model
+from homoclinic.estimation.fitting.family import MapFamily
 from homoclinic.estimation.fitting.pairs import Pairs
 from homoclinic.estimation.fitting.solver import Fit
 
@@ -65,18 +65,18 @@ def memory(pairs: Pairs, errors: np.ndarray, lag: int) -> float:
     return float(np.nan_to_num(abs(ratios)).max())
 
 
-def failure(model: Model, pairs: Pairs, fit: Fit) -> str | None:
+def failure(family: MapFamily, pairs: Pairs, fit: Fit) -> str | None:
     """Say why no estimate of this fit may be given, if that is so."""
     if fit.failure:
         return fit.failure
     # Rounding leaves about a step / √12 on each state, which the rule stretches a few times.
     rounding = np.nan_to_num(pairs.resolution / np.asarray(pairs.after).std(axis=1)).max()
-    if not fit.residual < (1.5 if model.cls.noise else min(POOR + rounding, 1)):
+    if not fit.residual < (1.5 if family.cls.noise else min(POOR + rounding, 1)):
         return (
             "the best fit that was found predicts little of the next state. It is a local minimum, "
             "or the orbit is too noisy or not of this map. Try an instance with a better guess"
         )
     for name in fit.influence:
-        if name not in fit.unknown and not model.allows(name, fit.values[name]):
+        if name not in fit.unknown and not family.allows(name, fit.values[name]):
             return f"the best fit puts {name} outside its limits"
     return None

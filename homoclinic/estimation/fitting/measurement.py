@@ -14,7 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from homoclinic.estimation.fitting.model import Model, Values
+from homoclinic.estimation.fitting.family import MapFamily, Values
 from homoclinic.estimation.fitting.pairs import Pairs
 from homoclinic.estimation.fitting.regression import predicted_moments, with_signs_of
 from homoclinic.estimation.fitting.solver import Fit, solve
@@ -32,11 +32,11 @@ class Triples:
         Those steps, and the ones before them.
     """
 
-    def __init__(self, model: Model, pairs: Pairs, fit: Fit) -> None:
-        self._model, self._all, self._fit = model, pairs, fit
+    def __init__(self, family: MapFamily, pairs: Pairs, fit: Fit) -> None:
+        self._family, self._all, self._fit = family, pairs, fit
         self._later = 1 + np.flatnonzero(np.diff(pairs.place) == 1)
         self.pairs, self.previous = pairs.take(self._later), pairs.take(self._later - 1)
-        mean, variance = predicted_moments(model, pairs, fit.values)
+        mean, variance = predicted_moments(family, pairs, fit.values)
         self._errors = pairs.after - mean
         self._size = np.sqrt((self._errors**2).mean(axis=1, keepdims=True))
         self._size = np.maximum(self._size, pairs.resolution[:, None] / np.sqrt(12))
@@ -55,7 +55,7 @@ class Triples:
         return _FEWEST_TRIPLES <= count <= _LARGEST_JACOBIANS / len(pairs.before) ** 2
 
     def _mean(self, pairs: Pairs, values: Values) -> np.ndarray:
-        return np.asarray(predicted_moments(self._model, pairs, values)[0])
+        return np.asarray(predicted_moments(self._family, pairs, values)[0])
 
     def _derivatives(self, pairs: Pairs) -> tuple[np.ndarray, np.ndarray]:
         """Return the first and the second, as [by variable, of variable, pair].
@@ -198,7 +198,7 @@ class Triples:
         few = self.pairs.thinned(50)
 
         def variance(values: Values) -> np.ndarray:
-            return np.asarray(predicted_moments(self._model, few, values)[1][is_kicked])
+            return np.asarray(predicted_moments(self._family, few, values)[1][is_kicked])
 
         def matched(factors: np.ndarray) -> Values:
             goal = np.log(variance(self._fit.values) * factors[:, None])
@@ -206,8 +206,8 @@ class Triples:
             def residuals(trial: Values) -> np.ndarray:
                 return np.asarray(np.nan_to_num(np.log(variance(trial)) - goal))
 
-            values = solve(residuals, fit.values, names, self._model.positive).values
-            return with_signs_of(fit.values, self._model, few, values, names)
+            values = solve(residuals, fit.values, names, self._family.positive).values
+            return with_signs_of(fit.values, self._family, few, values, names)
 
         # Kicks that the noise hides are put at one error above 0, so that two errors reach 0.
         factors = np.maximum(factors, errors)

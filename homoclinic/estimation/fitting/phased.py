@@ -7,7 +7,7 @@ import numpy as np
 from homoclinic.estimation.fitting import frequency
 from homoclinic.estimation.fitting.diagnosis import EXACT, POOR
 from homoclinic.estimation.fitting.envelope import envelope, fit_envelope
-from homoclinic.estimation.fitting.model import Model, Values
+from homoclinic.estimation.fitting.family import MapFamily, Values
 from homoclinic.estimation.fitting.pairs import Pairs
 from homoclinic.estimation.fitting.solver import Fit, solve
 
@@ -18,11 +18,11 @@ _SEARCHED, _NEAREST = 150, 60  # the pairs in the rough fits, and in the periodo
 _LOOSE_ANGLE = 1.0  # a standard error in radians, beyond which a whole turn may be miscounted
 
 
-def fit_phased(model: Model, pairs: Pairs, start: Values, free: Sequence[str]) -> Fit:
+def fit_phased(family: MapFamily, pairs: Pairs, start: Values, free: Sequence[str]) -> Fit:
     """Fit the envelope, search for the frequency, and polish all parameters together."""
     few = pairs.thinned(_SEARCHED)
-    rough = fit_envelope(model, few, start, free)
-    search = _Search(model, few, rough, free)
+    rough = fit_envelope(family, few, start, free)
+    search = _Search(family, few, rough, free)
     equations = search.equations()
     if equations < len(free) + 3:
         return Fit(start, failure="the orbit has too few distinct states to fix a frequency")
@@ -37,7 +37,7 @@ def fit_phased(model: Model, pairs: Pairs, start: Values, free: Sequence[str]) -
         chance = band.stop * min(2 * best.residual, 1.0) ** (equations - len(free) - 1)
         if best.residual < POOR / 2 and chance < 1e-4:
             best = search.polish(pairs, search.anchored(best.values))
-            if best.residual < EXACT or _beats_a_constant(model, few, best.values):
+            if best.residual < EXACT or _beats_a_constant(family, few, best.values):
                 return best
             break
     best.failure = (
@@ -48,12 +48,12 @@ def fit_phased(model: Model, pairs: Pairs, start: Values, free: Sequence[str]) -
     return best
 
 
-def _beats_a_constant(model: Model, pairs: Pairs, values: Values) -> bool:
+def _beats_a_constant(family: MapFamily, pairs: Pairs, values: Values) -> bool:
     """Tell whether any variable is predicted better than by its median.
 
     On an orbit that hardly moves, errors are small beside the amplitude whatever the parameters.
     """
-    errors = model.step(values, pairs, [model.phase(values, pairs)]) - pairs.after
+    errors = family.step(values, pairs, [family.phase(values, pairs)]) - pairs.after
     distances = pairs.after - np.median(np.asarray(pairs.after), axis=1, keepdims=True)
     return bool((np.asarray(abs(errors) < POOR * abs(distances)).mean(axis=1) > 0.5).any())
 
@@ -65,11 +65,13 @@ class _Search:
     slight change of frequency would turn every phase many times, as log|z| is far from zero.
     """
 
-    def __init__(self, model: Model, pairs: Pairs, values: Values, free: Sequence[str]) -> None:
-        self.model, self.pairs, self.values, self.free = model, pairs, values, free
-        self.phase = model.phase(values, pairs)
+    def __init__(
+        self, family: MapFamily, pairs: Pairs, values: Values, free: Sequence[str]
+    ) -> None:
+        self.family, self.pairs, self.values, self.free = family, pairs, values, free
+        self.phase = family.phase(values, pairs)
         self.anchor = pairs.take(np.argsort(self.phase)[[len(pairs) // 2] * 2])
-        self.shape = envelope(model, pairs, values)
+        self.shape = envelope(family, pairs, values)
         #: The slope of the phase in each parameter that sets a frequency.
         self.rates: dict[str, np.ndarray] = {}
         #: The parameter that does nothing but shift the phase, if there is one, and by how much.
@@ -80,15 +82,15 @@ class _Search:
     def _classify(self, name: str) -> None:
         size = abs(self.values[name]) or 1.0
         trials = [self.values | {name: self.values[name] + k * size} for k in (1, 2)]
-        once, twice = (self.model.phase(trial, self.pairs) - self.phase for trial in trials)
+        once, twice = (self.family.phase(trial, self.pairs) - self.phase for trial in trials)
         rounding = 1e-11 * (abs(self.phase).max() + abs(twice).max())
         if not abs(twice - 2 * once).max() <= rounding < abs(once).max():
             return
         if np.ptp(once) > rounding:
             self.rates[name] = once / size
         elif np.all(
-            self.model.step(trials[0], self.pairs, [1.0])
-            == self.model.step(self.values, self.pairs, [1.0])
+            self.family.step(trials[0], self.pairs, [1.0])
+            == self.family.step(self.values, self.pairs, [1.0])
         ):
             self.shifts[name] = float(once.mean() / size)
 
@@ -103,7 +105,7 @@ class _Search:
         return {_TURN: self._at_anchor(values) % (2 * np.pi)} | values
 
     def _at_anchor(self, values: Values) -> float:
-        return float(self.model.phase(values, self.anchor)[0])
+        return float(self.family.phase(values, self.anchor)[0])
 
     def guesses(self, band: range) -> Iterator[Values]:
         """Yield starting values for the strongest frequencies of a band."""
@@ -116,7 +118,7 @@ class _Search:
         signal = (np.clip(swing, -1.5, 1.5) * (cosine + 1j * sine)).sum(axis=0)
 
         def aligned(values: Values, near: np.ndarray) -> Values:
-            relative = self.model.phase(values, pairs) - self._at_anchor(values)
+            relative = self.family.phase(values, pairs) - self._at_anchor(values)
             return values | {_TURN: np.angle((signal * np.exp(-1j * relative))[near].sum())}
 
         for name, rate in self.rates.items():
@@ -128,13 +130,13 @@ class _Search:
             found = [frequency.peaks(s * rate[near], rest, band, _CANDIDATES) for s in signs]
             for rivals in zip(*found, strict=False):
                 for sign, value in zip(signs, rivals, strict=True):
-                    if self.model.allows(name, sign * value):
+                    if self.family.allows(name, sign * value):
                         yield aligned(self.values | {name: sign * value}, near)
         if band.start == 0:
             yield aligned(self.values, np.arange(len(pairs)))
 
     def _reaches(self, name: str, sign: float) -> bool:
-        return any(sign * limit > 0 for limit in self.model.limits[name])
+        return any(sign * limit > 0 for limit in self.family.limits[name])
 
     def polish(self, pairs: Pairs, guess: Values) -> Fit:
         """Descend from a guess, and express the phase at the anchor in the map's parameters."""
@@ -151,7 +153,7 @@ class _Search:
         if shift is not None:
             slope = self.shifts[shift]
             values[shift] = _wrapped(slope * values[shift] + gap) / slope
-            if not self.model.allows(shift, values[shift]):
+            if not self.family.allows(shift, values[shift]):
                 values[shift] += 2 * np.pi / abs(slope)
             fit.influence[shift] = pull / slope
             fit.unknown |= {shift} if loose else set()
@@ -170,18 +172,18 @@ class _Search:
         return (up - down) / (2 * step)
 
     def _descend(self, pairs: Pairs, values: Values, free: Sequence[str]) -> Fit:
-        model, fit = self.model, Fit(values)
+        family, fit = self.family, Fit(values)
         for _ in range(2):  # the weights come from the amplitude, which the first round mends
-            shape = envelope(model, pairs, fit.values)
+            shape = envelope(family, pairs, fit.values)
             scale = shape.scale(pairs)
 
             def residuals(trial: Values, scale: np.ndarray = scale) -> np.ndarray:
-                phase = model.phase(trial, pairs)
+                phase = family.phase(trial, pairs)
                 if _TURN in trial:
                     phase = phase - self._at_anchor(trial) + trial[_TURN]
-                return np.asarray((model.step(trial, pairs, [phase]) - pairs.after) / scale)
+                return np.asarray((family.step(trial, pairs, [phase]) - pairs.after) / scale)
 
-            fit = solve(residuals, fit.values, free, model.positive, robust=True, tolerance=1e-9)
+            fit = solve(residuals, fit.values, free, family.positive, robust=True, tolerance=1e-9)
             # Relative to the spread of a sinusoid, over the values in which one shows.
             fit.errors = fit.errors * np.sqrt(2 / max(shape.visible(pairs).mean(), 1e-9))
             if not fit.residual < 1.5 * POOR:

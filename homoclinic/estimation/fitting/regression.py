@@ -9,7 +9,7 @@ import numpy as np
 
 from homoclinic.core import Normal, Uniform
 from homoclinic.estimation.fitting.diagnosis import EXACT, is_systematic
-from homoclinic.estimation.fitting.model import Model, Values
+from homoclinic.estimation.fitting.family import MapFamily, Values
 from homoclinic.estimation.fitting.pairs import Pairs
 from homoclinic.estimation.fitting.solver import Fit, solve
 
@@ -18,19 +18,24 @@ _NODES = 5
 _QUANTILES = 500
 
 
-def fit_rule(model: Model, pairs: Pairs, start: Values, free: Sequence[str]) -> Fit:
+def fit_rule(family: MapFamily, pairs: Pairs, start: Values, free: Sequence[str]) -> Fit:
     """Fit the mean of the next state and then, for a random map, its variance too."""
-    if model.cls.noise:
+    if family.cls.noise:
         pairs = replace(pairs, before=np.asarray(pairs.before), after=np.asarray(pairs.after))
-        _require_smooth_noise(model, pairs.thinned(50), start)
+        _require_smooth_noise(family, pairs.thinned(50), start)
     scale = _spread(pairs.after)
 
     def errors(some: Pairs, values: Values) -> np.ndarray:
         size = scale if isinstance(scale, np.ndarray) else _spread(some.after)
-        return np.asarray((predicted_moments(model, some, values)[0] - some.after) / size)
+        return np.asarray((predicted_moments(family, some, values)[0] - some.after) / size)
 
     def descend(some: Pairs, values: Values) -> Fit:
-        return solve(functools.partial(errors, some), values, free, model.positive)
+        def slopes(trial: Values, names: Sequence[str]) -> np.ndarray:
+            return np.asarray(family.slopes(trial, some, names) / scale)
+
+        exact = slopes if family.has_exact_slopes and isinstance(scale, np.ndarray) else None
+        residuals = functools.partial(errors, some)
+        return solve(residuals, values, free, family.positive, derivatives=exact)
 
     def is_suspect(fit: Fit) -> bool:
         return fit.residual > EXACT and (fit.residual > 0.3 or is_systematic(few, fit.errors))
@@ -38,7 +43,7 @@ def fit_rule(model: Model, pairs: Pairs, start: Values, free: Sequence[str]) -> 
     few, fewer = pairs.thinned(500), pairs.thinned(30)
     best = descend(few, start)
     if is_suspect(best):
-        trials = _scattered(model, start, free)
+        trials = _scattered(family, start, free)
         costs = [np.log1p(10 * abs(errors(fewer, trial))).mean() for trial in trials]
         for number in np.argsort(costs)[:_RESTARTS]:
             other = descend(few, trials[number])
@@ -47,31 +52,31 @@ def fit_rule(model: Model, pairs: Pairs, start: Values, free: Sequence[str]) -> 
                 break
     # A second descent takes its finite differences on the scale of the solution.
     best = descend(pairs, best.values | {name: start[name] for name in _idle(best)})
-    if model.cls.noise:
-        best = _with_variance(model, pairs, best, free, scale)
-    best.values = with_signs_of(start, model, few, best.values, free)
+    if family.cls.noise:
+        best = _with_variance(family, pairs, best, free, scale)
+    best.values = with_signs_of(start, family, few, best.values, free)
     return best
 
 
 def with_signs_of(
-    start: Values, model: Model, pairs: Pairs, values: Values, free: Sequence[str]
+    start: Values, family: MapFamily, pairs: Pairs, values: Values, free: Sequence[str]
 ) -> Values:
     """Undo a change of sign that makes no difference, as in the strength of a symmetric noise."""
-    found = predicted_moments(model, pairs, values)
+    found = predicted_moments(family, pairs, values)
     for name in free:
         if (values[name] < 0) != (start[name] < 0):
             mirrored = values | {name: -values[name]}
-            both = zip(found, predicted_moments(model, pairs, mirrored), strict=True)
+            both = zip(found, predicted_moments(family, pairs, mirrored), strict=True)
             if all(np.all(abs(one - other) <= 1e-9 * abs(one)) for one, other in both):
                 values = mirrored
     return values
 
 
-def _scattered(model: Model, start: Values, free: Sequence[str]) -> list[Values]:
+def _scattered(family: MapFamily, start: Values, free: Sequence[str]) -> list[Values]:
     """Return other starts, within a factor of about ten and always the same."""
     factors = np.exp(1.2 * np.random.default_rng(0).normal(size=(_TRIALS, len(free))))
     trials = [{x: (start[x] or 1.0) * k for x, k in zip(free, row, strict=True)} for row in factors]
-    return [start | {k: x for k, x in trial.items() if model.allows(k, x)} for trial in trials]
+    return [start | {k: x for k, x in trial.items() if family.allows(k, x)} for trial in trials]
 
 
 def _idle(fit: Fit) -> set[str]:
@@ -89,20 +94,20 @@ def _spread(after: Any) -> Any:
 
 
 def predicted_moments(
-    model: Model, pairs: Pairs, values: Values, nodes: int = _NODES
+    family: MapFamily, pairs: Pairs, values: Values, nodes: int = _NODES
 ) -> tuple[Any, Any]:
     """Return the mean and variance of the next state, by quadrature over one noise at a time."""
     try:
-        laws = model.noise(values)
+        laws = family.noise(values)
     except ValueError:  # a trial has left what the noise allows
-        return (nothing := np.full((model.dimension, len(pairs)), np.nan)), nothing
+        return (nothing := np.full((family.dimension, len(pairs)), np.nan)), nothing
     rules = [_quadrature(law, nodes) for law in laws.values()]
     middle = [points @ weights for points, weights in rules]
-    mean = centre = model.step(values, pairs, middle, laws)
+    mean = centre = family.step(values, pairs, middle, laws)
     variance = 0.0
     for k, (points, weights) in enumerate(rules):
         moved = [
-            model.step(values, pairs, [*middle[:k], x, *middle[k + 1 :]], laws) for x in points
+            family.step(values, pairs, [*middle[:k], x, *middle[k + 1 :]], laws) for x in points
         ]
         shifts = np.array(moved) - centre
         shift = np.tensordot(weights, shifts, 1)
@@ -125,35 +130,35 @@ def _quadrature(law: Any, nodes: int) -> tuple[np.ndarray, np.ndarray]:
     return mean + std * points, vectors[0] ** 2
 
 
-def _require_smooth_noise(model: Model, pairs: Pairs, values: Values) -> None:
+def _require_smooth_noise(family: MapFamily, pairs: Pairs, values: Values) -> None:
     """Refuse noise whose effect the quadrature does not capture, such as a random angle."""
-    for name, law in model.noise(values).items():
+    for name, law in family.noise(values).items():
         if law._shape or not (
             isinstance(law, Normal | Uniform) or np.isfinite(law._moments()).all()
         ):
             raise ValueError(
-                f"Least squares cannot fit {model.cls.__name__}: its noise {name} is an array, or "
+                f"Least squares cannot fit {family.cls.__name__}: its noise {name} is an array, or "
                 "has no finite variance."
             )
-    _, rough = predicted_moments(model, pairs, values)
-    _, fine = predicted_moments(model, pairs, values, 2 * _NODES)
+    _, rough = predicted_moments(family, pairs, values)
+    _, fine = predicted_moments(family, pairs, values, 2 * _NODES)
     floor = (1e-12 * abs(pairs.after)) ** 2
     differs = ~(abs(rough - fine) <= 0.01 * fine + floor) & np.isfinite(fine)
-    if differs.mean(axis=1).max() > 0.5 or model.cls(**values).height_law() is not None:
+    if differs.mean(axis=1).max() > 0.5 or family.cls(**values).height_law() is not None:
         raise ValueError(
-            f"The noise of {model.cls.__name__} is far from additive, so least squares cannot fit "
+            f"The noise of {family.cls.__name__} is far from additive, so least squares cannot fit "
             "it. For a map with a height law, use estimate."
         )
 
 
 def _with_variance(
-    model: Model, pairs: Pairs, fit: Fit, free: Sequence[str], scale: np.ndarray
+    family: MapFamily, pairs: Pairs, fit: Fit, free: Sequence[str], scale: np.ndarray
 ) -> Fit:
     """Solve the estimating equations of mean and variance together, by reweighting."""
     # The variance is stationary where the strength of the noise is zero.
     values = fit.values | {name: fit.values[name] or 1.0 for name in _idle(fit)}
     for _ in range(4):
-        mean, variance = predicted_moments(model, pairs, values)
+        mean, variance = predicted_moments(family, pairs, values)
         squares = (mean - pairs.after) ** 2
         is_noisy = variance.any(axis=1, keepdims=True)
         shape = np.where(is_noisy, variance / variance.mean(axis=1, keepdims=True), 1.0)
@@ -162,13 +167,13 @@ def _with_variance(
         expected = shape * level
 
         def residuals(trial: Values, squares: Any = squares, expected: Any = expected) -> Any:
-            mean, variance = predicted_moments(model, pairs, trial)
+            mean, variance = predicted_moments(family, pairs, trial)
             excess = (variance - squares) / (np.sqrt(2) * expected)
             noisy = variance.any(axis=1, keepdims=True)
             return np.concatenate([(mean - pairs.after) / np.sqrt(expected), excess * noisy])
 
-        fit = solve(residuals, values, free, model.positive)
+        fit = solve(residuals, values, free, family.positive)
         values = fit.values
-    errors = predicted_moments(model, pairs, values)[0] - pairs.after
+    errors = predicted_moments(family, pairs, values)[0] - pairs.after
     fit.errors, fit.scores = errors / scale, (errors / np.sqrt(expected))[is_noisy[:, 0]]
     return fit

@@ -5,10 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from homoclinic.estimation.fitting.model import Values
+from homoclinic.estimation.fitting.family import Values
 
 #: Gives the residuals as [row, pair], each of the order of 1 for a fit that explains nothing.
 Residuals = Callable[[Values], np.ndarray]
+#: Gives their derivatives by some parameters, as [parameter, row, pair].
+Derivatives = Callable[[Values, Sequence[str]], np.ndarray]
 
 _CHANGE = 1e-3  # what the step of a finite difference should do to the residuals
 _RESOLVED = 3e-6  # a smaller singular value is lost in the error of those differences
@@ -62,6 +64,7 @@ def solve(
     free: Sequence[str],
     positive: Collection[str],
     *,
+    derivatives: Derivatives | None = None,
     robust: bool = False,
     tolerance: float = 1e-12,
 ) -> Fit:
@@ -69,6 +72,7 @@ def solve(
 
     ``positive`` parameters move by factors. With ``robust``, a residual beyond 1 counts by its
     logarithm. Standard errors are the sandwich estimate, which needs no equal variances.
+    Central differences stand in for any ``derivatives`` that are lacking or of no use.
     """
     from scipy.optimize import least_squares
 
@@ -100,10 +104,16 @@ def solve(
         return np.arcsinh(found) if robust else found
 
     def jacobian(point: np.ndarray) -> np.ndarray:
-        shifts = _CHANGE * np.eye(len(names))
-        return np.transpose(
-            [(function(point + x) - function(point - x)) / (2 * _CHANGE) for x in shifts]
-        )
+        columns = np.zeros((len(names), first.size))
+        if derivatives is not None and not robust:
+            values = at(point)
+            rates = units * [values[name] if name in positive else 1 for name in names]
+            columns[:] = derivatives(values, names).reshape(len(names), -1) * rates[:, None]
+        for column, shift in zip(columns, _CHANGE * np.eye(len(names)), strict=True):
+            # A parameter that moves a jump of the rule has an effect, but no derivative.
+            if not (column.any() and np.isfinite(column).all()):
+                column[:] = (function(point + shift) - function(point - shift)) / (2 * _CHANGE)
+        return columns.T
 
     best = least_squares(
         function,

@@ -8,7 +8,7 @@ from homoclinic.core import (
     USUAL_LANES,
     Batch,
     DiscreteMap,
-    Dynamics,
+    PreparedStep,
     Start,
     describe_run,
     is_beyond_floats,
@@ -74,9 +74,9 @@ def basins(map: DiscreteMap, n: int, *, u0: Start, progress: bool | None = None)
     sweep, starts = split_starts(batch)
     outcomes, found, conservative = np.empty(batch.size, np.int64), [], np.zeros(sweep.size, bool)
     with Job(0, progress) as job, np.errstate(all="ignore"):
-        dynamics, states = Dynamics(batch, job), transposed(batch.start)
+        prepared, states = PreparedStep(batch, job), transposed(batch.start)
         for point, own in enumerate(starts):
-            chart, search = _search(dynamics, own[0], part(states, own), n)
+            chart, search = _search(prepared, own[0], part(states, own), n)
             outcomes[own], conservative[point] = search.outcomes, search.is_conservative
             found.append([(one.period, chart.states(one.places)) for one in search.attractors])
     _report(batch.name, sweep, outcomes[starts], conservative, n)
@@ -88,14 +88,14 @@ def basins(map: DiscreteMap, n: int, *, u0: Start, progress: bool | None = None)
     return joined(each, _pooled(map, sweep, outcomes[starts], found), sweep.sizes)
 
 
-def _search(dynamics: Dynamics, point: int, starts: Wide, n: int) -> tuple[Chart, Search]:
+def _search(prepared: PreparedStep, point: int, starts: Wide, n: int) -> tuple[Chart, Search]:
     """Search in the variables, and also in their logarithms if those may tell more."""
     few = part(starts, np.s_[:: -(-len(starts.mantissa) // USUAL_LANES)])
-    tried = [dynamics]
-    if not dynamics.is_wide and is_beyond_floats(starts).any():
-        tried = [Dynamics(dynamics.batch, dynamics.job, widen=True)]
-    elif underflow.dips(dynamics, np.full(len(few.mantissa), point), few, RETURNED):
-        tried = [Dynamics(dynamics.batch, dynamics.job, widen=True), dynamics]
+    tried = [prepared]
+    if not prepared.is_wide and is_beyond_floats(starts).any():
+        tried = [PreparedStep(prepared.batch, prepared.job, widen=True)]
+    elif underflow.dips(prepared, np.full(len(few.mantissa), point), few, RETURNED):
+        tried = [PreparedStep(prepared.batch, prepared.job, widen=True), prepared]
     charts = [Chart(one, point, starts) for one in tried]
     # A dip passes for a cycle or an attractor at 0, so the fewer of those are the true ones.
     return min(

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from homoclinic.arithmetic.wide import Wide, transposed
-from homoclinic.core import USUAL_LANES, Dynamics, Orbits, decode, find_wrapping
+from homoclinic.arithmetic.wide import Wide, decode, transposed
+from homoclinic.core import USUAL_LANES, Conditions, PreparedStep, RunningOrbits, find_wrapping
 
 #: The steps in a piece of orbit. A cycle must be shorter to be known as one.
 WINDOW = 256
@@ -31,28 +31,28 @@ class Chart:
     its sign.
     """
 
-    def __init__(self, dynamics: Dynamics, point: int, starts: Wide) -> None:
-        self.dynamics, self.point = dynamics, point
+    def __init__(self, prepared: PreparedStep, point: int, starts: Wide) -> None:
+        self.prepared, self.point = prepared, point
         plain = np.asarray(starts)
         low, high = plain.min(axis=0, keepdims=True), plain.max(axis=0, keepdims=True)
-        self._wrapping = find_wrapping(dynamics, np.array([point]), low, high).at(0)
-        self._logarithmic = dynamics.is_wide & (self._wrapping.length == 0)
+        self._wrapping = find_wrapping(prepared, np.array([point]), low, high).at(0)
+        self._logarithmic = prepared.is_wide & (self._wrapping.length == 0)
         size = np.minimum(np.maximum(abs(low[0]), abs(high[0])), 1)
-        size = np.max([size, dynamics.usual_size, self._wrapping.length], axis=0)
+        size = np.max([size, prepared.usual_size, self._wrapping.length], axis=0)
         self._scale = np.where(size, size, 1)
 
-    def orbits(self, states: Wide, usual: int = USUAL_LANES) -> Orbits:
+    def orbits(self, states: Wide, usual: int = USUAL_LANES) -> RunningOrbits:
         """Start from states given as [lane, variable]."""
-        return self.dynamics.orbits(np.full(len(states.mantissa), self.point), states, usual)
+        return self.prepared.orbits(states, self.point, usual)
 
-    def window(self, orbits: Orbits, length: int = WINDOW, stride: int = 1) -> np.ndarray:
+    def window(self, orbits: RunningOrbits, length: int = WINDOW, stride: int = 1) -> np.ndarray:
         """Run on for so many strides, and return the places as [feature, time, lane]."""
         blocks = orbits.run(length * stride, stride)
         seen = np.concatenate([block[..., : orbits.count].copy() for block in blocks], axis=1)
-        dimension = self.dynamics.dimension
+        dimension = self.prepared.dimension
         places = (
             np.concatenate([seen[:dimension], seen[2 * dimension :]])
-            if self.dynamics.is_wide
+            if self.prepared.is_wide
             else seen
         )
         for k, (low, length) in enumerate(zip(*self._wrapping, strict=True)):
@@ -67,11 +67,15 @@ class Chart:
 
     def states(self, places: np.ndarray) -> Wide:
         """Return the states of [..., feature] as [..., variable]."""
-        values, signs = np.split(places, [self.dynamics.dimension], axis=-1)
+        values, signs = np.split(places, [self.prepared.dimension], axis=-1)
         plain = self._wrapping.fold(values * self._scale)
-        if not self.dynamics.is_wide:
+        if not self.prepared.is_wide:
             return Wide(plain)
         return decode(np.where(self._logarithmic, values, plain), signs)
+
+    def jacobians(self, places: np.ndarray) -> np.ndarray:
+        """Return the map's Jacobians at places of [..., feature]."""
+        return self.prepared.linearise(self.states(places), Conditions(self.point)).by_state
 
     def nudged(self, states: Wide, shifts: np.ndarray) -> Wide:
         """Shift each variable by so much of its size."""
@@ -148,7 +152,7 @@ def scout(chart: Chart, states: Wide, steps: int) -> tuple[list[Attractor], bool
     for lane in np.flatnonzero(np.isnan(orbits.escaped_at) & ~_nearly_closed(last)):
         track = tracks[..., lane : lane + 1]
         samples = track[:, np.random.default_rng(0).permutation(track.shape[1])[:_KEPT], 0].T
-        jacobians = chart.dynamics.step(np.array([chart.point]), chart.states(samples[None]))[1]
+        jacobians = chart.jacobians(samples)
         if (abs(np.linalg.slogdet(jacobians).logabsdet) < 1e-7).all():
             conservative = True
         elif _recurs(track):

@@ -76,7 +76,7 @@ class Search:
 
         waiting = np.flatnonzero(self.outcomes == WAITING)
         tiles = [waiting[k : k + _TILE] for k in range(0, len(waiting), _TILE)]
-        for closed in list(self._chart.dynamics.spread(work, tiles)):
+        for closed in list(self._chart.prepared.in_parallel(work, tiles)):
             for lanes, turns in closed:
                 self._enter_cycles(lanes, turns)
 
@@ -93,9 +93,8 @@ class Search:
         outcomes = np.full(len(first), WAITING)
         outcomes[groups[: len(known)]] = numbers
         if len(fresh := np.flatnonzero(outcomes == WAITING)):
-            chart, cycles = self._chart, every[first[fresh]]
-            jacobians = chart.dynamics.step(np.full(len(fresh), chart.point), chart.states(cycles))
-            for group in fresh[attract(multipliers(jacobians[1]))]:
+            jacobians = self._chart.jacobians(every[first[fresh]])
+            for group in fresh[attract(multipliers(jacobians))]:
                 outcomes[group] = len(self.attractors)
                 self.attractors.append(Attractor(every[first[group]].copy(), period))
         found = outcomes[groups[len(known) :]]
@@ -122,7 +121,7 @@ class Search:
             self.attractors = []
             return
         centres = np.array([self.attractors[k].places.mean(axis=0) for k in reached])
-        values, signs = np.split(centres, [self._chart.dynamics.dimension], axis=1)
+        values, signs = np.split(centres, [self._chart.prepared.dimension], axis=1)
         if signs.size:
             signs = np.rint(signs)
             centres = np.stack([signs, values * np.where(signs, signs, 1)], axis=2)

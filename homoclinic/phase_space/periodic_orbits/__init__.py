@@ -9,7 +9,7 @@ from homoclinic.core import (
     Batch,
     Bounds,
     DiscreteMap,
-    Dynamics,
+    PreparedStep,
     Region,
     describe_run,
     is_beyond_floats,
@@ -138,14 +138,14 @@ def _search(
             raise ValueError(f"The bounds of {name} must be finite.")
     with Job(0, progress) as job, np.errstate(all="ignore"):
         searches: list[tuple[Cycles, Bounds, np.ndarray, bool]] = []
-        for dynamics in _ranges(batch, job, bounds):
-            lacking = around_default_orbit(dynamics) if len(bounds) < system.dimension else {}
-            box = Box(dynamics, lacking | bounds)
+        for prepared in _ranges(batch, job, bounds):
+            lacking = around_default_orbit(prepared) if len(bounds) < system.dimension else {}
+            box = Box(prepared, lacking | bounds)
             if not searches:
                 _report_escapes(batch, box.exists)
             if box.exists.any():
-                cycles = find_cycles(dynamics, box, period or 1, starts)
-                searches.append((cycles, lacking | bounds, box.exists, dynamics.is_wide))
+                cycles = find_cycles(prepared, box, period or 1, starts)
+                searches.append((cycles, lacking | bounds, box.exists, prepared.is_wide))
     cycles, bounds, searched, is_wide = max(searches, key=lambda search: len(search[0].points))
     _report_misses(batch, sought, cycles.warnings)
 
@@ -156,14 +156,14 @@ def _search(
     return states.assemble(system, batch.grid, fields, attrs, coords | inputs)
 
 
-def _ranges(batch: Batch, job: Job, bounds: Bounds) -> list[Dynamics]:
+def _ranges(batch: Batch, job: Job, bounds: Bounds) -> list[PreparedStep]:
     """Return the map in float64, and in wide range if cycles may lie too near to 0 for that."""
     is_beyond = any(is_beyond_floats(x).any() for ends in bounds.values() for x in ends)
-    dynamics = Dynamics(batch, job, widen=is_beyond and not batch.map.wide_range)
+    prepared = PreparedStep(batch, job, widen=is_beyond)
     points = np.arange(0, batch.size, -(-batch.size // USUAL_LANES))
-    if underflow.dips(dynamics, points, part(transposed(batch.start), points), _DEPTH):
-        return [dynamics, Dynamics(batch, job, widen=True)]
-    return [dynamics]
+    if underflow.dips(prepared, points, part(transposed(batch.start), points), _DEPTH):
+        return [prepared, PreparedStep(batch, job, widen=True)]
+    return [prepared]
 
 
 def _report_escapes(batch: Batch, has_bounds: np.ndarray) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from homoclinic.arithmetic.wide import Wide, part
-from homoclinic.core import Bounds, Dynamics, find_wrapping
+from homoclinic.core import Bounds, PreparedStep, find_wrapping
 
 _SPECIAL = 1 / 12  # the share of starts that lie exactly on zero, or on the seam of a wrap
 _DEEPEST = 1e5  # the e-folds below its bound at which a wide variable is still tried
@@ -23,19 +23,19 @@ class Box:
         Which variables are searched in logarithms, but for the value zero.
     """
 
-    def __init__(self, dynamics: Dynamics, bounds: Bounds) -> None:
-        pairs = [bounds[name] for name in dynamics.batch.variables.names]
+    def __init__(self, prepared: PreparedStep, bounds: Bounds) -> None:
+        pairs = [bounds[name] for name in prepared.batch.variables.names]
         self._low, self._high = (
             Wide(np.transpose([x.mantissa for x in ends]), np.transpose([x.exponent for x in ends]))
             for ends in zip(*pairs, strict=True)
         )
         low, high = np.asarray(self._low), np.asarray(self._high)
         self.exists = ~np.isnan(low + high).any(axis=1)
-        self.wrapping = find_wrapping(dynamics, np.arange(len(low)), low, high)
-        self.logarithmic = dynamics.is_wide & (self.wrapping.length == 0)
+        self.wrapping = find_wrapping(prepared, np.arange(len(low)), low, high)
+        self.logarithmic = prepared.is_wide & (self.wrapping.length == 0)
         size = np.maximum(np.maximum(abs(low), abs(high)), self.wrapping.length)
         # Generous bounds must not blur points that lie near each other.
-        largest = np.maximum(np.maximum(dynamics.usual_size, 1), self.wrapping.length)
+        largest = np.maximum(np.maximum(prepared.usual_size, 1), self.wrapping.length)
         self.scale = np.where(size > 1e-290, np.minimum(size, largest), 1)
 
     def limits(self, points: np.ndarray, signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from homoclinic.arithmetic.wide import Wide, transposed
-from homoclinic.core import Dynamics, decode, encode
+from homoclinic.arithmetic.wide import Wide, decode, encode, transposed
+from homoclinic.core import Conditions, PreparedStep
 from homoclinic.phase_space.periodic_orbits.box import Box
 from homoclinic.phase_space.periodic_orbits.clusters import clusters, leading_step, rotated
 from homoclinic.phase_space.periodic_orbits.multipliers import multipliers
@@ -42,15 +42,15 @@ class Cycles(NamedTuple):
     warnings: np.ndarray
 
 
-def find_cycles(dynamics: Dynamics, box: Box, period: int, starts: int | None) -> Cycles:
+def find_cycles(prepared: PreparedStep, box: Box, period: int, starts: int | None) -> Cycles:
     """Search every point of the sweep. Each gets the same starts, whatever the others need."""
-    warnings = np.zeros((len(SIGNS_OF_MISSES), dynamics.batch.size), bool)
+    warnings = np.zeros((len(SIGNS_OF_MISSES), prepared.batch.size), bool)
     degenerate, rare, singular, steep = warnings
     waiting = np.flatnonzero(box.exists)
     known: list[Roots] = []
-    for number, count in enumerate([starts] if starts else _rounds(dynamics, period)):
-        draws = np.random.default_rng(number).random((count, period, dynamics.dimension, 3))
-        known = [_distinct(known + _round(dynamics, box, waiting, draws, steep))]
+    for number, count in enumerate([starts] if starts else _rounds(prepared, period)):
+        draws = np.random.default_rng(number).random((count, period, prepared.dimension, 3))
+        known = [_distinct(known + _round(prepared, box, waiting, draws, steep))]
         (roots,) = known
         minimal, rare[:] = _is_minimal(box, roots), False
         # A repeat of a shorter cycle has fewer distinct points at which to be found.
@@ -59,21 +59,22 @@ def find_cycles(dynamics: Dynamics, box: Box, period: int, starts: int | None) -
         if not len(waiting := np.flatnonzero(rare & ~degenerate)):
             break
 
-    values = np.empty((0, dynamics.dimension), complex)
+    values = np.empty((0, prepared.dimension), complex)
     if len(roots.points):
-        values = multipliers(dynamics.step(roots.points, decode(roots.values, roots.signs))[1])
+        cycles, at = decode(roots.values, roots.signs), Conditions(roots.points[:, None])
+        values = multipliers(prepared.linearise(cycles, at).by_state)
     degenerate[roots.points[(abs(values - 1) < _UNITY).any(axis=1)]] = True
     singular[roots.points[np.isnan(values).any(axis=1)]] = True
     roots = roots.at(minimal)
     return Cycles(roots.points, decode(roots.values, roots.signs), values[minimal], warnings)
 
 
-def _rounds(dynamics: Dynamics, period: int) -> list[int]:
+def _rounds(prepared: PreparedStep, period: int) -> list[int]:
     """Return the starts of each round. Each doubles the total."""
-    unknowns = period * dynamics.dimension
+    unknowns = period * prepared.dimension
     most = _MOST_STARTS / max(1, unknowns / 24) ** 2
-    counts = [256 * min(unknowns + 1, 8) * (4 if dynamics.is_wide else 1)]
-    if not dynamics.is_quick:
+    counts = [256 * min(unknowns + 1, 8) * (4 if prepared.is_wide else 1)]
+    if not prepared.is_quick:
         counts, most = [32 * min(unknowns, 4)], _MOST_STARTS_IN_PYTHON
     counts[0] = min(counts[0], max(int(most), 64))
     while 2 * sum(counts) <= most:
@@ -82,7 +83,7 @@ def _rounds(dynamics: Dynamics, period: int) -> list[int]:
 
 
 def _round(
-    dynamics: Dynamics, box: Box, waiting: np.ndarray, draws: np.ndarray, steep: np.ndarray
+    prepared: PreparedStep, box: Box, waiting: np.ndarray, draws: np.ndarray, steep: np.ndarray
 ) -> list[Roots]:
     """Try every draw at every waiting point, and mark those at which the map is too steep."""
     count, period, dimension, _ = draws.shape
@@ -95,19 +96,19 @@ def _round(
         drawn = box.starts(points.repeat(period), draws[start].reshape(-1, dimension, 3))
         values, signs = (array.reshape(-1, period, dimension) for array in drawn)
         if period > 1:
-            _follow_orbits(dynamics, box, points, start % 4, values, signs)
-        roots, hidden = converge(dynamics, box, points, values, signs)
+            _follow_orbits(prepared, box, points, start % 4, values, signs)
+        roots, hidden = converge(prepared, box, points, values, signs)
         return _distinct([_in_standard_order(box, roots)]), hidden
 
     found = []
-    for roots, hidden in dynamics.spread(work, range(0, total, size)):
+    for roots, hidden in prepared.in_parallel(work, range(0, total, size)):
         found.append(roots)
         steep[hidden] = True
     return found
 
 
 def _follow_orbits(
-    dynamics: Dynamics,
+    prepared: PreparedStep,
     box: Box,
     points: np.ndarray,
     kinds: np.ndarray,
@@ -118,7 +119,7 @@ def _follow_orbits(
 
     Kind 0 is left as it is, kind 1 follows the orbit from the start, and the rest from later on.
     """
-    orbits = dynamics.orbits(points, decode(values[:, 0], signs[:, 0]))
+    orbits = prepared.orbits(decode(values[:, 0], signs[:, 0]), points)
 
     def place() -> tuple[np.ndarray, np.ndarray]:
         return encode(transposed(orbits.state), box.logarithmic[points])

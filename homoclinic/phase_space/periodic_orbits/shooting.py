@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from homoclinic.core import Dynamics, decode
+from homoclinic.arithmetic.wide import decode
+from homoclinic.core import Conditions, PreparedStep
 from homoclinic.phase_space.periodic_orbits.box import Box
 
 #: The largest uncertainty that a root is given, relative to its scale. It is then not isolated.
@@ -47,7 +48,7 @@ class _Equations(NamedTuple):
 
 
 def converge(
-    dynamics: Dynamics, box: Box, points: np.ndarray, values: np.ndarray, signs: np.ndarray
+    prepared: PreparedStep, box: Box, points: np.ndarray, values: np.ndarray, signs: np.ndarray
 ) -> tuple[Roots, np.ndarray]:
     """Return the cycles that begin in the box, and the points at which float64 hid some."""
     wrapping = box.wrapping.at((points, None))
@@ -63,8 +64,8 @@ def converge(
 
     lanes = np.arange(len(points))
     values, steps = tidy(lanes, values.copy()), np.zeros_like(values)
-    best = _equations(dynamics, box, points, values, signs)
-    hidden = _overflows(dynamics, points, values, signs)
+    best = _equations(prepared, box, points, values, signs)
+    hidden = _overflows(prepared, points, values, signs)
     merit, damping = _merit(best, scale), np.ones(len(points))
     lanes = improved = lanes[(merit > 0) & (merit < np.inf)]
     for _ in range(_ITERATIONS):
@@ -75,7 +76,7 @@ def converge(
         steps[improved] = solved.reshape(own.residuals.shape)
         is_last = (abs(best.residuals[lanes]) <= best.noise[lanes]).all(axis=(1, 2))
         trial = tidy(lanes, values[lanes] + damping[lanes, None, None] * steps[lanes])
-        tried = _equations(dynamics, box, points[lanes], trial, signs[lanes])
+        tried = _equations(prepared, box, points[lanes], trial, signs[lanes])
         new = _merit(tried, scale[lanes])
         better = new < merit[lanes] * (1 - 0.01 * damping[lanes])
         improved = lanes[better]
@@ -85,7 +86,7 @@ def converge(
         lanes = lanes[~is_last & (damping[lanes] >= _LEAST_DAMPING)]
 
     scale = scale + abs(values) * (signs == 0)
-    near = (_NEAR if dynamics.is_quick else _NEAR_IN_PYTHON) * scale
+    near = (_NEAR if prepared.is_quick else _NEAR_IN_PYTHON) * scale
     # A wide variable is plain only so that it can be exactly zero.
     is_zero = box.logarithmic[points, None] & (signs == 0)
     misses = abs(best.residuals)
@@ -110,25 +111,26 @@ def converge(
 
 
 def _overflows(
-    dynamics: Dynamics, points: np.ndarray, values: np.ndarray, signs: np.ndarray
+    prepared: PreparedStep, points: np.ndarray, values: np.ndarray, signs: np.ndarray
 ) -> np.ndarray:
     """Tell where wide variables are coupled beyond float64, as they may be on a tame cycle."""
-    if not dynamics.is_wide or dynamics.dimension == 1:
+    if not prepared.is_wide or prepared.dimension == 1:
         return np.zeros(len(points), bool)
-    jacobians = dynamics.step(points, decode(values, signs))[1]
-    beyond = np.isinf(jacobians) & ~np.eye(dynamics.dimension, dtype=bool)
+    jacobians = prepared.linearise(decode(values, signs), Conditions(points[:, None])).by_state
+    beyond = np.isinf(jacobians) & ~np.eye(prepared.dimension, dtype=bool)
     return np.asarray(beyond.any(axis=(1, 2, 3)) & signs.all(axis=(1, 2)))
 
 
 def _equations(
-    dynamics: Dynamics, box: Box, points: np.ndarray, values: np.ndarray, signs: np.ndarray
+    prepared: PreparedStep, box: Box, points: np.ndarray, values: np.ndarray, signs: np.ndarray
 ) -> _Equations:
-    image, jacobians = dynamics.step(points, decode(values, signs))
+    linear = prepared.linearise(decode(values, signs), Conditions(points[:, None]))
+    image, jacobians = linear.images, linear.by_state
     targets, target_signs = np.roll(values, -1, axis=1), np.roll(signs, -1, axis=1)
     residuals = box.wrapping.at((points, None)).shortest(np.asarray(image) - targets)
     by_next = np.full(values.shape, -1.0)
     floor = np.where(box.logarithmic[points, None], abs(target_signs), box.scale[points, None])
-    if dynamics.is_wide:
+    if prepared.is_wide:
         rounded_away = (residuals == 0) & (targets == 0) & (image.sign != 0)
         residuals[rounded_away] = np.finfo(np.float64).tiny
         logs, agree = image.log_abs - targets, image.sign * target_signs

@@ -1,0 +1,78 @@
+"""Inputs of a step that a caller sets, and that a kernel takes as further parameters."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from homoclinic.arithmetic.values import Value, Values
+from homoclinic.engine.system import System
+from homoclinic.engine.tracing.arrays import wrapped
+
+Result = TypeVar("Result")
+
+
+class GivenInputs(NamedTuple):
+    """What follows a map's own parameters, in this order.
+
+    Attributes
+    ----------
+    noise
+        The name and shape of each noise variable that is not drawn, or of the phase.
+    is_phase_damped
+        Whether one more number says how slowly that phase turns with the state.
+    directions
+        The number of vectors along which the step is differentiated. Each has a component for
+        every variable, and then for each of the ``moved`` parameters. The distances along them,
+        which are 0, come last.
+    """
+
+    noise: tuple[tuple[str, tuple[int, ...]], ...] = ()
+    is_phase_damped: bool = False
+    directions: int = 0
+    moved: tuple[int, ...] = ()
+
+    @property
+    def noise_count(self) -> int:
+        """The numbers that the noise and the damping take."""
+        return sum(math.prod(shape) for _, shape in self.noise) + self.is_phase_damped
+
+    def noise_in(self, values: Values) -> dict[str, Value]:
+        """Return each noise variable, given those numbers."""
+        noise, start = {}, 0
+        for name, shape in self.noise:
+            stop = start + math.prod(shape)
+            noise[name] = (
+                wrapped(np.array(values[start:stop]).reshape(shape)) if shape else values[start]
+            )
+            start = stop
+        return noise
+
+
+def displaced(system: System, given: GivenInputs) -> System:
+    """Return the system at x + Σ εⱼ vⱼ, whose derivative by εⱼ at 0 is that along vⱼ.
+
+    Forward differentiation then carries one column for each vector, and not for each variable.
+    """
+    count, dimension = system.parameter_count, system.dimension
+    places = [*range(dimension), *(dimension + number for number in given.moved)]
+    first_distance = count + given.directions * len(places)
+
+    def at_displacement(function: Callable[..., Result]) -> Callable[..., Result]:
+        def call(state: Values, values: Values, *inputs: Values) -> Result:
+            arguments, components = [*state, *values[:count]], iter(values[count:])
+            for distance in values[first_distance:]:
+                for place in places:
+                    arguments[place] = arguments[place] + distance * next(components)
+            return function(arguments[:dimension], arguments[dimension:], *inputs)
+
+        return call
+
+    return dataclasses.replace(
+        system,
+        parameter_count=first_distance + given.directions,
+        rule=at_displacement(system.rule),
+        angle=at_displacement(system.angle) if system.angle else None,
+    )

@@ -1,0 +1,286 @@
+"""The one way to apply a system's rule: the images of many states, and their derivatives.
+
+Derivatives are exact, by forward differentiation of the traced rule. Those of a rule that cannot be
+traced are central differences.
+"""
+
+import functools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from homoclinic.arithmetic.values import Probe, View
+from homoclinic.arithmetic.wide import Wide, rearranged
+from homoclinic.core.batch import Batch
+from homoclinic.core.conditions import Conditions, elements, over_lanes, parameter_numbers
+from homoclinic.core.declaration import declaration_of
+from homoclinic.core.given_inputs import GivenInputs
+from homoclinic.core.noise import noise_of
+from homoclinic.core.running_orbits import RunningOrbits
+from homoclinic.core.single_steps import USUAL_LANES, SingleSteps, StepResult
+from homoclinic.engine.orbits import Orbits
+from homoclinic.engine.program import Program, Request
+from homoclinic.execution import threads
+
+#: States as [..., variable]. Images are of the same kind, so plain ones are rounded to float64.
+States = TypeVar("States", Wide, np.ndarray)
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+_DEFAULT = Conditions()
+
+
+@dataclass(frozen=True)
+class Linearisation(Generic[States]):
+    """A step and its derivatives, which are rounded to float64.
+
+    Attributes
+    ----------
+    by_state, by_parameter
+        As [..., new variable, old variable], and [..., new variable, parameter].
+    log_determinant
+        log|det| of the first, taken in wide range, if it was asked for.
+    """
+
+    images: States
+    by_state: np.ndarray
+    by_parameter: np.ndarray
+    log_determinant: np.ndarray | None = None
+
+
+class PreparedStep:
+    """The step of a batch's system. Each kind of call is traced once, when it is first made.
+
+    Parameters
+    ----------
+    job
+        Hears of the work done, and lends its threads.
+    widen
+        Whether to compute in wide range, though the system does not ask for that.
+    usual_count
+        The number of states for which its kernels are made. They serve any other too.
+    may_broadcast
+        Whether the rule may be called on whole arrays where that is quicker. The states of the
+        first call of each kind must then be unlike, to show whether the rule keeps them apart.
+    """
+
+    def __init__(
+        self,
+        batch: Batch,
+        job: threads.Job | None = None,
+        *,
+        widen: bool = False,
+        usual_count: int = USUAL_LANES,
+        may_broadcast: bool = False,
+    ) -> None:
+        self.batch, self.job = batch, job or threads.Job(0, progress=False)
+        self.dimension = batch.map.dimension
+        self.is_wide = bool(batch.map.wide_range) or widen
+        self._widens = widen and not batch.map.wide_range
+        if self._widens:
+            batch.require_widening()
+        self._usual_count = usual_count
+        self._may_broadcast = may_broadcast and not batch.variables.arrays
+        self._prepared: dict[object, SingleSteps] = {}
+
+    @functools.cached_property
+    def noise_shapes(self) -> dict[str, tuple[int, ...]]:
+        """The shape of each noise variable, or of the phase, in the rule's order."""
+        shapes = {name: law._shape for name, law in noise_of(self.batch.at(0)).items()}
+        return shapes | ({"phase": ()} if declaration_of(self.batch.map).has_phase else {})
+
+    @functools.cached_property
+    def usual_size(self) -> np.ndarray:
+        """The size of each variable in the class's own start, a hint of its units."""
+        return np.array([abs(float(x)) for x in self.batch.variables.usual.values()])
+
+    @functools.cached_property
+    def _linearised(self) -> Program:
+        return self.batch.program(Request(jacobian=True, wide=self._widens))
+
+    @property
+    def is_compiled(self) -> bool:
+        """Whether derivatives are exact, and no finite differences."""
+        return self._linearised.obstacle is None
+
+    @property
+    def is_quick(self) -> bool:
+        """Whether a step is so cheap that a search may take very many."""
+        return self.is_compiled and not self._linearised.call
+
+    def images(self, states: States, at: Conditions = _DEFAULT) -> States:
+        """Return the states one step later."""
+        return self.advance(states, (), at)[0]
+
+    def advance(
+        self, states: States, probes: Sequence[Probe], at: Conditions = _DEFAULT
+    ) -> tuple[States, np.ndarray]:
+        """Return the images, and what is observed of them as [..., probe].
+
+        An observable is taken of the image before rounding, as it is along an orbit.
+        """
+        result = self._run(Request(tuple(probes)), states, at)
+        return _images(result, states), _lanes_first(result.outputs, states)
+
+    def observe(
+        self, states: States, probes: Sequence[Probe], at: Conditions = _DEFAULT
+    ) -> np.ndarray:
+        """Return what is observed of the states themselves, as [..., probe]."""
+        result = self._run(Request(tuple(probes), still=True), states, at)
+        return _lanes_first(result.outputs, states)
+
+    def linearise(
+        self,
+        states: States,
+        at: Conditions = _DEFAULT,
+        by: Sequence[str] = (),
+        *,
+        with_determinant: bool = False,
+    ) -> Linearisation[States]:
+        """Return the images with their Jacobians, and their derivatives ``by`` some parameters."""
+        request = Request(
+            jacobian=True,
+            orders=self.dimension if with_determinant else 0,
+            by_parameters=parameter_numbers(self.batch, by),
+        )
+        result = self._run(request, states, at)
+        slopes = _lanes_first(result.program.jacobians(result.outputs), states)
+        return Linearisation(
+            _images(result, states),
+            slopes[..., : self.dimension],
+            slopes[..., self.dimension :],
+            _lanes_first(result.log_volumes[-1], states) if with_determinant else None,
+        )
+
+    def by_parameters(
+        self, states: States, names: Sequence[str], at: Conditions = _DEFAULT
+    ) -> np.ndarray:
+        """Return only the derivatives by these parameters, as [..., new variable, parameter]."""
+        result = self._run(Request(by_parameters=parameter_numbers(self.batch, names)), states, at)
+        return _lanes_first(result.program.jacobians(result.outputs), states)
+
+    def wide_slopes(
+        self, states: States, at: Conditions = _DEFAULT, by: Sequence[str] = ()
+    ) -> Wide:
+        """Return the Jacobians and then those columns, for slopes beyond float64."""
+        numbers = parameter_numbers(self.batch, by)
+        request = Request(jacobian=True, log_slopes=True, by_parameters=numbers)
+        result = self._run(request, states, at)
+        # Each slope is put out as its logarithm, and then its sign.
+        logs, signs = (result.program.jacobians(result.outputs[first:]) for first in (0, 1))
+        return Wide.from_log(_lanes_first(logs, states), _lanes_first(signs, states))
+
+    def derivatives_along(
+        self,
+        states: States,
+        vectors: ArrayLike | None,
+        at: Conditions = _DEFAULT,
+        parameter_vectors: Mapping[str, ArrayLike] | None = None,
+    ) -> tuple[States, np.ndarray]:
+        """Return the images, and their derivatives along k vectors as [..., variable, k].
+
+        ``vectors`` are [..., variable, k], or None if only parameters move. The components of a
+        parameter are [..., k]. The cost grows with k, and not with the number of variables.
+        """
+        by = dict(parameter_vectors or {})
+        shape: tuple[int, ...] = _lane_shape(states)
+        parts = [np.zeros((self.dimension, 1)) if vectors is None else np.asarray(vectors)]
+        parts += [np.atleast_1d(components)[..., None, :] for components in by.values()]
+        count: int = max(part.shape[-1] for part in parts)
+        whole = np.concatenate(
+            [np.broadcast_to(x, (*shape, x.shape[-2], count)) for x in parts], axis=-2
+        )
+        if not self.is_compiled:  # differences must suit the size of each variable by itself
+            linear = self.linearise(states, at, list(by))
+            return linear.images, np.concatenate([linear.by_state, linear.by_parameter], -1) @ whole
+        given = GivenInputs(directions=count, moved=parameter_numbers(self.batch, list(by)))
+        rows: list[np.ndarray] = elements(whole.swapaxes(-1, -2), (count, whole.shape[-2]), shape)
+        result = self._run(Request(), states, at, given, [*rows, *np.zeros(count)])
+        slopes = _lanes_first(result.program.jacobians(result.outputs), states)
+        return _images(result, states), slopes
+
+    def _run(
+        self,
+        request: Request,
+        states: States,
+        at: Conditions,
+        given: GivenInputs = GivenInputs(),  # noqa: B008
+        vector_rows: Sequence[np.ndarray] = (),
+    ) -> StepResult:
+        shape = _lane_shape(states)
+        noise = tuple((x, axes) for x, axes in self._checked_noise(at).items() if x in at.noise)
+        given = given._replace(noise=noise, is_phase_damped=at.phase_damping is not None)
+        rows = [over_lanes(value, shape) for value in at.parameters.values()]
+        rows += [row for name, axes in noise for row in elements(at.noise[name], axes, shape)]
+        rows += [] if at.phase_damping is None else [over_lanes(at.phase_damping, shape)]
+        rows += vector_rows
+        if (key := (request, given, *at.parameters)) not in self._prepared:
+            self._prepared[key] = SingleSteps(
+                self.batch,
+                replace(request, wide=self._widens),
+                given,
+                parameter_numbers(self.batch, list(at.parameters)),
+                len(rows) - len(at.parameters),
+                self._may_broadcast,
+                self.job.tick,
+                self._usual_count,
+            )
+        points, times = over_lanes(at.points, shape), over_lanes(at.time, shape)
+        return self._prepared[key].take(self._by_variable(states), points, times, rows)
+
+    def _checked_noise(self, at: Conditions) -> dict[str, tuple[int, ...]]:
+        shapes = self.noise_shapes if at.noise else {}
+        if unknown := at.noise.keys() - shapes.keys():
+            raise ValueError(f"The rule of {self.batch.name} takes no {min(unknown)!r}.")
+        return shapes
+
+    def _by_variable(self, states: States) -> States:
+        if isinstance(states, Wide):
+            return rearranged(states, lambda x: x.reshape(-1, self.dimension).T)
+        return states.reshape(-1, self.dimension).T
+
+    @functools.cached_property
+    def _showing_state(self) -> Program:
+        views: Sequence[View] = ("value", "log_abs", "sign") if self.is_wide else ("value",)
+        probes = [Probe(name, view) for view in views for name in self.batch.variables.names]
+        return self.batch.program(Request(tuple(probes), wide=self._widens))
+
+    def orbits(
+        self, states: Wide, points: ArrayLike, usual_count: int | None = None
+    ) -> RunningOrbits:
+        """Start orbits that put out the state and, if it is wide, its logarithms and signs."""
+        numbers = np.broadcast_to(points, _lane_shape(states)).ravel() * self.batch.members
+        lanes = self.batch.lanes(numbers, self._by_variable(states))
+        return Orbits(self._showing_state, lanes, self.job.tick, usual_count or self._usual_count)
+
+    def in_parallel(
+        self, work: Callable[[Task], Result], tasks: Sequence[Task]
+    ) -> Iterator[Result]:
+        """Yield the results of some tasks, in order, from as many threads as can be used."""
+        _ = self._showing_state  # the user's own code is traced here, not in a worker
+
+        def quietly(task: Task) -> Result:
+            with np.errstate(all="ignore"):
+                return work(task)
+
+        return self.job.map(quietly, tasks, threads.thread_count() if self.is_compiled else 1)
+
+
+def _lane_shape(states: Wide | np.ndarray) -> tuple[int, ...]:
+    return (states.mantissa if isinstance(states, Wide) else states).shape[:-1]
+
+
+def _lanes_first(table: np.ndarray, states: Wide | np.ndarray) -> np.ndarray:
+    """Turn the last axis of a table, the lanes, into the leading axes of the states."""
+    lanes_first = table.transpose(-1, *range(table.ndim - 1))
+    return lanes_first.reshape(_lane_shape(states) + table.shape[:-1])
+
+
+def _images(result: StepResult, states: States) -> States:
+    if isinstance(states, Wide):
+        images = result.images if isinstance(result.images, Wide) else Wide(result.images)
+        return rearranged(images, lambda x: _lanes_first(x, states))
+    return _lanes_first(np.asarray(result.images), states)

@@ -1,0 +1,147 @@
+"""The prepared step has no public name: searches, fits, the theory and the stepper stand on it."""
+
+import math
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import homoclinic as hc
+from homoclinic.arithmetic.values import Probe
+from homoclinic.core import UNWRAPPED_PHASE, Batch, Conditions, PreparedStep
+
+STATES = np.random.default_rng(0).uniform(0.1, 0.9, (7, 3, 2))
+X, Y = np.moveaxis(STATES, -1, 0)
+
+
+class Driven(hc.RandomMap):
+    a: float = 1.4
+    b: float = 0.3
+    state = {"x": 0.1, "y": 0.1}
+    noise = {"kick": hc.Normal(0, 1), "jolt": hc.Uniform(0, 1)}
+
+    def rule(self, x, y, kick, jolt, time):
+        return 1 - self.a * x**2 + y + kick, np.sin(self.b * x) * jolt + time
+
+
+class DrivenInPython(Driven):
+    def rule(self, x, y, kick, jolt, time):
+        return super().rule(float(repr(float(x))), y, kick, jolt, time)
+
+
+def prepared(system, seed=0, **options):
+    batch = Batch(system, None, seed)
+    batch.has_warned = True
+    return PreparedStep(batch, **options)
+
+
+@pytest.fixture(params=[(Driven, 1e-13), (DrivenInPython, 1e-7)], ids=["traced", "in Python"])
+def case(request):
+    """A step, its conditions, its derivatives by x, y, b and a, and their tolerance."""
+    cls, tolerance = request.param
+    step = prepared(cls(a=[1.0, 1.2, 1.4]))
+    assert step.is_compiled == (cls is Driven)
+    a, b = np.array([1.0, 1.2, 1.4]), np.linspace(0.1, 2, 7)[:, None]
+    at = Conditions([0, 1, 2], {"b": b}, {"jolt": 0.5, "kick": Y}, time=np.arange(7)[:, None])
+    slopes = [
+        [-2 * a * X, 1 + 0 * X, 0 * X, -(X**2)],
+        [0.5 * b * np.cos(b * X), 0 * X, 0.5 * X * np.cos(b * X), 0 * X],
+    ]
+    images = np.stack([1 - a * X**2 + 2 * Y, 0.5 * np.sin(b * X) + at.time], axis=-1)
+    return step, at, images, np.moveaxis(slopes, (0, 1), (-2, -1)), tolerance
+
+
+def test_images_follow_the_given_parameters_noise_and_time(case):
+    step, at, images, _, _ = case
+    np.testing.assert_allclose(step.images(STATES, at), images, 1e-13)
+
+
+def test_derivatives_by_state_and_by_parameter(case):
+    step, at, images, slopes, tolerance = case
+    linear = step.linearise(STATES, at, ["b", "a"], with_determinant=True)
+    np.testing.assert_allclose(linear.images, images, 1e-13)
+    np.testing.assert_allclose(linear.by_state, slopes[..., :2], 0, tolerance)
+    np.testing.assert_allclose(linear.by_parameter, slopes[..., 2:], 0, tolerance)
+    np.testing.assert_allclose(step.by_parameters(STATES, ["a"], at), slopes[..., 3:], 0, tolerance)
+    volumes = np.linalg.slogdet(slopes[..., :2]).logabsdet
+    np.testing.assert_allclose(linear.log_determinant, volumes, 0, 1000 * tolerance)
+
+
+def test_derivatives_along_vectors_in_state_and_parameters(case):
+    step, at, images, slopes, tolerance = case
+    vectors = np.random.default_rng(1).normal(size=(7, 3, 4, 5))
+    moved = {"b": vectors[..., 2, :], "a": vectors[..., 3, :]}
+    new, along = step.derivatives_along(STATES, vectors[..., :2, :], at, moved)
+    np.testing.assert_allclose(new, images, 1e-13)
+    np.testing.assert_allclose(along, slopes @ vectors, 0, 10 * tolerance)
+    _, by_a = step.derivatives_along(STATES, None, at, {"a": [1.0]})
+    np.testing.assert_allclose(by_a, slopes[..., 3:], 0, tolerance)
+
+
+def test_noise_and_schedules_that_are_not_given_are_those_of_the_orbit():
+    b = xr.DataArray(np.linspace(0, 1, 5), dims="time")
+    system = Driven(a=hc.Ramp(0.1, 0.2, 0, 3), b=b)
+    orbit = hc.trajectory(system, 4, seed=7)
+    states = np.c_[orbit.x, orbit.y]
+    images = prepared(system, seed=7).images(states[:-1], Conditions(time=np.arange(4)))
+    np.testing.assert_array_equal(images, states[1:])
+
+
+def test_an_array_of_noise_can_be_given():
+    class Chain(hc.RandomMap):
+        state = {"u": np.zeros(2)}
+        noise = {"kick": hc.Normal(np.zeros(2), 1)}
+
+        def rule(self, u, kick):
+            return u[::-1] * kick
+
+    images = prepared(Chain()).images(STATES, Conditions(noise={"kick": [2.0, 3.0]}))
+    np.testing.assert_allclose(images, STATES[..., ::-1] * [2, 3])
+
+
+class Spiral(hc.InfiniteModalMap):
+    a: float = 0.5
+    state = {"x": 0.01}
+
+    def phase(self, x):
+        return 100 * np.log(abs(x))
+
+    def rule(self, x, phase):
+        return abs(x) ** self.a * np.sin(phase)
+
+
+def test_images_and_slopes_beyond_float64():
+    step, x = prepared(Spiral()), hc.Wide.from_log(np.array([[-4000.0]]))
+    at = Conditions(noise={"phase": 1.0})
+    assert step.images(x, at).log_abs.item() == pytest.approx(-2000 + math.log(math.sin(1)))
+    assert step.observe(x, [Probe(UNWRAPPED_PHASE)]).item() == pytest.approx(-400_000)
+    slopes = step.wide_slopes(x, at, ["a"])
+    logs = np.log([0.5, 4000]) + math.log(math.sin(1)) + np.array([2000, -2000])
+    np.testing.assert_allclose(slopes.log_abs.ravel(), logs, 1e-13)
+    assert slopes.sign.ravel().tolist() == [1, -1]
+
+
+def test_a_phase_that_is_not_given_turns_with_the_state():
+    x = X[..., None]
+    phase = 100 * np.log(x)
+    slope = (0.5 * np.sin(phase) + 100 * np.cos(phase)) / np.sqrt(x)
+    _, along = prepared(Spiral()).derivatives_along(x, [[2.0]])
+    np.testing.assert_allclose(along[..., 0], 2 * slope, 1e-10)
+
+
+def test_a_rule_that_mixes_the_elements_of_arrays_gets_none():
+    class Folded(hc.DiscreteMap):
+        state = {"x": 0.1, "y": 0.1}
+
+        def rule(self, x, y):
+            return np.max([x, y]), x
+
+    images = prepared(Folded(), may_broadcast=True).images(STATES)
+    np.testing.assert_array_equal(images, np.stack([np.maximum(X, Y), X], axis=-1))
+
+
+def test_unknown_names_are_refused():
+    with pytest.raises(ValueError, match=r"no real parameter 'time'. Choose from a, b"):
+        prepared(Driven()).linearise(STATES, by=["time"])
+    with pytest.raises(ValueError, match="takes no 'phase'"):
+        prepared(Driven()).images(STATES, Conditions(noise={"phase": 0}))
