@@ -160,6 +160,11 @@ class Plan:
         """The cost of the `symbols`, in products."""
         return sum(map(cost, self.symbols)) * (1 + self.wide)
 
+    @cached_property
+    def full_cost(self) -> int:
+        """That of a whole step, with its totals."""
+        return self.cost + (sum(map(cost, self.totals.symbols)) if self.totals else 0)
+
     @property
     def is_large(self) -> bool:
         """Whether its kernel is written in sections."""

@@ -19,7 +19,7 @@ from homoclinic.engine import noise
 from homoclinic.engine.codegen.machine import Kernel
 from homoclinic.engine.stops import NO_STOPS, Stops
 from homoclinic.engine.system import System
-from homoclinic.execution.threads import Share, alone
+from homoclinic.execution.crew import ALONE, Crew
 
 _DIFFERENCE = 1e-6  # the relative step of finite differences
 
@@ -52,7 +52,7 @@ class Interpreter:
         first: int,
         span: range,
         stops: Stops = NO_STOPS,
-        share: Share = alone,
+        crew: Crew = ALONE,
     ) -> None:
         """Advance the lanes in ``span``. Others in their groups are left as rubbish."""
         dimension = self.system.dimension

@@ -12,14 +12,16 @@ import numpy as np
 from homoclinic.arithmetic.wide import Wide
 from homoclinic.engine import frame as rows
 from homoclinic.engine import noise, tangent
-from homoclinic.engine.codegen.machine import Kernel
+from homoclinic.engine.codegen.machine import FULL_GROUP, Kernel
 from homoclinic.engine.ledger import Ledger, aligned, padded, sources
 from homoclinic.engine.program import Program
 from homoclinic.engine.stops import NO_STOPS, Stops
+from homoclinic.execution.crew import ALONE, Crew
 
 _BLOCK = 2**17  # numbers in a block of outputs, which should stay in the processor's cache
-_WORK = 2**21  # lane-steps in one call of a kernel, which keeps Ctrl-C quick
-_USUAL_SIZE = 256  # operations in a step; a larger rule takes fewer steps in a call
+_WORK = 2**31  # products for each thread in one call of a kernel: some 20 ms, so Ctrl-C is quick
+_USUAL_SIZE = 256  # operations in a step; a larger rule in Python takes fewer steps in a call
+_LEAST_COST = 32  # of a step, with the counting and the checks around it
 _WORK_IN_PYTHON = 2**10
 _WORK_OF_ROUTINE = 2**11
 _FIRST_CHECKPOINT = 256
@@ -46,7 +48,10 @@ class Lanes:
 
 
 class Orbits:
-    """The running state of some lanes. ``tick`` hears of each piece of work, in lane-steps."""
+    """The running state of some lanes.
+
+    ``tick`` hears of each piece of work, in lane-steps. The ``crew`` shares each kernel call.
+    """
 
     def __init__(
         self,
@@ -54,8 +59,9 @@ class Orbits:
         lanes: Lanes,
         tick: Callable[[int], None] = lambda work: None,
         usual_count: int | None = None,
+        crew: Crew = ALONE,
     ) -> None:
-        self.program = program
+        self.program, self.crew = program, crew
         self.count = len(lanes.members)
         self.time = 0
         self._lanes = lanes
@@ -75,11 +81,6 @@ class Orbits:
         ).without_records()
         #: The age of each lane at time 0, and the time up to which the checkpoint has been moved.
         self._first_age, self._watched = np.zeros(width), 0
-        work = _BLOCK if lanes.schedule or program.is_supplied else _WORK
-        work = (_WORK_IN_PYTHON if program.obstacle else work) // (
-            1 + program.plan.size // _USUAL_SIZE
-        )
-        self._longest_call = max(1, (_WORK_OF_ROUTINE if program.call else work) // width)
         #: Each is called between steps, outside transients. It names a later time at which it must
         #: be called again, and may be called sooner.
         self.visitors: list[Callable[[Orbits], int]] = []
@@ -175,7 +176,7 @@ class Orbits:
         A block may have spare lanes at its end, and is overwritten by the next.
         """
         size = self._frame.shape[1] * max(1, len(self.program.plan.outputs))
-        outputs = self._buffer(max(1, min(_BLOCK // size, steps // stride)))
+        outputs = self._buffer(max(1, min(_BLOCK * self.crew.spare // size, steps // stride)))
         while steps > 0:
             piece = min(steps, outputs.shape[1] * stride)
             self._advance(piece, stride, outputs, transient)
@@ -234,9 +235,7 @@ class Orbits:
         is_totalled: bool = False,
     ) -> None:
         span = span or range(self.count)
-        schedule, done, longest = self._lanes.schedule, 0, self._longest_call
-        if not self.program.is_supplied:  # supplies are made for all lanes, whatever the span
-            longest *= max(1, self.count // max(len(span), self._kernel.group))
+        schedule, done, longest = self._lanes.schedule, 0, self._longest_call(span)
         stops, has_totals = NO_STOPS if transient else self._stops, self.program.plan.totals
         if has_totals and not is_totalled:
             stride = steps + 1  # so that no step is observed
@@ -258,7 +257,9 @@ class Orbits:
             if not transient:
                 stops.begin_at(self.time)
             try:
-                self._kernel(self._frame, drivers, rest, piece, stride, first, span, stops)
+                self._kernel(
+                    self._frame, drivers, rest, piece, stride, first, span, stops, self.crew
+                )
             finally:
                 # Ctrl-C mostly arrives as a kernel returns, with its steps taken.
                 if not transient and self._frame.item(rows.AGE, span.start) > age:
@@ -266,6 +267,22 @@ class Orbits:
                     self.time = self._watched = stops.time
             done += piece
             self._tick(0 if transient else piece * self.count)
+
+    def _longest_call(self, span: range) -> int:
+        """Return the most steps that one call of the kernel may take."""
+        program, width, group = self.program, self._frame.shape[1], self._kernel.group
+        if program.call:
+            return max(1, _WORK_OF_ROUTINE // width)
+        if program.obstacle:
+            work = _WORK_IN_PYTHON // (1 + program.plan.size // _USUAL_SIZE)
+            return max(1, work // max(len(span), group))
+        groups = -(-len(span) // (group * self.crew.spare))  # for each thread
+        longest = _WORK // (
+            groups * max(group, FULL_GROUP) * max(program.plan.full_cost, _LEAST_COST)
+        )
+        if self._lanes.schedule or program.is_supplied:  # for all lanes, whatever the span
+            longest = min(longest, _BLOCK // width)
+        return max(1, longest)
 
     def _move_checkpoint(self) -> None:
         frame = self._frame

@@ -4,18 +4,17 @@ The threads live only for one call, so ``fork`` and callers' own threads meet no
 """
 
 import contextlib
-import ctypes
 import importlib.util
-import itertools
 import os
 import sys
 import threading
 import time
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError
 from contextvars import ContextVar
-from typing import TYPE_CHECKING, NoReturn, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, NoReturn, TypeVar
+
+from homoclinic.execution.crew import Crew
 
 if TYPE_CHECKING:
     from tqdm import tqdm
@@ -24,19 +23,10 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 _BAR_DELAY = 2.0  # seconds before a progress bar appears by itself
-_C_LIBRARY = ctypes.CDLL(None) if sys.platform == "linux" else None
-_turns = itertools.count(os.getpid())
+#: The products that take a thread longer than it takes to wake: about 0.2 ms.
+WORTH_A_THREAD = 2**24
+_WIDEST_SHARED = 2**14  # lanes, whose rows still fit in the cache
 _is_single = ContextVar("is_single", default=False)
-
-
-#: ``share(call, most)`` makes a call on up to so many threads at once, and waits for them all.
-#: The calls must divide their work among themselves, so that any one of them could do it all.
-Share: TypeAlias = Callable[[Callable[[], None], int], None]
-
-
-def alone(call: Callable[[], None], most: int) -> None:
-    """Share a call with no other thread."""
-    call()
 
 
 @contextlib.contextmanager
@@ -74,7 +64,7 @@ class Job:
         self._done, self._unit = 0, unit
         self._bar: tqdm[NoReturn] | None = None
         self._lock = threading.Lock()
-        self._pool: ThreadPoolExecutor | None = None
+        self.crew = Crew(thread_count())
         self._stopped = False
 
     def __enter__(self) -> "Job":
@@ -82,8 +72,7 @@ class Job:
 
     def __exit__(self, *exception: object) -> None:
         self._stopped = True
-        if self._pool is not None:
-            self._pool.shutdown(cancel_futures=True)
+        self.crew.dismiss()
         if self._bar is not None:
             self._bar.close()
 
@@ -113,38 +102,13 @@ class Job:
     def map(
         self, function: Callable[[Task], Result], tasks: Sequence[Task], threads: int
     ) -> Iterator[Result]:
-        """Yield the results in order, with only a few waiting at any time."""
-        if threads == 1 or len(tasks) == 1:
-            yield from map(function, tasks)
-            return
-        self._pool = self._pool or ThreadPoolExecutor(
-            threads - 1, "homoclinic", _move_apart, (_core(),)
-        )
-        pending: deque[tuple[Future[Result], Task]] = deque()
-        for task in tasks:
-            pending.append((self._pool.submit(function, task), task))
-            if len(pending) > 2 * threads:
-                yield _next_result(pending, function)
-        while pending:
-            yield _next_result(pending, function)
+        """Yield the results in order: from the whole crew, unless ``threads`` is 1."""
+        return self.crew.map(function, tasks) if threads > 1 else map(function, tasks)
 
     def each(self, function: Callable[[Task], None], tasks: Sequence[Task]) -> None:
         """Do tasks that mostly release the GIL on every core, and count each as one."""
         for _ in self.map(function, tasks, thread_count()):
             self.tick(1)
-
-
-def _next_result(
-    pending: deque[tuple[Future[Result], Task]], function: Callable[[Task], Result]
-) -> Result:
-    """Return the first result. Rather than wait for it, take on tasks that no worker has begun."""
-    for place, (future, task) in enumerate(list(pending)):
-        if pending[0][0].done():
-            break
-        if future.cancel():
-            pending[place] = (done := Future[Result]()), task
-            done.set_result(function(task))
-    return _await(pending.popleft()[0])
 
 
 def in_parallel(function: Callable[[int], Result], count: int, unit: str) -> list[Result]:
@@ -169,46 +133,29 @@ def tracked(items: Sequence[Task], unit: str, progress: bool | None = None) -> I
             job.tick(1)
 
 
-def _move_apart(parent: int) -> None:
-    """Start a new thread on the next core, and leave it free to move.
-
-    Linux may keep new threads on their parent's core for longer than a whole sweep takes.
-    """
-    if hasattr(os, "sched_setaffinity"):
-        with contextlib.suppress(OSError):
-            cores = sorted(os.sched_getaffinity(0))
-            others = [core for core in cores if core != parent] or cores
-            os.sched_setaffinity(0, [others[next(_turns) % len(others)]])
-            os.sched_setaffinity(0, cores)
-
-
-def _core() -> int:
-    """Return the core that this thread is on, where the system says."""
-    return int(_C_LIBRARY.sched_getcpu()) if _C_LIBRARY else -1
-
-
-def _await(future: Future[Result]) -> Result:
-    """Wait in short turns: an endless wait does not notice an interrupt on every platform."""
-    while not future.done():
-        try:
-            future.exception(timeout=0.1)
-        except TimeoutError:
-            continue
-    return future.result()
-
-
 def tiles(
     lanes: int, steps: int, threads: int, widest: int | None = None, cost: int = 32
 ) -> list[slice]:
-    """Split lanes into tiles: narrow ones for long runs, and wide ones for short runs.
+    """Split lanes into a few tiles for each thread: narrow for long runs, and wide for short ones.
 
     ``cost`` is that of a step, in products.
     """
+    threads = max(1, min(threads, lanes * steps * cost // WORTH_A_THREAD))
     size = min(max(64, 2**22 // max(steps, 1)), 2048)
     size = -(-lanes // (threads * -(-lanes // (threads * size))))  # as many for each thread
-    if lanes * steps * cost < 2**23:  # too little work to pay for a thread
-        size = min(lanes, 2048)
-    size = min(size, widest or size)
+    return _cut(lanes, min(size, widest or size))
+
+
+def shared_tiles(lanes: int, widest: int | None = None) -> list[slice]:
+    """Split lanes into as few tiles as fit, where the threads share each call of a kernel.
+
+    What Python does for a tile is then done seldom, and for many lanes at once.
+    """
+    count = -(-lanes // min(widest or lanes, _WIDEST_SHARED))
+    return _cut(lanes, -(-lanes // count))
+
+
+def _cut(lanes: int, size: int) -> list[slice]:
     unit = 32 if size > 16 else 8
     size = -(-size // unit) * unit
     return [slice(start, min(start + size, lanes)) for start in range(0, lanes, size)]

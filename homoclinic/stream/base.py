@@ -24,7 +24,7 @@ BATCHES = 128
 #: Fewer serve where every batch needs a table of counts.
 TABLE_BATCHES = 32
 
-_SLAB_BYTES = 2**27
+_SLAB_BYTES = 2**28
 _PIECE_VALUES = 2**18
 
 Tables: TypeAlias = dict[str, np.ndarray]

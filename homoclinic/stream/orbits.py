@@ -21,6 +21,9 @@ from homoclinic.stream.base import Observe, Reduction, Stream, Tables, feed, sla
 from homoclinic.stream.options import RunOptions
 from homoclinic.stream.runner import Runner
 
+# Where the kernel keeps the totals, all threads share one tile. Otherwise each has its own.
+_TOTALS_OF_TILE, _TOTALS_OF_WIDE_TILE = 2**21, 2**25
+
 
 class MapStream(Stream):
     """The times 1 to ``n`` of each orbit of a sweep and its ensemble."""
@@ -141,7 +144,8 @@ class MapStream(Stream):
             feed(tally, blocks, self.n, batches)
             return tally.tables
 
-        widest = max(32 // min(width, 4), 2**21 // (reduction.size * batches * width))
+        most = _TOTALS_OF_WIDE_TILE if program.plan.totals else _TOTALS_OF_TILE
+        widest = max(32 // min(width, 4), most // (reduction.size * batches * width))
         for slab in slabs(self.batch.grid.size, max(1, room // width)):
             lanes = range(slab.start * members, slab.stop * members)
             tiles = self.runner.run(program, lanes, job, work, widest, pooling=True)
@@ -200,11 +204,15 @@ class MapStream(Stream):
             columns, time = index_of(lanes), int(with_start)
             values[:, :time, columns] = begin(orbits, lanes)[:, None]
             for block in orbits.run(n, stride):
-                values[:, time : time + block.shape[1], columns] = block[..., : len(lanes)]
+                rows = values[:, time : time + block.shape[1]]
+                if isinstance(columns, slice):
+                    orbits.crew.copy(block[..., : len(lanes)], rows[..., columns])
+                else:
+                    rows[..., columns] = block[..., : len(lanes)]
                 time += block.shape[1]
 
         runner = self.runner if n == self.n else self.runner.head(n)
-        runner.each(program, work, sampling)
+        runner.each(program, work, sampling, is_stored=True)
         if sampling:
             values[..., runner.outcomes.is_withheld().repeat(self.members)] = np.nan
         return values.transpose(0, 2, 1).reshape(len(probes), -1, self.members, length)

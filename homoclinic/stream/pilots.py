@@ -9,6 +9,7 @@ from homoclinic.arithmetic.wide import Wide
 from homoclinic.core import Batch
 from homoclinic.engine.orbits import Orbits
 from homoclinic.engine.program import Program, Request
+from homoclinic.execution.crew import ALONE, Crew
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,8 @@ class Pilots:
         The number of lanes for which the kernel is chosen.
     last_time
         The last time for which varying parameters have a value.
+    crew
+        The threads that share each call of the kernel.
     """
 
     batch: Batch
@@ -28,6 +31,7 @@ class Pilots:
     tick: Callable[[int], None]
     width: int
     last_time: int
+    crew: Crew = ALONE
 
     def asking(self, request: Request) -> "Pilots":
         """Return pilots that compute something else, in the same range."""
@@ -36,7 +40,9 @@ class Pilots:
 
     def launch(self, lanes: np.ndarray, state: Wide | None = None, time: int = 0) -> Orbits:
         """Return these lanes at their starts, or in a state of [variable, lane] at some time."""
-        orbits = Orbits(self.program, self.batch.lanes(lanes, state), self.tick, self.width)
+        orbits = Orbits(
+            self.program, self.batch.lanes(lanes, state), self.tick, self.width, self.crew
+        )
         orbits.time = min(time, self.last_time)
         return orbits
 

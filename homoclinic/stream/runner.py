@@ -150,21 +150,35 @@ class Runner:
         job: Job,
         task: Callable[[Pilots, np.ndarray], Result],
         widest: int | None = None,
+        is_stored: bool = False,
     ) -> Iterator[tuple[np.ndarray, Result]]:
-        count = 1 if program.obstacle else threads.thread_count()
+        """Give each thread tiles of its own if Python reads blocks, or supplies each step.
+
+        Otherwise tiles are wide, and the threads share them. Blocks that are only stored count as
+        unread.
+        """
+        count = 1 if program.obstacle else job.crew.size
         everything = np.arange(lanes.start, lanes.stop) if isinstance(lanes, range) else lanes
-        tiles = [
-            everything[tile]
-            for tile in threads.tiles(len(lanes), steps, count, widest, program.cost)
-        ]
+        is_read = program.plan.outputs and not (program.plan.totals or is_stored)
+        if is_read or program.obstacle or program.is_supplied or self._batch.varies_in_time:
+            parts = threads.tiles(len(lanes), steps, count, widest, program.cost)
+            width = parts[0].stop
+        else:
+            parts = threads.shared_tiles(len(lanes), widest)
+            width = threads.tiles(len(lanes), steps, count, parts[0].stop, program.cost)[0].stop
         _ = self._batch.start  # the user's own code runs here, not in a worker
-        pilots = Pilots(self._batch, program, job.tick, len(tiles[0]), max(self._n - 1, 0))
+        pilots = Pilots(self._batch, program, job.tick, width, max(self._n - 1, 0), job.crew)
+        tiles = [everything[part] for part in parts]
         return job.map(lambda tile: (tile, task(pilots, tile)), tiles, count)
 
-    def each(self, program: Program, work: Work, sampling: bool = False) -> None:
-        """Do some work on all the orbits. It stores what it finds."""
+    def each(
+        self, program: Program, work: Work, sampling: bool = False, is_stored: bool = False
+    ) -> None:
+        """Do some work on all the orbits. It stores what it finds, or just their blocks."""
         with Job(self._batch.size * self._n, self._run.progress) as job:
-            for _ in self.run(program, range(self._batch.size), job, work, sampling=sampling):
+            for _ in self.run(
+                program, range(self._batch.size), job, work, sampling=sampling, is_stored=is_stored
+            ):
                 pass
 
     def run(
@@ -176,6 +190,7 @@ class Runner:
         widest: int | None = None,
         pooling: bool = False,
         sampling: bool = False,
+        is_stored: bool = False,
     ) -> Iterator[tuple[np.ndarray, Tables]]:
         """Yield each tile's lanes, and what ``work`` makes of them. It takes their `transients`.
 
@@ -211,7 +226,11 @@ class Runner:
                 yield from tiles
 
         is_spread = pooling and cluster.is_worthwhile(batch.members, len(lanes) * steps)
-        tiles = gathered() if is_spread else self._tiles(program, lanes, steps, job, task, widest)
+        tiles = (
+            gathered()
+            if is_spread
+            else self._tiles(program, lanes, steps, job, task, widest, is_stored)
+        )
         for tile, (tables, ending) in tiles:
             outcomes.note(tile, ending)
             yield tile, tables

@@ -18,9 +18,12 @@ from homoclinic.engine.codegen.sectioned_loop import scratch_rows
 from homoclinic.engine.frame import Plan
 from homoclinic.engine.stops import NO_STOPS, Stops
 from homoclinic.engine.tracing.operations import LIBRARY
+from homoclinic.execution.crew import ALONE, Crew
 from homoclinic.execution.lock import LOCK
-from homoclinic.execution.threads import Share, alone
+from homoclinic.execution.threads import WORTH_A_THREAD
 
+#: A step of fewer lanes takes about as long as one of so many, as it waits for each result.
+FULL_GROUP = 32
 _MAX_LOADED = 128
 _LARGE_GRAPH = 400  # nodes; so many give the processor enough to overlap within one register
 _POINTER, _INTEGER = ctypes.c_void_p, ctypes.c_int64
@@ -46,7 +49,8 @@ def address(array: np.ndarray) -> int:
 class Kernel:
     """Machine code that advances ``group`` lanes at a time. It runs without the GIL."""
 
-    def __init__(self, code: bytes, group: int, scratch: int) -> None:
+    def __init__(self, code: bytes, group: int, scratch: int, cost: int) -> None:
+        self._cost = cost * max(group, FULL_GROUP)
         self.group, self.scratch = group, scratch * group
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
@@ -75,9 +79,12 @@ class Kernel:
         first: int,
         span: range,
         stops: Stops = NO_STOPS,
-        share: Share = alone,
+        crew: Crew = ALONE,
     ) -> None:
-        """Advance each group that ``span`` touches. ``drivers`` has one row, or one a step."""
+        """Advance each group that ``span`` touches, on as many of the crew's threads as pay.
+
+        ``drivers`` has one row, or one a step.
+        """
         begin = span.start - span.start % self.group
         targets = (_POINTER * (1 + len(stops.records)))(*map(address, [frame, *stops.records]))
         arrays = targets[0], address(drivers), address(outputs)
@@ -95,11 +102,15 @@ class Kernel:
             span.stop,
         )
 
-        def claim_groups() -> None:
+        # It holds the arrays, so that they outlast the threads even if Ctrl-C ends this call.
+        def claim_groups(
+            held: object = (frame, drivers, outputs, stops.table, *stops.records),
+        ) -> None:
             scratch = np.empty(self.scratch) if self.scratch else None
             self._run(*arrays, None if scratch is None else address(scratch), *rest)
 
-        share(claim_groups, len(range(begin, span.stop, self.group)))
+        groups = len(range(begin, span.stop, self.group))
+        crew.share(claim_groups, min(groups, groups * steps * self._cost // WORTH_A_THREAD))
 
 
 @functools.cache
@@ -192,7 +203,7 @@ def load(plan: Plan, lanes: int, is_scalar: bool = False) -> Kernel:
             if code is None:
                 code = compiled(plan, width, registers)
                 cache.write(name, code)
-            _loaded[key] = Kernel(code, width * registers, scratch_rows(plan))
+            _loaded[key] = Kernel(code, width * registers, scratch_rows(plan), plan.full_cost)
             if len(_loaded) > _MAX_LOADED:
                 _loaded.popitem(last=False)
         _loaded.move_to_end(key)
