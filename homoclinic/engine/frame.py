@@ -1,7 +1,7 @@
 """What a kernel computes, and the table of numbers that it works on."""
 
 import hashlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from homoclinic.engine.totals import Totals
 from homoclinic.engine.tracing.graph import Symbol, fingerprint, ordered
+from homoclinic.engine.tracing.routine import Routine
 
 # A frame has a column for each lane. Its first rows are the same for every kernel.
 AGE = 0  # steps since the start
@@ -140,6 +141,19 @@ class Plan:
         """All that a step computes, before any totals."""
         return [*self.updates, *self.auxiliaries, *self.outputs]
 
+    def with_roots(self, roots: list[Symbol]) -> "Plan":
+        """Return the plan with other expressions for its `roots`."""
+        first, second = len(self.updates), len(self.updates) + len(self.auxiliaries)
+        return replace(
+            self, updates=roots[:first], auxiliaries=roots[first:second], outputs=roots[second:]
+        )
+
+    @cached_property
+    def routines(self) -> list[Routine]:
+        """The different routines that a step calls."""
+        called = (x.routine for x in self.symbols if x.operation == "call")
+        return list({routine.digest: routine for routine in called}.values())
+
     @cached_property
     def symbols(self) -> list[Symbol]:
         """The operations behind those."""
@@ -157,7 +171,7 @@ class Plan:
 
     @cached_property
     def cost(self) -> int:
-        """The cost of the `symbols`, in products."""
+        """The cost of the `symbols` in products, without that of routines."""
         return sum(map(cost, self.symbols)) * (1 + self.wide)
 
     @cached_property
@@ -169,6 +183,11 @@ class Plan:
     def is_large(self) -> bool:
         """Whether its kernel is written in sections."""
         return self.cost > _LARGEST_WHOLE
+
+    @property
+    def section_rows(self) -> int:
+        """The most rows of scratch that its sections need. Those of routines follow."""
+        return 2 * self.size + 2 if self.is_large else 0
 
     @cached_property
     def digest(self) -> str:

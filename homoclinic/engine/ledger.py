@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from homoclinic.engine.codegen import machine
+from homoclinic.engine.codegen.machine import aligned
 from homoclinic.engine.frame import ESCAPED, Layout, Plan
 from homoclinic.engine.stops import Stops
 from homoclinic.engine.totals import Totals
@@ -118,11 +119,3 @@ def padded(count: int, group: int) -> int:
 def sources(count: int, width: int) -> np.ndarray:
     """Return the lane that each column of a frame holds. Spare columns copy the last."""
     return np.minimum(np.arange(width), count - 1)
-
-
-def aligned(*shape: int) -> np.ndarray:
-    """Return an empty array that begins on a cache line, so that no vector straddles two."""
-    size = math.prod(shape)
-    room = np.empty(size + 8)
-    start = -machine.address(room) // 8 % 8
-    return room[start : start + size].reshape(shape)

@@ -12,8 +12,8 @@ import numpy as np
 from homoclinic.arithmetic.wide import Wide
 from homoclinic.engine import frame as rows
 from homoclinic.engine import noise, tangent
-from homoclinic.engine.codegen.machine import FULL_GROUP, Kernel
-from homoclinic.engine.ledger import Ledger, aligned, padded, sources
+from homoclinic.engine.codegen.machine import FULL_GROUP, Kernel, aligned
+from homoclinic.engine.ledger import Ledger, padded, sources
 from homoclinic.engine.program import Program
 from homoclinic.engine.stops import NO_STOPS, Stops
 from homoclinic.execution.crew import ALONE, Crew
@@ -66,7 +66,7 @@ class Orbits:
         self.time = 0
         self._lanes = lanes
         self._tick = tick
-        self._kernel = program.load(usual_count or self.count)
+        self._kernel = program.load(usual_count or self.count, lambda: tick(0))
         width = padded(self.count, self._kernel.group)
         self._source = sources(self.count, width)
         layout = self._layout = program.layout
@@ -86,11 +86,14 @@ class Orbits:
         self.visitors: list[Callable[[Orbits], int]] = []
         self._shares: dict[int, np.ndarray] = {}
         self.restart(lanes.start, age=0)
-        orders = program.request.orders
+        orders = len(layout.vectors)
         self._initial = [vector[:, None] for vector in tangent.initial(layout.dimension, orders)]
         first = tangent.first_parts(layout.dimension, orders)
         for vector, parts in zip(layout.vectors_in(frame), first, strict=True):
             vector[:] = parts
+        if program.basis:
+            vectors = program.basis.initial.reshape(-1, 1)
+            frame[layout.auxiliaries.start :][: len(vectors)] = vectors
 
     def restart(self, state: Wide, age: int | np.ndarray) -> None:
         """Put every lane in a new state, given as [variable, lane]."""
@@ -251,7 +254,7 @@ class Orbits:
                 drivers = schedule(self.time, 1 if transient else piece)
                 drivers = np.ascontiguousarray(drivers.take(self._source, axis=2), np.float64)
             if self.program.is_supplied:
-                drivers = self.program.supply(self._frame, drivers, piece, self.count)
+                drivers = self.program.supply(self._frame, drivers, piece)
             rest = outputs if has_totals or not done else outputs[:, done // stride :]
             first, age = stride - done % stride, self._frame.item(rows.AGE, span.start)
             if not transient:
@@ -354,7 +357,7 @@ class Orbits:
 
         The vectors are wide, so they need no scaling on the way, and are all measured at the end.
         """
-        frame, variables = self._frame, range(self._layout.exponents.stop)
+        frame, variables = self._frame, range(self._layout.auxiliaries.stop)
         records = aligned(len(pieces), len(variables), frame.shape[1])
         self._stops.record(self.time + np.cumsum(pieces), variables, records)
         self._advance(sum(pieces), sum(pieces), self._buffer(1), transient=False)
@@ -365,6 +368,9 @@ class Orbits:
         return tangent.increments(totals).swapaxes(0, 1)
 
     def _normalise(self, frame: np.ndarray) -> np.ndarray:
+        if basis := self.program.basis:
+            auxiliaries = self._layout.auxiliaries
+            return basis.take_growth(frame[auxiliaries.start : auxiliaries.stop])
         vectors = self._layout.vectors_in(frame)
         logs = np.empty((len(vectors), frame.shape[1]))
         for log, (mantissas, exponents), initial in zip(logs, vectors, self._initial, strict=True):

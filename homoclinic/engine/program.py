@@ -7,13 +7,15 @@ import numpy as np
 
 from homoclinic.arithmetic.values import Probe, Value
 from homoclinic.engine import noise, tangent
+from homoclinic.engine.basis import Basis
 from homoclinic.engine.codegen import machine
 from homoclinic.engine.codegen.pairs import MODERATE
 from homoclinic.engine.frame import AGE, KEY, MEMBER, Layout, Plan
+from homoclinic.engine.host import HostedKernel
 from homoclinic.engine.interpreter import Interpreter
 from homoclinic.engine.system import System
 from homoclinic.engine.totals import Totals
-from homoclinic.engine.tracing import rewrite
+from homoclinic.engine.tracing import calls, rewrite
 from homoclinic.engine.tracing.derivative import Slopes
 from homoclinic.engine.tracing.evaluation import evaluate
 from homoclinic.engine.tracing.graph import MAX_NODES, Graph, Symbol, UntraceableError, ordered
@@ -32,7 +34,7 @@ class Request:
     jacobian
         Whether the `Program.entries` of each step's Jacobian follow.
     orders
-        How many exterior powers of the tangent space it carries along.
+        How many tangent directions it follows: by exterior powers, or else by a `Program.basis`.
     watch
         Whether it looks out for exact repeats.
     still
@@ -92,10 +94,12 @@ class Program:
         Why the rule runs in Python, or None if it is compiled.
     outside
         The noise that numpy draws for the kernel, as it has no compiled form.
-    call
-        The routine that takes the steps, if the kernel does not.
     is_supplied
-        Whether there is either of those, so that the kernel needs `supply`.
+        Whether there is any, so that the kernel needs `supply`.
+    call
+        Whether a step or an observable integrates a flow.
+    basis
+        The tangent vectors, where they are kept orthonormal and not as exterior powers.
     columns
         What each column of the Jacobian is by, as a place among the state and then the parameters.
     entries
@@ -110,8 +114,8 @@ class Program:
         self.system = system
         self.request = request
         self.varying = list(varying)
-        tangents = tuple(tangent.sizes(system.dimension, request.orders))
-        self.layout = Layout(system.dimension, tangents, system.parameter_count)
+        self.layout = Layout(system.dimension, (), system.parameter_count)
+        self.basis: Basis | None = None
         self.columns = list(range(system.dimension)) if request.jacobian or request.orders else []
         self.columns += [system.dimension + number for number in request.by_parameters]
         self.obstacle: str | None = None
@@ -120,19 +124,27 @@ class Program:
         graph = Graph(len(self.varying))
         try:
             self.plan = self._trace(graph, kinds_of(parameters, system.wide))
-            self.outside, self.call = list(graph.outside.values()), graph.call
+            self.outside = list(graph.outside.values())
         except UntraceableError as error:
-            self.obstacle, self.outside, self.call = str(error), [], None
+            self.obstacle, self.outside, self.basis, self.call = str(error), [], None, False
             self.plan = self._replay(Graph(limit=4 * MAX_NODES))
+        self.layout = self.plan.layout
         if request.totals and not (self.obstacle or self.plan.is_large):
             self.layout = replace(self.layout, total_count=request.totals.rows)
             self.plan = replace(self.plan, layout=self.layout, totals=request.totals)
         self.is_excused, self._drivers = graph.is_excused, graph.drivers
-        self.is_supplied = bool(self.outside or self.call)
-        self.cost = self.plan.cost + (self.call.routine.cost if self.call else 0)
+        self.is_supplied = bool(self.outside)
+        self.cost = self.plan.cost + sum(routine.cost for routine in self.plan.routines)
 
-    def load(self, lanes: int) -> machine.Kernel | Interpreter:
-        """Return a kernel for about this many lanes, or the stand-in for one."""
+    def load(
+        self, lanes: int, poll: Callable[[], None] = lambda: None
+    ) -> machine.Kernel | HostedKernel | Interpreter:
+        """Return a kernel for about this many lanes, or the stand-in for one.
+
+        During a long integration it calls ``poll``, which may raise to stop it.
+        """
+        if self.call:
+            return HostedKernel(machine.load(self.plan, lanes), self.plan, poll)
         if self.obstacle is None:
             return machine.load(self.plan, lanes)
         request = self.request
@@ -153,8 +165,8 @@ class Program:
         matrices[rows, columns] = outputs[places]
         return matrices
 
-    def supply(self, frame: np.ndarray, drivers: np.ndarray, steps: int, count: int) -> np.ndarray:
-        """Add all that the next steps of so many lanes need to drivers of [step, driver, lane]."""
+    def supply(self, frame: np.ndarray, drivers: np.ndarray, steps: int) -> np.ndarray:
+        """Add all that the next steps need to drivers of [step, driver, lane]."""
 
         def leaf(symbol: Symbol) -> np.ndarray:
             number = int(symbol.value)
@@ -168,16 +180,11 @@ class Program:
         values[:, : drivers.shape[1]] = drivers
         for driver, function, inputs in self.outside:
             values[:, int(driver.value)] = function(*evaluate(inputs, leaf))
-        if self.call:
-            state = frame[self.layout.mantissas[: self.layout.dimension], :count]
-            self.call.values(state, lambda roots: evaluate(roots, leaf), values[..., :count])
-            values[..., count:] = values[..., count - 1 : count]
         return values
 
     def _trace(self, graph: Graph, kinds: Sequence[str]) -> Plan:
         system, request = self.system, self.request
         state = [graph.leaf("variable", number) for number in range(system.dimension)]
-        graph.state = [] if system.wide else state
         parameters = [
             graph.leaf("driver", self.varying.index(number))
             if number in self.varying
@@ -210,18 +217,21 @@ class Program:
         if request.wide:
             new, smooth = map(rewrite.without_cancellation, (new, smooth))
         seen = [graph.lift(x.show(run_one(system.observers[x.name]))) for x in request.probes]
-        if graph.call:
-            graph.call.require_whole_rule(new, seen, request.still)
         seen = rewrite.observe(seen, list(zip(state, new, strict=True)))
-        if graph.call:
-            matrix = graph.call.jacobian() if request.jacobian else []
-            return self._plan(
-                graph, new, seen, matrix, graph.call.factors() if request.orders else []
-            )
-        slopes = trials.slopes(smooth, self.columns) if self.columns else []
+        self.call = bool(calls.calls_in([*new, *seen]))
+        if request.orders and self.call:
+            self.basis = Basis(system.dimension, request.orders)
+        needs_matrix = (
+            request.jacobian or request.by_parameters or (request.orders and not self.basis)
+        )
+        slopes = trials.slopes(smooth, self.columns) if needs_matrix else []
         if slopes and not any(slopes):
             self.is_flat = any(symbol.operation == "variable" for symbol in ordered(smooth))
-        return self._plan(graph, new, seen, slopes, [slopes])
+        plan = self._plan(graph, new, seen, slopes)
+        if self.basis:
+            layout = replace(plan.layout, auxiliary_count=self.basis.auxiliary_count)
+            plan = replace(plan, layout=layout, auxiliaries=self.basis.advance(smooth, state))
+        return plan.with_roots(calls.without_waste(plan.roots)) if self.call else plan
 
     def _replay(self, graph: Graph) -> Plan:
         """Plan a kernel that is handed each step's results, and does only the bookkeeping."""
@@ -240,24 +250,17 @@ class Program:
         split = dimension + len(request.probes)
         starts = range(split, len(given), width or 1)
         rows = [dict(enumerate(given[start : start + width])) for start in starts]
-        return self._plan(graph, given[:dimension], given[dimension:split], rows, [rows])
+        return self._plan(graph, given[:dimension], given[dimension:split], rows)
 
-    def _plan(
-        self,
-        graph: Graph,
-        new: list[Symbol],
-        seen: list[Symbol],
-        slopes: Slopes,
-        factors: list[Slopes],
-    ) -> Plan:
-        """Take the Jacobian whole, and as the factors that act on the tangents in turn."""
-        layout, request = self.layout, self.request
-        components = [graph.leaf("variable", layout.dimension + k) for k in range(layout.tangents)]
-        estimated = self.obstacle is not None
-        columns = range(layout.dimension if request.orders else 0)
-        for factor in factors:
-            matrix = [[row.get(column) for column in columns] for row in factor]
-            moved = tangent.advance(matrix, components, request.orders, estimated)
+    def _plan(self, graph: Graph, new: list[Symbol], seen: list[Symbol], slopes: Slopes) -> Plan:
+        """Add what is wanted of the Jacobian: its entries, or its action on exterior powers."""
+        request, dimension = self.request, self.system.dimension
+        orders = 0 if self.basis else request.orders
+        layout = replace(self.layout, tangent_sizes=tuple(tangent.sizes(dimension, orders)))
+        components = [graph.leaf("variable", dimension + k) for k in range(layout.tangents)]
+        if orders:
+            matrix = [[row.get(column) for column in range(dimension)] for row in slopes]
+            moved = tangent.advance(matrix, components, orders, estimated=self.obstacle is not None)
             components = list(map(graph.lift, moved))
         places: dict[int, int] = {}
         entries, seen = [], list(seen)

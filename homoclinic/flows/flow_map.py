@@ -12,7 +12,6 @@ import numpy as np
 
 from homoclinic.arithmetic.values import Value
 from homoclinic.core import Batch, DiscreteMap, observable, varies_in_time
-from homoclinic.engine.routine import Call
 from homoclinic.engine.tracing.graph import Symbol, UntraceableError
 from homoclinic.errors import StatisticsWarning, warn
 from homoclinic.flows.crossings import Passage, Plane, Tracker
@@ -90,29 +89,23 @@ class FlowMap(DiscreteMap):
         except UntraceableError as error:
             return str(error)
 
-    def _switches(self) -> tuple[object, ...]:
-        return "flow", *(vars(self)[k] for k, kind in self._recipe.kinds if kind is not float)
-
     def _passage(self, state: Sequence[Value], part: str) -> Sequence[Value]:
         """Return the next "state", or the "notes" of the step that leads there."""
         recipe = self._recipe
         begin = vars(self).get("time", 0) * recipe.tracker.max_time
-        inputs = [begin, *(vars(self)[name] for name in recipe.free)]
-        if symbols := [x for x in [*state, *inputs] if isinstance(x, Symbol)]:
-            graph = symbols[0].graph
-
-            def make() -> Integrator:
-                if isinstance(integrator := self._integrator(), str):
-                    graph.is_excused = not integrator
-                    graph.refuse(integrator)
-                return integrator
-
-            call = Call.within(graph, state, (recipe, self._switches()), make)
-            return call.state(inputs) if part == "state" else call.notes(inputs)
-        if not isinstance(integrator := self._integrator(), str):
-            found = integrator.run(np.array([state], float), np.array([[inputs]], float))
-            return list((found.states if part == "state" else found.notes)[0, 0])
-        passage = Passage(recipe.tracker, self._field(), recipe.whole(state), float(inputs[0]))
+        values, integrator = [vars(self)[name] for name in recipe.free], self._integrator()
+        if not isinstance(integrator, str):
+            whole, plane = list(state), recipe.plane
+            if plane:
+                whole.insert(plane.axis, plane.level)
+            end = integrator.passage(whole, values, begin)
+            kept = [x for k, x in enumerate(end.state) if not plane or k != plane.axis]
+            return kept if part == "state" else (end.duration, end.log_determinant)
+        for symbol in [*state, begin, *values]:
+            if isinstance(symbol, Symbol):
+                symbol.graph.is_excused = not integrator
+                symbol.graph.refuse(integrator)
+        passage = Passage(recipe.tracker, self._field(), recipe.whole(state), float(begin))
         if part == "state":
             return list(recipe.part(passage.end))
         return passage.time, passage.log_determinant()
@@ -176,9 +169,11 @@ def made_from(field: VectorField, start: np.ndarray, tracker: Tracker) -> Discre
             passage = Passage(tracker, field, start, 0.0)
             end, reason = passage.end, passage.failure
         else:
-            inputs = np.array([[[0, *(values[name] for name in recipe.free)]]])
-            failure, _, _, *rest = integrator.follow(start[None], inputs)[0][0, 0]
-            end, reason = np.array(rest[: len(start)]), failure and integrator.reason(failure)
+            first = integrator.passage(list(start), [values[name] for name in recipe.free], 0.0)
+            end, reason = (
+                np.array(first.state),
+                integrator.reason(first.status) if first.status else "",
+            )
         if reason:
             goal = "never reaches the section" if plane else "cannot be followed for the time dt"
             raise ValueError(f"The orbit from u0 {goal}: {reason}.")

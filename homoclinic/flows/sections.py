@@ -17,7 +17,6 @@ from homoclinic.limits import require_memory, require_steps
 from homoclinic.results import datasets
 from homoclinic.results.labels import Coords, coordinate
 
-_AT_ONCE = 256  # crossings
 _RESULT_NAMES = ("time", "crossing_time", "return_time")
 
 
@@ -144,15 +143,10 @@ def _crossings(
         for time, state in itertools.islice(tracker.crossings(field, start), count):
             yield np.array([[time, *state]])
         return
-    last = np.array([0.0, *start])
-    for done in range(0, count, _AT_ONCE):
-        given = np.array([np.nan, *(field.parameters[name] for name in free)])
-        inputs = np.tile(given, (min(_AT_ONCE, count - done), 1, 1))
-        inputs[0, 0, 0] = last[0]
-        out = integrator.follow(last[None, 1:], inputs)[0][:, 0]
-        found = out[out[:, 0] == 0]
-        times = np.cumsum(np.r_[last[0], found[:, 1]])[1:]
-        yield (rows := np.column_stack([times, found[:, 3:][:, : len(start)]]))
-        if len(found) < len(out):
-            raise NoReturnError(integrator.reason(out[len(found), 0]))
-        last = rows[-1]
+    time, point = 0.0, list(start)
+    for _ in range(count):
+        end = integrator.passage(point, [field.parameters[name] for name in free], time)
+        if end.status:
+            raise NoReturnError(integrator.reason(end.status))
+        time, point = end.end, end.state
+        yield np.array([[time, *point]])

@@ -71,7 +71,7 @@ class Runner:
             Request(probes, orders=orders, jacobian=jacobian, watch=watch, totals=totals)
         )
         if self._observed is None:
-            self._observed, self._is_flow = probes, program.call is not None
+            self._observed, self._is_flow = probes, program.call
         if program.call and self._starts_wide.any():
             self._batch.require_widening()
         return program

@@ -160,8 +160,7 @@ def test_a_subclass_may_observe_and_a_rule_may_wrap_the_map():
             return super().rule(*super().rule(x, y, z))
 
     assert hc.trajectory(Seen(**system.parameters), 2).radius.values == pytest.approx(0.1**0.5)
-    with pytest.warns(hc.CompilationWarning):
-        found = hc.trajectory(Twice(**system.parameters), 1, observe="x").x[1]
+    found = hc.trajectory(Twice(**system.parameters), 1, observe="x").x[1]
     assert found == pytest.approx(0.1**0.5 * np.cos(2))
 
 

@@ -3,16 +3,11 @@
 import math
 
 from homoclinic.engine import frame
-from homoclinic.engine.codegen.loop import ATTRIBUTES, WEIGHTS, Loop
+from homoclinic.engine.codegen.loop import Loop
 from homoclinic.engine.codegen.lowering import Lowering
 from homoclinic.engine.codegen.pairs import UNKNOWN, Pair
 from homoclinic.engine.codegen.vector import Vector
 from homoclinic.engine.tracing.graph import Symbol
-
-_FORMULA = f"""define void @kernel(ptr %frame, ptr noalias %drivers.here, ptr noalias %outputs.here,
-    ptr %scratch) {ATTRIBUTES} {{
-entry:
-%lanes = add i64 1, 0"""
 
 
 class CarefulLoop(Loop):
@@ -20,7 +15,7 @@ class CarefulLoop(Loop):
 
     def __init__(self, plan: frame.Plan, width: int, registers: int) -> None:
         super().__init__(plan, width, registers)
-        self._lowering = Lowering(self.emitter, plan.wide, self._leaf)
+        self._lowering = Lowering(self.emitter, plan.wide, self._leaf, self.routines.lower)
 
     def _is_wide(self, variable: int) -> bool:
         return self._plan.wide or variable >= self._layout.dimension
@@ -57,15 +52,6 @@ class CarefulLoop(Loop):
         alive = new[frame.ESCAPED].equals(math.inf)
         outputs = self._lowering.values(self._plan.outputs)
         return [alive.choose(output.rounded(), math.nan) for output in outputs]
-
-    def formula(self) -> str:
-        """Return a module whose kernel has no loop: it gives the outputs of its drivers, once."""
-        emitter = self.emitter
-        emitter.loop = emitter.setup
-        for number, output in enumerate(self._lowering.values(self._plan.outputs)):
-            self._store(output.rounded(), "%outputs.here", number, "1")
-        lines = [*emitter.declarations.values(), _FORMULA, *emitter.setup.lines, "ret void\n}"]
-        return "\n".join([*lines, WEIGHTS])
 
     def _leaf(self, symbol: Symbol) -> Pair:
         if symbol.operation != "variable":

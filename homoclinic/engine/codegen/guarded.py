@@ -31,7 +31,7 @@ class Float:
 def can_guard(plan: Plan) -> bool:
     """Tell whether each operation has a guarded form with the same bits."""
     # The C library sees a wide argument rescaled, which may change its last bit.
-    barred = {"scale", *(LIBRARY if plan.wide else ())}
+    barred = {"scale", "call", *(LIBRARY if plan.wide else ())}
     return not any(symbol.operation in barred for symbol in plan.symbols)
 
 

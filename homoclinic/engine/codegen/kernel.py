@@ -6,9 +6,10 @@ give the same bits, so no result shows where one handed over to the other.
 
 from homoclinic.engine.codegen.careful_loop import CarefulLoop
 from homoclinic.engine.codegen.guarded import can_guard
-from homoclinic.engine.codegen.loop import ATTRIBUTES, WEIGHTS, Loop
+from homoclinic.engine.codegen.loop import WEIGHTS, Loop
 from homoclinic.engine.codegen.quick_loop import QuickLoop
 from homoclinic.engine.codegen.sectioned_loop import SectionedLoop
+from homoclinic.engine.codegen.vector import ATTRIBUTES
 from homoclinic.engine.frame import Plan
 
 # A careful run doubles for as long as the quick loop takes fewer steps than the run before.
@@ -79,8 +80,6 @@ define void @__chkstk() naked nounwind {
 
 def module(plan: Plan, width: int, registers: int) -> str:
     """Return the text of the LLVM module."""
-    if width == 1 and not plan.is_large:
-        return CarefulLoop(plan, width, registers).formula()
     loops: dict[str, Loop] = {
         "careful": (SectionedLoop if plan.is_large else CarefulLoop)(plan, width, registers)
     }
@@ -88,7 +87,7 @@ def module(plan: Plan, width: int, registers: int) -> str:
         loops["quick"] = QuickLoop(plan, width, registers)
     functions = {name: loop.function(name) for name, loop in loops.items()}
     for loop in loops.values():
-        functions |= loop.emitter.declarations
+        functions |= loop.emitter.declarations | loop.routines.functions
     return _TEMPLATE.format(
         functions="\n".join(functions.values()),
         attributes=ATTRIBUTES,

@@ -9,11 +9,11 @@ from homoclinic.engine.codegen import elementary
 from homoclinic.engine.codegen.counting import add_to_bin
 from homoclinic.engine.codegen.lowering import Lowering
 from homoclinic.engine.codegen.pairs import MODERATE, UNKNOWN, Pair
-from homoclinic.engine.codegen.vector import FLOAT, INTEGER, Emitter, Stream, Vector
+from homoclinic.engine.codegen.routines import routines_of
+from homoclinic.engine.codegen.vector import ATTRIBUTES, FLOAT, INTEGER, Emitter, Stream, Vector
 from homoclinic.engine.totals import Totals
 from homoclinic.engine.tracing.graph import Symbol
 
-ATTRIBUTES = 'nounwind "min-legal-vector-width"="512" "prefer-vector-width"="512"'
 #: Marks a branch as rare.
 WEIGHTS = '!0 = !{!"branch_weights", i32 1, i32 100000}'
 
@@ -71,6 +71,7 @@ class Loop(ABC):
         self._plan = plan
         self._layout = plan.layout
         self.emitter = Emitter(width, registers)
+        self.routines = routines_of(plan, self.emitter)
         self._starts: dict[int, Vector] = {}
 
     @abstractmethod

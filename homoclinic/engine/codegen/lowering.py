@@ -45,7 +45,14 @@ class Lowering:
     If ``wide`` is false, operations on plain floats give plain floats, as they would in Python.
     """
 
-    def __init__(self, emitter: Emitter, wide: bool, leaf: Callable[[Symbol], Pair]) -> None:
+    def __init__(
+        self,
+        emitter: Emitter,
+        wide: bool,
+        leaf: Callable[[Symbol], Pair],
+        call: Callable[[Emitter, Symbol, list[Vector]], Vector] | None = None,
+    ) -> None:
+        self._call = call
         self._emitter = emitter
         self._wide = wide
         self._leaf = leaf
@@ -78,6 +85,9 @@ class Lowering:
             return Pair(mask.choose(1.0, 0.0), None, 1)
         if operation == "where":
             return pairs.choose(self._mask(symbol.arguments[0]), *arguments[1:])
+        if operation in ("call", "result") and self._call:
+            value = self._call(self._emitter, symbol, [x.rounded() for x in arguments])
+            return Pair(value, None, UNKNOWN)
         if is_opaque(symbol):
             return Pair(opaque(symbol, [x.rounded() for x in arguments]), None, UNKNOWN)
         neutral = symbol.arguments[-1].operation

@@ -3,6 +3,7 @@
 import ctypes
 import functools
 import hashlib
+import math
 import os
 from collections import OrderedDict
 from collections.abc import Callable
@@ -14,7 +15,8 @@ import numpy as np
 
 from homoclinic.engine import cache, externals
 from homoclinic.engine.codegen import itinerary, kernel
-from homoclinic.engine.codegen.sectioned_loop import scratch_rows
+from homoclinic.engine.codegen.routines import routines_of
+from homoclinic.engine.codegen.vector import Emitter
 from homoclinic.engine.frame import Plan
 from homoclinic.engine.stops import NO_STOPS, Stops
 from homoclinic.engine.tracing.operations import LIBRARY
@@ -46,6 +48,14 @@ def address(array: np.ndarray) -> int:
         return array.ctypes.data
 
 
+def aligned(*shape: int) -> np.ndarray:
+    """Return an empty array that begins on a cache line, so that no vector straddles two."""
+    size = math.prod(shape)
+    room = np.empty(size + 8)
+    start = -address(room) // 8 % 8
+    return room[start : start + size].reshape(shape)
+
+
 class Kernel:
     """Machine code that advances ``group`` lanes at a time. It runs without the GIL."""
 
@@ -61,7 +71,7 @@ class Kernel:
 
     def bound(self, frame: np.ndarray, outputs: np.ndarray) -> Callable[[], None]:
         """Return what takes the first group of lanes one step on, with no drivers."""
-        scratch, pitch = np.empty(self.scratch), outputs.strides[0] // outputs.itemsize
+        scratch, pitch = np.zeros(self.scratch), outputs.strides[0] // outputs.itemsize
         # Each pointer keeps its array alive.
         pointers = [x.ctypes.data_as(ctypes.c_void_p) for x in (frame, frame, outputs, scratch)]
         sizes = map(ctypes.c_int64, (frame.shape[1], 0, pitch, 1, 1, 1, 0, 1))
@@ -80,10 +90,12 @@ class Kernel:
         span: range,
         stops: Stops = NO_STOPS,
         crew: Crew = ALONE,
+        prepare: Callable[[np.ndarray], object] = lambda scratch: None,
     ) -> None:
         """Advance each group that ``span`` touches, on as many of the crew's threads as pay.
 
-        ``drivers`` has one row, or one a step.
+        ``drivers`` has one row, or one a step. Each thread lets ``prepare`` write into its scratch,
+        and holds what that returns while it runs.
         """
         begin = span.start - span.start % self.group
         targets = (_POINTER * (1 + len(stops.records)))(*map(address, [frame, *stops.records]))
@@ -106,8 +118,13 @@ class Kernel:
         def claim_groups(
             held: object = (frame, drivers, outputs, stops.table, *stops.records),
         ) -> None:
-            scratch = np.empty(self.scratch) if self.scratch else None
-            self._run(*arrays, None if scratch is None else address(scratch), *rest)
+            if not self.scratch:
+                self._run(*arrays, None, *rest)
+                return
+            scratch = aligned(self.scratch)
+            scratch.fill(0)
+            _prepared = prepare(scratch)
+            self._run(*arrays, address(scratch), *rest)
 
         groups = len(range(begin, span.stop, self.group))
         crew.share(claim_groups, min(groups, groups * steps * self._cost // WORTH_A_THREAD))
@@ -157,7 +174,8 @@ def _toolchain() -> str:
 def symbols_of(plan: Plan) -> dict[str, int]:
     """Return the address of everything outside itself that a kernel may call."""
     found = {symbol: externals.in_c_library(symbol) for symbol in externals.FALLBACKS}
-    for name in {symbol.operation for symbol in plan.operations} & LIBRARY.keys():
+    names = {x.operation for x in plan.operations}.union(*(x.operations for x in plan.routines))
+    for name in names & LIBRARY.keys():
         is_own = name in externals.SYMBOLS
         found[LIBRARY[name]] = (
             externals.address(name) if is_own else externals.in_c_library(LIBRARY[name])
@@ -169,9 +187,8 @@ def compiled(plan: Plan, width: int, registers: int, target: Target | None = Non
     """Return the object code of a kernel, for this machine or for another."""
     triple = target[0] if target else llvm.get_process_triple()
     text = kernel.module(plan, width, registers)
-    if width > 1:
-        group = width * registers
-        text += itinerary.legs(group, plan.totals is not None) + itinerary.run(group)
+    group = width * registers
+    text += itinerary.legs(group, plan.totals is not None) + itinerary.run(group)
     if triple.startswith("x86_64") and "windows" in triple:
         llvm.initialize_native_asmparser()
         text += kernel.WINDOWS
@@ -181,15 +198,12 @@ def compiled(plan: Plan, width: int, registers: int, target: Target | None = Non
     return bytes(_target_machine(target).emit_object(module))
 
 
-def load(plan: Plan, lanes: int, is_scalar: bool = False) -> Kernel:
-    """Return a kernel that suits this many lanes: from memory, from disk, or newly compiled.
-
-    If it ``is_scalar``, the plan has no variables, and compiled code calls it for one step.
-    """
+def load(plan: Plan, lanes: int) -> Kernel:
+    """Return a kernel that suits this many lanes: from memory, from disk, or newly compiled."""
     with LOCK:
         width, registers = register_width(), 1
         if lanes <= 2:
-            width = 1 if is_scalar else 2
+            width = 2
         elif lanes > 2 * width and plan.size < _LARGE_GRAPH:
             registers = 4
         elif lanes > width:
@@ -203,7 +217,8 @@ def load(plan: Plan, lanes: int, is_scalar: bool = False) -> Kernel:
             if code is None:
                 code = compiled(plan, width, registers)
                 cache.write(name, code)
-            _loaded[key] = Kernel(code, width * registers, scratch_rows(plan), plan.full_cost)
+            rows = routines_of(plan, Emitter(width, registers)).rows
+            _loaded[key] = Kernel(code, width * registers, rows, plan.full_cost)
             if len(_loaded) > _MAX_LOADED:
                 _loaded.popitem(last=False)
         _loaded.move_to_end(key)

@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 from homoclinic.engine import frame
 from homoclinic.engine.codegen.careful_loop import CarefulLoop
-from homoclinic.engine.codegen.loop import ATTRIBUTES
 from homoclinic.engine.codegen.pairs import Pair
-from homoclinic.engine.codegen.vector import Vector
+from homoclinic.engine.codegen.vector import ATTRIBUTES, Vector
 from homoclinic.engine.tracing.graph import Symbol, ordered
 
 _SECTION = 150  # the cost of each function, as `frame.cost` counts it
@@ -42,11 +41,6 @@ class _Kept(NamedTuple):
     log_bound: int
 
 
-def scratch_rows(plan: frame.Plan) -> int:
-    """Return the most rows that a kernel's scratch needs."""
-    return 2 * plan.size + 2 if plan.is_large else 0
-
-
 class SectionedLoop(CarefulLoop):
     """Leaves the variables in the frame, and gives the bits of `CarefulLoop`."""
 
@@ -56,7 +50,7 @@ class SectionedLoop(CarefulLoop):
         sections = enumerate(self._stepping + self._observing)
         self._last_use = {x.index: k for k, own in sections for task in own for x in task.needs}
         self._kept: dict[int, _Kept] = {}
-        self._free = list(reversed(range(2, scratch_rows(plan))))
+        self._free = list(reversed(range(2, plan.section_rows)))
         self._written = 0
 
     def _enter(self) -> dict[int, Vector]:

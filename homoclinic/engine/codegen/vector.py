@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 FLOAT, INTEGER, MASK = "double", "i64", "i1"
+ATTRIBUTES = 'nounwind "min-legal-vector-width"="512" "prefer-vector-width"="512"'
 
 
 @dataclass
@@ -42,6 +43,10 @@ class Emitter:
         self.declarations: dict[str, str] = {}
         self._known: dict[str, str] = {}
         self._count = 0
+
+    def sibling(self) -> Emitter:
+        """Return an emitter of the same vectors, for another function."""
+        return type(self)(self.width, self.registers)
 
     def type_of(self, kind: str) -> str:
         """Return the LLVM type of one register."""

@@ -2,13 +2,13 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from homoclinic.arithmetic.values import Value, Values
-from homoclinic.engine.tracing import saturation
+from homoclinic.engine.tracing import calls, saturation
 from homoclinic.engine.tracing.graph import Symbol, ordered
 from homoclinic.engine.tracing.rewrite import substitute
 
@@ -22,14 +22,26 @@ Slopes = list[dict[int, Symbol]]
 
 def jacobian(outputs: Sequence[Symbol], inputs: Sequence[Symbol]) -> Slopes:
     """Return the derivative of each output with respect to each input that it depends on."""
-    slopes = {x.index: {column: x.graph.lift(1.0)} for column, x in enumerate(inputs)}
+    return pushforward(outputs, {x.index: {k: x.graph.lift(1.0)} for k, x in enumerate(inputs)})
+
+
+def pushforward(outputs: Sequence[Symbol], seeds: Mapping[int, calls.Row]) -> Slopes:
+    """Return the derivatives of the outputs along some directions: Jacobian-vector products.
+
+    ``seeds`` holds the derivatives of the inputs along them, by the index of each input.
+    """
+    slopes, symbols = dict(seeds), ordered(outputs, without=seeds)
 
     def slope_of(column: int, symbol: Symbol) -> Symbol | None:
         return slopes.get(symbol.index, {}).get(column)
 
-    for symbol in ordered(outputs):
+    for symbol in symbols:
         inner = [slopes.get(argument.index, {}) for argument in symbol.arguments]
-        if symbol.operation == "add" and not inner[0].keys() & inner[1].keys():
+        if symbol.operation == "call" and any(inner):
+            results = calls.results_of(symbol, symbols)
+            rows = calls.linearise(symbol, inner, results, None).results
+            slopes |= {result.index: rows[number] for number, result in results.items()}
+        elif symbol.operation == "add" and not inner[0].keys() & inner[1].keys():
             slopes[symbol.index] = inner[0] | inner[1]  # which keeps a long sum quick
         elif any(inner):
             partial = functools.cache(functools.partial(_partial, symbol))
@@ -39,6 +51,29 @@ def jacobian(outputs: Sequence[Symbol], inputs: Sequence[Symbol]) -> Slopes:
             }
             slopes[symbol.index] = {column: x for column, x in found.items() if x is not None}
     return [slopes.get(output.index, {}) for output in outputs]
+
+
+def rounding_errors(outputs: Sequence[Symbol], inputs: Sequence[Symbol]) -> list[Symbol]:
+    """Bound the rounding error of each output, in units of the relative error of one operation.
+
+    This is running error analysis (Higham 2002, section 3.3). The inputs count as rounded once.
+    What does not depend on them has a fixed error, which is left out.
+    """
+    bounds: dict[int, Value] = {x.index: abs(x) for x in inputs}
+    for symbol in ordered(outputs, without=set(bounds)):
+        inner = [bounds.get(argument.index) for argument in symbol.arguments]
+        if symbol.operation == "where" and any(x is not None for x in inner[1:]):
+            branches = [0.0 if bound is None else bound for bound in inner[1:]]
+            bounds[symbol.index] = symbol.graph.apply("where", symbol.arguments[0], *branches)
+            continue
+        terms = [
+            abs(_partial(symbol, place)) * bound
+            for place, bound in enumerate(inner[: len(_PARTIALS.get(symbol.operation, ()))])
+            if bound is not None
+        ]
+        if terms:
+            bounds[symbol.index] = sum(terms, abs(symbol))
+    return [x.graph.lift(bounds.get(x.index, 0.0)) for x in outputs]
 
 
 def by_differences(outputs: Sequence[Symbol], inputs: Sequence[Symbol], steps: Values) -> Slopes:

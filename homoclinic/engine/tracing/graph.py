@@ -7,7 +7,7 @@ import math
 import numbers
 import sys
 from collections.abc import Callable, Container, Iterable, Sequence
-from typing import TYPE_CHECKING, NoReturn
+from typing import NoReturn
 
 import numpy as np
 
@@ -16,9 +16,7 @@ from homoclinic.arithmetic.wide import Wide
 from homoclinic.engine.tracing import complexes, tables
 from homoclinic.engine.tracing.arrays import Scalar
 from homoclinic.engine.tracing.operations import COMPOSITES, TRUTH_VALUES
-
-if TYPE_CHECKING:
-    from homoclinic.engine.routine import Call
+from homoclinic.engine.tracing.routine import Routine
 
 MAX_NODES = 50_000
 
@@ -38,9 +36,6 @@ class Graph:
         #: Each driver after the first ``drivers``, as a function of arrays and its arguments.
         self.outside: dict[object, tuple[Symbol, Callable[..., np.ndarray], list[Symbol]]] = {}
         self.has_complex = False
-        #: The variables of the state, where a routine may be called on them, and any such call.
-        self.state: list[Symbol] = []
-        self.call: Call | None = None
         #: Whether the rule was asked to run in Python, so that a refusal needs no warning.
         self.is_excused = False
         #: Answers an ``if`` on a symbol, or its use as an index. The tracer sets it.
@@ -86,6 +81,12 @@ class Graph:
         kept = self._tables.setdefault(np.array(table, float).tobytes(), tuple(map(float, table)))
         return self._intern("lookup", (self.lift(index),), 0, kept)
 
+    def call(self, routine: Routine, arguments: Sequence[Value]) -> Symbol:
+        """Return a call of a routine. It has no value of its own, but `Symbol.results`."""
+        symbol = self._intern("call", tuple(map(self.lift, arguments)), 0, label=routine.digest)
+        symbol.routine = routine
+        return symbol
+
     def supplied(self, key: object, function: Callable[..., np.ndarray], *inputs: Value) -> Symbol:
         """Return a function that runs outside the kernel. It may not depend on the state."""
         lifted = list(map(self.lift, inputs))
@@ -104,8 +105,11 @@ class Graph:
         arguments: tuple[Symbol, ...],
         value: float,
         table: tuple[float, ...] = (),
+        label: object = None,
     ) -> Symbol:
-        key = operation, id(table), *([x.index for x in arguments] if arguments else (repr(value),))
+        """Return the one symbol with this operation, table, label, and arguments or value."""
+        operands = [x.index for x in arguments] if arguments else (repr(value),)
+        key = operation, id(table), label, *operands
         if (symbol := self._symbols.get(key)) is None:
             if (count := len(self._symbols)) >= self.limit:
                 self.refuse(f"it has more than {self.limit} operations")
@@ -117,7 +121,9 @@ class Graph:
 class Symbol(Scalar):
     """A node of a graph, which behaves like a float."""
 
-    __slots__ = ("arguments", "graph", "index", "operation", "table", "value")
+    __slots__ = ("arguments", "graph", "index", "operation", "routine", "table", "value")
+    #: That of a "call".
+    routine: Routine
     table: tuple[float, ...]
     imag = 0.0
 
@@ -147,10 +153,30 @@ class Symbol(Scalar):
         self.graph.refuse(reason)
 
     def with_arguments(self, arguments: Sequence[Symbol]) -> Symbol:
-        """Return the same operation on other arguments."""
+        """Return the same operation on other arguments, which may be of another graph."""
+        graph = arguments[0].graph
+        if self.table and graph is not self.graph:
+            return graph.lookup(arguments[0], self.table)
         if self.table:
-            return self.graph._intern("lookup", tuple(arguments), 0, self.table)
-        return self.graph.apply(self.operation, *arguments)
+            return graph._intern("lookup", tuple(arguments), 0, self.table)
+        if self.operation == "call":
+            return graph.call(self.routine, arguments)
+        if self.operation == "result":
+            return arguments[0].result(int(self.value))
+        return graph.apply(self.operation, *arguments)
+
+    def result(self, number: int) -> Symbol:
+        """Return one of the results of a call."""
+        return self.graph._intern("result", (self,), number, label=number)
+
+    def results(self) -> list[Symbol]:
+        """Return all the results of a call."""
+        return list(map(self.result, range(self.routine.result_count)))
+
+    @property
+    def detail(self) -> object:
+        """What tells it from other symbols with the same operation and arguments."""
+        return self.routine.digest if self.operation == "call" else self.table or self.value
 
     @property
     def real(self) -> Symbol:
@@ -263,7 +289,5 @@ def fingerprint(roots: Sequence[Symbol]) -> str:
     """Spell the expressions out. Equal text means equal mathematics."""
     symbols = ordered(roots)
     place = {symbol.index: position for position, symbol in enumerate(symbols)}
-    lines = [
-        (s.operation, s.table or s.value, [place[a.index] for a in s.arguments]) for s in symbols
-    ]
+    lines = [(s.operation, s.detail, [place[a.index] for a in s.arguments]) for s in symbols]
     return repr((lines, [place[root.index] for root in roots]))

@@ -48,7 +48,7 @@ def pick(index: Value, options: Values) -> Value:
     def merge(column: dict[int, Node]) -> Node:
         shapes: dict[object, dict[int, Node]] = {}
         for k, x in column.items():
-            shape = x.operation, None if x.operation == "constant" else x.value, id(x.table)
+            shape = x.operation, None if x.operation == "constant" else _detail(x)
             shapes.setdefault(shape, {})[k] = x
         if len(shapes) > 1:
             parts = list(shapes.values())
@@ -68,6 +68,10 @@ def pick(index: Value, options: Values) -> Value:
         )
 
     return merged(dict(enumerate(map(graph.lift, options))))
+
+
+def _detail(symbol: Any) -> object:
+    return id(symbol.table) if symbol.table else symbol.detail  # a table is slow to hash
 
 
 def within(index: Value, first: int, options: Values) -> Any:

@@ -33,6 +33,7 @@ def trace(graph: Graph, function: Callable[[], Values]) -> list[Symbol]:
     runs on numbers.
     """
     stand_ins: StandIns | None = None
+    outer = graph.decide, graph.refusal  # a rule's trace goes on after that of a flow within it
     while True:
         graph.refusal = None
         token = active.set(stand_ins)
@@ -50,7 +51,7 @@ def trace(graph: Graph, function: Callable[[], Values]) -> list[Symbol]:
             if stand_ins is None:
                 raise UntraceableError(_explain(error, cause)) from error
         finally:
-            graph.decide = None
+            graph.decide, graph.refusal = outer
             active.reset(token)
     if any(one is not other for one, other in zip(first, second, strict=True)):
         raise ValueError(_IMPURE)

@@ -7,6 +7,7 @@ import numpy as np
 from homoclinic.arithmetic.values import Value, Values
 from homoclinic.engine.system import System
 from homoclinic.engine.tracing import derivative
+from homoclinic.engine.tracing.calls import calls_in
 from homoclinic.engine.tracing.derivative import Slopes
 from homoclinic.engine.tracing.evaluation import evaluate
 from homoclinic.engine.tracing.graph import Symbol, UntraceableError, ordered
@@ -49,7 +50,7 @@ class Trials:
 
         A plain numpy array of objects takes all of them for real, and offers no hook.
         """
-        if found[0].graph.outside:  # whose values cannot be had here
+        if found[0].graph.outside or calls_in(found):  # whose values cannot be had here
             return
         given = [list(self._evaluate(x)[:, 0]) if x else [] for x in (self._state, *inputs)]
         try:
@@ -72,7 +73,7 @@ class Trials:
         if {x.index for x in outside} & {x.index for x in inputs}:
             graph.refuse("the law of its noise has no compiled derivative by a parameter")
         exact = derivative.jacobian(new, inputs)
-        if _decision_depth(new) < _DEEP:
+        if _decision_depth(new) < _DEEP or calls_in(new):
             return exact
         floors = [0 if self._system.wide else 0.01 * (x or 1) for x in self._system.scales]
         floors += [0.01] * len(self._parameters)

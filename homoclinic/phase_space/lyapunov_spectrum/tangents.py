@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from homoclinic.arithmetic.values import Probe
-from homoclinic.core import Orbits, Program, tangent
+from homoclinic.core import Orbits, Program, Request, tangent
 from homoclinic.errors import whole_number
 from homoclinic.execution.loops import compiled
 from homoclinic.phase_space.lyapunov_spectrum import graded
@@ -31,7 +31,7 @@ def direction_count(stream: MapStream, k: int | None, noun: str) -> int:
 
 def tangent_program(stream: MapStream, count: int, may_observe: bool) -> Program:
     """Trace the map with its tangents, and any exact determinant that it ``may_observe``."""
-    if stream.map.dimension > tangent.MAX_DIMENSION:
+    if stream.map.dimension > tangent.MAX_DIMENSION and not stream.batch.program(Request()).call:
         program = stream.runner.program(jacobian=True)
     else:
         program = stream.runner.program(orders=count)

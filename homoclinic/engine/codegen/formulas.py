@@ -1,0 +1,153 @@
+"""Evaluates expressions inside a `Procedure`, from tables and into tables, in float64."""
+
+import functools
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from homoclinic.engine import frame
+from homoclinic.engine.codegen.lowering import Lowering, unary
+from homoclinic.engine.codegen.pairs import UNKNOWN, Pair
+from homoclinic.engine.codegen.procedure import Index, Procedure, Table
+from homoclinic.engine.codegen.vector import Vector
+from homoclinic.engine.tracing.graph import Symbol, ordered
+from homoclinic.engine.tracing.rewrite import substitute
+
+#: The table that holds the leaves of each kind. A leaf's number is its row.
+Inputs = Mapping[str, Table]
+#: A table, and the expression for each of its rows.
+Assignment = tuple[Table, Sequence[Symbol]]
+
+#: LLVM's time grows faster than the length of a function, so costlier ones are cut into sections.
+_LARGEST_WHOLE, _SECTION = 600, 150
+
+
+class _Store(NamedTuple):
+    symbol: Symbol
+    target: int
+    row: int
+
+
+def log(x: Vector) -> Vector:
+    """Return the natural logarithm."""
+    return unary("log", Pair(x, None, UNKNOWN), plain=True).rounded()
+
+
+def evaluate(code: Procedure, inputs: Inputs, *assignments: Assignment) -> None:
+    """Fill some tables, none of which may be an input."""
+    targets = [table for table, _ in assignments]
+    stores = [
+        _Store(symbol, target, row)
+        for target, (_, roots) in enumerate(assignments)
+        for row, symbol in enumerate(roots)
+    ]
+    symbols = [x for x in ordered(store.symbol for store in stores) if x.arguments]
+    if sum(map(frame.cost, symbols)) + len(stores) <= _LARGEST_WHOLE:
+        _write(code, inputs, targets, stores, {})
+    else:
+        _write_sections(code, inputs, targets, symbols, stores)
+
+
+def evaluate_for_each(
+    code: Procedure,
+    inputs: Inputs,
+    roots: Sequence[Symbol],
+    vectors: Table,
+    images: Table,
+    count: int,
+    *once: Assignment,
+) -> None:
+    """Fill ``count`` blocks of ``images``, each from a block of ``vectors`` as the leaves "vector".
+
+    What no vector enters is computed only once, together with any further assignments.
+    """
+    shared = _independent_of("vector", roots) if count > 1 else []
+    kept = code.table(len(shared))
+    leaves = [(x, x.graph.leaf("shared", row)) for row, x in enumerate(shared)]
+    roots = substitute(roots, leaves)
+    evaluate(code, inputs, (kept, shared), *once)
+
+    def apply(number: Index) -> None:
+        vector = vectors.block(number, vectors.length // count)
+        image = images.block(number, images.length // count)
+        evaluate(code, {**inputs, "shared": kept, "vector": vector}, (image, roots))
+
+    code.for_each(count, apply)
+
+
+def _independent_of(kind: str, roots: Sequence[Symbol]) -> list[Symbol]:
+    """Return the largest subexpressions that have no leaf of that kind, and are no leaves."""
+    dependent: set[int] = set()
+    used = {root.index: root for root in roots}
+    for symbol in ordered(roots):
+        if symbol.operation == kind or any(x.index in dependent for x in symbol.arguments):
+            dependent.add(symbol.index)
+            used |= {x.index: x for x in symbol.arguments}
+    return [x for x in used.values() if x.arguments and x.index not in dependent]
+
+
+def _write(
+    code: Procedure,
+    inputs: Inputs,
+    targets: Sequence[Table],
+    stores: Sequence[_Store],
+    earlier: Mapping[int, Table],
+) -> None:
+    """Write straight code. ``earlier`` holds the symbols that other sections have computed."""
+
+    def leaf(symbol: Symbol) -> Pair:
+        return Pair(inputs[symbol.operation][int(symbol.value)], None, UNKNOWN)
+
+    lowering = Lowering(code.emitter, False, leaf)
+    roots = [store.symbol for store in stores]
+    symbols = ordered(roots, without=earlier)
+    for symbol in [*roots, *(argument for x in symbols for argument in x.arguments)]:
+        if symbol.index in earlier and symbol.index not in lowering.known:
+            lowering.known[symbol.index] = Pair(earlier[symbol.index][0], None, UNKNOWN)
+    for symbol in symbols:
+        lowering.value(symbol)
+    for symbol, target, row in stores:
+        targets[target][row] = lowering.value(symbol).rounded()
+
+
+def _write_sections(
+    code: Procedure,
+    inputs: Inputs,
+    targets: list[Table],
+    symbols: list[Symbol],
+    stores: list[_Store],
+) -> None:
+    """Write short functions that pass values to each other through the scratch."""
+    sections = list(_cut(symbols))
+    section_of = {x.index: number for number, part in enumerate(sections) for x in part}
+    passed = {
+        argument.index: argument
+        for x in symbols
+        for argument in x.arguments
+        if section_of.get(argument.index, section_of[x.index]) != section_of[x.index]
+    }
+    kept = code.table(len(passed))
+    stores = stores + [_Store(x, len(targets), row) for row, x in enumerate(passed.values())]
+    by_section: dict[int, list[_Store]] = {}
+    for place, store in enumerate(stores):
+        # Leaves that are only copied get sections of their own, after all others.
+        number = section_of.get(store.symbol.index, len(sections) + place // _SECTION)
+        by_section.setdefault(number, []).append(store)
+    tables, earlier = [*inputs.values(), *targets], dict[int, Table]()
+
+    def section(part: list[_Store], *arguments: Table) -> None:
+        given = dict(zip(inputs, arguments, strict=False))
+        _write(code, given, [*arguments[len(inputs) :], kept], part, earlier)
+
+    for _, part in sorted(by_section.items()):
+        function = code.define(functools.partial(section, part), *(x.length for x in tables))
+        function(*tables)
+        earlier.update({x.index: kept.part(row, 1) for x, to, row in part if to == len(targets)})
+
+
+def _cut(symbols: list[Symbol]) -> Iterator[list[Symbol]]:
+    start, cost = 0, 0
+    for stop, symbol in enumerate(symbols, 1):
+        cost += frame.cost(symbol)
+        if cost >= _SECTION or stop == len(symbols):
+            yield symbols[start:stop]
+            start, cost = stop, 0

@@ -1,0 +1,1 @@
+"""Solvers of differential equations, which a traced step calls through `passage.integrate`."""

@@ -1,0 +1,195 @@
+"""A flow's right-hand side, and any section, as expressions in a graph of their own."""
+
+import functools
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from homoclinic.arithmetic.values import Value, Values
+from homoclinic.engine import frame
+from homoclinic.engine.tracing.derivative import pushforward
+from homoclinic.engine.tracing.graph import (
+    MAX_NODES,
+    Graph,
+    Symbol,
+    UntraceableError,
+    fingerprint,
+    ordered,
+)
+from homoclinic.engine.tracing.trace import trace
+
+#: ``function(time, state, parameters)``. It calls the user's code through `with_stand_ins`.
+FieldFunction = Callable[[Value, Values, Values], Values]
+
+#: Functions that are flat, or negligible, except where their argument is near zero or above it.
+_SATURATING = ("exp", "expm1", "tanh", "erf", "erfc", "cosh")
+
+
+@dataclass(frozen=True)
+class Equations:
+    """A flow as the engine sees it: plain functions that work on numbers and on symbols alike.
+
+    Attributes
+    ----------
+    rhs
+        Gives du/dt.
+    section
+        Gives one value. A passage ends where that rises through zero or, if ``ends_at_peak``, where
+        it has a local maximum. With no section, a passage lasts for a given time.
+    """
+
+    name: str
+    rhs: FieldFunction
+    section: FieldFunction | None = None
+    ends_at_peak: bool = False
+
+
+class Switch(NamedTuple):
+    """A decision at which the field may jump. Its outcome changes where its margin passes zero."""
+
+    outcome: Symbol
+    margin: Symbol
+
+
+class VectorField:
+    """Expressions in the leaves "state", "time" and "argument". The last are fixed in a passage.
+
+    Attributes
+    ----------
+    slopes
+        du/dt.
+    height
+        What rises through zero at the end of a passage, or None.
+    """
+
+    def __init__(
+        self, dimension: int, argument_count: int, roots: list[Symbol], ends_at_peak: bool
+    ) -> None:
+        graph = self.graph = roots[0].graph
+        self.state = [graph.leaf("state", k) for k in range(dimension)]
+        self.time = graph.leaf("time", 0)
+        self.arguments = [graph.leaf("argument", k) for k in range(argument_count)]
+        self.slopes, self._section = roots[:dimension], roots[dimension:]
+        self.ends_at_peak = ends_at_peak
+        self.symbols = ordered(roots)
+        text = f"{dimension} {argument_count} {ends_at_peak} {fingerprint(roots)}"
+        self.digest = hashlib.sha256(text.encode()).hexdigest()
+
+    @property
+    def has_section(self) -> bool:
+        """Whether a passage ends at a section."""
+        return bool(self._section)
+
+    @functools.cached_property
+    def height(self) -> Symbol | None:
+        """What rises through zero at the end of a passage, if there is a section."""
+        if not self._section:
+            return None
+        if self.ends_at_peak:
+            return self.graph.lift(-self.rates(self._section)[0])
+        return self._section[0]
+
+    @property
+    def is_autonomous(self) -> bool:
+        """Whether neither the slopes nor the section depend on time."""
+        return all(symbol is not self.time for symbol in self.symbols)
+
+    @property
+    def cost(self) -> int:
+        """The cost of one evaluation, in products."""
+        return sum(map(frame.cost, self.symbols))
+
+    def along(
+        self, roots: Sequence[Symbol], motion: Sequence[tuple[Symbol, Value]]
+    ) -> list[Symbol]:
+        """Return the derivatives of some expressions, given those of some leaves."""
+        seeds = {leaf.index: {0: self.graph.lift(speed)} for leaf, speed in motion}
+        return [self.graph.lift(row.get(0, 0.0)) for row in pushforward(roots, seeds)]
+
+    def rates(self, roots: Sequence[Symbol]) -> list[Symbol]:
+        """Return how fast some expressions change along an orbit."""
+        return self.along(roots, [*zip(self.state, self.slopes, strict=True), (self.time, 1.0)])
+
+    @functools.cached_property
+    def _moving(self) -> list[Symbol]:
+        """The operations of the slopes and of the height. All of them change along an orbit."""
+        roots = self.slopes if self.height is None else [*self.slopes, self.height]
+        moving, symbols = {x.index for x in [*self.state, self.time]}, []
+        for symbol in ordered(roots):
+            if any(argument.index in moving for argument in symbol.arguments):
+                moving.add(symbol.index)
+                symbols.append(symbol)
+        return symbols
+
+    @functools.cached_property
+    def switches(self) -> list[Switch]:
+        """The decisions at which a slope or the height may jump."""
+        return [switch for symbol in self._moving if (switch := _switch_of(symbol))]
+
+    @functools.cached_property
+    def saturating_arguments(self) -> list[Symbol]:
+        """Values that can make a pulse: it is flat until they come near zero."""
+        arguments = (x.arguments[0] for x in self._moving if x.operation in _SATURATING)
+        return list({argument.index: argument for argument in arguments}.values())
+
+
+def _switch_of(symbol: Symbol) -> Switch | None:
+    first, last = symbol.arguments[0], symbol.arguments[-1]
+    match symbol.operation:
+        case "less" | "less_equal":
+            return Switch(symbol, first - last)
+        case "sign":
+            return Switch(symbol, first)
+        case "floor":
+            return Switch(symbol, first - np.rint(first))
+        case "rint":
+            return Switch(symbol, first - np.floor(first) - 0.5)
+        case "copysign":
+            return Switch(last < 0, last)
+        case "remainder":
+            return Switch(first // last, first / last - np.rint(first / last))
+        case "arctan2":
+            return Switch((first < 0) & (last < 0), first)
+    return None
+
+
+def traced_field(
+    graph: Graph, equations: Equations, dimension: int, parameters: Values
+) -> tuple[VectorField, list[Symbol]]:
+    """Trace a flow in a rule's graph. Return its field, and what its arguments are in that graph.
+
+    The arguments are the largest subexpressions that depend on neither state nor time. So they are
+    computed once for a passage, and the flow may use any value of the rule that calls it.
+    """
+    state = [graph.leaf("state", k) for k in range(dimension)]
+    time = graph.leaf("time", 0)
+    roots = trace(graph, lambda: equations.rhs(time, state, parameters))
+    if section := equations.section:
+        roots += trace(graph, lambda: section(time, state, parameters))
+
+    private = Graph(limit=40 * MAX_NODES)  # with room for derivatives
+    moving = {x.index: private.leaf(x.operation, x.value) for x in [*state, time]}
+    arguments: dict[int, Symbol] = {}
+    leaves: dict[int, Symbol] = {}
+
+    def copy_of(symbol: Symbol) -> Symbol:
+        if symbol.index in moving:
+            return moving[symbol.index]
+        if symbol.operation == "constant":
+            return private.lift(symbol.value)
+        if symbol.index not in leaves:
+            leaves[symbol.index] = private.leaf("argument", len(arguments))
+            arguments[symbol.index] = symbol
+        return leaves[symbol.index]
+
+    for symbol in ordered(roots):
+        if any(argument.index in moving for argument in symbol.arguments):
+            if symbol.operation == "call":
+                raise UntraceableError("its right-hand side integrates another flow")
+            moving[symbol.index] = symbol.with_arguments(list(map(copy_of, symbol.arguments)))
+    copies = list(map(copy_of, roots))
+    field = VectorField(dimension, len(arguments), copies, equations.ends_at_peak)
+    return field, list(arguments.values())

@@ -1,0 +1,82 @@
+"""The variational equations of a passage: how a tangent vector moves, jumps and arrives.
+
+Each is a list of expressions, one for each component, in the field's leaves and the leaves
+"vector". At a jump or a section, a nearby orbit arrives earlier by the derivative of the margin
+along the vector, over its rate along the orbit (di Bernardo, Budd, Champneys and Kowalczyk, 2008).
+"""
+
+import numpy as np
+
+from homoclinic.arithmetic.values import Value, Values
+from homoclinic.engine.solvers.solver import Solver
+from homoclinic.engine.tracing.derivative import jacobian
+from homoclinic.engine.tracing.graph import Symbol
+
+
+class Variational:
+    """The expressions for one solver's field and tangent vectors."""
+
+    def __init__(self, solver: Solver) -> None:
+        field = self._field = solver.field
+        tangents, starts = solver.tangents, solver.argument_starts
+        self._vector = [field.graph.leaf("vector", k) for k in range(solver.vector_size)]
+        leaves = [*field.state, *[field.time] * tangents.has_time]
+        fixed = dict(zip(tangents.fixed, self._vector[len(leaves) :], strict=False))
+        self._motion = list(zip(leaves, self._vector, strict=False))
+        self._motion += [
+            (field.arguments[k - starts.field], x) for k, x in fixed.items() if k >= starts.field
+        ]
+        self._span = fixed.get(starts.span)
+        #: The direction of the orbit itself.
+        self._velocity: Values = [*field.slopes, *[1.0] * tangents.has_time]
+
+    def _moved(self, direction: Values, distance: Value) -> list[Symbol]:
+        """Return the vector plus a multiple of a direction, which may lack the last components."""
+        moved = [x + distance * y for x, y in zip(self._vector, direction, strict=False)]
+        return [*moved, *self._vector[len(moved) :]]
+
+    def slopes(self) -> list[Symbol]:
+        """Return the vector's derivative in time."""
+        slopes = self._field.along(self._field.slopes, self._motion)
+        return slopes + [self._field.graph.lift(0.0)] * (len(self._vector) - len(slopes))
+
+    def divergence(self) -> Symbol:
+        """Return the trace of the field's Jacobian."""
+        field = self._field
+        rows = jacobian(field.slopes, field.state)
+        return field.graph.lift(sum(row[k] for k, row in enumerate(rows) if k in row))
+
+    def saltation(self) -> list[Symbol]:
+        """Return the vector after a jump of the field: the saltation matrix applied to it.
+
+        The state is that before the jump, and the leaves "after" are the slopes after it. There is
+        a leaf "weight" for each switch: its share in the jump over its rate, or 0. Where the leaf
+        "ends" is true, the passage ends at the jump.
+        """
+        field, leaf = self._field, self._field.graph.leaf
+        shifts = field.along([switch.margin for switch in field.switches], self._motion)
+        weights = [leaf("weight", k) for k in range(len(shifts))]
+        pairs = zip(weights, shifts, strict=True)
+        lead = sum(np.where(weight == 0, 0.0, weight * shift) for weight, shift in pairs)
+        after: Values = [*(leaf("after", k) for k in range(len(field.state))), 1.0]
+        ends: Value = leaf("ends", 0)
+        velocities = zip(after, self._velocity, strict=False)
+        return self._moved([np.where(ends, 0.0, new) - old for new, old in velocities], lead)
+
+    def across_orbit(self) -> list[Symbol]:
+        """Return the vector less its part along the orbit, which makes no difference at a section.
+
+        If it stayed, that part would outgrow the rest of a contracting vector.
+        """
+        velocity = self._velocity
+        overlap = sum(x * y for x, y in zip(self._vector, velocity, strict=False))
+        square = self._field.graph.lift(sum(x * x for x in velocity))
+        return self._moved(velocity, np.where(square > 0, -overlap / square, 0.0))
+
+    def arrival(self) -> list[Symbol] | None:
+        """Return the vector where the nearby orbit ends its passage, unless that is the same."""
+        field = self._field
+        if field.height is None:
+            return None if self._span is None else self._moved(self._velocity, self._span)
+        (shift,), (rate,) = field.along([field.height], self._motion), field.rates([field.height])
+        return self._moved(self._velocity, -shift / rate)
