@@ -176,8 +176,9 @@ class Plan:
 
     @cached_property
     def full_cost(self) -> int:
-        """That of a whole step, with its totals."""
-        return self.cost + (sum(map(cost, self.totals.symbols)) if self.totals else 0)
+        """That of a whole step, with its totals and its routines."""
+        totals = sum(map(cost, self.totals.symbols)) if self.totals else 0
+        return self.cost + totals + sum(routine.cost for routine in self.routines)
 
     @property
     def is_large(self) -> bool:

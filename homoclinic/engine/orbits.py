@@ -23,7 +23,6 @@ _WORK = 2**31  # products for each thread in one call of a kernel: some 20 ms, s
 _USUAL_SIZE = 256  # operations in a step; a larger rule in Python takes fewer steps in a call
 _LEAST_COST = 32  # of a step, with the counting and the checks around it
 _WORK_IN_PYTHON = 2**10
-_WORK_OF_ROUTINE = 2**11
 _FIRST_CHECKPOINT = 256
 _NUDGE = 2.0**-48  # relative
 _NUDGE_CHANNEL = 2**30  # far from those of any noise
@@ -274,8 +273,6 @@ class Orbits:
     def _longest_call(self, span: range) -> int:
         """Return the most steps that one call of the kernel may take."""
         program, width, group = self.program, self._frame.shape[1], self._kernel.group
-        if program.call:
-            return max(1, _WORK_OF_ROUTINE // width)
         if program.obstacle:
             work = _WORK_IN_PYTHON // (1 + program.plan.size // _USUAL_SIZE)
             return max(1, work // max(len(span), group))
