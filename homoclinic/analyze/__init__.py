@@ -16,7 +16,7 @@ from homoclinic.estimation.saddles import estimate_saddle
 from homoclinic.limits import require_memory
 from homoclinic.results import labels
 from homoclinic.results.bundles import bundle
-from homoclinic.stream import Data, DataStream, open_recording
+from homoclinic.stream import Data, DataStream, RunOptions, is_map, open_recording
 
 _COPIES = 16  # of the series that are in memory at the peak
 
@@ -74,7 +74,9 @@ def analyze(
         _level("threshold", threshold),
         _level("tail_threshold", tail_threshold),
     )
-    stream, name = open_recording(data, observe, dim)
+    if is_map(data):
+        raise TypeError("This takes a series of data, not a map. Pass hc.trajectory(map, n).")
+    stream, name = open_recording(data, observe, RunOptions(dim=dim))
     series = _only_series(stream, name)
     if not series.count():
         raise ValueError("The series has no values: all are missing.")

@@ -70,7 +70,7 @@ def _autocorrelation(stream: Stream, max_lag: int, observe: Observe) -> xr.Datas
     fields: Fields = {}
     for name in names:
         fields |= named_after(name, evaluate(stream, Autocorrelation(max_lag=max_lag), name)[0])
-    coords = numbered("lag", max_lag + 1, "lag in steps")
+    coords = numbered("lag", max_lag + 1, "lag in steps", units=stream.time_axis.count_unit)
     return stream.result("autocorrelation", fields, {"max_lag": max_lag, "observe": names}, coords)
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from homoclinic.core import DiscreteMap, Parameter, varies_in_time
+from homoclinic.core import DiscreteMap, Parameter, time_axis_of, varies_in_time
 from homoclinic.errors import (
     AssumptionWarning,
     NoLawError,
@@ -32,7 +32,7 @@ def compare(
     Parameters
     ----------
     maps : dict or list
-        The maps by their labels, or a list of maps of different classes. A dict may hold data
+        Maps or flows by their labels, or a list of different classes. A dict may hold data
         too, which is spared ``n`` and the other arguments that apply only to maps, as they
         are spared ``dim``.
     analyzer : function or Statistic
@@ -44,7 +44,8 @@ def compare(
         The analyzer's variables, NaN where a map lacks one. The coordinates ``map_class``,
         ``seed``, ``observed`` and one for each fixed parameter say what each system is. A fixed
         parameter that shares its name with a variable, as ``r`` may, is called ``parameter_r``.
-        Histograms share their bins. A map for which there is no theory is NaN, with a warning.
+        Flows add ``dt``, and keep their own time. Histograms share their bins.
+        A map for which there is no theory is NaN, with a warning.
 
     Examples
     --------
@@ -84,6 +85,11 @@ def compare(
     }
     if any(observed := _observed(systems, results)):
         coords["observed"] = along(observed, "what was observed")
+    intervals = [
+        time_axis_of(x).dt if isinstance(x, DiscreteMap) else None for x in systems.values()
+    ]
+    if any(intervals):
+        coords["dt"] = along([dt or np.nan for dt in intervals], "time between samples of a flow")
     fixed = [_fixed(systems[label], result) for label, result in results.items()]
     for name in dict.fromkeys(name for one in fixed for name in one):
         values = [one.get(name, np.nan) for one in fixed]
@@ -260,6 +266,18 @@ def _join(results: list[xr.Dataset]) -> xr.Dataset:
             variables[name] = present[0]
         else:
             values = np.stack([part.data for part in parts])
-            variables[name] = xr.Variable(("system", *sizes), values, present[0].attrs)
+            variables[name] = xr.Variable(("system", *sizes), values, _shared_attributes(present))
     indexes = {dim: one.variables[dim] for one in reversed(aligned) for dim in one.xindexes}
-    return xr.Dataset(variables, indexes).set_coords(auxiliary)
+    joined = xr.Dataset(variables, indexes).set_coords(auxiliary)
+    for dim in indexes:
+        present = [one.variables[dim] for one in results if dim in one.xindexes]
+        joined.variables[dim].attrs = _shared_attributes(present)
+    return joined
+
+
+def _shared_attributes(variables: list[xr.Variable]) -> dict[Hashable, object]:
+    """Return those of the first, but no unit that another lacks, as a map's does beside a flow."""
+    attrs = dict(variables[0].attrs)
+    if len({variable.attrs.get("units") for variable in variables}) > 1:
+        attrs.pop("units", None)
+    return attrs

@@ -9,7 +9,7 @@ import functools
 import numpy as np
 
 from homoclinic.limits import require_memory
-from homoclinic.results.labels import Coords, Field, Fields, numbered, with_error
+from homoclinic.results.labels import Coords, Field, Fields, numbered, power_of, with_error
 from homoclinic.stream import (
     TABLE_BATCHES,
     TOO_SHORT,
@@ -51,7 +51,11 @@ def law_of_lengths(
         ),
     )
     long_name = "steps of a burst" if least else "quiet steps"
-    return fields, levels.coords | numbered(noun, longest + 1 - least, long_name, least)
+    unit = stream.time_axis.count_unit
+    for moment, power in (("mean", 1), ("variance", 2)):
+        for key in (f"{noun}_{moment}", f"{noun}_{moment}_stderr"):
+            fields[key] = fields[key]._replace(units=power_of(unit, power))
+    return fields, levels.coords | numbered(noun, longest + 1 - least, long_name, least, unit)
 
 
 def _noun_and_least(kind: int) -> tuple[str, int]:

@@ -12,7 +12,7 @@ from homoclinic.core.batch import Batch
 from homoclinic.core.bounds import Bounds, Region
 from homoclinic.core.conditions import Conditions
 from homoclinic.core.declaration import declaration_of, observable, redeclare
-from homoclinic.core.definition import MapDefinition, Numbers, Start
+from homoclinic.core.definition import MapDefinition, Numbers, Start, time_axis_of
 from homoclinic.core.distributions import Distribution, Normal, Uniform
 from homoclinic.core.heights import HeightLaw
 from homoclinic.core.infinite_modal import InfiniteModalMap
@@ -36,7 +36,9 @@ from homoclinic.core.running_orbits import RunningOrbits
 from homoclinic.core.schedules import Ramp, Schedule, Sinusoid, require_finite
 from homoclinic.core.single_steps import USUAL_LANES
 from homoclinic.core.starts import by_variable, is_beyond_floats
+from homoclinic.core.stepper import Stepper
 from homoclinic.core.thresholds import RATIO_OF_W, Thresholds
+from homoclinic.core.time_axis import TimeAxis
 from homoclinic.core.wrapping import find_wrapping
 from homoclinic.engine import tangent
 from homoclinic.engine.orbits import Orbits

@@ -10,7 +10,7 @@ import numpy as np
 
 from homoclinic.core import calls
 from homoclinic.core.declaration import check_names, declaration_of, declare, members_of
-from homoclinic.core.definition import MapDefinition, Start
+from homoclinic.core.definition import MapDefinition, Start, time_axis_of
 from homoclinic.core.equations.display import latex
 from homoclinic.core.frozen_defaults import frozen_defaults
 from homoclinic.core.noise import noise_of
@@ -208,11 +208,16 @@ def require_map(system: object) -> DiscreteMap:
 def require_autonomous(system: DiscreteMap, sought: str) -> None:
     """Raise an error unless the next state depends on the present state alone."""
     require_map(system)
-    name = type(system).__name__
+    name, is_flow = type(system).__name__, time_axis_of(system).is_continuous
     if not system.is_deterministic:
+        like = (
+            "an hc.Flow with the same rhs" if is_flow else "a deterministic map with the same rule"
+        )
+        raise ValueError(f"{name} is random, so it has no {sought}. Use {like}, and no noise.")
+    if is_flow and declaration_of(system).takes_time:
         raise ValueError(
-            f"{name} is random, so it has no {sought}. Use a deterministic map with the same "
-            "rule, and no noise."
+            f"{name} is forced, so it has no {sought}. If the forcing is periodic, take those of "
+            "hc.flows.stroboscopic_map(flow, dt=period)."
         )
     if change := time_dependence(system):
         raise ValueError(

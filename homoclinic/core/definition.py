@@ -11,6 +11,7 @@ from homoclinic.arithmetic.values import Value
 from homoclinic.arithmetic.wide import Wide
 from homoclinic.core.heights import HeightLaw
 from homoclinic.core.parameterised import Parameterised
+from homoclinic.core.time_axis import TimeAxis
 
 #: A number or an array of them, which may be labelled, or wide.
 Numbers: TypeAlias = ArrayLike | xr.DataArray | Wide | Sequence[float | Wide]
@@ -57,3 +58,12 @@ class MapDefinition(Parameterised):
     def is_deterministic(self) -> bool:
         """Whether the map is free of noise."""
         return not self.noise
+
+    @property
+    def _time_axis(self) -> TimeAxis:
+        return TimeAxis()
+
+
+def time_axis_of(system: MapDefinition) -> TimeAxis:
+    """Return the relation of a system's steps to its time, which also tells a flow from a map."""
+    return system._time_axis

@@ -21,7 +21,20 @@ def require_finite(instance: object) -> None:
 
 
 class Schedule(ABC):
-    """A parameter as a function of time. Its value at t takes the state from t to t + 1."""
+    """A parameter as a function of time. Its value at t takes the state from t to t + 1.
+
+    A subclass defines ``__call__`` for an array of times, and `extremes`.
+
+    Examples
+    --------
+    >>> class Switch(hc.Schedule):
+    ...     extremes = (2.0, 4.0)
+    ...
+    ...     def __call__(self, time):
+    ...         return np.where(np.asarray(time) < 1, 2.0, 4.0)
+    >>> hc.trajectory(hc.LogisticMap(r=Switch()), 2, u0=0.5).x.values
+    array([0.5, 0.5, 1. ])
+    """
 
     @abstractmethod
     def __call__(self, time: ArrayLike) -> np.ndarray:

@@ -6,6 +6,7 @@ from numbers import Real
 import numpy as np
 import xarray as xr
 
+from homoclinic.core import Start
 from homoclinic.errors import whole_number
 from homoclinic.extremes import fits
 from homoclinic.extremes.blocks import blocks_of, default_block
@@ -13,16 +14,22 @@ from homoclinic.extremes.laws import fit
 from homoclinic.extremes.maxima import Maxima
 from homoclinic.extremes.recording import Recording
 from homoclinic.results.labels import Field
-from homoclinic.stream import Data, open_recording
+from homoclinic.stream import MapOrData, RunOptions, open_recording
 
 
 def fit_gev(
-    data: Data,
+    data: MapOrData,
     block: int | str | None = None,
     *,
     coverage: float | None = None,
     observe: str | None = None,
     dim: Hashable = "time",
+    n: int | None = None,
+    u0: Start = None,
+    transient: int | None = None,
+    ensemble: int | None = None,
+    seed: int | None = None,
+    progress: bool | None = None,
 ) -> xr.Dataset:
     """Fit P(maximum < z) = exp(-(1 + shape (z - location)/scale)^(-1/shape)) by maximum likelihood.
 
@@ -31,7 +38,7 @@ def fit_gev(
 
     Parameters
     ----------
-    data : DataArray, Dataset, Series or array
+    data : DataArray, Dataset, Series, array, map or flow
         NaN is a gap, and so is a spell in which the sensor was dead. Other dimensions broadcast.
     block : int or str, optional
         A number of steps, of which those left over at the end are not used. Where time is dated,
@@ -43,6 +50,8 @@ def fit_gev(
         weighing most. By default it needs 90% of what the median block has, and must not reach
         into a season that was never recorded.
     observe, dim
+        As in `bursts`.
+    n, u0, transient, ensemble, seed, progress
         As in `bursts`.
 
     Returns
@@ -75,7 +84,8 @@ def fit_gev(
     """
     if coverage is not None and not (isinstance(coverage, Real) and 0 < coverage <= 1):
         raise ValueError(f"coverage must be above 0 and at most 1, not {coverage!r}.")
-    stream, name = open_recording(data, observe, dim)
+    settings = RunOptions(n, dim, u0, transient, ensemble, seed, progress=progress)
+    stream, name = open_recording(data, observe, settings)
     advice = ""
     if block is None and (block := default_block(stream.clock)):
         advice = " The blocks were years. Give a shorter block or, for values that are maxima, 1."

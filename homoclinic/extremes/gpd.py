@@ -5,21 +5,27 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from homoclinic.core import Numbers
+from homoclinic.core import Numbers, Start
 from homoclinic.extremes import fits
 from homoclinic.extremes.laws import fit
 from homoclinic.extremes.peaks import Peaks
 from homoclinic.results.labels import Field
-from homoclinic.stream import Data, open_recording
+from homoclinic.stream import MapOrData, RunOptions, open_recording
 
 
 def fit_gpd(
-    data: Data,
+    data: MapOrData,
     threshold: Numbers,
     run: int | None = None,
     *,
     observe: str | None = None,
     dim: Hashable = "time",
+    n: int | None = None,
+    u0: Start = None,
+    transient: int | None = None,
+    ensemble: int | None = None,
+    seed: int | None = None,
+    progress: bool | None = None,
 ) -> xr.Dataset:
     """Fit P(excess > y) = (1 + shape y/scale)^(-1/shape) by maximum likelihood.
 
@@ -27,7 +33,7 @@ def fit_gpd(
 
     Parameters
     ----------
-    data : DataArray, Dataset, Series or array
+    data : DataArray, Dataset, Series, array, map or flow
         NaN is a gap, and so is a spell in which the sensor was dead. Other dimensions broadcast.
     threshold : float, list or DataArray
         The values strictly above it are fitted. A list adds the dimension ``threshold``.
@@ -36,6 +42,8 @@ def fit_gpd(
         recorded or not. By default every exceedance is fitted, and events are counted as if ``run``
         were 1.
     observe, dim
+        As in `bursts`.
+    n, u0, transient, ensemble, seed, progress
         As in `bursts`.
 
     Returns
@@ -66,7 +74,8 @@ def fit_gpd(
     >>> round(abs(fit.gpd_shape.item()), 1), round(fit.gpd_scale.item())
     (0.0, 2)
     """
-    stream, name = open_recording(data, observe, dim)
+    settings = RunOptions(n, dim, u0, transient, ensemble, seed, progress=progress)
+    stream, name = open_recording(data, observe, settings)
     peaks = Peaks(stream, name, threshold, run)
     laws = fit(peaks.samples)
     fits.require_a_fit(peaks.recording, laws, peaks.is_withheld)

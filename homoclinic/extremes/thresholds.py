@@ -5,23 +5,29 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from homoclinic.core import Numbers
+from homoclinic.core import Numbers, Start
 from homoclinic.extremes import fits
 from homoclinic.extremes.clusters import design_effects, effects_of
 from homoclinic.extremes.laws import Law, fit
 from homoclinic.extremes.peaks import Peaks
 from homoclinic.extremes.samples import Sample
 from homoclinic.results.labels import Field, with_error
-from homoclinic.stream import Data, open_recording
+from homoclinic.stream import MapOrData, RunOptions, open_recording
 
 
 def threshold_stability(
-    data: Data,
+    data: MapOrData,
     thresholds: Numbers,
     run: int | None = None,
     *,
     observe: str | None = None,
     dim: Hashable = "time",
+    n: int | None = None,
+    u0: Start = None,
+    transient: int | None = None,
+    ensemble: int | None = None,
+    seed: int | None = None,
+    progress: bool | None = None,
 ) -> xr.Dataset:
     """Fit the tail above each of several thresholds, to help in choosing one.
 
@@ -33,6 +39,8 @@ def threshold_stability(
     data, run, observe, dim
         As in `fit_gpd`, whose warnings also apply.
     thresholds : list or DataArray
+    n, u0, transient, ensemble, seed, progress
+        As in `bursts`.
 
     Returns
     -------
@@ -46,7 +54,8 @@ def threshold_stability(
     >>> hc.threshold_stability(data, [1, 2, 3]).mean_excess.values.round(1)
     array([2., 2., 2.])
     """
-    stream, name = open_recording(data, observe, dim)
+    settings = RunOptions(n, dim, u0, transient, ensemble, seed, progress=progress)
+    stream, name = open_recording(data, observe, settings)
     listed = np.array([thresholds]) if np.isscalar(thresholds) else thresholds
     peaks, units = Peaks(stream, name, listed, run), stream.units(name)
     laws = fit(peaks.samples)

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from homoclinic.core import Numbers, Thresholds
+from homoclinic.core import Numbers, Start, Thresholds
 from homoclinic.errors import one_of, whole_number
 from homoclinic.estimation.estimate import fit_whole
 from homoclinic.estimation.estimators.assumptions import assume
@@ -17,7 +17,7 @@ from homoclinic.estimation.log_heights import choose_log_height, has_known_scale
 from homoclinic.forecasting import scores
 from homoclinic.forecasting.present import listed_horizons
 from homoclinic.results.labels import Field, coordinate
-from homoclinic.stream import Data, DataStream, Timeline, sensor
+from homoclinic.stream import DataStream, MapOrData, RunOptions, Timeline, open_series, sensor
 from homoclinic.theory import innovation
 from homoclinic.theory.sine_law import SineLaw
 
@@ -33,7 +33,7 @@ _OVER_TIME = {
 
 
 def backtest(
-    w: Data,
+    w: MapOrData,
     horizon: ArrayLike = 5,
     *,
     ratio: Numbers | None = None,
@@ -44,12 +44,18 @@ def backtest(
     form: str = "prv",
     observe: str | None = None,
     dim: Hashable = "time",
+    n: int | None = None,
+    u0: Start = None,
+    transient: int | None = None,
+    ensemble: int | None = None,
+    seed: int | None = None,
+    progress: bool | None = None,
 ) -> xr.Dataset:
     """Estimate the law from the first values of w, forecast from each later one, and score that.
 
     Parameters
     ----------
-    w : DataArray, Dataset, Series or array
+    w : DataArray, Dataset, Series, array, map or flow
     horizon : int or list
         A forecast is of at least one event within so many steps. A list adds that dimension.
     ratio, threshold
@@ -61,6 +67,8 @@ def backtest(
         Forecast only from values that are no event themselves, which is the harder task.
     method, form, observe, dim
         As in `estimate`.
+    n, u0, transient, ensemble, seed, progress
+        As in `bursts`.
 
     Returns
     -------
@@ -77,8 +85,8 @@ def backtest(
     >>> hc.backtest(w, horizon=5, ratio=10, train=200).brier_skill.round(1).item()
     0.3
     """
-    stream = DataStream(w, dim)
-    name = choose_log_height(stream, observe)
+    run = RunOptions(n, dim, u0, transient, ensemble, seed, progress=progress)
+    stream, name = open_series(w, run, lambda stream: choose_log_height(stream, observe))
     if not has_known_scale(name, None):
         raise ValueError(
             "Return times are w only up to scale. Divide them by the scale_estimate of "
@@ -177,7 +185,9 @@ def backtest(
             ),
         }
     coords = given.coords | scores.coordinates() | stream.time_labels()
-    coords["horizon"] = coordinate(ahead, horizons if ahead else horizons[0], "steps ahead")
+    coords["horizon"] = coordinate(
+        ahead, horizons if ahead else horizons[0], "steps ahead", stream.time_axis.count_unit
+    )
     options = {"horizon": horizon, "ratio": ratio, "threshold": threshold, "train": length}
     options |= {"quiet": quiet, "method": method, "form": form, "observe": name}
     return stream.result("backtest", fields, options, coords)

@@ -53,7 +53,7 @@ def from_ensemble(
         "observe": levels.name,
         "method": "ensemble",
     }
-    coords = horizon_coordinate(asked.horizons) | levels.coords
+    coords = horizon_coordinate(asked.horizons, stream.time_axis.count_unit) | levels.coords
     if isinstance(present, Present):
         starts = Starts(stream.grid, present, {*coords})
         fields = starts.label(_from_values(stream, frozen, starts, levels, asked.horizons))
@@ -164,7 +164,11 @@ def run_on(stream: MapStream, levels: Levels, horizons: np.ndarray) -> Fields:
         hedged = (counts + 0.5) / (stream.members + 1)
         errors = np.sqrt(hedged * (1 - hedged) / stream.members)
         chance = Field(shares, "probability of an event", ("horizon",))
-        safe = Field(np.fmin(quiet[..., 0], stream.n), "steps before any member's event")
+        safe = Field(
+            np.fmin(quiet[..., 0], stream.n),
+            "steps before any member's event",
+            units=stream.time_axis.count_unit,
+        )
         return with_error("event_probability", chance, errors) | {"safe_steps": safe}
 
     return stream.reduce(Reduction(levels.probes, begin, finish, batches=1, size=levels.count))

@@ -37,9 +37,9 @@ def listed_horizons(horizon: ArrayLike) -> np.ndarray:
     return np.array([whole_number("horizon", steps, 1) for steps in given])
 
 
-def horizon_coordinate(horizons: np.ndarray) -> Coords:
+def horizon_coordinate(horizons: np.ndarray, unit: str = "") -> Coords:
     """Label the horizons."""
-    return {"horizon": labels.coordinate("horizon", horizons, "steps ahead")}
+    return {"horizon": labels.coordinate("horizon", horizons, "steps ahead", unit)}
 
 
 @dataclass(frozen=True)

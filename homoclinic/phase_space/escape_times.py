@@ -10,7 +10,7 @@ from homoclinic.arithmetic.wide import Wide, part
 from homoclinic.core import Bounds, DiscreteMap, Orbits, Region, Start, bounds
 from homoclinic.limits import require_memory
 from homoclinic.results import labels
-from homoclinic.results.labels import Coords, Field, coordinate, with_error
+from homoclinic.results.labels import Coords, Field, with_error
 from homoclinic.stream import MapStream, RunOptions, on_orbits, states
 
 _TIMES = 1000  # of the survival curve, evenly spaced, and as many again in the logarithm
@@ -35,7 +35,7 @@ def escape_times(
     ----------
     map : DiscreteMap
     n : int
-        The last time that is looked at. An orbit that has not left by then is censored.
+        The last step that is looked at. An orbit that has not left by then is censored.
     region : dict or list, optional
         Closed intervals ``(low, high)`` of state variables or observables, as the ``bounds`` of
         `fixed_points`. An end may be infinite. An orbit that leaves the finite numbers has left
@@ -50,6 +50,7 @@ def escape_times(
         over them: ``survival_probability`` and its ``_stderr``, the share that has not left by
         ``time``. That holds all times up to 1000, and about 2000 of them for a larger ``n``.
         It is NaN where orbits that rounding has caught would change it by more than its error.
+        For a flow, both times are its own, and are those of the first sample that lies outside.
 
     Examples
     --------
@@ -81,13 +82,14 @@ def _escape_times(source: MapStream, region: Region) -> xr.Dataset:
     curves = np.where(is_known[:, None], curves, np.nan)
     share = Field(curves[:, 0], "share of orbits that have not escaped", ("time",))
     pooled = with_error("survival_probability", share, curves[:, 1])
+    axis = source.time_axis
     fields = {
-        "escape_time": Field(times, "escape time"),
+        "escape_time": Field(axis.times(times), "escape time", units=axis.time_unit),
         "is_censored": Field(np.isnan(times), "whether the orbit had not escaped by time n"),
     }
     source.outcomes.escaped_at[:] = np.nan  # here an escape is the result, and no cause to warn
     each = source.label_members("escape_times", fields, {"region": pairs or None}, {})
-    time: Coords = {"time": coordinate("time", moments, "time")}
+    time: Coords = {"time": axis.coordinate(moments)}
     survival = labels.assemble(sweep, pooled, {}, time)
     return states.joined(each.drop_vars("escaped_at"), survival, sweep.sizes)
 

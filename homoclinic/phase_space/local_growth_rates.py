@@ -31,8 +31,9 @@ def local_growth_rates(
     seed: int | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """Measure the rates at which perturbations grow in each window of an orbit, in nats per step.
+    """Measure the rates at which perturbations grow in each window of an orbit.
 
+    They are in nats per step of a map, or per unit of a flow's time.
     These are the finite-time exponents of the tangent vectors of `lyapunov_spectrum`, which align
     during the transient and carry on from one window to the next. Their mean is the spectrum.
 
@@ -79,7 +80,12 @@ def _growth_rates(source: MapStream, window: int, k: int | None) -> xr.Dataset:
 
     coords = source.time_coordinates(window * np.arange(rates.shape[2]))
     coords |= numbered("index", count, "index of the direction", 1)
-    fields = {"local_growth_rate": Field(rates, "local growth rate", ("time", "index"))}
+    axis = source.time_axis
+    fields = {
+        "local_growth_rate": Field(
+            axis.rates(rates), "local growth rate", ("time", "index"), axis.rate_unit
+        )
+    }
     fields = with_states(source.map, states, ("time",), fields)
     return source.label_members("local_growth_rates", fields, {"window": window, "k": k}, coords)
 

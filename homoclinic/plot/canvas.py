@@ -37,10 +37,10 @@ def text(label: object) -> str:
     return f" {label}" if label.startswith("_") else label
 
 
-def title_of(array: xr.DataArray) -> str:
-    """Return an array's long name and units."""
-    units = array.attrs.get("units")
-    return text(f"{array.attrs.get('long_name', array.name)}{f' [{units}]' if units else ''}")
+def title_of(array: xr.DataArray, words: str | None = None) -> str:
+    """Return an array's long name, or these words in its place, and its units."""
+    units, words = array.attrs.get("units"), words or array.attrs.get("long_name", array.name)
+    return text(f"{words}{f' [{units}]' if units else ''}")
 
 
 def dataset(result: object) -> xr.Dataset:

@@ -121,7 +121,8 @@ def intervals(
     'log'
     """
     ax = _lengths(result, "interval", "interevent_intervals", theory, ax, style)
-    return canvas.finish(ax, "quiet steps between exceedances", "probability")
+    title = canvas.title_of(result["interval"], "quiet steps between exceedances")
+    return canvas.finish(ax, title, "probability")
 
 
 def burst_durations(result: xr.Dataset, *, ax: Axes | None = None, **style: object) -> Axes:
@@ -134,7 +135,7 @@ def burst_durations(result: xr.Dataset, *, ax: Axes | None = None, **style: obje
     'steps of a burst'
     """
     ax = _lengths(result, "duration", "burst_durations", None, ax, style)
-    return canvas.finish(ax, "steps of a burst", "probability")
+    return canvas.finish(ax, canvas.title_of(result["duration"], "steps of a burst"), "probability")
 
 
 def _lengths(

@@ -39,7 +39,8 @@ def forecast(result: xr.Dataset, *, ax: Axes | None = None, **style: object) -> 
         if 0 < safe <= chances.horizon.max():
             ax.plot(safe, 0, "^", color=line.get_color(), clip_on=False, zorder=3)
     ax.set_ylim(bottom=0)
-    return canvas.finish(ax, "steps ahead", "probability of at least one event")
+    title = canvas.title_of(chances.horizon, "steps ahead")
+    return canvas.finish(ax, title, "probability of at least one event")
 
 
 def backtest(

@@ -94,4 +94,4 @@ def survival(result: xr.Dataset, *, ax: Axes | None = None, **style: object) -> 
     if alive.isnull().all():
         ax.set_ylim(0.1, 1)  # a log axis finds no range of its own
     ax.set_yscale("log")
-    return canvas.finish(ax, "time", "survival probability")
+    return canvas.finish(ax, canvas.title_of(share["time"], "time"), "survival probability")

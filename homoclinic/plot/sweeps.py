@@ -144,7 +144,9 @@ def lyapunov(
     colours = banded(ax, along, exponents, *two_errors(result, exponents), style, over and "")
     if over:
         over.draw(ax, colours)
-    return canvas.finish(ax, canvas.title_of(along), "Lyapunov exponent")
+    return canvas.finish(
+        ax, canvas.title_of(along), canvas.title_of(exponents, "Lyapunov exponent")
+    )
 
 
 def estimates(

@@ -46,9 +46,9 @@ def coordinate(
     return xr.Variable(dims, values, {"long_name": long_name} | ({"units": units} if units else {}))
 
 
-def numbered(dim: Hashable, count: int, long_name: str, first: int = 0) -> Coords:
+def numbered(dim: Hashable, count: int, long_name: str, first: int = 0, units: str = "") -> Coords:
     """Return the coordinate that counts along a dimension."""
-    return {dim: coordinate([dim], np.arange(first, first + count), long_name)}
+    return {dim: coordinate([dim], np.arange(first, first + count), long_name, units)}
 
 
 def padded(rows: Sequence[np.ndarray]) -> np.ndarray:

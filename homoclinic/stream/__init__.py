@@ -16,7 +16,7 @@ from homoclinic.stream.base import (
 )
 from homoclinic.stream.calendars import Dates
 from homoclinic.stream.clock import Clock, Step
-from homoclinic.stream.data import DataStream, open_recording
+from homoclinic.stream.data import DataStream
 from homoclinic.stream.lazy import chunks_of_run
 from homoclinic.stream.levels import Levels
 from homoclinic.stream.marks import Marks, blind_steps, stretches_of
@@ -24,6 +24,7 @@ from homoclinic.stream.moment_sums import measure, report_infinite
 from homoclinic.stream.opening import is_map, on_orbits, on_stream
 from homoclinic.stream.options import ONLY_FOR_MAPS, Data, MapOrData, RunOptions
 from homoclinic.stream.orbits import MapStream
+from homoclinic.stream.recordings import open_recording, open_series
 from homoclinic.stream.runner import Runner
 from homoclinic.stream.sampling import is_sampled_by_value, unless_sampled_by_value
 from homoclinic.stream.series import without_codes

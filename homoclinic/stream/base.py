@@ -11,6 +11,7 @@ import xarray as xr
 
 from homoclinic.arithmetic.values import Probe
 from homoclinic.arithmetic.wide import Wide
+from homoclinic.core import TimeAxis
 from homoclinic.engine.orbits import Orbits
 from homoclinic.engine.totals import Totals
 from homoclinic.execution.threads import Job
@@ -102,6 +103,8 @@ class Stream(ABC):
     is_gapless: bool
     #: All that can be observed. The first is the default, failing ``w`` or ``r``.
     names: list[str]
+    #: That of a system. The steps of data count as those of a map do.
+    time_axis = TimeAxis()
     has_warned = False
     #: Whether the values are read from chunks, and so may be more than memory holds.
     is_chunked = False
@@ -146,7 +149,7 @@ class Stream(ABC):
 
     def sampling(self) -> tuple[float, str]:
         """Return the time from one step to the next, and its unit."""
-        return 1.0, "step"
+        return self.time_axis.dt or 1.0, self.time_axis.time_unit or "step"
 
     def first_values(self, name: str) -> np.ndarray:
         """Return a value that each point's members can share, or NaN where its own first serves."""

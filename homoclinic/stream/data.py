@@ -249,15 +249,10 @@ class DataStream(Stream):
     ) -> xr.Dataset:
         """Label the fields. The attributes of the data are kept, as JSON, in ``source``."""
         self.report_warnings(np.ones(self.grid.size, bool))
+        return labels.assemble(self.grid, fields, self.attributes(analyzer, options), coords)
+
+    def attributes(self, analyzer: str, options: Options) -> dict[str, object]:
+        """Return the attributes of a result."""
         origin = labels.to_json({str(key): value for key, value in self.attrs.items()})
         options = {"dim": self.dim, **options}
-        attrs = labels.provenance(analyzer, options, n=self.clock.n, source=origin)
-        return labels.assemble(self.grid, fields, attrs, coords)
-
-
-def open_recording(data: MapOrData, observe: str | None, dim: Hashable) -> tuple[DataStream, str]:
-    """Return data whose times matter as a stream, and the name of the series to read."""
-    stream = DataStream(data, dim)
-    name = stream.choose_one(observe, "r")
-    stream.clock.require_rising()
-    return stream, name
+        return labels.provenance(analyzer, options, n=self.clock.n, source=origin)

@@ -9,7 +9,15 @@ import xarray as xr
 
 from homoclinic.arithmetic.values import Probe
 from homoclinic.arithmetic.wide import Wide
-from homoclinic.core import Batch, DiscreteMap, Schedule, describe_run, require_map, varies_in_time
+from homoclinic.core import (
+    Batch,
+    DiscreteMap,
+    Schedule,
+    describe_run,
+    require_map,
+    time_axis_of,
+    varies_in_time,
+)
 from homoclinic.engine.orbits import Orbits
 from homoclinic.errors import whole_number
 from homoclinic.execution.threads import Job
@@ -42,7 +50,7 @@ class MapStream(Stream):
             self.batch.key_noise_by(run.noise_by)
         self.batch.require_steps(self.n)
         self.grid, self.name = self.batch.grid, self.batch.name
-        self.names = self.batch.names
+        self.names, self.time_axis = self.batch.names, time_axis_of(system)
         #: The dimensions of the arrays that are observed, which follow those of the sweep.
         self._inner: dict[str, int] = {}
         self.runner = Runner(self.batch, self.n, run)
@@ -218,11 +226,11 @@ class MapStream(Stream):
         return values.transpose(0, 2, 1).reshape(len(probes), -1, self.members, length)
 
     def time_coordinates(self, times: np.ndarray) -> Coords:
-        """Label these times, and give the value of each varying parameter at them."""
-        coords: Coords = {"time": labels.coordinate("time", times, "time")}
+        """Label the times of these steps, and give the value of each varying parameter at them."""
+        coords: Coords = {"time": self.time_axis.coordinate(times)}
         for name, value in self.map.parameters.items():
             if isinstance(value, Schedule):
-                coords[name] = labels.coordinate("time", value(times), name)
+                coords[name] = labels.coordinate("time", value(self.time_axis.times(times)), name)
             elif isinstance(value, xr.DataArray) and varies_in_time(value):
                 # Its last value takes the state to time n, so there need be none at n itself.
                 padded = value.variable.pad(time=(0, 1)).isel(time=times)
@@ -276,10 +284,9 @@ class MapStream(Stream):
         fields = fields | self._escapes(self.outcomes.first_escape()) | fields
         return states.assemble(self.map, self.grid, fields, attrs, {**(coords or {}), **inputs})
 
-    @staticmethod
-    def _escapes(steps: np.ndarray) -> Fields:
+    def _escapes(self, steps: np.ndarray) -> Fields:
         long_name = "steps from the start to the escape, transient included"
-        return {"escaped_at": Field(steps, long_name)}
+        return {"escaped_at": Field(steps, long_name, units=self.time_axis.count_unit)}
 
 
 def index_of(lanes: np.ndarray) -> slice | np.ndarray:

@@ -14,6 +14,7 @@ from homoclinic.core import (
     MapDefinition,
     declaration_of,
     require_map,
+    time_axis_of,
     time_dependence,
 )
 from homoclinic.errors import AssumptionWarning, NoLawError, one_of, warn
@@ -64,6 +65,12 @@ class Laws:
         require_map(system)
         self.kind = one_of("law", kind, KINDS)
         self.map, self.name = system, type(system).__name__
+        if time_axis_of(system).is_continuous:
+            raise NoLawError(
+                f"The theory is of maps near a singular point, but {self.name} is a flow. Take a "
+                "and b from the saddle_index and winding_rate of hc.fixed_points(flow), and pass "
+                "hc.PRVMap(a=a, b=b). Or measure the flow, with hc.moments or the like."
+            )
         if change := time_dependence(system):
             raise NoLawError(
                 f"The theory is of stationary orbits, but {self.name} has none, as {change} "

@@ -181,7 +181,7 @@ def test_a_signal_that_never_rises_has_no_bursts(values):
             {"threshold": hc.Wide.from_log(-1386.0)},
             "beyond float64",
         ),
-        (hc.PRVMap(), {}, "not a map"),
+        (hc.PRVMap(), {}, "give n"),
     ],
 )
 def test_bad_input_is_refused_with_its_cause(signal, options, cause):

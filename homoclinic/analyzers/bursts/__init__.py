@@ -9,14 +9,14 @@ import xarray as xr
 
 from homoclinic.analyzers.bursts.hysteresis import default_hysteresis
 from homoclinic.analyzers.bursts.train import BurstTrain
-from homoclinic.core import Numbers
+from homoclinic.core import Numbers, Start
 from homoclinic.errors import whole_number
 from homoclinic.results.labels import Field, numbered, padded, unless
-from homoclinic.stream import Data, DataStream, Step, open_recording
+from homoclinic.stream import DataStream, MapOrData, RunOptions, Step, open_recording
 
 
 def bursts(
-    signal: Data,
+    signal: MapOrData,
     threshold: Numbers,
     *,
     hysteresis: float | None = None,
@@ -24,6 +24,12 @@ def bursts(
     max_step: Step | None = None,
     observe: str | None = None,
     dim: Hashable = "time",
+    n: int | None = None,
+    u0: Start = None,
+    transient: int | None = None,
+    ensemble: int | None = None,
+    seed: int | None = None,
+    progress: bool | None = None,
 ) -> xr.Dataset:
     """Find the bursts of a sampled signal.
 
@@ -33,7 +39,7 @@ def bursts(
 
     Parameters
     ----------
-    signal : DataArray, Dataset, Series or array
+    signal : DataArray, Dataset, Series, array, map or flow
         Time may be uneven or dated. NaN is a gap. Other dimensions broadcast.
     threshold : float, list or DataArray
         A list adds the dimension ``threshold``.
@@ -51,6 +57,9 @@ def bursts(
         The variable of a Dataset: by default ``r``, or else the first.
     dim : str
         The dimension along which time runs.
+    n, u0, transient, ensemble, seed, progress
+        For a map or a flow, as in `moments`. Its samples 1 to ``n`` are held in memory, and each
+        member of an ensemble is a series of its own.
 
     Returns
     -------
@@ -72,7 +81,8 @@ def bursts(
     if hysteresis is not None and not (isinstance(hysteresis, Real) and 0 <= hysteresis < math.inf):
         raise ValueError(f"hysteresis must be a finite number of at least 0, not {hysteresis!r}.")
     run = None if run is None else whole_number("run", run, 1)
-    stream, name = open_recording(signal, observe, dim)
+    settings = RunOptions(n, dim, u0, transient, ensemble, seed, progress=progress)
+    stream, name = open_recording(signal, observe, settings)
     clock, level = stream.clock, stream.over_levels(name, threshold)
     longest = None if max_step is None else clock.length(max_step)
     levels, units = level.values, level.units

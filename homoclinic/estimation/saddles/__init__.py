@@ -7,12 +7,13 @@ from numbers import Real
 import numpy as np
 import xarray as xr
 
+from homoclinic.core import Start
 from homoclinic.errors import AssumptionWarning, warn
 from homoclinic.estimation.saddles import detector, embedding, search
 from homoclinic.estimation.saddles.recording import Recording, UnfitError, prepare
 from homoclinic.estimation.saddles.search import Bounded, Saddle
 from homoclinic.results import labels
-from homoclinic.stream import Data, DataStream, open_recording
+from homoclinic.stream import DataStream, MapOrData, RunOptions, open_recording
 
 _SAME = 0.15  # standard deviations between levels that stand for one equilibrium
 _LOUD = 0.005  # noise and rounding, in standard deviations, from which they may hide a saddle
@@ -27,11 +28,16 @@ _PARTS = {"estimate": "estimate", "low": "lower 95% bound", "high": "upper 95% b
 
 
 def estimate_saddle(
-    signal: Data,
+    signal: MapOrData,
     dim: Hashable = "time",
     *,
     observe: str | None = None,
     time_constant: float | None = None,
+    n: int | None = None,
+    u0: Start = None,
+    transient: int | None = None,
+    seed: int | None = None,
+    progress: bool | None = None,
 ) -> xr.Dataset:
     """Find the saddle-foci that a flow passes, and their eigenvalues, from one sampled variable.
 
@@ -43,7 +49,7 @@ def estimate_saddle(
 
     Parameters
     ----------
-    signal : DataArray, Dataset, Series or array
+    signal : DataArray, Dataset, Series, array, map or flow
         One series, sampled at least six times in a turn. It is loaded into memory. NaN is a gap,
         and so is a hole in time, a clipped value and a spell in which the sensor was dead. Gaps of
         up to a quarter of a turn are bridged. Noise is taken to be in the measurement, and need
@@ -54,6 +60,8 @@ def estimate_saddle(
         That of the detector's low-pass, in the unit of time, which is seconds for dates. The filter
         is then undone, and 0 says that there is none. By default the bounds allow for any that the
         recording cannot rule out, which with noise lowers ``a_low`` of an outward spiral by much.
+    n, u0, transient, seed, progress
+        As in `bursts`.
 
     Returns
     -------
@@ -88,7 +96,8 @@ def estimate_saddle(
         raise ValueError(
             f"time_constant must be a finite number of at least 0, not {time_constant!r}."
         )
-    stream, name = open_recording(signal, observe, dim)
+    settings = RunOptions(n, dim, u0, transient, None, seed, progress=progress)
+    stream, name = open_recording(signal, observe, settings)
     if stream.grid.size > 1:
         raise ValueError(
             f"estimate_saddle takes one series, but there are {stream.grid.size}, over "
@@ -115,11 +124,11 @@ def estimate_saddle(
             "estimate_saddle, or 0 if it has no low-pass.",
             AssumptionWarning,
         )
-    options = {"dim": stream.dim, "observe": name, "time_constant": time_constant}
+    options = {"observe": name, "time_constant": time_constant}
     return xr.Dataset(
         _variables(saddles, stream.units(name), stream.clock.unit),
         labels.numbered("saddle", len(saddles), "saddle-focus"),
-        labels.provenance("estimate_saddle", options, n=stream.clock.n, no_saddle=reason),
+        stream.attributes("estimate_saddle", options) | ({"no_saddle": reason} if reason else {}),
     )
 
 

@@ -7,7 +7,7 @@ from homoclinic.core import DiscreteMap, Orbits, Program, Start
 from homoclinic.execution.threads import Job
 from homoclinic.limits import require_memory
 from homoclinic.phase_space.lyapunov_spectrum import tangents
-from homoclinic.results.labels import Field, coordinate, numbered, with_error
+from homoclinic.results.labels import Field, numbered, with_error
 from homoclinic.stream import (
     TABLE_BATCHES,
     Jackknife,
@@ -37,7 +37,7 @@ def lyapunov_spectrum(
     nudge: bool = True,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """Measure the Lyapunov exponents, in nats per step.
+    """Measure the Lyapunov exponents: in nats per step of a map, or per unit of a flow's time.
 
     Up to four dimensions, the sum of the largest exponents is the growth rate of an exterior power
     of the Jacobian, in wide range. That resolves any gap between them, and a Jacobian of lower
@@ -83,7 +83,7 @@ def spectrum_of(source: MapStream, k: int | None, running: bool) -> xr.Dataset:
         times = np.unique(np.geomspace(1, source.n, _RUNNING_TIMES).round().astype(np.int64))
         stops = np.union1d(edges, times)
     require_memory(4 * source.batch.size * len(stops) * count, "Take fewer orbits.")
-    growth = _growth(source, count, stops)
+    growth, unit = source.time_axis.rates(_growth(source, count, stops)), source.time_axis.rate_unit
 
     with np.errstate(all="ignore"):
         sums = np.add.reduceat(growth, stops.searchsorted(edges[:-1]), 2) if running else growth
@@ -93,13 +93,17 @@ def spectrum_of(source: MapStream, k: int | None, running: bool) -> xr.Dataset:
         errors, source.warnings = knife.errors(), knife.flags()
     order = np.argsort(-exponents, axis=1, kind="stable")
     values, errors = (x[np.arange(len(x))[:, None], order] for x in (exponents, errors))
-    fields = with_error("lyapunov_exponent", Field(values, "Lyapunov exponent", ("index",)), errors)
+    fields = with_error(
+        "lyapunov_exponent", Field(values, "Lyapunov exponent", ("index",), unit), errors
+    )
     coords = numbered("index", count, "index of the exponent", 1)
     if running:
         so_far = growth.mean(axis=1).cumsum(axis=1)[:, np.searchsorted(stops, times) - 1]
         so_far = np.take_along_axis(so_far.swapaxes(1, 2) / times, order[..., None], axis=1)
-        fields["lyapunov_running"] = Field(so_far, "Lyapunov exponent so far", ("index", "time"))
-        coords["time"] = coordinate("time", times, "time")
+        fields["lyapunov_running"] = Field(
+            so_far, "Lyapunov exponent so far", ("index", "time"), unit
+        )
+        coords["time"] = source.time_axis.coordinate(times)
     source.warn_where(
         ~(exponents < np.inf),
         f"An exponent of {source.name} is undefined",
