@@ -1,25 +1,20 @@
 """Bifurcation diagrams."""
 
-import itertools
 from collections.abc import Mapping
 
-import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from homoclinic.analyzers.histogram import Bins, Shared, densities, share_edges
 from homoclinic.analyzers.trajectory import samples
-from homoclinic.arithmetic.wide import Wide
 from homoclinic.core import (
     DiscreteMap,
-    Orbits,
-    Request,
     Start,
     declaration_of,
     real_array,
     require_map,
 )
-from homoclinic.stream import MapStream, Observe, RunOptions, on_orbits, traps
+from homoclinic.stream import MapStream, Observe, RunOptions, carry_along, on_orbits
 
 
 def bifurcation(
@@ -79,7 +74,7 @@ def bifurcation(
     observe = next(iter(declaration_of(map).variables.reals)) if observe is None else observe
     if carry:  # values that carry their state along cannot run apart, so chunks are ignored
         stream = MapStream(swept, run)
-        _carry_along(stream, parameter)
+        carry_along(stream, parameter)
         given = (
             share_edges(swept, run, bins, False, observe)[1] if isinstance(bins, Mapping) else {}
         )
@@ -104,23 +99,3 @@ def _diagram(
     fields, coords = densities(stream, names, bins, shared)
     stream.warnings = 0  # a diagram is read for its shape, and mostly from short orbits
     return stream.result("bifurcation", fields, options, coords)
-
-
-def _carry_along(source: MapStream, parameter: str) -> None:
-    """Find where each value starts, one after another. The sweep itself then runs as any other."""
-    batch, grid = source.batch, source.grid
-    numbers = np.arange(batch.size).reshape(*grid.sizes.values(), source.members)
-    numbers = np.moveaxis(numbers, list(grid.sizes).index(parameter), 0)
-    numbers = numbers.reshape(len(numbers), -1)
-    fresh = batch.lanes(np.arange(batch.size)).start
-    mantissa, exponent = fresh.mantissa.copy(), fresh.exponent.copy()
-    program, transients = batch.program(Request()), source.runner.transients()
-    for lanes, following in itertools.pairwise(numbers):
-        orbits = Orbits(program, batch.lanes(lanes, Wide(mantissa[:, lanes], exponent[:, lanes])))
-        orbits.skip(transients[lanes])
-        orbits.advance(source.n)
-        alive = np.isnan(orbits.escaped_at)
-        end = traps.released(batch, program, following, orbits.state)
-        mantissa[:, following[alive]] = end.mantissa[:, alive]
-        exponent[:, following[alive]] = end.exponent[:, alive]
-    batch.carried = Wide(mantissa, exponent)

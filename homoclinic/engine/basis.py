@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from homoclinic.arithmetic.bases import generic_basis
 from homoclinic.engine.codegen.gram_schmidt import GramSchmidt
-from homoclinic.engine.tangent import generic_basis
 from homoclinic.engine.tracing import calls
 from homoclinic.engine.tracing.derivative import pushforward
 from homoclinic.engine.tracing.graph import Symbol, ordered

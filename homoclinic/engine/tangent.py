@@ -13,6 +13,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from homoclinic.arithmetic.bases import generic_basis
 from homoclinic.arithmetic.values import Value
 from homoclinic.arithmetic.wide import LN2
 
@@ -28,13 +29,6 @@ Indices = tuple[int, ...]
 def sizes(dimension: int, orders: int) -> list[int]:
     """Return the number of components in each of the first exterior powers."""
     return [math.comb(dimension, order) for order in range(1, orders + 1)]
-
-
-@functools.cache
-def generic_basis(dimension: int) -> np.ndarray:
-    """Return orthonormal columns that lie in no subspace which a map is likely to preserve."""
-    numbers = np.arange(1, dimension**2 + 1).reshape(dimension, dimension)
-    return np.linalg.qr(np.sin(numbers**2.0))[0]
 
 
 @functools.cache

@@ -7,7 +7,7 @@ import xarray as xr
 
 from homoclinic.arithmetic.values import Probe, View
 from homoclinic.arithmetic.wide import Wide, part
-from homoclinic.core import Bounds, DiscreteMap, Orbits, Region, Start, bounds
+from homoclinic.core import Bounds, DiscreteMap, Region, RunningOrbits, Start, bounds
 from homoclinic.limits import require_memory
 from homoclinic.results import labels
 from homoclinic.results.labels import Coords, Field, with_error
@@ -105,7 +105,7 @@ def _first_exits(source: MapStream, region: Bounds) -> np.ndarray:
     program, begin = source.runner.program(*probes), source.runner.at_time_zero(*probes)
     exits = np.full(batch.size, np.nan)
 
-    def work(orbits: Orbits, lanes: np.ndarray) -> None:
+    def work(orbits: RunningOrbits, lanes: np.ndarray) -> None:
         own = {name: [part(x, lanes // source.members) for x in region[name]] for name in region}
         transients, first = source.runner.transients()[lanes], begin(orbits, lanes)
         left = np.full(len(lanes), np.inf)

@@ -1,7 +1,7 @@
 """A map or data as one stream of blocks. These names are all that analyzers and fits need of it."""
 
 from homoclinic.engine.totals import Totals, Update
-from homoclinic.stream import events, sensor, spells, states, traps, underflow
+from homoclinic.stream import events, sensor, spells, states, underflow
 from homoclinic.stream.base import (
     BATCHES,
     TABLE_BATCHES,
@@ -15,6 +15,7 @@ from homoclinic.stream.base import (
     slabs,
 )
 from homoclinic.stream.calendars import Dates
+from homoclinic.stream.carrying import carry_along
 from homoclinic.stream.clock import Clock, Step
 from homoclinic.stream.data import DataStream
 from homoclinic.stream.lazy import chunks_of_run

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from homoclinic.arithmetic.bases import generic_basis
 from homoclinic.arithmetic.wide import Wide, part
 from homoclinic.engine import tangent
 from homoclinic.engine.orbits import Orbits
@@ -59,7 +60,7 @@ def stability(pilots: Pilots, lanes: np.ndarray, state: Wide, periods: np.ndarra
 
 def _separate(pilots: Pilots, lanes: np.ndarray, state: Wide) -> np.ndarray:
     """Judge by a neighbouring orbit, where a tangent vector would need too large a kernel."""
-    shift = _NEAR * tangent.generic_basis(pilots.batch.map.dimension)[:, :1]
+    shift = _NEAR * generic_basis(pilots.batch.map.dimension)[:, :1]
     pair = [pilots.launch(lanes, start) for start in (state, state + shift)]
     rates = np.zeros(len(lanes))
     for steps in range(16, _SHORTEST + 1, 16):

@@ -4,12 +4,12 @@ import copy
 import functools
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
 from homoclinic.arithmetic.values import Probe
-from homoclinic.core import Batch, is_beyond_floats
+from homoclinic.core import Batch, RunningOrbits, is_beyond_floats
 from homoclinic.engine.orbits import Orbits
 from homoclinic.engine.program import Program, Request
 from homoclinic.engine.totals import Totals
@@ -125,7 +125,7 @@ class Runner:
         steps, self.outcomes.is_unsettled[:] = transients.for_all_members(batch, settling)
         return steps
 
-    def at_time_zero(self, *probes: Probe) -> Callable[[Orbits, np.ndarray], np.ndarray]:
+    def at_time_zero(self, *probes: Probe) -> Callable[[RunningOrbits, np.ndarray], np.ndarray]:
         """Return what takes the transients, and gives the probes as [probe, lane]."""
         batch, steps = self._batch, self.transients()
         request = Request(probes, still=True)
@@ -133,11 +133,11 @@ class Runner:
         if is_needed:
             batch.program(request)  # the user's own code runs here, not in a worker
 
-        def begin(orbits: Orbits, lanes: np.ndarray) -> np.ndarray:
+        def begin(orbits: RunningOrbits, lanes: np.ndarray) -> np.ndarray:
             outputs = orbits.skip(steps[lanes])
             if not is_needed:
                 return outputs
-            look = batch.program(replace(request, wide=orbits.program.request.wide))
+            look = batch.program(replace(request, wide=cast(Orbits, orbits).program.request.wide))
             return np.where(steps[lanes] > 0, outputs, Orbits(look, batch.lanes(lanes)).skip(1))
 
         return begin

@@ -15,7 +15,9 @@ from timing import best_times, print_machine, print_table
 
 import homoclinic as hc
 from homoclinic.arithmetic.values import Probe
-from homoclinic.core import Batch, Orbits, Request
+from homoclinic.core import Batch
+from homoclinic.engine.orbits import Orbits
+from homoclinic.engine.program import Request
 
 ROUNDS = 9
 VALUES, START = 512, (0.5, 1e-6)

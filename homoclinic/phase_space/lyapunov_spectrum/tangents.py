@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from homoclinic.arithmetic.bases import generic_basis
 from homoclinic.arithmetic.values import Probe
 from homoclinic.core import Orbits, Program, Request, tangent
 from homoclinic.errors import whole_number
@@ -116,7 +117,7 @@ def _by_exterior_powers(orbits: Orbits, transients: np.ndarray) -> Grower:
 def _by_qr(orbits: Orbits, transients: np.ndarray, count: int, is_local: bool) -> Grower:
     """Grow a basis by the Jacobians that the kernel puts out."""
     dimension = orbits.program.system.dimension
-    basis = np.tile(tangent.generic_basis(dimension).T[:count].copy(), (orbits.count, 1, 1))
+    basis = np.tile(generic_basis(dimension).T[:count].copy(), (orbits.count, 1, 1))
     if is_graded := orbits.program.request.log_slopes:
         basis = np.array([np.log(abs(basis)), np.sign(basis)])
     carry = graded.eliminate if is_graded else _orthonormalise

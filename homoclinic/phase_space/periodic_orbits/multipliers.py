@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from homoclinic.core import generic_basis
+from homoclinic.arithmetic.bases import generic_basis
 
 _TURNS = 8  # enough to part multipliers whose moduli differ a hundredfold
 _PARTED = 1e-14

@@ -1,0 +1,31 @@
+"""Starts each value of a sweep where the orbit of the value before it ended."""
+
+import itertools
+
+import numpy as np
+
+from homoclinic.arithmetic.wide import Wide
+from homoclinic.engine.orbits import Orbits
+from homoclinic.engine.program import Request
+from homoclinic.stream import traps
+from homoclinic.stream.orbits import MapStream
+
+
+def carry_along(source: MapStream, parameter: str) -> None:
+    """Find where each value starts, one after another. The sweep itself then runs as any other."""
+    batch, grid = source.batch, source.grid
+    numbers = np.arange(batch.size).reshape(*grid.sizes.values(), source.members)
+    numbers = np.moveaxis(numbers, list(grid.sizes).index(parameter), 0)
+    numbers = numbers.reshape(len(numbers), -1)
+    fresh = batch.lanes(np.arange(batch.size)).start
+    mantissa, exponent = fresh.mantissa.copy(), fresh.exponent.copy()
+    program, transients = batch.program(Request()), source.runner.transients()
+    for lanes, following in itertools.pairwise(numbers):
+        orbits = Orbits(program, batch.lanes(lanes, Wide(mantissa[:, lanes], exponent[:, lanes])))
+        orbits.skip(transients[lanes])
+        orbits.advance(source.n)
+        alive = np.isnan(orbits.escaped_at)
+        end = traps.released(batch, program, following, orbits.state)
+        mantissa[:, following[alive]] = end.mantissa[:, alive]
+        exponent[:, following[alive]] = end.exponent[:, alive]
+    batch.carried = Wide(mantissa, exponent)
