@@ -42,4 +42,4 @@ from homoclinic.core.time_axis import TimeAxis
 from homoclinic.core.wrapping import find_wrapping
 from homoclinic.engine import tangent
 from homoclinic.engine.orbits import Orbits
-from homoclinic.engine.program import Program
+from homoclinic.engine.program import Program, Request

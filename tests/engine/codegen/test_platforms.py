@@ -11,8 +11,10 @@ from scipy import special, stats
 
 import homoclinic as hc
 from homoclinic.arithmetic.values import Probe
-from homoclinic.core import Batch, Orbits, Request
+from homoclinic.core import Batch
 from homoclinic.engine.codegen import machine
+from homoclinic.engine.orbits import Orbits
+from homoclinic.engine.program import Request
 from tests.user_maps import Ikeda
 
 ARM = ("aarch64-unknown-linux-gnu", "generic", "+neon")
