@@ -20,9 +20,9 @@ from homoclinic.engine.codegen.vector import ATTRIBUTES, FLOAT, INTEGER, MASK, E
 #: A place in a table: a number, or the name of a loop's counter.
 Index: TypeAlias = int | str
 
-#: A loop is written out if its length times the registers of a vector is at most this. That is as
-#: quick as any more, in tests/benchmarks/flows.py, and keeps the code short.
-_UNROLLED = 4
+#: The longest loop that is written out, for vectors of one register. With several, a loop's own
+#: instructions hardly count. Longer ones gain nothing in tests/benchmarks/flows.py.
+_UNROLLED = 12
 
 
 class Procedure:
@@ -117,7 +117,7 @@ class Procedure:
     ) -> list[Vector]:
         """Pass some vectors through ``step(index, vectors)`` for each index below ``length``."""
         emitter, values = self.emitter, list(start)
-        if isinstance(length, int) and (length <= 1 or length * emitter.registers <= _UNROLLED):
+        if isinstance(length, int) and length <= (_UNROLLED if emitter.registers == 1 else 1):
             for place in range(length):
                 values = list(step(place, values))
             return values
