@@ -7,7 +7,7 @@ as they arise or, with no rule, to recorded values. It computes in plain float64
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, Self
 
 from homoclinic.arithmetic.values import Value, Values
@@ -106,21 +106,18 @@ class Totals:
         return len(self.carried) + len(self.sums)
 
     @cached_property
-    def of_finite_values(self) -> Self:
-        """The same totals, without their tests for an observed value that is NaN or infinite."""
-
-        def settled(symbol: Symbol, arguments: list[Symbol]) -> Symbol | None:
-            first, last = arguments[0], arguments[-1]
-            if symbol.operation == "equal" and first is last and first.operation == "driver":
-                return symbol.graph.lift(1.0)
-            is_size = first.operation == "absolute" and first.arguments[0].operation == "driver"
-            if symbol.operation in ("equal", "less") and is_size and last.equals(math.inf):
-                return symbol.graph.lift(float(symbol.operation == "less"))
-            if symbol.operation == "logical_not" and first.operation == "constant":
-                return symbol.graph.lift(float(not first.value))
-            return None
-
-        return self._with_roots(rewrite.substitute(self.roots, [], settled))
+    def usual(self) -> "UsualTotals":
+        """The same totals without their tests for NaN and infinity, and what that takes."""
+        tested = [x.arguments[0] for x in self.symbols if _is_test_of_nan(x)]
+        numbers = {int(x.value) for x in tested if x.operation == "auxiliary"}
+        while True:
+            assume = partial(_without_test, numbers)
+            totals = self._with_roots(rewrite.substitute(self.roots, [], assume))
+            # What holds before the first step must hold after each.
+            lasting = {k for k in numbers if _is_never_nan(totals.carried[k], numbers)}
+            if lasting == numbers:
+                return UsualTotals(totals, sorted(numbers))
+            numbers = lasting
 
     def without_constants(self) -> tuple[Self, list[float]]:
         """Return totals that carry their constants as further settings, and the values of those.
@@ -163,6 +160,45 @@ class Totals:
                 copy = graph.lift(symbol.value)
             copies[symbol.index] = copy
         return self._with_roots([copies[root.index] for root in self.roots])
+
+
+class UsualTotals(NamedTuple):
+    """Totals that hold for finite observed values, unless one of the carried ``numbers`` is NaN."""
+
+    totals: Totals
+    numbers: list[int]
+
+
+def _is_test_of_nan(symbol: Symbol) -> bool:
+    return symbol.operation == "equal" and symbol.arguments[0] is symbol.arguments[1]
+
+
+def _is_never_nan(symbol: Symbol, numbers: set[int]) -> bool:
+    """Tell whether that follows from finite observed values, and carried ones that are no NaN."""
+    if symbol.operation == "subtract" and symbol.arguments[0].operation == "driver":
+        return _is_never_nan(symbol.arguments[1], numbers)
+    is_carried = symbol.operation == "auxiliary" and int(symbol.value) in numbers
+    return is_carried or symbol.operation == "driver"
+
+
+def _without_test(numbers: set[int], symbol: Symbol, arguments: list[Symbol]) -> Symbol | None:
+    """Return the outcome of a test that the same assumptions settle."""
+    first, last, graph = arguments[0], arguments[-1], symbol.graph
+    is_size = first.operation == "absolute" and first.arguments[0].operation == "driver"
+    match symbol.operation:
+        case "equal" if first is last and _is_never_nan(first, numbers):
+            return graph.lift(1.0)
+        case "equal" | "less" if is_size and last.equals(math.inf):
+            return graph.lift(float(symbol.operation == "less"))
+        case "logical_not" if first.operation == "constant":
+            return graph.lift(float(not first.value))
+        case "logical_and" if first.equals(0) or last.equals(0):
+            return graph.lift(0.0)
+        case "logical_and":
+            for known, other in ((first, last), (last, first)):
+                if known.equals(1) and (other.operation in TRUTH_VALUES or other.equals(1)):
+                    return other
+    return None
 
 
 def _added(total: Symbol, term: Symbol) -> Symbol:

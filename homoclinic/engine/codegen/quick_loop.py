@@ -32,6 +32,9 @@ class QuickLoop(Loop):
         rows = {frame.AGE: self._fixed(frame.AGE)} if self._is_noisy else {}
         rows |= {row: self._fixed(row) for row in layout.auxiliaries}
         guards.never(self._fixed(frame.ESCAPED) < math.inf)
+        for number in self._plan.totals.usual.numbers if self._plan.totals else ():
+            carried = self._fixed(layout.totals[number])
+            guards.never(~carried.equals(carried))
         pairs = list(map(self._stored, layout.mantissas, layout.exponents))
         for row, pair in zip(layout.mantissas, pairs[: layout.dimension], strict=False):
             rows[row] = pair.clamped() if self._plan.wide else pair.mantissa
@@ -52,6 +55,10 @@ class QuickLoop(Loop):
         layout, rows, write = self._layout, super()._leave(), self.emitter.write
         taken = write(f"sitofp i64 {write('sub i64 %now, %begin', True)} to double", True)
         rows[frame.AGE] = self._fixed(frame.AGE) + self.emitter.spread(taken)
+        if self._step_counts:
+            due = write(f"udiv i64 {write('add i64 %lead, %now', True)}, %stride", True)
+            observed = write(f"sitofp i64 {write(f'sub i64 {due}, %rows', True)} to double", True)
+            rows |= {x: self._fixed(x) + self.emitter.spread(observed) for x in self._step_counts}
         shifts = dict.fromkeys(range(layout.dimension) if self._plan.wide else (), None) | {
             k: rows[layout.exponents[vector[0]]] for vector in layout.vectors for k in vector
         }
@@ -117,7 +124,22 @@ class QuickLoop(Loop):
         return [output.vector for output in outputs]
 
     def _totals(self) -> Totals | None:
-        return self._plan.totals and self._plan.totals.of_finite_values
+        return self._plan.totals and self._plan.totals.usual.totals
+
+    def _changing_totals(self) -> dict[int, Symbol]:
+        changing = super()._changing_totals()
+        return {row: x for row, x in changing.items() if row not in self._step_counts}
+
+    @functools.cached_property
+    def _step_counts(self) -> list[int]:
+        """The rows of the sums that gain 1 at each observed step, which `_leave` adds at once."""
+        if not (totals := self._totals()):
+            return []
+        return [
+            row
+            for row, x in zip(self._layout.totals[len(totals.carried) :], totals.sums, strict=True)
+            if x.operation == "add" and x.arguments[1].equals(1)
+        ]
 
     def _leave_on_failure(self) -> None:
         failed, passed = self._guards.failed(varies=True), self.emitter.fresh()

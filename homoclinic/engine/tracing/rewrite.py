@@ -32,13 +32,16 @@ def substitute(
 def observe(observables: Sequence[Symbol], replacements: Pairs) -> list[Symbol]:
     """Put the expressions of the new state into observables, cancelling before rounding can.
 
-    ``(p + c) - c`` becomes ``p``, and ``log(exp(p))`` becomes ``p``.
+    ``(p + c) - c`` becomes ``p``, and ``log(exp(p))`` becomes ``p``. ``log(sqrt(p))`` needs no root.
     """
 
     def improve(symbol: Symbol, arguments: list[Symbol]) -> Symbol | None:
         first, last = arguments[0], arguments[-1]
         if symbol.operation == "log" and first.operation == "exp":
             return first.arguments[0]
+        size = first.arguments[0] if first.operation == "absolute" else first
+        if symbol.operation == "log" and size.operation == "sqrt":
+            return symbol.graph.apply("multiply", symbol.graph.apply("log", *size.arguments), 0.5)
         if symbol.operation not in ("add", "subtract"):
             return None
         sign = 1 if symbol.operation == "subtract" else -1

@@ -1,5 +1,6 @@
 """Turns the terms of a statistic into `Totals`, which a kernel keeps."""
 
+import functools
 import math
 
 import numpy as np
@@ -28,24 +29,21 @@ def measure_of(formula: Formula, probe: Probe, n: int, origins: np.ndarray) -> M
     first_end = 0 if formula.takes_gaps else window - 1
 
     def update(observed: Values, carried: Values) -> Update:
-        (value,), (origin, unbroken, wait, *before) = observed, carried
+        (value,), (origin, wait, *before) = observed, carried
         if formula.is_centered:
             origin = np.where(np.isnan(origin) & np.isfinite(value), value, origin)
-        is_kept = np.True_
+            value = np.where(np.isfinite(value), value - origin, value)
+        values, is_kept = [*before, value], np.True_
         if not formula.takes_gaps:
-            unbroken = np.where(np.isnan(value), 0.0, unbroken + 1)
-            is_kept = unbroken >= window
+            is_kept = functools.reduce(np.logical_and, [~np.isnan(x) for x in values])
         if stride > 1:
             is_kept, wait = is_kept & (wait == 0), np.where(wait == 0, stride - 1.0, wait - 1)
-        if formula.is_centered:
-            value = np.where(np.isfinite(value), value - origin, value)
-        values = [*before, value]
         rows = _traced_rows(formula, values)
         terms = [np.where(is_kept, row, 0.0) for row in rows]
-        return Update([*terms, is_kept], [origin, unbroken, wait, *values[1:]])
+        return Update([*terms, is_kept], [origin, wait, *values[1:]])
 
     try:
-        totals = Totals.trace(update, 1, window + 2, limit=4 * MOST_COST)
+        totals = Totals.trace(update, 1, window + 1, limit=4 * MOST_COST)
     except Exception:  # the terms did run on numbers, so the fault lies with the symbols
         return None
     if cost_of(totals) > MOST_COST:
@@ -57,7 +55,7 @@ def measure_of(formula: Formula, probe: Probe, n: int, origins: np.ndarray) -> M
         ends = batch_edges(formula.count(n), batches)[1:-1]
         return [0, *(first_end + (end - 1) * stride + 1 for end in ends), n]
 
-    carried = [origins, 0.0, float(first_end), *[math.nan] * (window - 1), *constants]
+    carried = [origins, float(first_end), *[math.nan] * (window - 1), *constants]
     return Measure(totals, [[probe]], carried, edges=edges)
 
 
