@@ -32,7 +32,8 @@ def substitute(
 def observe(observables: Sequence[Symbol], replacements: Pairs) -> list[Symbol]:
     """Put the expressions of the new state into observables, cancelling before rounding can.
 
-    ``(p + c) - c`` becomes ``p``, and ``log(exp(p))`` becomes ``p``. ``log(sqrt(p))`` needs no root.
+    ``(p + c) - c`` becomes ``p``, and ``log(exp(p))`` becomes ``p``.
+    ``log(sqrt(p))`` needs no root.
     """
 
     def improve(symbol: Symbol, arguments: list[Symbol]) -> Symbol | None:
