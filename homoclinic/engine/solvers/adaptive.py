@@ -28,10 +28,13 @@ from homoclinic.engine.tracing.derivative import rounding_errors
 MOST_STEPS = 500_000
 
 _FIRST_STEP = 0.1  # of the time in which the state changes by its own size
-_SAFETY, _MOST_GROWTH, _MOST_SHRINKAGE = 0.9, 6.0, 0.2  # as in Hairer's code
+_MOST_GROWTH, _MOST_SHRINKAGE = 6.0, 0.2
+_SAFETY = 0.8  # below the usual 0.9, as a whole group of lanes waits for each step that is rejected
 _STEPS_TO_QR = 8  # an accurate step changes a vector by little, so these lose no digit
 _TANGENT_TOLERANCE = 10  # times that of the state
 _ROUNDING = 16 * EPSILON  # over twice the sum of an error estimate's weights, times half an ulp
+#: Rounding noise is followed through so many further variables, and may grow so much in each.
+_NOISE_LINKS, _NOISE_GAIN = 3, 4.0
 _TINY = 1e-290  # below which a value will soon lose digits to underflow
 
 #: The weight of each stage's slope in a sum, by the number of the stage.
@@ -64,7 +67,7 @@ class AdaptiveSolver(Solver):
 
 
 class _Stages:
-    """Writes one attempted step, from the integrand's values to `trial`."""
+    """Writes one attempted step, from the integrand's values and the first `slopes` to `trial`."""
 
     def __init__(
         self, solver: AdaptiveSolver, integrand: Integrand, events: EventLocator | None
@@ -73,7 +76,8 @@ class _Stages:
         self.trial = integrand.new_table()
         #: Those of the stages, and then those at the end.
         self.slopes = [integrand.new_table() for _ in range(len(solver.tableau.nodes) + 1)]
-        self._rounding = code.table(solver.dimension)
+        #: The rounding errors of the state, and those of its slopes that follow from them.
+        self._noise, self._rounding = code.table(solver.dimension), code.table(solver.dimension)
 
         def stage(values: Table, slopes: Table) -> None:
             integrand.write_slopes(values, slopes, *([events.watched] if events else []))
@@ -81,14 +85,47 @@ class _Stages:
                 events.note()
 
         self.evaluate = code.define(stage, self.trial.length, self.trial.length)
+        self._bound_rounding = code.define(self._write_rounding)
 
-    def begin(self) -> None:
-        """Evaluate the first stage, which does not depend on the step's length."""
+    def _write_rounding(self) -> None:
         integrand, field = self._integrand, self._solver.field
-        self.evaluate(integrand.values, self.slopes[0])
-        bounds = rounding_errors(field.slopes, [*field.state, field.time])
-        inputs = integrand.inputs(integrand.values)
+        errors = [*(field.graph.leaf("noise", k) for k in range(len(field.state))), abs(field.time)]
+        bounds = rounding_errors(field.slopes, [*field.state, field.time], errors)
+        inputs = integrand.inputs(integrand.values) | {"noise": self._noise}
         formulas.evaluate(integrand.code, inputs, (self._rounding, bounds))
+
+    def _floor(self, index: Index, length: Vector) -> Vector:
+        """Return the error that the rounding of a slope may cause in a step."""
+        rounding = self._rounding[index]
+        return (rounding < math.inf).choose(rounding, 0.0) * (length * _ROUNDING)
+
+    def _find_floors(self, length: Vector) -> None:
+        """Bound the rounding of the slopes where a step begins.
+
+        A variable may hold little but rounding noise, as the difference of two synchronised
+        oscillators does. No step is short enough to follow that, in it or in those that it drives.
+        """
+        code, values = self._integrand.code, self._integrand.values
+        self._noise.assign(lambda i: abs(values[i]))
+        self._bound_rounding()
+
+        def is_noisy(index: Index) -> Vector:
+            allowed = abs(values[index]) * self._solver.settings.attainable_rtol
+            return self._floor(index, length) > allowed
+
+        def noise(index: Index) -> Vector:
+            added = is_noisy(index).choose(self._rounding[index] * length * _NOISE_GAIN, 0.0)
+            return abs(values[index]) + added
+
+        def follow(link: Index) -> None:
+            self._noise.assign(noise)
+            self._bound_rounding()
+
+        never = length < 0.0
+        with code.when(
+            code.fold(self._noise.length, lambda i, x: [x[0] | is_noisy(i)], [never])[0]
+        ):
+            code.for_each(_NOISE_LINKS, follow)
 
     def _sum(self, weights: Weights, slopes: Sequence[Table], index: Index) -> Vector:
         (first, weight), *others = weights.items()
@@ -104,6 +141,7 @@ class _Stages:
     def attempt(self, time: Vector, step: Vector) -> Vector:
         """Take a step, which may be negative. Return its squared error over that allowed."""
         tableau, clock = self._solver.tableau, self._integrand.time
+        self._find_floors(abs(step))
         for stage in range(1, len(tableau.nodes)):
             self._advance(tableau.stages[stage], step)
             clock.set(step.fma(tableau.nodes[stage], time))
@@ -118,8 +156,7 @@ class _Stages:
 
         def estimates(index: Index) -> list[Vector]:
             size = larger_magnitude(abs(values[index]), abs(self.trial[index]))
-            rounding = self._rounding[index]
-            floor = (rounding < math.inf).choose(rounding, 0.0) * (length * _ROUNDING)
+            floor = self._floor(index, length)
             weight = length / size.fma(settings.attainable_rtol, floor + (settings.atol + _TINY))
             weight = size.fma(0.0, weight)  # NaN if the end is not finite
             return [self._sum(x, self.slopes, index) * weight for x in solver.tableau.errors]
@@ -236,7 +273,7 @@ class _StepControl:
                 integrand.orthonormalise(where=is_due)
         if events:
             events.begin()
-        self._stages.begin()
+        self._stages.evaluate(integrand.values, self._stages.slopes[0])
         with code.when(attempts.equals(0.0)):
             span = abs(integrand.arguments.span[0])
             state, slopes = (

@@ -53,13 +53,16 @@ def pushforward(outputs: Sequence[Symbol], seeds: Mapping[int, calls.Row]) -> Sl
     return [slopes.get(output.index, {}) for output in outputs]
 
 
-def rounding_errors(outputs: Sequence[Symbol], inputs: Sequence[Symbol]) -> list[Symbol]:
+def rounding_errors(
+    outputs: Sequence[Symbol], inputs: Sequence[Symbol], errors: Values | None = None
+) -> list[Symbol]:
     """Bound the rounding error of each output, in units of the relative error of one operation.
 
-    This is running error analysis (Higham 2002, section 3.3). The inputs count as rounded once.
-    What does not depend on them has a fixed error, which is left out.
+    This is running error analysis (Higham 2002, section 3.3). The inputs have these ``errors``, or
+    else count as rounded once. What does not depend on them has a fixed error, which is left out.
     """
-    bounds: dict[int, Value] = {x.index: abs(x) for x in inputs}
+    pairs = zip(inputs, errors or map(abs, inputs), strict=True)
+    bounds: dict[int, Value] = {x.index: error for x, error in pairs}
     for symbol in ordered(outputs, without=set(bounds)):
         inner = [bounds.get(argument.index) for argument in symbol.arguments]
         if symbol.operation == "where" and any(x is not None for x in inner[1:]):
