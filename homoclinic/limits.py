@@ -31,7 +31,7 @@ def require_steps(steps: float, orbits: int = 1, advice: str = "Take fewer steps
 
 def require_memory(numbers: float, advice: str) -> None:
     """Refuse work on so many float64, if they exceed the memory that this process may have."""
-    if numbers > _SURELY_FITS and 8 * numbers > (memory := _memory()):
+    if numbers > _SURELY_FITS and 8 * numbers > (memory := host_memory()):
         raise ValueError(
             f"The result is too large: {numbers:.3g} numbers take {8 * numbers / 1e9:,.1f} GB, "
             f"and the limit is the {memory / 1e9:,.1f} GB of memory that there are. {advice}"
@@ -54,7 +54,7 @@ def large_array(shape: tuple[int, ...], may_spill: bool, advice: str) -> np.ndar
         return np.asarray(np.memmap(file, np.float64, "w+", shape=shape))
 
 
-def _memory() -> int:
+def host_memory() -> int:
     """Return the least of the machine's memory, a container's, and what ``ulimit`` leaves."""
     limits = [_physical()]
     for name in ("memory.max", "memory/memory.limit_in_bytes"):

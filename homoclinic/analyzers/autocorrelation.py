@@ -9,6 +9,7 @@ from homoclinic.core import Start
 from homoclinic.errors import whole_number
 from homoclinic.results.labels import Fields, named_after, numbered
 from homoclinic.stream import (
+    Device,
     Floats,
     MapOrData,
     Observe,
@@ -37,6 +38,7 @@ def autocorrelation(
     seed: int | None = None,
     nudge: bool = True,
     progress: bool | None = None,
+    device: Device = None,
 ) -> xr.Dataset:
     """Measure the correlation of a series with itself, at the lags from 0 to ``max_lag``.
 
@@ -45,7 +47,7 @@ def autocorrelation(
 
     Parameters
     ----------
-    source, n, observe, dim, u0, transient, ensemble, seed, nudge, progress
+    source, n, observe, dim, u0, transient, ensemble, seed, nudge, progress, device
         As in `moments`.
     max_lag : int
         In steps.
@@ -61,7 +63,7 @@ def autocorrelation(
     >>> found.w_correlation.round(2).values
     array([1.  , 0.8 , 0.64])
     """
-    run = RunOptions(n, dim, u0, transient, ensemble, seed, nudge, progress)
+    run = RunOptions(n, dim, u0, transient, ensemble, seed, nudge, progress, device)
     return on_stream(_autocorrelation, source, run, whole_number("max_lag", max_lag, 0), observe)
 
 

@@ -14,7 +14,7 @@ from homoclinic.core import (
     real_array,
     require_map,
 )
-from homoclinic.stream import MapStream, Observe, RunOptions, carry_along, on_orbits
+from homoclinic.stream import Device, MapStream, Observe, RunOptions, carry_along, on_orbits
 
 
 def bifurcation(
@@ -32,6 +32,7 @@ def bifurcation(
     seed: int | None = None,
     nudge: bool = True,
     progress: bool | None = None,
+    device: Device = None,
 ) -> xr.Dataset:
     """Sample the attractor at each value of a parameter.
 
@@ -49,7 +50,7 @@ def bifurcation(
         hysteresis. After an escape, the next value starts afresh. By default every value does.
     observe : str or list of str, optional
         By default the first state variable.
-    u0, transient, ensemble, seed, nudge, progress
+    u0, transient, ensemble, seed, nudge, progress, device
         As in `moments`. An orbit that does not settle is still drawn. Each value has noise
         of its own, which the seed and that value fix.
 
@@ -70,7 +71,9 @@ def bifurcation(
         raise ValueError(f"values must be a 1-D array of {parameter}, not of shape {points.shape}.")
     chunked = getattr(values, "chunks", None) and hasattr(values, "compute")
     swept = map.replace(**{parameter: getattr(values, "data", values) if chunked else points})
-    run = RunOptions(n, "time", u0, transient, ensemble, seed, nudge, progress, noise_by=parameter)
+    run = RunOptions(
+        n, "time", u0, transient, ensemble, seed, nudge, progress, device, noise_by=parameter
+    )
     observe = next(iter(declaration_of(map).variables.reals)) if observe is None else observe
     if carry:  # values that carry their state along cannot run apart, so chunks are ignored
         stream = MapStream(swept, run)

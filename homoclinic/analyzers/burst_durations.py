@@ -7,7 +7,7 @@ import xarray as xr
 from homoclinic.analyzers.spell_lengths import law_of_lengths
 from homoclinic.core import Numbers, Start
 from homoclinic.errors import whole_number
-from homoclinic.stream import Levels, MapOrData, RunOptions, Stream, on_stream, spells
+from homoclinic.stream import Device, Levels, MapOrData, RunOptions, Stream, on_stream, spells
 
 
 def burst_durations(
@@ -27,6 +27,7 @@ def burst_durations(
     seed: int | None = None,
     nudge: bool = True,
     progress: bool | None = None,
+    device: Device = None,
 ) -> xr.Dataset:
     """Measure the law of the number of steps from a burst's first exceedance to its last.
 
@@ -39,7 +40,7 @@ def burst_durations(
         As in `exceedances`.
     max_duration : int
         The longest duration whose probability is listed.
-    u0, transient, ensemble, seed, nudge, progress
+    u0, transient, ensemble, seed, nudge, progress, device
         As in `moments`.
 
     Returns
@@ -55,7 +56,7 @@ def burst_durations(
     >>> found.duration_probability.values, found.duration_mean.item()
     (array([0.5, 0. , 0.5]), 2.0)
     """
-    options = RunOptions(n, dim, u0, transient, ensemble, seed, nudge, progress)
+    options = RunOptions(n, dim, u0, transient, ensemble, seed, nudge, progress, device)
     run, longest = whole_number("run", run, 1), whole_number("max_duration", max_duration, 1)
     return on_stream(_durations, source, options, threshold, ratio, run, longest, tail, observe)
 

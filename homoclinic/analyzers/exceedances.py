@@ -8,6 +8,7 @@ import xarray as xr
 from homoclinic.core import DiscreteMap, Numbers, Start
 from homoclinic.errors import one_of, whole_number
 from homoclinic.stream import (
+    Device,
     Levels,
     MapOrData,
     MapStream,
@@ -39,12 +40,13 @@ def exceedances(
     seed: int | None = None,
     nudge: bool = True,
     progress: bool | None = None,
+    device: Device = None,
 ) -> xr.Dataset:
     """Count the values strictly beyond a level, and the events that they form.
 
     Parameters
     ----------
-    source, n, dim, u0, transient, ensemble, seed, nudge, progress
+    source, n, dim, u0, transient, ensemble, seed, nudge, progress, device
         As in `moments`.
     threshold : float, Wide, list or DataArray
         The level. A list adds the dimension ``threshold``. For data, a DataArray may give each
@@ -82,12 +84,17 @@ def exceedances(
     (4, 2)
     """
     run = whole_number("run", run, 1)
-    options = RunOptions(n, dim, u0, transient, ensemble, seed, nudge, progress)
+    options = RunOptions(n, dim, u0, transient, ensemble, seed, nudge, progress, device)
     if one_of("method", method, ("count", "splitting")) == "splitting":
         if not is_map(source):
             raise TypeError("Splitting runs copies of a map's orbits, so it cannot take data.")
         if run > 1:
             raise TypeError("run applies only to counting: splitting finds no events.")
+        if device == "cuda":
+            raise ValueError(
+                "Splitting chooses among its copies after every few steps, which only the "
+                "processor can do. Pass device='cpu', or leave it out."
+            )
         system = cast(DiscreteMap, source)
         return on_orbits(_by_splitting, system, options, threshold, ratio, tail, observe, score)
     if score is not None:

@@ -7,7 +7,7 @@ import xarray as xr
 from homoclinic.analyzers.spell_lengths import law_of_lengths
 from homoclinic.core import Numbers, Start
 from homoclinic.errors import whole_number
-from homoclinic.stream import Levels, MapOrData, RunOptions, Stream, on_stream, spells
+from homoclinic.stream import Device, Levels, MapOrData, RunOptions, Stream, on_stream, spells
 
 
 def interevent_intervals(
@@ -27,6 +27,7 @@ def interevent_intervals(
     seed: int | None = None,
     nudge: bool = True,
     progress: bool | None = None,
+    device: Device = None,
 ) -> xr.Dataset:
     """Measure the law Λ of the number of quiet steps between one exceedance and the next.
 
@@ -35,8 +36,10 @@ def interevent_intervals(
 
     Parameters
     ----------
-    source, n, threshold, ratio, tail, observe, dim, u0, transient, ensemble, seed, nudge, progress
+    source, n, threshold, ratio, tail, observe, dim
         As in `exceedances`.
+    u0, transient, ensemble, seed, nudge, progress, device
+        As in `moments`.
     run : int, optional
         Count only quiet spells of at least so many steps: the times between bursts.
     max_interval : int
@@ -60,7 +63,7 @@ def interevent_intervals(
     >>> found.interval_probability.round(2).values
     array([0.67, 0.  , 0.33])
     """
-    options = RunOptions(n, dim, u0, transient, ensemble, seed, nudge, progress)
+    options = RunOptions(n, dim, u0, transient, ensemble, seed, nudge, progress, device)
     run = None if run is None else whole_number("run", run, 1)
     longest = whole_number("max_interval", max_interval, 0)
     return on_stream(_intervals, source, options, threshold, ratio, run, longest, tail, observe)

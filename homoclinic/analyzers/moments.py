@@ -10,6 +10,7 @@ from homoclinic.arithmetic.values import Probe
 from homoclinic.core import Start
 from homoclinic.results.labels import Fields, named_after
 from homoclinic.stream import (
+    Device,
     MapOrData,
     Observe,
     RunOptions,
@@ -34,6 +35,7 @@ def moments(
     seed: int | None = None,
     nudge: bool = True,
     progress: bool | None = None,
+    device: Device = None,
 ) -> xr.Dataset:
     """Measure the mean, variance, skewness, kurtosis and lag-1 autocorrelation, in one pass.
 
@@ -46,7 +48,7 @@ def moments(
         By default ``w``, or else the first variable.
     dim : str
         For data, the dimension along which time runs. In a plain array it is the first axis.
-    u0, transient, ensemble, seed, progress
+    u0, transient, ensemble, seed, progress, device
         As in `trajectory`, but the default transient lasts until the orbit has settled.
     nudge : bool
         Restart an orbit that rounding would catch on an unstable set and, past a million steps,
@@ -66,7 +68,7 @@ def moments(
     >>> hc.moments(hc.PRVMap(a=[0.9, 0.99]), 1_000_000).w_mean.round().values
     array([ 13., 138.])
     """
-    run = RunOptions(n, dim, u0, transient, ensemble, seed, nudge, progress)
+    run = RunOptions(n, dim, u0, transient, ensemble, seed, nudge, progress, device)
     return on_stream(_moments, source, run, observe)
 
 

@@ -11,6 +11,7 @@ from homoclinic.limits import require_memory
 from homoclinic.results.labels import Field, Fields
 from homoclinic.stream import (
     TABLE_BATCHES,
+    Device,
     MapOrData,
     RunOptions,
     Stream,
@@ -32,6 +33,7 @@ def phase_uniformity(
     seed: int | None = None,
     nudge: bool = True,
     progress: bool | None = None,
+    device: Device = None,
 ) -> xr.Dataset:
     """Measure how far the phase is from uniform on [0, 2π), as `randomized` assumes it to be.
 
@@ -39,7 +41,7 @@ def phase_uniformity(
     ----------
     map : InfiniteModalMap
         Or a trajectory of one.
-    n, u0, transient, ensemble, seed, nudge, progress
+    n, u0, transient, ensemble, seed, nudge, progress, device
         As in `moments`.
     bins : int
 
@@ -54,7 +56,7 @@ def phase_uniformity(
     >>> hc.phase_uniformity(hc.PRVMap(), 100_000).phase_distance.item() < 0.02
     True
     """
-    run = RunOptions(n, "time", u0, transient, ensemble, seed, nudge, progress)
+    run = RunOptions(n, "time", u0, transient, ensemble, seed, nudge, progress, device)
     return on_stream(_uniformity, map, run, whole_number("bins", bins, 1))
 
 

@@ -12,6 +12,7 @@ from homoclinic.core import Start
 from homoclinic.errors import whole_number
 from homoclinic.results.labels import Coords, Fields, coordinate, named_after, power_of
 from homoclinic.stream import (
+    Device,
     Floats,
     MapOrData,
     Observe,
@@ -43,6 +44,7 @@ def power_spectrum(
     seed: int | None = None,
     nudge: bool = True,
     progress: bool | None = None,
+    device: Device = None,
 ) -> xr.Dataset:
     """Measure the one-sided power spectral density (Welch, 1967).
 
@@ -54,7 +56,7 @@ def power_spectrum(
 
     Parameters
     ----------
-    source, n, observe, dim, u0, transient, ensemble, seed, nudge, progress
+    source, n, observe, dim, u0, transient, ensemble, seed, nudge, progress, device
         As in `moments`.
     segment : int
         The values in a segment.
@@ -73,7 +75,7 @@ def power_spectrum(
     >>> found.x_power.idxmax().item()
     5.0
     """
-    run = RunOptions(n, dim, u0, transient, ensemble, seed, nudge, progress)
+    run = RunOptions(n, dim, u0, transient, ensemble, seed, nudge, progress, device)
     return on_stream(_power_spectrum, source, run, whole_number("segment", segment, 2), observe)
 
 

@@ -10,7 +10,7 @@ from homoclinic.core import DiscreteMap, Start
 from homoclinic.errors import whole_number
 from homoclinic.results import labels
 from homoclinic.results.labels import Field, Options
-from homoclinic.stream import MapStream, Observe, RunOptions, on_orbits
+from homoclinic.stream import Device, MapStream, Observe, RunOptions, on_orbits
 
 _LARGEST_LOG = -np.log(np.finfo(np.float64).tiny)
 
@@ -26,6 +26,7 @@ def trajectory(
     ensemble: int | None = None,
     seed: int | None = None,
     progress: bool | None = None,
+    device: Device = None,
 ) -> xr.Dataset:
     """Iterate a map, and keep its state and observables at the times 0 to ``n``.
 
@@ -50,6 +51,9 @@ def trajectory(
         The same seed gives the same bits. Without one, a random map draws and records its own.
     progress : bool, optional
         By default a bar appears after two seconds, in a terminal or a notebook.
+    device : {"cpu", "cuda"}, optional
+        Where the orbits run. By default on a GPU if the extra ``cuda`` is installed, the run is
+        faster there, and it gives the same bits.
 
     Returns
     -------
@@ -63,7 +67,9 @@ def trajectory(
     >>> hc.trajectory(hc.HenonMap(), 6, stride=3, u0=(0, 0)).x.round(3).values
     array([0.   , 1.076, 0.348])
     """
-    run = RunOptions(n, "time", u0, transient, ensemble, seed, progress=progress, fewest_steps=0)
+    run = RunOptions(
+        n, "time", u0, transient, ensemble, seed, progress=progress, device=device, fewest_steps=0
+    )
     return on_orbits(_trajectory, map, run, whole_number("stride", stride, 1), observe)
 
 

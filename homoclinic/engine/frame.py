@@ -164,9 +164,15 @@ class Plan:
         """The operations of a step, with those of its totals."""
         return self.symbols + self.totals.symbols if self.totals else self.symbols
 
+    @cached_property
+    def operation_names(self) -> set[str]:
+        """The names of those, and of the operations within routines."""
+        inner = (routine.operations for routine in self.routines)
+        return {symbol.operation for symbol in self.operations}.union(*inner)
+
     @property
     def size(self) -> int:
-        """Their number."""
+        """The number of `operations`."""
         return len(self.operations)
 
     @cached_property

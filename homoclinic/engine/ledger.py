@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from homoclinic.engine.codegen import machine
-from homoclinic.engine.codegen.machine import aligned
+from homoclinic.engine.cuda import arrays
 from homoclinic.engine.frame import ESCAPED, Layout, Plan
 from homoclinic.engine.stops import Stops
 from homoclinic.engine.totals import Totals
@@ -46,10 +46,11 @@ class Ledger:
         rows, self._batches = plan.layout.totals, len(edges) - 1
         self._carried = frame[rows.start : rows.start + carried_count]
         self._carried[:] = carried.take(sources(self._count, width), axis=1)
-        self._sums = aligned(self._batches, len(rows) - carried_count, width)
+        gpu = arrays.gpu_of(frame)
+        self._sums = arrays.empty(gpu, self._batches, len(rows) - carried_count, width)
         stops.record(edges[1:], rows[carried_count:], self._sums, ends_batch=True)
         # With an odd number of batches, the bins of a lane spread over the cache.
-        self.table = np.zeros((bins, self._batches | 1, width))
+        self.table = arrays.zeros(gpu, bins, self._batches | 1, width)
 
     @property
     def sums(self) -> np.ndarray:
@@ -76,7 +77,7 @@ class Accumulator:
         plan, self._count = _plan_without_rule(totals, observed), carried.shape[1]
         self._kernel, self._stops = machine.load(plan, self._count), Stops()
         width = padded(self._count, self._kernel.group)
-        self._frame = aligned(plan.layout.rows, width)
+        self._frame = machine.aligned(plan.layout.rows, width)
         self._frame.fill(0)
         self._frame[ESCAPED] = math.inf
         self.ledger = Ledger(plan, self._frame, self._stops, edges, carried, bins)
@@ -97,8 +98,8 @@ class Accumulator:
                 copies = staged[:, number, : self._count].reshape(len(staged), -1, lanes)
                 is_shared = (probes == probes[0]).all()
                 copies[:] = piece[probes[0], :, None] if is_shared else piece[probes].swapaxes(0, 1)
-            arrays = self._frame, staged, self.ledger.table
-            self._kernel(*arrays, len(staged), 1, 1, range(self._count), self._stops)
+            tables = self._frame, staged, self.ledger.table
+            self._kernel(*tables, len(staged), 1, 1, range(self._count), self._stops)
             self._stops.pass_by(len(staged))
 
 

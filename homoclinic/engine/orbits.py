@@ -5,20 +5,25 @@ import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 
 from homoclinic.arithmetic.wide import Wide
 from homoclinic.engine import frame as rows
 from homoclinic.engine import noise, tangent
-from homoclinic.engine.codegen.machine import FULL_GROUP, Kernel, aligned
+from homoclinic.engine.codegen.machine import FULL_GROUP, Kernel
+from homoclinic.engine.cuda import arrays
+from homoclinic.engine.cuda.arrays import on_host
+from homoclinic.engine.cuda.driver import Gpu
+from homoclinic.engine.cuda.kernel import DeviceKernel
 from homoclinic.engine.ledger import Ledger, padded, sources
 from homoclinic.engine.program import Program
 from homoclinic.engine.stops import NO_STOPS, Stops
 from homoclinic.execution.crew import ALONE, Crew
 
 _BLOCK = 2**17  # numbers in a block of outputs, which should stay in the processor's cache
+_BLOCK_OF_GPU = 2**22  # which takes longer to download than a launch takes to begin
 _WORK = 2**31  # products for each thread in one call of a kernel: some 20 ms, so Ctrl-C is quick
 _USUAL_SIZE = 256  # operations in a step; a larger rule in Python takes fewer steps in a call
 _LEAST_COST = 32  # of a step, with the counting and the checks around it
@@ -50,6 +55,7 @@ class Orbits:
     """The running state of some lanes.
 
     ``tick`` hears of each piece of work, in lane-steps. The ``crew`` shares each kernel call.
+    With a ``gpu``, the frame and the records stay there, and outputs are downloaded.
     """
 
     def __init__(
@@ -59,21 +65,27 @@ class Orbits:
         tick: Callable[[int], None] = lambda work: None,
         usual_count: int | None = None,
         crew: Crew = ALONE,
+        gpu: Gpu | None = None,
     ) -> None:
-        self.program, self.crew = program, crew
+        self.program, self.crew, self.gpu = program, crew, gpu
         self.count = len(lanes.members)
         self.time = 0
         self._lanes = lanes
         self._tick = tick
-        self._kernel = program.load(usual_count or self.count, lambda: tick(0))
+        self._kernel = (
+            DeviceKernel(gpu, program.plan, self.count, lambda: tick(0))
+            if gpu
+            else program.load(usual_count or self.count, lambda: tick(0))
+        )
         width = padded(self.count, self._kernel.group)
         self._source = sources(self.count, width)
         layout = self._layout = program.layout
-        self._frame = frame = aligned(layout.rows, width)
+        self._frame = frame = arrays.empty(gpu, layout.rows, width)
         frame.fill(0)
         frame[layout.parameters.start :] = lanes.parameters.take(self._source, axis=1)
         frame[rows.MEMBER] = lanes.members[self._source]
-        frame[list(rows.KEY)] = np.reshape(lanes.key, (2, -1)).take(self._source, 1, mode="clip")
+        for row, word in zip(rows.KEY, np.reshape(lanes.key, (2, -1)), strict=True):
+            frame[row] = word.take(self._source, mode="clip")
         self._no_drivers = np.empty((1, 0, width))
         self._stops = (
             _checkpoints(layout) if program.request.watch else NO_STOPS
@@ -101,16 +113,17 @@ class Orbits:
         frame[rows.AGE] = age if isinstance(age, int) else age.take(self._source, mode="clip")
         frame[rows.ESCAPED], frame[rows.REPEATED] = math.inf, math.inf
         if not (is_finite := np.isfinite(parts)).all():
-            np.copyto(frame[rows.ESCAPED], frame[rows.AGE], where=~is_finite.all(axis=(0, 1)))
+            frame[rows.ESCAPED] = np.where(is_finite.all(axis=(0, 1)), math.inf, frame[rows.AGE])
 
     def place(self, state: Wide, which: np.ndarray) -> None:
         """Move the chosen lanes to their columns of ``state``. Their age and noise run on."""
-        self.parts[..., which] = self._parts(state)[..., which]
+        parts = self._layout.state_in(self._frame)[..., : self.count]
+        parts[..., which] = self._parts(state)[..., which]
 
     def fork(self) -> Self:
         """Return a copy that runs on by itself, with the same visitors. It fills no records."""
         other = copy.copy(self)
-        other._frame = aligned(*self._frame.shape)
+        other._frame = arrays.empty(self.gpu, *self._frame.shape)
         other._frame[:], other._stops = self._frame, self._stops.without_records()
         return other
 
@@ -121,8 +134,8 @@ class Orbits:
 
     @property
     def parts(self) -> np.ndarray:
-        """A view of the state as it is stored: [mantissa or exponent, variable, lane]."""
-        return self._layout.state_in(self._frame)[..., : self.count]
+        """The state as it is stored: [mantissa or exponent, variable, lane]. It may be a view."""
+        return on_host(self._layout.state_in(self._frame)[..., : self.count])
 
     @property
     def state(self) -> Wide:
@@ -135,17 +148,17 @@ class Orbits:
     @property
     def escaped_at(self) -> np.ndarray:
         """The number of steps from the start to each lane's escape, or NaN."""
-        escaped = self._frame[rows.ESCAPED, : self.count]
+        escaped = on_host(self._frame[rows.ESCAPED, : self.count])
         return np.where(escaped < math.inf, escaped, np.nan)
 
     @property
     def repeated_at(self) -> np.ndarray:
         """The number of steps from the start until each lane was seen to repeat, or inf."""
-        return self._frame[rows.REPEATED, : self.count]
+        return on_host(self._frame[rows.REPEATED, : self.count])
 
     def save(self) -> np.ndarray:
         """Return a copy of where each lane stands."""
-        return self._frame.copy()
+        return np.array(self._frame)
 
     def restore(self, saved: np.ndarray, which: np.ndarray) -> None:
         """Take the chosen lanes back to where they were saved."""
@@ -157,14 +170,15 @@ class Orbits:
         Return the outputs of each lane's last step, as [output, lane].
         """
         steps, outputs = np.asarray(steps), self._buffer(1)
-        stops = sorted(set(steps.ravel().tolist()))
-        if len(stops) == 1:
+        longest = int(steps.max())
+        if longest == steps.min() or self.gpu:
             outputs.fill(np.nan)
-            self._advance(stops[0], stops[0], outputs, transient=True)
-            return outputs[:, 0, : self.count]
+            walker = self if longest == steps.min() else self._limited_to(steps)
+            walker._advance(longest, longest, outputs, transient=True)
+            return on_host(outputs[:, 0, : self.count])
         last = np.full((len(outputs), self.count), np.nan)
         kept, done = self.save(), 0
-        for stop in filter(None, stops):
+        for stop in filter(None, np.unique(steps).tolist()):
             (waiting,), (ready,) = (steps >= stop).nonzero(), (steps == stop).nonzero()
             for span in _spans(waiting, self._kernel.group):
                 self._advance(stop - done, stop - done, outputs, True, span)
@@ -172,18 +186,25 @@ class Orbits:
         self._frame[:] = kept
         return last
 
+    def _limited_to(self, steps: np.ndarray) -> Self:
+        """Return the same orbits, of which each rests after so many steps. Only a GPU's can."""
+        limited = copy.copy(self)
+        limited._kernel = cast(DeviceKernel, self._kernel).limited_to(steps)
+        return limited
+
     def run(self, steps: int, stride: int = 1, transient: bool = False) -> Iterator[np.ndarray]:
         """Yield the outputs of every ``stride``-th step in blocks of [output, row, lane].
 
         A block may have spare lanes at its end, and is overwritten by the next.
         """
         size = self._frame.shape[1] * max(1, len(self.program.plan.outputs))
-        outputs = self._buffer(max(1, min(_BLOCK * self.crew.spare // size, steps // stride)))
+        room = _BLOCK_OF_GPU if self.gpu else _BLOCK * self.crew.spare
+        outputs = self._buffer(max(1, min(room // size, steps // stride)))
         while steps > 0:
             piece = min(steps, outputs.shape[1] * stride)
             self._advance(piece, stride, outputs, transient)
             steps -= piece
-            yield outputs[:, : piece // stride]
+            yield on_host(outputs[:, : piece // stride])
 
     def sample(self, steps: int, stride: int) -> np.ndarray:
         """Run on while time stands still, and return the outputs as [output, sample, lane]."""
@@ -194,7 +215,7 @@ class Orbits:
         """Take some steps, and return the outputs of the last as [output, lane]."""
         outputs = self._buffer(1)
         self._advance(steps, max(steps, 1), outputs, transient=False)
-        return outputs[:, 0, : self.count]
+        return on_host(outputs[:, 0, : self.count])
 
     def total(self, edges: Sequence[int], carried: np.ndarray, bins: int) -> Ledger:
         """Run from time 0 through batches with these edges, and return the plan's totals.
@@ -208,7 +229,7 @@ class Orbits:
     def states_at(self, times: Sequence[int]) -> np.ndarray:
         """Return what will hold the `parts` at these times, as [part, time, variable, lane]."""
         layout = self._layout
-        records = aligned(2, len(times), layout.dimension, self._frame.shape[1])
+        records = arrays.empty(self.gpu, 2, len(times), layout.dimension, self._frame.shape[1])
         records.fill(np.nan)
         for part, kept in zip((layout.mantissas, layout.exponents), records, strict=True):
             self._stops.record(times, part[: layout.dimension], kept)
@@ -225,7 +246,7 @@ class Orbits:
         return self._kernel.bound(self._frame, outputs), self._frame, outputs[:, 0, 0]
 
     def _buffer(self, length: int) -> np.ndarray:
-        return aligned(len(self.program.plan.outputs), length, self._frame.shape[1])
+        return arrays.empty(self.gpu, len(self.program.plan.outputs), length, self._frame.shape[1])
 
     def _advance(
         self,
@@ -237,15 +258,15 @@ class Orbits:
         is_totalled: bool = False,
     ) -> None:
         span = span or range(self.count)
-        schedule, done, longest = self._lanes.schedule, 0, self._longest_call(span)
+        schedule, done = self._lanes.schedule, 0
         stops, has_totals = NO_STOPS if transient else self._stops, self.program.plan.totals
         if has_totals and not is_totalled:
             stride = steps + 1  # so that no step is observed
         if self.program.request.watch and self.time == 0 and steps and not transient:
-            self._frame[rows.REPEATED], self._first_age = math.inf, self._frame[rows.AGE].copy()
+            self._frame[rows.REPEATED], self._first_age = math.inf, np.array(self._frame[rows.AGE])
             self._move_checkpoint()
         while done < steps:
-            piece = min(steps - done, longest)
+            piece = min(steps - done, self._longest_call(span))
             for visit in () if transient else self.visitors:
                 piece = min(piece, visit(self) - self.time)
             drivers = self._no_drivers
@@ -253,7 +274,7 @@ class Orbits:
                 drivers = schedule(self.time, 1 if transient else piece)
                 drivers = np.ascontiguousarray(drivers.take(self._source, axis=2), np.float64)
             if self.program.is_supplied:
-                drivers = self.program.supply(self._frame, drivers, piece)
+                drivers = self.program.supply(on_host(self._frame), drivers, piece)
             rest = outputs if has_totals or not done else outputs[:, done // stride :]
             first, age = stride - done % stride, self._frame.item(rows.AGE, span.start)
             if not transient:
@@ -280,8 +301,10 @@ class Orbits:
         longest = _WORK // (
             groups * max(group, FULL_GROUP) * max(program.plan.full_cost, _LEAST_COST)
         )
+        if isinstance(self._kernel, DeviceKernel):
+            longest = self._kernel.longest
         if self._lanes.schedule or program.is_supplied:  # for all lanes, whatever the span
-            longest = min(longest, _BLOCK // width)
+            longest = min(longest, (_BLOCK_OF_GPU if self.gpu else _BLOCK) // width)
         return max(1, longest)
 
     def _move_checkpoint(self) -> None:
@@ -306,7 +329,7 @@ class Orbits:
 
     def scatter(self, shift: float, which: np.ndarray | None = None, interval: int = 1) -> None:
         """Move the orbits as `nudge` does, each by a random share of this relative shift."""
-        frame, layout, shape = self._frame, self._layout, (2, self._layout.dimension, -1)
+        frame, layout, shape = on_host(self._frame), self._layout, (2, self._layout.dimension, -1)
         now, before = frame[layout.state].reshape(shape), frame[layout.checkpoint].reshape(shape)
         mantissa, exponent = now
         if self.time not in self._shares:
@@ -322,7 +345,7 @@ class Orbits:
         # A rule may see a wide number only through its logarithm, whose last bits are coarser.
         size = np.minimum(shift * (1 + abs(exponent)), 0.01) * share
         moved = self._parts(Wide(np.where(free, mantissa * (1 - size), mantissa), exponent))
-        layout.state_in(frame)[:] = np.where(free, moved, now)
+        layout.state_in(self._frame)[:] = np.where(free, moved, now)
 
     def periods(self, longest: float = math.inf) -> np.ndarray:
         """Return the period with which each lane was seen to repeat exactly, or 0.
@@ -355,7 +378,7 @@ class Orbits:
         The vectors are wide, so they need no scaling on the way, and are all measured at the end.
         """
         frame, variables = self._frame, range(self._layout.auxiliaries.stop)
-        records = aligned(len(pieces), len(variables), frame.shape[1])
+        records = arrays.empty(self.gpu, len(pieces), len(variables), frame.shape[1])
         self._stops.record(self.time + np.cumsum(pieces), variables, records)
         self._advance(sum(pieces), sum(pieces), self._buffer(1), transient=False)
         frames = np.ascontiguousarray(records.swapaxes(0, 1))
@@ -367,11 +390,16 @@ class Orbits:
     def _normalise(self, frame: np.ndarray) -> np.ndarray:
         if basis := self.program.basis:
             auxiliaries = self._layout.auxiliaries
-            return basis.take_growth(frame[auxiliaries.start : auxiliaries.stop])
+            parts = on_host(frame[auxiliaries.start : auxiliaries.stop])
+            logs = basis.take_growth(parts)
+            frame[auxiliaries.start : auxiliaries.stop] = parts
+            return logs
         vectors = self._layout.vectors_in(frame)
         logs = np.empty((len(vectors), frame.shape[1]))
-        for log, (mantissas, exponents), initial in zip(logs, vectors, self._initial, strict=True):
-            log[:] = tangent.normalise(mantissas, exponents, initial)
+        for log, vector, initial in zip(logs, vectors, self._initial, strict=True):
+            parts = on_host(vector)
+            log[:] = tangent.normalise(*parts, initial)
+            vector[:] = parts
         return logs
 
 

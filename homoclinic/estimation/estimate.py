@@ -17,7 +17,7 @@ from homoclinic.estimation.estimators.survey import survey
 from homoclinic.estimation.log_heights import choose_log_height, has_known_scale
 from homoclinic.limits import require_memory
 from homoclinic.results.labels import Field, Fields
-from homoclinic.stream import MapOrData, MapStream, RunOptions, Stream, Timeline, on_stream
+from homoclinic.stream import Device, MapOrData, MapStream, RunOptions, Stream, Timeline, on_stream
 
 
 def estimate(
@@ -37,12 +37,13 @@ def estimate(
     seed: int | None = None,
     nudge: bool = True,
     progress: bool | None = None,
+    device: Device = None,
 ) -> xr.Dataset:
     """Estimate a, c and h from the logarithmic heights ``w = -log r``.
 
     Parameters
     ----------
-    source, n, dim, u0, transient, ensemble, seed, nudge, progress
+    source, n, dim, u0, transient, ensemble, seed, nudge, progress, device
         As in `moments`.
     method : str
         ``"envelope"`` is the slope of the sharp lower edge of the points (w, w'), and by far the
@@ -93,7 +94,7 @@ def estimate(
     >>> found.a_estimate.round(3).item(), found.method
     (0.95, 'envelope')
     """
-    run = RunOptions(n, dim, u0, transient, ensemble, seed, nudge, progress)
+    run = RunOptions(n, dim, u0, transient, ensemble, seed, nudge, progress, device)
     return on_stream(_estimate, source, run, method, window, form, x_tilde, known_scale, observe)
 
 

@@ -151,7 +151,12 @@ def shared_tiles(lanes: int, widest: int | None = None) -> list[slice]:
 
     What Python does for a tile is then done seldom, and for many lanes at once.
     """
-    count = -(-lanes // min(widest or lanes, _WIDEST_SHARED))
+    return equal_tiles(lanes, min(widest or lanes, _WIDEST_SHARED))
+
+
+def equal_tiles(lanes: int, widest: int) -> list[slice]:
+    """Split lanes into as few tiles as have about that width at most."""
+    count = -(-lanes // widest)
     return _cut(lanes, -(-lanes // count))
 
 

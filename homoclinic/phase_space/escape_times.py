@@ -11,7 +11,7 @@ from homoclinic.core import Bounds, DiscreteMap, Region, RunningOrbits, Start, b
 from homoclinic.limits import require_memory
 from homoclinic.results import labels
 from homoclinic.results.labels import Coords, Field, with_error
-from homoclinic.stream import MapStream, RunOptions, on_orbits, states
+from homoclinic.stream import Device, MapStream, RunOptions, on_orbits, states
 
 _TIMES = 1000  # of the survival curve, evenly spaced, and as many again in the logarithm
 _FIRST_STEPS = 8
@@ -28,6 +28,7 @@ def escape_times(
     ensemble: int | None = None,
     seed: int | None = None,
     progress: bool | None = None,
+    device: Device = None,
 ) -> xr.Dataset:
     """Find the first time at which each orbit is outside a region, and the survival curve.
 
@@ -40,7 +41,7 @@ def escape_times(
         Closed intervals ``(low, high)`` of state variables or observables, as the ``bounds`` of
         `fixed_points`. An end may be infinite. An orbit that leaves the finite numbers has left
         any region, and by default that alone counts.
-    u0, transient, ensemble, seed, progress
+    u0, transient, ensemble, seed, progress, device
         As in `trajectory`. For many starts, ``u0`` is a dict of arrays.
 
     Returns
@@ -59,7 +60,17 @@ def escape_times(
     >>> leak.survival_probability.values[:4].round(2)
     array([1.  , 0.67, 0.44, 0.3 ])
     """
-    run = RunOptions(n, "time", u0, transient, ensemble, seed, progress=progress, pools_starts=True)
+    run = RunOptions(
+        n,
+        "time",
+        u0,
+        transient,
+        ensemble,
+        seed,
+        progress=progress,
+        device=device,
+        pools_starts=True,
+    )
     return on_orbits(_escape_times, map, run, region)
 
 

@@ -12,7 +12,15 @@ from homoclinic.phase_space.lyapunov_spectrum import spectrum_of
 from homoclinic.results import labels
 from homoclinic.results.grid import Grid
 from homoclinic.results.labels import Field
-from homoclinic.stream import ONLY_FOR_MAPS, MapOrData, MapStream, RunOptions, is_map, on_orbits
+from homoclinic.stream import (
+    ONLY_FOR_MAPS,
+    Device,
+    MapOrData,
+    MapStream,
+    RunOptions,
+    is_map,
+    on_orbits,
+)
 
 _NAME, _SUBJECT = "kaplan_yorke_dimension", "The Kaplan–Yorke dimension"
 _MOST_POSITIVE = 1000
@@ -29,6 +37,7 @@ def kaplan_yorke_dimension(
     seed: int | None = None,
     nudge: bool = True,
     progress: bool | None = None,
+    device: Device = None,
 ) -> xr.Dataset:
     """Estimate the dimension of an attractor from its Lyapunov exponents.
 
@@ -42,7 +51,7 @@ def kaplan_yorke_dimension(
         of several dimensions they run along ``index``.
     n : int, optional
         With a map, the steps in each orbit.
-    u0, transient, ensemble, seed, nudge, progress
+    u0, transient, ensemble, seed, nudge, progress, device
         With a map, as in `moments`.
 
     Returns
@@ -63,7 +72,7 @@ def kaplan_yorke_dimension(
     >>> hc.kaplan_yorke_dimension([0.5, 0, -2]).kaplan_yorke_dimension.item()
     2.25
     """
-    run = RunOptions(n, "time", u0, transient, ensemble, seed, nudge, progress)
+    run = RunOptions(n, "time", u0, transient, ensemble, seed, nudge, progress, device)
     if is_map(source):
         return on_orbits(_of_orbits, cast(DiscreteMap, source), run)
     run.refuse_for_data(", and not to its exponents.")

@@ -13,7 +13,7 @@ from homoclinic.execution.threads import Job
 from homoclinic.limits import require_memory
 from homoclinic.phase_space.lyapunov_spectrum import tangents
 from homoclinic.results.labels import Field, numbered
-from homoclinic.stream import MapStream, Runner, RunOptions, on_orbits
+from homoclinic.stream import Device, MapStream, Runner, RunOptions, on_orbits
 from homoclinic.stream.states import with_states
 
 _BULK = 64  # windows
@@ -30,6 +30,7 @@ def local_growth_rates(
     ensemble: int | None = None,
     seed: int | None = None,
     progress: bool | None = None,
+    device: Device = None,
 ) -> xr.Dataset:
     """Measure the rates at which perturbations grow in each window of an orbit.
 
@@ -46,7 +47,7 @@ def local_growth_rates(
         The steps in each window. Windows do not overlap.
     k : int, optional
         Measure only the first k directions.
-    u0, transient, ensemble, seed, progress
+    u0, transient, ensemble, seed, progress, device
         As in `trajectory`, but the transient is the map's settling time by default, and an orbit
         that rounding catches is restarted, as in `moments`.
 
@@ -62,7 +63,7 @@ def local_growth_rates(
     >>> rates.x.values, np.exp(rates.local_growth_rate.sel(index=1).values).round(9)
     (array([0.125   , 0.4375  , 0.984375]), array([3.   , 0.5  , 3.875]))
     """
-    run = RunOptions(n, "time", u0, transient, ensemble, seed, progress=progress)
+    run = RunOptions(n, "time", u0, transient, ensemble, seed, progress=progress, device=device)
     return on_orbits(_growth_rates, map, run, whole_number("window", window, 1), k)
 
 

@@ -23,7 +23,7 @@ from homoclinic.stream.levels import Levels
 from homoclinic.stream.marks import Marks, blind_steps, stretches_of
 from homoclinic.stream.moment_sums import measure, report_infinite
 from homoclinic.stream.opening import is_map, on_orbits, on_stream
-from homoclinic.stream.options import ONLY_FOR_MAPS, Data, MapOrData, RunOptions
+from homoclinic.stream.options import ONLY_FOR_MAPS, Data, Device, MapOrData, RunOptions
 from homoclinic.stream.orbits import MapStream
 from homoclinic.stream.recordings import open_recording, open_series
 from homoclinic.stream.runner import Runner

@@ -9,6 +9,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from homoclinic.core import DiscreteMap, Start
+from homoclinic.engine.cuda.choice import Device as Device
+from homoclinic.errors import one_of
 
 #: Recorded or stored series, labelled or not.
 Data: TypeAlias = xr.DataArray | xr.Dataset | pd.DataFrame | ArrayLike
@@ -42,13 +44,20 @@ class RunOptions:
     seed: int | None = None
     nudge: bool = True
     progress: bool | None = None
+    device: Device = None
     fewest_steps: int = 1
     pools_starts: bool = False
     noise_by: str | None = None
     layout_only: bool = False
+
+    def __post_init__(self) -> None:
+        if self.device is not None:
+            one_of("device", self.device, ("cpu", "cuda"))
 
     def refuse_for_data(self, advice: str) -> None:
         """Raise an error if a keyword was given that applies only to a map."""
         for name in ONLY_FOR_MAPS:
             if getattr(self, name) is not None:
                 raise TypeError(f"{name} applies only to a map{advice}")
+        if self.device == "cuda":
+            raise TypeError("device='cuda' applies only to a map: data are read by the processor.")

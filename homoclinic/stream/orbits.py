@@ -18,6 +18,8 @@ from homoclinic.core import (
     time_axis_of,
     varies_in_time,
 )
+from homoclinic.engine.cuda import choice
+from homoclinic.engine.cuda.arrays import on_host
 from homoclinic.engine.orbits import Orbits
 from homoclinic.errors import whole_number
 from homoclinic.execution.threads import Job
@@ -153,8 +155,12 @@ class MapStream(Stream):
             return tally.tables
 
         most = _TOTALS_OF_WIDE_TILE if program.plan.totals else _TOTALS_OF_TILE
+        slab_size = max(1, room // width)
+        if gpu := self.runner.gpu_for(program, self.batch.size):
+            most = choice.room(gpu) if program.plan.totals else _TOTALS_OF_WIDE_TILE
+            slab_size = max(slab_size, most // (reduction.size * batches * width * members))
         widest = max(32 // min(width, 4), most // (reduction.size * batches * width))
-        for slab in slabs(self.batch.grid.size, max(1, room // width)):
+        for slab in slabs(self.batch.grid.size, slab_size):
             lanes = range(slab.start * members, slab.stop * members)
             tiles = self.runner.run(program, lanes, job, work, widest, pooling=True)
             if self._run.layout_only:
@@ -164,7 +170,9 @@ class MapStream(Stream):
                 np.arange(slab.start * width, slab.stop * width),
                 reduction.members_kept(members),
             )
-            yield points, _gather(((series(k), x) for k, x in tiles), points, members, kept)
+            tables = _gather(((series(k), x) for k, x in tiles), points, members, kept)
+            for part in slabs(len(points), max(room, width)):
+                yield points[part], {name: on_host(x[part]) for name, x in tables.items()}
 
     def work(self) -> int:
         """Count the steps of all orbits."""
@@ -220,7 +228,7 @@ class MapStream(Stream):
                 time += block.shape[1]
 
         runner = self.runner if n == self.n else self.runner.head(n)
-        runner.each(program, work, sampling, is_stored=True)
+        runner.each(program, work, sampling, stored_stride=stride)
         if sampling:
             values[..., runner.outcomes.is_withheld().repeat(self.members)] = np.nan
         return values.transpose(0, 2, 1).reshape(len(probes), -1, self.members, length)
@@ -278,6 +286,8 @@ class MapStream(Stream):
             run["nudge"] = bool(self._run.nudge)
             if self._run.nudge and batch.is_autonomous and self.n > cycles.FIRST_NUDGE:
                 nudges = f"every {cycles.NUDGE_INTERVAL} steps from step {cycles.FIRST_NUDGE}"
+        if self.runner.is_bound_to_gpu:
+            run["device"] = "cuda"
         seed = batch.seed if batch.seed < 2**63 else str(batch.seed)
         options = {**run, **options}
         attrs, inputs = describe_run(batch, analyzer, options, n=self.n, nudge=nudges, seed=seed)
@@ -306,6 +316,7 @@ def _gather(
             continue
         points, member = np.divmod(lanes - slab[0] * members, members)
         for name, table in tables.items():
+            table = on_host(table)
             if name not in totals:
                 totals[name] = np.zeros((len(slab), kept, *table.shape[1:]), table.dtype)
             if kept == members:

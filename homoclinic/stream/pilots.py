@@ -7,9 +7,13 @@ import numpy as np
 
 from homoclinic.arithmetic.wide import Wide
 from homoclinic.core import Batch
+from homoclinic.engine.cuda import choice
+from homoclinic.engine.cuda.driver import Gpu
 from homoclinic.engine.orbits import Orbits
 from homoclinic.engine.program import Program, Request
 from homoclinic.execution.crew import ALONE, Crew
+
+_FEWEST_ON_GPU = 2048  # lanes, of which 16 cores take a step as soon as a GPU does
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,9 @@ class Pilots:
         The last time for which varying parameters have a value.
     crew
         The threads that share each call of the kernel.
+    gpu
+        Where the call's orbits run. A few lanes that run again are quicker on the processor, but
+        may go there only if the call's bits are not ``bound_to_gpu``.
     """
 
     batch: Batch
@@ -32,6 +39,8 @@ class Pilots:
     width: int
     last_time: int
     crew: Crew = ALONE
+    gpu: Gpu | None = None
+    bound_to_gpu: bool = False
 
     def asking(self, request: Request) -> "Pilots":
         """Return pilots that compute something else, in the same range."""
@@ -40,8 +49,11 @@ class Pilots:
 
     def launch(self, lanes: np.ndarray, state: Wide | None = None, time: int = 0) -> Orbits:
         """Return these lanes at their starts, or in a state of [variable, lane] at some time."""
+        is_many = len(lanes) >= min(self.width, _FEWEST_ON_GPU)
+        stays = self.gpu and (self.bound_to_gpu or (is_many and not choice.differing(self.program)))
+        given = self.batch.lanes(lanes, state)
         orbits = Orbits(
-            self.program, self.batch.lanes(lanes, state), self.tick, self.width, self.crew
+            self.program, given, self.tick, self.width, self.crew, self.gpu if stays else None
         )
         orbits.time = min(time, self.last_time)
         return orbits

@@ -10,6 +10,8 @@ import numpy as np
 
 from homoclinic.arithmetic.values import Probe
 from homoclinic.core import Batch, RunningOrbits, is_beyond_floats
+from homoclinic.engine.cuda import choice, driver
+from homoclinic.engine.cuda.driver import Gpu
 from homoclinic.engine.orbits import Orbits
 from homoclinic.engine.program import Program, Request
 from homoclinic.engine.totals import Totals
@@ -26,6 +28,8 @@ from homoclinic.stream.tiles import Pass, Work
 Result = TypeVar("Result")
 
 _WINDOW_VALUES = 2**21  # that the pilots of one tile keep at a time
+_WIDEST_ON_GPU = 2**20  # lanes, which fill any GPU
+_FRAMES = 40  # that a tile may hold on a GPU at once, with its forks and records
 
 
 class Runner:
@@ -39,6 +43,8 @@ class Runner:
         self.is_layout_only = run.layout_only
         self._observed: tuple[Probe, ...] | None = None
         self._is_flow = False
+        #: Whether the orbits run on a GPU, and have other bits there than on the processor.
+        self.is_bound_to_gpu = False
         self._transients: np.ndarray | None = None
 
     @property
@@ -70,11 +76,25 @@ class Runner:
         program = self._batch.program(
             Request(probes, orders=orders, jacobian=jacobian, watch=watch, totals=totals)
         )
+        if self._run.device == "cuda":
+            choice.require_runnable(program)
+            self.is_bound_to_gpu |= bool(choice.differing(program))
+            if not self._run.layout_only:  # a lazy result may be computed elsewhere
+                driver.first_gpu()
         if self._observed is None:
             self._observed, self._is_flow = probes, program.call
         if program.call and self._starts_wide.any():
             self._batch.require_widening()
         return program
+
+    def gpu_for(self, program: Program, lanes: int, stride: int = 1) -> Gpu | None:
+        """Return any GPU that takes so many lanes through the run, of which Python reads blocks."""
+        steps, plan = self._n + float(self.transients().mean()), program.plan
+        rows = 0 if plan.totals else self._n // stride
+        workload = choice.Workload(
+            lanes, steps, rows * len(plan.outputs) + self._n * len(program.varying)
+        )
+        return None if self._run.layout_only else choice.choose(self._run.device, program, workload)
 
     @functools.cached_property
     def _planned(self) -> np.ndarray:
@@ -114,13 +134,13 @@ class Runner:
         def task(pilots: Pilots, lanes: np.ndarray) -> transients.Settling:
             return transients.settle(pilots, lanes, observed, least, self._n)
 
+        # Much of a pilot's time goes into judging it, so it gains less from a GPU than its run.
+        lanes, device = transients.piloted(batch).ravel(), self._run.device
+        workload = choice.Workload(len(lanes), least, drift.SAMPLES * len(program.request.probes))
+        is_free = device == "cuda" and not self.is_bound_to_gpu
+        gpu = choice.choose(None if is_free else device, program, workload)
         with Job(0, progress=False) as job:
-            tiles = [
-                x
-                for _, x in self._tiles(
-                    program, transients.piloted(batch).ravel(), least, job, task, widest
-                )
-            ]
+            tiles = [x for _, x in self._tiles(program, lanes, least, job, task, widest, gpu=gpu)]
         settling = transients.Settling(*map(np.concatenate, zip(*tiles, strict=True)))
         steps, self.outcomes.is_unsettled[:] = transients.for_all_members(batch, settling)
         return steps
@@ -151,33 +171,52 @@ class Runner:
         task: Callable[[Pilots, np.ndarray], Result],
         widest: int | None = None,
         is_stored: bool = False,
+        gpu: Gpu | None = None,
     ) -> Iterator[tuple[np.ndarray, Result]]:
         """Give each thread tiles of its own if Python reads blocks, or supplies each step.
 
         Otherwise tiles are wide, and the threads share them. Blocks that are only stored count as
-        unread.
+        unread. A GPU takes one tile at a time, as wide as its memory allows.
         """
         count = 1 if program.obstacle else job.crew.size
         everything = np.arange(lanes.start, lanes.stop) if isinstance(lanes, range) else lanes
         is_read = program.plan.outputs and not (program.plan.totals or is_stored)
-        if is_read or program.obstacle or program.is_supplied or self._batch.varies_in_time:
+        if gpu:
+            fitting = max(1, choice.room(gpu) // (_FRAMES * program.layout.rows))
+            parts = threads.equal_tiles(len(lanes), min(widest or fitting, fitting, _WIDEST_ON_GPU))
+            width, count = parts[0].stop, 1
+        elif is_read or program.obstacle or program.is_supplied or self._batch.varies_in_time:
             parts = threads.tiles(len(lanes), steps, count, widest, program.cost)
             width = parts[0].stop
         else:
             parts = threads.shared_tiles(len(lanes), widest)
             width = threads.tiles(len(lanes), steps, count, parts[0].stop, program.cost)[0].stop
         _ = self._batch.start  # the user's own code runs here, not in a worker
-        pilots = Pilots(self._batch, program, job.tick, width, max(self._n - 1, 0), job.crew)
+        pilots = Pilots(
+            self._batch,
+            program,
+            job.tick,
+            width,
+            max(self._n - 1, 0),
+            job.crew,
+            gpu,
+            self.is_bound_to_gpu,
+        )
         tiles = [everything[part] for part in parts]
         return job.map(lambda tile: (tile, task(pilots, tile)), tiles, count)
 
     def each(
-        self, program: Program, work: Work, sampling: bool = False, is_stored: bool = False
+        self, program: Program, work: Work, sampling: bool = False, stored_stride: int | None = None
     ) -> None:
-        """Do some work on all the orbits. It stores what it finds, or just their blocks."""
+        """Do some work on all the orbits. It stores what it finds."""
         with Job(self._batch.size * self._n, self._run.progress) as job:
             for _ in self.run(
-                program, range(self._batch.size), job, work, sampling=sampling, is_stored=is_stored
+                program,
+                range(self._batch.size),
+                job,
+                work,
+                sampling=sampling,
+                stored_stride=stored_stride,
             ):
                 pass
 
@@ -190,13 +229,14 @@ class Runner:
         widest: int | None = None,
         pooling: bool = False,
         sampling: bool = False,
-        is_stored: bool = False,
+        stored_stride: int | None = None,
     ) -> Iterator[tuple[np.ndarray, Tables]]:
         """Yield each tile's lanes, and what ``work`` makes of them. It takes their `transients`.
 
         If it is ``sampling`` the attractor, orbits that rounding catches are restarted or withheld.
         So they are if it is ``pooling`` a statistic over ``n`` steps. They are then also nudged and
         their ranges compared, and it may run on another machine, so it must return all it finds.
+        A work that does nothing with its blocks but store them gives their ``stored_stride``.
         """
         batch, n, request, outcomes = self._batch, self._n, program.request, self.outcomes
         outcomes.were_pooled |= pooling
@@ -225,11 +265,12 @@ class Runner:
                 job.tick(n * sum(len(tile) for tile, _ in tiles))
                 yield from tiles
 
-        is_spread = pooling and cluster.is_worthwhile(batch.members, len(lanes) * steps)
+        gpu = self.gpu_for(program, len(lanes), stored_stride or 1)
+        is_spread = pooling and not gpu and cluster.is_worthwhile(batch.members, len(lanes) * steps)
         tiles = (
             gathered()
             if is_spread
-            else self._tiles(program, lanes, steps, job, task, widest, is_stored)
+            else self._tiles(program, lanes, steps, job, task, widest, bool(stored_stride), gpu)
         )
         for tile, (tables, ending) in tiles:
             outcomes.note(tile, ending)

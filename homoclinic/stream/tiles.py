@@ -12,6 +12,7 @@ import numpy as np
 
 from homoclinic.arithmetic.values import Probe
 from homoclinic.arithmetic.wide import Wide
+from homoclinic.engine.cuda.arrays import gpu_of
 from homoclinic.engine.orbits import Orbits
 from homoclinic.stream import (
     cycles,
@@ -102,6 +103,7 @@ class Pass:
             return self.work(orbits, lanes) or {}, None
         seen = orbits.states_at(ensemble_agreement.times_to_look(self.n))
         tables = self.work(orbits, lanes) or {}
+        seen = np.asarray(seen)
         seen[0][..., orbits.escaped_at >= 0] = np.nan
         return tables, ensemble_agreement.ranges_of(Wide(*seen), batch.map.wide_range)
 
@@ -177,7 +179,7 @@ def _merge(
 ) -> None:
     """Replace all that concerns the chosen lanes. A lane may have several rows in a table."""
     for name, table in tables.items():
-        tables[name] = np.array(table)
+        tables[name] = table if gpu_of(table) else np.array(table)
         tables[name][chosen.repeat(len(table) // len(chosen))] = new_tables[name]
     for field in fields(ending):
         if (values := getattr(ending, field.name)) is not None:

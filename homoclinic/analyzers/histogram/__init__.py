@@ -17,6 +17,7 @@ from homoclinic.results.labels import Coords, Field, Fields, coordinate, power_o
 from homoclinic.stream import (
     TABLE_BATCHES,
     WARNINGS,
+    Device,
     Jackknife,
     MapOrData,
     Observe,
@@ -49,12 +50,13 @@ def histogram(
     seed: int | None = None,
     nudge: bool = True,
     progress: bool | None = None,
+    device: Device = None,
 ) -> xr.Dataset:
     """Measure a probability density, with the same bins at every point of a sweep.
 
     Parameters
     ----------
-    source, n, observe, dim, u0, transient, ensemble, seed, nudge, progress
+    source, n, observe, dim, u0, transient, ensemble, seed, nudge, progress, device
         As in `moments`.
     bins : int, array or dict
         The edges, or the number of equal bins between the least and the greatest value, which
@@ -75,7 +77,7 @@ def histogram(
     >>> hc.histogram([0.5, 1.5, 1.6, 1.7], bins=[0, 1, 2]).x_density.values
     array([0.25, 0.75])
     """
-    run = RunOptions(n, dim, u0, transient, ensemble, seed, nudge, progress)
+    run = RunOptions(n, dim, u0, transient, ensemble, seed, nudge, progress, device)
     run, shared = share_edges(source, run, bins, standardize, observe)
     return on_stream(_histogram, source, run, bins, standardize, observe, shared)
 

@@ -36,6 +36,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--steps", type=float, help=f"in each of {measures.ENSEMBLE} orbits (default: {_STEPS})")
     add("--ratio", type=float, default=10, help=f"events, in geometric means of r {usual}")
     add("--seed", type=int, default=0, help=usual)
+    add(
+        "--device",
+        choices=("cpu", "cuda"),
+        help="where the orbits run (default: on a GPU only if it is faster, with the same numbers)",
+    )
     choice.add_statistic_argument(parser)
     add_folder_arguments(parser, "compare.nc and compare.png to this folder")
 
@@ -61,7 +66,7 @@ def run(options: argparse.Namespace) -> Report:
     for label, system in maps.items():
         with measures.speaking_of(None if is_usual else label):
             results[label] = measures.measure(
-                system, steps, options.ratio, options.seed, statistics
+                system, steps, options.ratio, options.seed, statistics, options.device
             )
             if "a_estimate" in results[label] and formulas_of(system) is not None:
                 theory, reasons = measures.predict(system, options.ratio)

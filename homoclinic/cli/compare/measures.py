@@ -14,6 +14,7 @@ import homoclinic as hc
 from homoclinic.core import calls
 from homoclinic.errors import collecting_warnings, warn
 from homoclinic.results import labels
+from homoclinic.stream import Device
 
 ENSEMBLE = 8
 
@@ -60,10 +61,15 @@ def speaking_of(label: str | None) -> Iterator[None]:
 
 
 def measure(
-    system: hc.DiscreteMap, n: int, ratio: float, seed: int, statistics: Mapping[str, hc.Statistic]
+    system: hc.DiscreteMap,
+    n: int,
+    ratio: float,
+    seed: int,
+    statistics: Mapping[str, hc.Statistic],
+    device: Device,
 ) -> xr.Dataset:
     """Return the moments and exponents and, for a map with heights, its intervals and estimates."""
-    run: dict[str, Any] = {"ensemble": ENSEMBLE, "seed": seed}
+    run: dict[str, Any] = {"ensemble": ENSEMBLE, "seed": seed, "device": device}
     intervals = []
     has_heights = {"r", "w"} <= calls.observers(type(system)).keys()
     if has_heights:

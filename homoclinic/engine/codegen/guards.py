@@ -91,7 +91,8 @@ class Guards:
         if not masks:
             return "false"
         mask = joined(masks, self._emitter.type_of(MASK))
-        return self._emitter.anywhere(Vector(self._emitter, MASK, (mask,), varies), varies)
+        verdict = self._emitter.anywhere(Vector(self._emitter, MASK, (mask,), varies), varies)
+        return self._emitter.in_any_thread(verdict, varies)
 
 
 def _take(checks: list[Vector], varies: bool) -> list[str]:

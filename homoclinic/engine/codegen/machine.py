@@ -56,15 +56,21 @@ def aligned(*shape: int) -> np.ndarray:
     return room[start : start + size].reshape(shape)
 
 
+def engine_of(code: bytes) -> llvm.ExecutionEngine:
+    """Load object code. Its functions last as long as the result."""
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    return engine
+
+
 class Kernel:
     """Machine code that advances ``group`` lanes at a time. It runs without the GIL."""
 
     def __init__(self, code: bytes, group: int, scratch: int, cost: int) -> None:
         self._cost = cost * max(group, FULL_GROUP)
         self.group, self.scratch = group, scratch * group
-        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
-        self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
-        self._engine.finalize_object()
+        self._engine = engine_of(code)
         self.address: int = self._engine.get_function_address("kernel")
         self._function = _KERNEL(self.address)
         self._run = _RUN(self._engine.get_function_address("run"))
@@ -151,7 +157,8 @@ def register_width() -> int:
     return _width_of(processor()[1])
 
 
-def _target_machine(other: Target | None = None) -> llvm.TargetMachine:
+def target_machine(other: Target | None = None) -> llvm.TargetMachine:
+    """Return what compiles for this processor, or for another."""
     triple, name, features = other or (llvm.get_process_triple(), *processor())
     target = llvm.Target.from_triple(triple)
     relocation = "static" if target.name.startswith("x86") else "default"
@@ -171,11 +178,15 @@ def _toolchain() -> str:
     return digest.hexdigest()
 
 
+def cache_name(key: str) -> str:
+    """Return the name under which the disk cache holds the code that this key stands for."""
+    return hashlib.sha256(f"{_toolchain()} {key}".encode()).hexdigest()
+
+
 def symbols_of(plan: Plan) -> dict[str, int]:
     """Return the address of everything outside itself that a kernel may call."""
     found = {symbol: externals.in_c_library(symbol) for symbol in externals.FALLBACKS}
-    names = {x.operation for x in plan.operations}.union(*(x.operations for x in plan.routines))
-    for name in names & LIBRARY.keys():
+    for name in plan.operation_names & LIBRARY.keys():
         is_own = name in externals.SYMBOLS
         found[LIBRARY[name]] = (
             externals.address(name) if is_own else externals.in_c_library(LIBRARY[name])
@@ -195,7 +206,7 @@ def compiled(plan: Plan, width: int, registers: int, target: Target | None = Non
     module = llvm.parse_assembly(text)
     module.triple = triple
     module.verify()
-    return bytes(_target_machine(target).emit_object(module))
+    return bytes(target_machine(target).emit_object(module))
 
 
 def load(plan: Plan, lanes: int) -> Kernel:
@@ -208,15 +219,14 @@ def load(plan: Plan, lanes: int) -> Kernel:
             registers = 4
         elif lanes > width:
             registers = 2
-        key = f"{_toolchain()} {width} {registers} {plan.digest}"
+        key = cache_name(f"{width} {registers} {plan.digest}")
         if key not in _loaded:
-            name = hashlib.sha256(key.encode()).hexdigest()
             for symbol, place in symbols_of(plan).items():
                 llvm.add_symbol(symbol, place)
-            code = cache.read(name)
+            code = cache.read(key)
             if code is None:
                 code = compiled(plan, width, registers)
-                cache.write(name, code)
+                cache.write(key, code)
             rows = routines_of(plan, Emitter(width, registers)).rows
             _loaded[key] = Kernel(code, width * registers, rows, plan.full_cost)
             if len(_loaded) > _MAX_LOADED:

@@ -174,6 +174,16 @@ class Emitter:
         packed = self.write(f"bitcast {type_} {merged} to {bits}", varies)
         return self.write(f"icmp ne {bits} {packed}, 0", varies)
 
+    def in_any_thread(self, truth: str, varies: bool) -> str:
+        """Widen a verdict of `anywhere` to the threads that a GPU runs in step, one for each lane.
+
+        Only that target replaces the function which this calls.
+        """
+        if self.width > 1:
+            return truth
+        self.declarations["@any.thread"] = "define weak i1 @any.thread(i1 %x) {\nret i1 %x\n}"
+        return self.write(f"call i1 @any.thread(i1 {truth})", varies)
+
     def rarely(
         self, mask: Vector, usual: Sequence[Vector], compute: Callable[[], Sequence[Vector]]
     ) -> list[Vector]:

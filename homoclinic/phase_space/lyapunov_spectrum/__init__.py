@@ -10,6 +10,7 @@ from homoclinic.phase_space.lyapunov_spectrum import tangents
 from homoclinic.results.labels import Field, numbered, with_error
 from homoclinic.stream import (
     TABLE_BATCHES,
+    Device,
     Jackknife,
     MapStream,
     Runner,
@@ -36,6 +37,7 @@ def lyapunov_spectrum(
     seed: int | None = None,
     nudge: bool = True,
     progress: bool | None = None,
+    device: Device = None,
 ) -> xr.Dataset:
     """Measure the Lyapunov exponents: in nats per step of a map, or per unit of a flow's time.
 
@@ -57,7 +59,7 @@ def lyapunov_spectrum(
         Measure only the k largest.
     running : bool
         Also return ``lyapunov_running``, the estimates so far at up to 200 values of ``time``.
-    u0, transient, ensemble, seed, nudge, progress
+    u0, transient, ensemble, seed, nudge, progress, device
         As in `moments`.
 
     Returns
@@ -70,7 +72,7 @@ def lyapunov_spectrum(
     >>> hc.lyapunov_spectrum(hc.PRVMap(a=0.9), 1_000_000).lyapunov_exponent.round(1).values
     array([  4.6, -11.8])
     """
-    run = RunOptions(n, "time", u0, transient, ensemble, seed, nudge, progress)
+    run = RunOptions(n, "time", u0, transient, ensemble, seed, nudge, progress, device)
     return on_orbits(spectrum_of, map, run, k, running)
 
 

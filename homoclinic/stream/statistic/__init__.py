@@ -7,7 +7,7 @@ import xarray as xr
 from homoclinic.core import Start
 from homoclinic.stream.base import Stream
 from homoclinic.stream.opening import on_stream
-from homoclinic.stream.options import MapOrData, RunOptions
+from homoclinic.stream.options import Device, MapOrData, RunOptions
 from homoclinic.stream.statistic.definition import StatisticDefinition
 from homoclinic.stream.statistic.evaluation import evaluate
 
@@ -62,18 +62,21 @@ class Statistic(StatisticDefinition):
         seed: int | None = None,
         nudge: bool = True,
         progress: bool | None = None,
+        device: Device = None,
     ) -> xr.Dataset:
         """Measure the statistic of one observable. The arguments are those of `moments`.
 
         The result has the variables of `finish`, each with a ``_stderr``.
         """
-        run = RunOptions(n, dim, u0, transient, ensemble, seed, nudge, progress)
-        return on_stream(_measure, source, run, self, observe)
+        run = RunOptions(n, dim, u0, transient, ensemble, seed, nudge, progress, device)
+        return on_stream(_measure, source, run, self, observe, device == "cuda")
 
 
-def _measure(stream: Stream, statistic: Statistic, observe: str | None) -> xr.Dataset:
+def _measure(
+    stream: Stream, statistic: Statistic, observe: str | None, must_trace: bool
+) -> xr.Dataset:
     name = stream.choose_one(observe, "w")
-    fields, coords = evaluate(stream, statistic, name)
+    fields, coords = evaluate(stream, statistic, name, must_trace)
     taken = {*vars(RunOptions()), "observe"}
     options = {"parameter_" * (k in taken) + k: x for k, x in statistic.parameters.items()}
     return stream.result(type(statistic).__name__, fields, {"observe": name, **options}, coords)

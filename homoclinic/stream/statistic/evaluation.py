@@ -18,7 +18,7 @@ from homoclinic.stream.data import DataStream
 from homoclinic.stream.sampling import unless_sampled_by_value
 from homoclinic.stream.statistic.definition import StatisticDefinition
 from homoclinic.stream.statistic.formula import Formula
-from homoclinic.stream.statistic.traced import measure_of
+from homoclinic.stream.statistic.traced import measure_of, require_traceable
 from homoclinic.stream.statistic.windows import WindowSums
 from homoclinic.stream.totalling import totalling
 from homoclinic.stream.uncertainty import WARNINGS, estimate_with_errors
@@ -27,7 +27,9 @@ _MANY_ROWS = 2**10  # beyond which fewer batches are kept
 _COUNT, _FAULT = "/windows", "/not finite"  # fields for the warnings. No result has a slash
 
 
-def evaluate(stream: Stream, statistic: StatisticDefinition, name: str) -> tuple[Fields, Coords]:
+def evaluate(
+    stream: Stream, statistic: StatisticDefinition, name: str, must_trace: bool = False
+) -> tuple[Fields, Coords]:
     """Return the results for one observable, each with its error, and their coordinates."""
     sweep, formulas = _at_each_value(stream, statistic)
     first, longest = formulas[0], max(formula.window for formula in formulas)
@@ -69,6 +71,8 @@ def evaluate(stream: Stream, statistic: StatisticDefinition, name: str) -> tuple
     if len(measures) == len(formulas):
         reduction = totalling(measures, stream.n, finish, batches, 4 * size, additive=True)
     else:
+        if must_trace:
+            require_traceable(formulas[len(measures)])
         reduction = Reduction([Probe(name)], begin, finish, batches, True, 4 * size)
     fields = stream.reduce(reduction)
     _report(stream, formulas, name, fields.pop(_COUNT).values, fields.pop(_FAULT).values)

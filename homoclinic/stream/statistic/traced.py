@@ -6,11 +6,12 @@ import math
 import numpy as np
 
 from homoclinic.arithmetic.values import Probe, Values
+from homoclinic.engine.cuda.choice import WAY_OUT
 from homoclinic.engine.totals import Totals, Update
 from homoclinic.engine.tracing import rewrite
 from homoclinic.engine.tracing.arrays import SymbolArray
 from homoclinic.engine.tracing.evaluation import evaluate
-from homoclinic.engine.tracing.graph import Symbol, ordered
+from homoclinic.engine.tracing.graph import Graph, Symbol, ordered
 from homoclinic.stream.base import batch_edges
 from homoclinic.stream.statistic.formula import Formula
 from homoclinic.stream.totalling import MOST_COST, Measure, cost_of
@@ -57,6 +58,18 @@ def measure_of(formula: Formula, probe: Probe, n: int, origins: np.ndarray) -> M
 
     carried = [origins, float(first_end), *[math.nan] * (window - 1), *constants]
     return Measure(totals, [[probe]], carried, edges=edges)
+
+
+def require_traceable(formula: Formula) -> None:
+    """Raise an error if the terms cannot run on a GPU, however few they are."""
+    graph = Graph()
+    try:
+        _traced_rows(formula, [graph.leaf("driver", place) for place in range(formula.window)])
+    except Exception as error:
+        raise ValueError(
+            f"{formula.name} cannot run on the GPU, since its terms cannot be traced: "
+            f"{str(error).rstrip('.')}. {WAY_OUT}"
+        ) from error
 
 
 def _traced_rows(formula: Formula, values: list[Symbol]) -> list[Symbol]:

@@ -1,0 +1,101 @@
+"""Chooses between the processor and the GPU, by a model of the time that each would take.
+
+The constants are measured by tests/benchmarks/gpu.py. Costs are in products, as `frame.cost`
+counts them.
+"""
+
+from typing import Literal, NamedTuple, TypeAlias
+
+from homoclinic.engine.codegen import machine
+from homoclinic.engine.cuda import driver, kernel
+from homoclinic.engine.cuda.driver import Capacity, Gpu
+from homoclinic.engine.host import PythonRoutine
+from homoclinic.engine.program import Program
+from homoclinic.engine.tracing.operations import LIBRARY
+from homoclinic.execution.threads import thread_count
+from homoclinic.limits import host_memory
+
+#: Where orbits run. None means the faster of the two, if the GPU would give the same bits.
+Device: TypeAlias = Literal["cpu", "cuda"] | None
+
+WAY_OUT = "Pass device='cpu', or leave it out."
+
+_PRODUCT = 2e-10  # seconds that a core takes for one, on a whole vector
+_LATENCY = 2.5  # cycles that a GPU takes for one, however few the lanes
+_VALUE = 2e-9  # seconds for each number that passes between the host and the GPU
+_LANE = 1e-6  # seconds for the frame of each lane, and for the checks of its orbit
+_COMPILING, _STARTING = 0.3, 1.5  # seconds
+_MARGIN = 2.0  # the factor by which the model may be wrong
+#: No GPU is much faster. It stands in for the real one, until starting that could pay.
+_FASTEST = Capacity(units=10_000, clock=2e9, memory=0)
+_MOST_BYTES = 2**34  # of one piece of a sweep, which is ample to fill a GPU
+#: The driver reserves a thread's scratch for all that a GPU can hold, which here may take 9 GB.
+_MOST_SCRATCH = 2**12
+_SAMPLERS = {"gamma_draw": "gamma or chi-squared", "poisson_draw": "Poisson"}
+
+
+class Workload(NamedTuple):
+    """So many lanes take so many steps, and ``values`` numbers of each go to or from Python."""
+
+    lanes: int
+    steps: float
+    values: float
+
+
+def obstacle(program: Program) -> str | None:
+    """Return why a program cannot run on a GPU, if it cannot."""
+    if program.obstacle:
+        return f"its rule runs in Python, as {program.obstacle}"
+    if any(isinstance(routine, PythonRoutine) for routine in program.plan.routines):
+        return "its method is one of scipy's, which run in Python"
+    if (rows := kernel.scratch_rows(program.plan)) > _MOST_SCRATCH:
+        return f"each orbit needs {rows} numbers of working space, and a thread has {_MOST_SCRATCH}"
+    for name in program.plan.operation_names & _SAMPLERS.keys():
+        return f"its {_SAMPLERS[name]} noise is drawn by code for the processor alone"
+    return None
+
+
+def differing(program: Program) -> list[str]:
+    """Return the functions in a program whose last bits depend on the device."""
+    return sorted(program.plan.operation_names & LIBRARY.keys())
+
+
+def require_runnable(program: Program) -> None:
+    """Raise an error if a program cannot run on a GPU."""
+    if reason := obstacle(program):
+        raise ValueError(f"{program.system.name} cannot run on the GPU: {reason}. {WAY_OUT}")
+
+
+def choose(device: Device, program: Program, workload: Workload) -> Gpu | None:
+    """Return the GPU for some work, or None for the processor."""
+    if device == "cuda":
+        require_runnable(program)
+        return driver.first_gpu()
+    start = 0.0 if driver.is_started() else _STARTING
+    if device == "cpu" or not _pays(program, workload, _FASTEST, start):
+        return None
+    # Noise that numpy draws would keep the GPU waiting.
+    if not driver.is_installed() or obstacle(program) or differing(program) or program.outside:
+        return None
+    try:
+        gpu = driver.first_gpu()
+    except driver.NoGpuError:
+        return None
+    return gpu if _pays(program, workload, gpu.capacity, 0.0) else None
+
+
+def _pays(program: Program, workload: Workload, capacity: Capacity, start: float) -> bool:
+    lanes, steps, values = workload
+    on_gpu = steps * _step_time(program, lanes, capacity) + lanes * (_LANE + values * _VALUE)
+    on_core = lanes * steps * program.plan.full_cost * _PRODUCT / machine.register_width()
+    least = _MARGIN * on_gpu + _COMPILING + start
+    return least < on_core and least < on_core / thread_count()
+
+
+def _step_time(program: Program, lanes: int, capacity: Capacity) -> float:
+    return program.plan.full_cost * (_LATENCY + lanes / capacity.units) / capacity.clock
+
+
+def room(gpu: Gpu) -> int:
+    """Return how many numbers one piece of a sweep may take. The host may have to hold them too."""
+    return min(gpu.free_memory() // 2, host_memory() // 4, _MOST_BYTES) // 8

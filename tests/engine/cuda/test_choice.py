@@ -1,0 +1,161 @@
+"""Where a run goes by default, what is refused, and how a GPU's work is cut up."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import scipy
+import xarray as xr
+
+import homoclinic as hc
+from homoclinic.engine.cuda import driver
+from homoclinic.engine.cuda.driver import Capacity
+from tests.marks import SHORT_RUNS
+
+LARGE = hc.PRVMap(a=np.linspace(0.6, 0.95, 20_000))
+
+
+class Arctangent(hc.DiscreteMap):
+    gain: float = 0.5
+    state = {"x": 0.3}
+
+    def rule(self, x):
+        return self.gain * np.arctan(x) + 0.1 * np.sinh(x) + 0.2 * scipy.special.erf(x) + 0.1
+
+
+class Showers(hc.RandomMap):
+    state = {"x": 0.0}
+    noise = {"drops": scipy.stats.poisson(3)}
+
+    def rule(self, x, drops):
+        return x / 2 + drops
+
+
+class InPython(hc.DiscreteMap):
+    state = {"x": 0.3}
+
+    def rule(self, x):
+        return float(f"{3.7 * x * (1 - x):.6f}")
+
+
+class Median(hc.Statistic):
+    window = 5
+
+    def terms(self, x):
+        return {"middle": np.median(x.astype(np.float32), axis=0)}
+
+    def finish(self, middle):
+        return {"median": middle}
+
+
+def goes_to_gpu(emulator, monkeypatch, call):
+    """Tell where a call would take its steps, without taking them."""
+
+    class OnProcessorError(Exception):
+        pass
+
+    def stop(*arguments):
+        raise OnProcessorError
+
+    emulator.is_idle = True
+    monkeypatch.setenv("HOMOCLINIC_NUM_THREADS", "16")
+    monkeypatch.setattr("homoclinic.engine.codegen.machine.load", stop)
+    with pytest.raises((emulator.Idle, OnProcessorError)) as end:
+        call()
+    return end.type is emulator.Idle
+
+
+@pytest.mark.parametrize(
+    ("call", "expected"),
+    [
+        (lambda: hc.moments(LARGE, 10**6), True),
+        (lambda: hc.lyapunov_spectrum(LARGE, 10**6), True),
+        (lambda: hc.trajectory(LARGE, 10**6, stride=10**5, transient=1), True),
+        (lambda: hc.moments(LARGE, 10**6, device="cpu"), False),
+        (lambda: hc.moments(LARGE, 1000), False),  # over before the GPU has started
+        (lambda: hc.moments(hc.PRVMap(), 10**10), False),  # one core steps sooner than one thread
+        (lambda: hc.power_spectrum(LARGE, 10**6, segment=16), False),  # every value is downloaded
+        (lambda: hc.moments(Arctangent(gain=LARGE.a.values), 10**8, transient=1), False),
+    ],
+)
+def test_by_default_only_what_gains_goes_to_the_gpu(emulator, monkeypatch, call, expected):
+    assert goes_to_gpu(emulator, monkeypatch, call) == expected
+
+
+def test_a_gpu_with_few_float64_units_is_left_alone(emulator, monkeypatch):
+    emulator.capacity = Capacity(units=40, clock=1.5e9, memory=2**32)
+    assert not goes_to_gpu(emulator, monkeypatch, lambda: hc.moments(LARGE, 10**6))
+
+
+def test_a_small_run_imports_nothing_of_cuda():
+    program = (
+        "import sys, homoclinic as hc; hc.moments(hc.PRVMap(a=[0.8, 0.9]), 100_000);"
+        "assert not [x for x in sys.modules if x.partition('.')[0] == 'cuda']"
+    )
+    subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_an_absent_gpu_is_named_if_it_is_asked_for_and_else_done_without(monkeypatch):
+    monkeypatch.setattr(driver, "is_installed", lambda: False)
+    monkeypatch.setattr(driver, "_start", driver._start.__wrapped__)
+    with pytest.raises(ValueError, match=r"needs an NVIDIA GPU.*homoclinic\[cuda\]"):
+        hc.trajectory(hc.HenonMap(), 10, device="cuda")
+
+
+@pytest.mark.filterwarnings("ignore::homoclinic.CompilationWarning")
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda **run: hc.trajectory(InPython(), 10, **run), "InPython .* runs in Python"),
+        (lambda **run: hc.trajectory(Showers(), 10, **run), "Showers .* Poisson noise"),
+        (lambda **run: Median()(hc.HenonMap(), 100, **run), "Median .* cannot be traced"),
+        (
+            lambda **run: hc.exceedances(hc.PRVMap(), 100, ratio=9, method="splitting", **run),
+            "Splitting",
+        ),
+    ],
+)
+def test_what_cannot_run_on_a_gpu_is_refused_with_its_cause(emulator, call, cause):
+    with pytest.raises(ValueError, match=f"{cause}.*device='cpu'"):
+        call(device="cuda")
+
+
+def test_other_devices_and_data_are_refused():
+    with pytest.raises(ValueError, match=r"device.*cpu.*cuda"):
+        hc.moments(hc.HenonMap(), 100, device="gpu")
+    with pytest.raises(TypeError, match="only to a map"):
+        hc.moments(np.arange(100.0), device="cuda")
+
+
+def test_functions_of_the_c_library_agree_to_rounding_and_the_result_says_so(gpu):
+    system = Arctangent(gain=np.linspace(0.1, 0.6, 50))
+    here, there = (hc.trajectory(system, 20, device=x) for x in ("cpu", "cuda"))
+    np.testing.assert_allclose(there.x, here.x, rtol=1e-14)
+    assert '"device": "cuda"' in there.attrs["options"]
+    assert "device" not in here.attrs["options"]
+
+
+@SHORT_RUNS
+@pytest.mark.parametrize("analyzer", [hc.moments, hc.lyapunov_spectrum, hc.trajectory])
+def test_a_sweep_larger_than_the_memory_runs_in_pieces(emulator, analyzer):
+    system = hc.HenonMap(a=np.linspace(1.0, 1.4, 3000))
+    whole = analyzer(system, 256, transient=10, device="cuda")
+    memory, emulator.peak = emulator.peak // 3, 0
+    emulator.capacity = emulator.capacity._replace(memory=memory)
+    xr.testing.assert_identical(analyzer(system, 256, transient=10, device="cuda"), whole)
+    assert not emulator.blocks
+
+
+def test_a_long_run_is_cut_into_launches(emulator):
+    hc.trajectory(hc.PRVMap(), 10**7, stride=10**7, device="cuda")
+    assert sum(code.key != "copy" for code, _ in emulator.launches) > 3
+
+
+def test_compare_takes_the_device(emulator, capsys):
+    from homoclinic.cli.main import main
+
+    arguments = ["compare", "--map", "HenonMap", "--steps", "500", "--json", "--device"]
+    outputs = [(main([*arguments, x]), capsys.readouterr().out) for x in ("cpu", "cuda")]
+    assert outputs[0] == outputs[1]
+    assert emulator.launches
