@@ -1,12 +1,14 @@
-"""The lock under which kernels are compiled."""
+"""The locks under which code is compiled."""
 
 import os
 import threading
 
-LOCK = threading.RLock()
+#: For kernels and for numba's loops, so that one of each can compile at once.
+LOCK, LOOP_LOCK = threading.RLock(), threading.RLock()
 
 if hasattr(os, "register_at_fork"):
-    # A child must not inherit a compilation that is half done.
-    os.register_at_fork(
-        before=LOCK.acquire, after_in_parent=LOCK.release, after_in_child=LOCK.release
-    )
+    # A child must not inherit a compilation that is half done. The last to register is taken first.
+    for lock in (LOOP_LOCK, LOCK):
+        os.register_at_fork(
+            before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release
+        )

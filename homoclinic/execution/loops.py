@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
-from homoclinic.execution.lock import LOCK
+from homoclinic.execution.lock import LOOP_LOCK
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -28,7 +28,7 @@ def compiled(
         @functools.wraps(function)
         def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
             if not made:
-                with LOCK:
+                with LOOP_LOCK:
                     made[:] = made or [_compile(function, signature, helpers, allocates, inlines)]
             return made[0](*args, **kwargs)
 

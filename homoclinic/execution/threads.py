@@ -14,6 +14,7 @@ from concurrent.futures import CancelledError
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, NoReturn, TypeVar
 
+from homoclinic.errors import collecting_warnings, warn
 from homoclinic.execution.crew import Crew
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ _BAR_DELAY = 2.0  # seconds before a progress bar appears by itself
 WORTH_A_THREAD = 2**24
 _WIDEST_SHARED = 2**14  # lanes, whose rows still fit in the cache
 _is_single = ContextVar("is_single", default=False)
+_outer_job: ContextVar["Job | None"] = ContextVar("outer_job", default=None)
 
 
 @contextlib.contextmanager
@@ -65,7 +67,7 @@ class Job:
         self._bar: tqdm[NoReturn] | None = None
         self._lock = threading.Lock()
         self.crew = Crew(thread_count())
-        self._stopped = False
+        self._stopped, self._outer = False, _outer_job.get()
 
     def __enter__(self) -> "Job":
         return self
@@ -78,7 +80,7 @@ class Job:
 
     def tick(self, work: int) -> None:
         """Count finished work. In a worker, this is also where a stopped job ends."""
-        if self._stopped:
+        if self._stopped or (self._outer and self._outer._stopped):
             raise CancelledError
         if not self._wanted:
             return
@@ -123,6 +125,29 @@ def in_parallel(function: Callable[[int], Result], count: int, unit: str) -> lis
     groups = [range(first, min(first + size, count)) for first in range(0, count, size)]
     with Job(count, None, unit) as job:
         return [x for results in job.map(work, groups, thread_count()) for x in results]
+
+
+def side_by_side(function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
+    """Make whole calls at once, so that one computes while another compiles.
+
+    Their warnings come afterwards, in order. An error or Ctrl-C stops the jobs of all.
+    """
+
+    def work(task: Task) -> tuple[Result, list[tuple[str, type[Warning]]]]:
+        token = _outer_job.set(job)
+        try:
+            with collecting_warnings() as caught:
+                return function(task), caught
+        finally:
+            _outer_job.reset(token)
+
+    results = []
+    with Job(0, progress=False) as job:
+        for result, caught in job.crew.map(work, tasks):
+            for message, category in caught:
+                warn(message, category)
+            results.append(result)
+    return results
 
 
 def tracked(items: Sequence[Task], unit: str, progress: bool | None = None) -> Iterator[Task]:

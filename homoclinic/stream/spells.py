@@ -49,8 +49,12 @@ def measure(levels: Levels, kind: int, run: int, longest: int, n: int, members: 
     Without spells, its sums end after `ONSETS`.
     """
     settings = levels.settings()
-    totals = _totals(kind, levels.direction, members > 1, len(levels.probes), len(settings))
-    carried = [0.0, np.inf, 0.0, float(run), float(n), longest + 1.0, *settings]
+    shortest = 0 if kind == INTERVALS else run
+    # Intervals are the lulls of 0 steps or more, so one kernel serves both.
+    totals = _totals(
+        max(kind, LULLS), levels.direction, members > 1, len(levels.probes), len(settings)
+    )
+    carried = [0.0, np.inf, 0.0, float(run), float(shortest), float(n), longest + 1.0, *settings]
     bins = 0 if kind == NO_SPELLS else longest + 2
     return Measure(totals, [levels.probes] * levels.count, carried, bins)
 
@@ -62,14 +66,13 @@ def _totals(kind: int, direction: float, is_weighted: bool, probes: int, setting
     def update(observed: Values, carried: Values) -> Update:
         # The steps of the stretch so far, those since its last exceedance (or inf), and those of
         # the present event (0 unless its onset was seen).
-        seen, since, span, run, n, overflow, *level_settings = carried
+        seen, since, span, run, shortest, n, overflow, *level_settings = carried
         value, level = comparable_pair(observed, level_settings)
         exceeds = value > level if direction > 0 else value < level
         is_recorded = ~np.isnan(value) & ~np.isnan(level)
-        shortest = 0.0 if kind == INTERVALS else run
         is_judged = seen >= shortest
         is_hit, is_event = exceeds & is_judged, exceeds & (since >= run)
-        is_onset = exceeds if kind == INTERVALS else is_event & is_judged
+        is_onset = is_hit & (since >= shortest) if kind == LULLS else is_event & is_judged
         terms = [is_recorded, exceeds, is_event, 0.0, is_hit, is_onset]
         counts, next_span = [], span
         if kind != NO_SPELLS:
@@ -96,7 +99,7 @@ def _totals(kind: int, direction: float, is_weighted: bool, probes: int, setting
         since = np.where(exceeds, 0.0, np.where(is_recorded, since + 1, np.inf))
         return Update(terms, [seen, since, next_span, *carried[3:]], counts)
 
-    return Totals.trace(update, probes, 6 + settings)
+    return Totals.trace(update, probes, 7 + settings)
 
 
 def stretch_table(lengths: np.ndarray) -> np.ndarray:

@@ -1,14 +1,18 @@
 """Set the statistics of maps side by side: by default, of the paper's five over a sweep of a."""
 
 import argparse
+import contextlib
+import sys
 
 import numpy as np
+import xarray as xr
 
 from homoclinic.cli import choice
 from homoclinic.cli.compare import findings, measures, picture, summary
 from homoclinic.cli.output import Folder, Report, add_folder_arguments
 from homoclinic.core.equations.formulas import formulas_of
 from homoclinic.errors import warn, whole_number
+from homoclinic.execution.threads import side_by_side
 
 _STEPS = 500_000
 _STEPS_IN_PYTHON = 2000
@@ -61,17 +65,23 @@ def run(options: argparse.Namespace) -> Report:
                 steps = _STEPS_IN_PYTHON
                 warn(f"A rule in Python is slow, so --steps is only {steps}.", UserWarning)
 
-    results = {}
-    doubts: list[str] = []
-    for label, system in maps.items():
+    def study(label: str) -> tuple[xr.Dataset, list[str]]:
+        """Return a map's result, with any theory, and the reasons to doubt that."""
+        system = maps[label]
         with measures.speaking_of(None if is_usual else label):
-            results[label] = measures.measure(
+            result = measures.measure(
                 system, steps, options.ratio, options.seed, statistics, options.device
             )
-            if "a_estimate" in results[label] and formulas_of(system) is not None:
-                theory, reasons = measures.predict(system, options.ratio)
-                results[label] = results[label].assign(theory)
-                doubts += reasons
+            if "a_estimate" not in result or formulas_of(system) is None:
+                return result, []
+            theory, reasons = measures.predict(system, options.ratio)
+            return result.assign(theory), reasons
+
+    # Each thread redirects the output of a user's code, and none may undo that for another.
+    with contextlib.redirect_stdout(sys.stderr):
+        studies = side_by_side(study, list(maps))
+    results = {label: result for label, (result, _) in zip(maps, studies, strict=True)}
+    doubts = [reason for _, reasons in studies for reason in reasons]
     joined = measures.join(maps, results)
     rows = measures.rows(maps, results)
     files = folder.save("compare", joined, picture.draw(rows, is_usual)) if folder else []

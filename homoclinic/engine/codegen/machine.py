@@ -1,5 +1,6 @@
 """Compiles a plan for this processor, and loads it."""
 
+import contextlib
 import ctypes
 import functools
 import hashlib
@@ -211,15 +212,18 @@ def compiled(plan: Plan, width: int, registers: int, target: Target | None = Non
 
 def load(plan: Plan, lanes: int) -> Kernel:
     """Return a kernel that suits this many lanes: from memory, from disk, or newly compiled."""
+    width, registers = register_width(), 1
+    if lanes <= 2:
+        width = 2
+    elif lanes > 2 * width and plan.size < _LARGE_GRAPH:
+        registers = 4
+    elif lanes > width:
+        registers = 2
+    key = cache_name(f"{width} {registers} {plan.digest}")
+    with contextlib.suppress(KeyError):  # one that is loaded waits for no other to compile
+        _loaded.move_to_end(key)
+        return _loaded[key]
     with LOCK:
-        width, registers = register_width(), 1
-        if lanes <= 2:
-            width = 2
-        elif lanes > 2 * width and plan.size < _LARGE_GRAPH:
-            registers = 4
-        elif lanes > width:
-            registers = 2
-        key = cache_name(f"{width} {registers} {plan.digest}")
         if key not in _loaded:
             for symbol, place in symbols_of(plan).items():
                 llvm.add_symbol(symbol, place)
@@ -231,5 +235,4 @@ def load(plan: Plan, lanes: int) -> Kernel:
             _loaded[key] = Kernel(code, width * registers, rows, plan.full_cost)
             if len(_loaded) > _MAX_LOADED:
                 _loaded.popitem(last=False)
-        _loaded.move_to_end(key)
         return _loaded[key]
