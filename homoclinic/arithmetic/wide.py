@@ -70,7 +70,7 @@ class Wide(NDArrayOperatorsMixin):
             )
         else:
             fraction, shift = np.frexp(np.multiply(mantissa, 1.0, dtype=np.float64))
-            if not isinstance(exponent, int) and np.count_nonzero(np.remainder(exponent, 1)):
+            if not isinstance(exponent, int) and np.count_nonzero(exponent - np.floor(exponent)):
                 raise ValueError(
                     f"The exponent of a Wide must be a whole number, not {exponent!s}."
                 )

@@ -34,14 +34,6 @@ class Basis:
         """The first vectors, as [vector, component]."""
         return generic_basis(self.dimension).T[: self.count]
 
-    def take_growth(self, auxiliaries: np.ndarray) -> np.ndarray:
-        """Return log of the growth of the volumes that the first vectors span, and reset it."""
-        logs = auxiliaries[-self.count :]
-        with np.errstate(invalid="ignore"):
-            volumes = logs.cumsum(axis=0)
-        logs[:] = 0
-        return volumes
-
     def advance(self, new: list[Symbol], state: list[Symbol]) -> list[Symbol]:
         """Return the auxiliaries after a step from ``state`` to ``new``."""
         graph, size, numbers = state[0].graph, self.dimension, range(self.count)

@@ -19,7 +19,7 @@ from homoclinic.engine.cuda.driver import Gpu
 from homoclinic.engine.cuda.kernel import DeviceKernel
 from homoclinic.engine.ledger import Ledger, padded, sources
 from homoclinic.engine.program import Program
-from homoclinic.engine.stops import NO_STOPS, Stops
+from homoclinic.engine.stops import NO_STOPS, Rests, Stops, Times
 from homoclinic.execution.crew import ALONE, Crew
 
 _BLOCK = 2**17  # numbers in a block of outputs, which should stay in the processor's cache
@@ -98,7 +98,6 @@ class Orbits:
         self._shares: dict[int, np.ndarray] = {}
         self.restart(lanes.start, age=0)
         orders = len(layout.vectors)
-        self._initial = [vector[:, None] for vector in tangent.initial(layout.dimension, orders)]
         first = tangent.first_parts(layout.dimension, orders)
         for vector, parts in zip(layout.vectors_in(frame), first, strict=True):
             vector[:] = parts
@@ -171,20 +170,24 @@ class Orbits:
         """
         steps, outputs = np.asarray(steps), self._buffer(1)
         longest = int(steps.max())
+        outputs.fill(np.nan)
         if longest == steps.min() or self.gpu:
-            outputs.fill(np.nan)
             walker = self if longest == steps.min() else self._limited_to(steps)
             walker._advance(longest, longest, outputs, transient=True)
             return on_host(outputs[:, 0, : self.count])
-        last = np.full((len(outputs), self.count), np.nan)
-        kept, done = self.save(), 0
-        for stop in filter(None, np.unique(steps).tolist()):
-            (waiting,), (ready,) = (steps >= stop).nonzero(), (steps == stop).nonzero()
-            for span in _spans(waiting, self._kernel.group):
-                self._advance(stop - done, stop - done, outputs, True, span)
-            kept[:, ready], last[:, ready], done = self._frame[:, ready], outputs[:, 0, ready], stop
+        kept, last = self.save(), outputs[:, 0].copy()
+        if self.program.obstacle:  # in Python, no lane takes a step too many
+            for lane in np.flatnonzero(steps).tolist():
+                own = int(steps[lane])
+                self._frame[:, lane] = kept[:, lane]
+                self._advance(own, own, outputs, True, range(lane, lane + 1))
+                kept[:, lane], last[:, lane] = self._frame[:, lane], outputs[:, 0, lane]
+            kept[:, self.count :] = kept[:, self.count - 1, None]
+        else:
+            rests = Rests(steps.take(self._source), kept, last)
+            self._advance(longest, longest, outputs, transient=True, rests=rests)
         self._frame[:] = kept
-        return last
+        return last[:, : self.count]
 
     def _limited_to(self, steps: np.ndarray) -> Self:
         """Return the same orbits, of which each rests after so many steps. Only a GPU's can."""
@@ -256,10 +259,12 @@ class Orbits:
         transient: bool,
         span: range | None = None,
         is_totalled: bool = False,
+        rests: Rests | None = None,
     ) -> None:
         span = span or range(self.count)
         schedule, done = self._lanes.schedule, 0
-        stops, has_totals = NO_STOPS if transient else self._stops, self.program.plan.totals
+        stops = (rests or NO_STOPS) if transient else self._stops
+        has_totals = self.program.plan.totals
         if has_totals and not is_totalled:
             stride = steps + 1  # so that no step is observed
         if self.program.request.watch and self.time == 0 and steps and not transient:
@@ -279,6 +284,8 @@ class Orbits:
             first, age = stride - done % stride, self._frame.item(rows.AGE, span.start)
             if not transient:
                 stops.begin_at(self.time)
+            elif rests:
+                rests.time = done
             try:
                 self._kernel(
                     self._frame, drivers, rest, piece, stride, first, span, stops, self.crew
@@ -369,47 +376,33 @@ class Orbits:
         return np.where(found, periods, 0).astype(np.int64)
 
     def growth(self) -> np.ndarray:
-        """Return log of each tangent vector's growth since the last call, as [order, lane]."""
-        return self._normalise(self._frame)[:, : self.count]
+        """Return log of the growth of each volume since the last call, as [order, lane]."""
+        stops = Stops()
+        logs, span = self._record_growth(stops, [0]), range(self.count)
+        self._kernel(self._frame, self._no_drivers, self._buffer(1), 0, 1, 1, span, stops)
+        return np.asarray(self._volumes(logs)[0])
 
     def grow(self, pieces: Sequence[int]) -> np.ndarray:
-        """Advance by each number of steps. Return the `growth` in each, as [piece, order, lane].
-
-        The vectors are wide, so they need no scaling on the way, and are all measured at the end.
-        """
-        frame, variables = self._frame, range(self._layout.auxiliaries.stop)
-        records = arrays.empty(self.gpu, len(pieces), len(variables), frame.shape[1])
-        self._stops.record(self.time + np.cumsum(pieces), variables, records)
+        """Advance by each number of steps. Return the `growth` in each, as [piece, order, lane]."""
+        logs = self._record_growth(self._stops, self.time + np.cumsum(pieces))
         self._advance(sum(pieces), sum(pieces), self._buffer(1), transient=False)
-        frames = np.ascontiguousarray(records.swapaxes(0, 1))
-        logs = self._normalise(frames.reshape(len(variables), -1))
-        frame[: len(variables)] = frames[:, -1]
-        totals = logs.reshape(len(logs), len(pieces), -1)[..., : self.count]
-        return tangent.increments(totals).swapaxes(0, 1)
+        return self._volumes(logs)
 
-    def _normalise(self, frame: np.ndarray) -> np.ndarray:
-        if basis := self.program.basis:
-            auxiliaries = self._layout.auxiliaries
-            parts = on_host(frame[auxiliaries.start : auxiliaries.stop])
-            logs = basis.take_growth(parts)
-            frame[auxiliaries.start : auxiliaries.stop] = parts
-            return logs
-        vectors = self._layout.vectors_in(frame)
-        logs = np.empty((len(vectors), frame.shape[1]))
-        for log, vector, initial in zip(logs, vectors, self._initial, strict=True):
-            parts = on_host(vector)
-            log[:] = tangent.normalise(*parts, initial)
-            vector[:] = parts
-        return logs
+    def _record_growth(self, stops: Stops, times: Times) -> np.ndarray:
+        """Return what will hold log of the growth up to each time, from the one before."""
+        basis, layout = self.program.basis, self._layout
+        count = basis.count if basis else len(layout.vectors)
+        logs = arrays.empty(self.gpu, len(times), count, self._frame.shape[1])
+        if basis:
+            stops.record(times, layout.auxiliaries[-count:], logs, ends_batch=True)
+        else:
+            stops.normalise(times, logs)
+        return logs[..., : self.count]
 
-
-def _spans(lanes: np.ndarray, group: int) -> list[range]:
-    """Cover some lanes, given in order, by ranges that leave out groups with none of them."""
-    if lanes[-1] - lanes[0] < 8 * group:  # a further call would cost more than it saves
-        return [range(lanes[0], lanes[-1] + 1)]
-    breaks = np.flatnonzero(np.diff(lanes // group) > 1)
-    firsts, lasts = lanes[np.append(0, breaks + 1)], lanes[np.append(breaks, -1)]
-    return [range(first, last + 1) for first, last in zip(firsts, lasts, strict=True)]
+    def _volumes(self, logs: np.ndarray) -> np.ndarray:
+        """Add up the growth of a basis's vectors. That of an exterior power is a volume's."""
+        with np.errstate(invalid="ignore"):
+            return on_host(logs).cumsum(axis=1) if self.program.basis else on_host(logs)
 
 
 @functools.lru_cache(maxsize=16)

@@ -11,8 +11,9 @@ import numpy as np
 
 # The columns of the table of stops. At TIME, so many ROWS from SOURCE on go to the array TARGET,
 # from its row FIRST on. If it ENDS_BATCH, they are then set to 0. BATCH counts those before it.
-TIME, SOURCE, ROWS, TARGET, FIRST, ENDS_BATCH, BATCH = range(7)
-COLUMNS = 7
+# A stop that NORMALISES the tangent vectors writes the logarithms of their lengths there instead.
+TIME, SOURCE, ROWS, TARGET, FIRST, ENDS_BATCH, BATCH, NORMALISES = range(8)
+COLUMNS = 8
 #: The TARGET that stands for the frame itself. The records count from 1.
 FRAME = 0
 
@@ -38,7 +39,7 @@ class Stops:
 
     def copy_rows(self, times: Times, rows: range, first: int) -> None:
         """Copy rows of the frame to those from ``first`` on, at each of these times."""
-        self._insert(times, rows, FRAME, first, False)
+        self._insert(times, rows, FRAME, first)
 
     def record(
         self, times: Times, rows: range, records: np.ndarray, ends_batch: bool = False
@@ -47,16 +48,23 @@ class Stops:
         self.records.append(records)
         self._insert(times, rows, len(self.records), len(rows) * np.arange(len(times)), ends_batch)
 
+    def normalise(self, times: Times, logs: np.ndarray) -> None:
+        """Scale the tangent vectors to 1, and keep log of each length as [time, order, lane]."""
+        self.records.append(logs)
+        first = logs.shape[1] * np.arange(len(times))
+        self._insert(times, range(0), len(self.records), first, normalises=True)
+
     def _insert(
         self,
         times: Times,
         rows: range,
         target: int,
         first: int | np.ndarray,
-        ends_batch: bool,
+        ends_batch: bool = False,
+        normalises: bool = False,
     ) -> None:
         new = np.empty((len(times), COLUMNS), np.int64)
-        new[:] = 0, rows.start, len(rows), target, 0, ends_batch, 0
+        new[:] = 0, rows.start, len(rows), target, 0, ends_batch, 0, normalises
         new[:, TIME], new[:, FIRST] = times, first
         table = np.concatenate([self.table, new])
         self.table = table = table[np.argsort(table[:, TIME], kind="stable")]
@@ -82,6 +90,18 @@ class Stops:
             other.table = self.table[self.table[:, TARGET] == FRAME]
             other.table[:, BATCH] = 0
         return other
+
+
+class Rests(Stops):
+    """In place of stops: each lane rests after its own number of steps, from ``time`` 0.
+
+    Its group goes on while any lane must. So where it stood, and its last outputs, go to the two
+    ``records``. The table holds the number of rows in those, and then the steps of each lane.
+    """
+
+    def __init__(self, steps: np.ndarray, frame: np.ndarray, outputs: np.ndarray) -> None:
+        self.table = np.concatenate([[len(frame), len(outputs)], steps]).astype(np.int64)
+        self.time, self.records = 0, [frame, outputs]
 
 
 #: For a call that makes no stop.

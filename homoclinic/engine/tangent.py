@@ -15,7 +15,7 @@ import numpy as np
 
 from homoclinic.arithmetic.bases import generic_basis
 from homoclinic.arithmetic.values import Value
-from homoclinic.arithmetic.wide import LN2
+from homoclinic.arithmetic.wide import Wide
 
 #: Beyond this dimension there are too many minors, and QR decomposition takes over.
 MAX_DIMENSION = 4
@@ -44,10 +44,8 @@ def initial(dimension: int, orders: int) -> list[np.ndarray]:
 @functools.cache
 def first_parts(dimension: int, orders: int) -> list[np.ndarray]:
     """Return the mantissas and exponents of those vectors, as [part, component, 1]."""
-    parts = [np.zeros((2, len(vector), 1)) for vector in initial(dimension, orders)]
-    for (mantissas, exponents), vector in zip(parts, initial(dimension, orders), strict=True):
-        normalise(mantissas, exponents, vector[:, None])
-    return parts
+    vectors = [Wide(vector[:, None]) for vector in initial(dimension, orders)]
+    return [np.array([vector.mantissa, vector.exponent]) for vector in vectors]
 
 
 def increments(logs: np.ndarray) -> np.ndarray:
@@ -56,24 +54,6 @@ def increments(logs: np.ndarray) -> np.ndarray:
     with np.errstate(invalid="ignore"):
         np.subtract(logs[:, 1:], logs[:, :-1], out=steps[:, 1:], where=logs[:, 1:] != -np.inf)
     return steps
-
-
-def normalise(mantissas: np.ndarray, exponents: np.ndarray, fallback: np.ndarray) -> np.ndarray:
-    """Scale wide vectors of [component, lane] to length 1, in place. Return log of each length.
-
-    One that has vanished, or is not finite, begins again as ``fallback``.
-    """
-    with np.errstate(all="ignore"):
-        top = np.where(mantissas == 0, -(2.0**60), exponents).max(axis=0)
-        lower = np.minimum(exponents - top, 0)
-        floats = np.ldexp(mantissas, np.maximum(lower, -2200).astype(np.int32))
-        length = np.sqrt(sum(floats * floats))
-        logs: np.ndarray = np.log(length) + top * LN2
-        usable = np.isfinite(logs)
-        fraction, shift = np.frexp(np.where(usable, mantissas / length, fallback))
-        mantissas[:] = 2 * fraction
-        exponents[:] = np.where(fraction == 0, 0.0, np.where(usable, lower, 0.0) + (shift - 1))
-    return logs
 
 
 def _subsets(dimension: int, order: int) -> list[Indices]:

@@ -39,14 +39,21 @@ class Brink(NamedTuple):
 
 
 def brink(
-    orbits: Orbits, lanes: np.ndarray, escaped_at: np.ndarray, transients: np.ndarray
+    orbits: Orbits,
+    lanes: np.ndarray,
+    escaped_at: np.ndarray,
+    transients: np.ndarray,
+    is_timed: bool,
 ) -> Brink:
-    """Run ``orbits`` from their start, to find where each stood before it escaped."""
+    """Run ``orbits`` from their start, to find where each stood before it escaped.
+
+    Unless something ``is_timed``, as a schedule or a nudge is, time may stand still meanwhile.
+    """
     ages = escaped_at.astype(np.int64) - 1
     times = np.maximum(ages - transients, 0)
-    orbits.skip(ages - times)
+    orbits.skip(ages - times if is_timed else ages)
     parts = orbits.parts.copy()
-    for time in np.unique(times[times > 0]).tolist():
+    for time in np.unique(times[times > 0]).tolist() if is_timed else ():
         orbits.advance(time - orbits.time)
         parts[..., times == time] = orbits.parts[..., times == time]
     return Brink(lanes, ages, times, Wide(*parts))

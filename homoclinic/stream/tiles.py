@@ -72,7 +72,8 @@ class Pass:
         if has_escaped.any() and not pilots.program.call:
             escaped, ages = lanes[has_escaped], orbits.escaped_at[has_escaped]
             again = self._launch(pilots, escaped)
-            last = escapes.brink(again, escaped, ages, self.transients[escaped])
+            is_timed = pilots.batch.varies_in_time or self.n > cycles.FIRST_NUDGE
+            last = escapes.brink(again, escaped, ages, self.transients[escaped], is_timed)
         if can_widen:
             widens |= underflow.needs_wide_range(pilots, orbits, lanes, looks, last)
         # One step from each of many starts only traces the graph of the map.

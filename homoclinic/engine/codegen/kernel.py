@@ -4,6 +4,7 @@ The quick loop runs until a guard fails, and the careful loop then takes over fo
 give the same bits, so no result shows where one handed over to the other.
 """
 
+from homoclinic.engine.codegen import normalisation
 from homoclinic.engine.codegen.careful_loop import CarefulLoop
 from homoclinic.engine.codegen.guarded import can_guard
 from homoclinic.engine.codegen.loop import WEIGHTS, Loop
@@ -88,6 +89,8 @@ def module(plan: Plan, width: int, registers: int) -> str:
     functions = {name: loop.function(name) for name, loop in loops.items()}
     for loop in loops.values():
         functions |= loop.emitter.declarations | loop.routines.functions
+    if plan.layout.vectors:
+        functions |= normalisation.functions(plan.layout, width)
     return _TEMPLATE.format(
         functions="\n".join(functions.values()),
         attributes=ATTRIBUTES,

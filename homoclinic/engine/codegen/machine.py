@@ -19,7 +19,7 @@ from homoclinic.engine.codegen import itinerary, kernel
 from homoclinic.engine.codegen.routines import routines_of
 from homoclinic.engine.codegen.vector import Emitter
 from homoclinic.engine.frame import Plan
-from homoclinic.engine.stops import NO_STOPS, Stops
+from homoclinic.engine.stops import NO_STOPS, Rests, Stops
 from homoclinic.engine.tracing.operations import LIBRARY
 from homoclinic.execution.crew import ALONE, Crew
 from homoclinic.execution.lock import LOCK
@@ -74,7 +74,8 @@ class Kernel:
         self._engine = engine_of(code)
         self.address: int = self._engine.get_function_address("kernel")
         self._function = _KERNEL(self.address)
-        self._run = _RUN(self._engine.get_function_address("run"))
+        self._run_legs = _RUN(self._engine.get_function_address("run.legs"))
+        self._run_rests = _RUN(self._engine.get_function_address("run.rests"))
 
     def bound(self, frame: np.ndarray, outputs: np.ndarray) -> Callable[[], None]:
         """Return what takes the first group of lanes one step on, with no drivers."""
@@ -104,6 +105,7 @@ class Kernel:
         ``drivers`` has one row, or one a step. Each thread lets ``prepare`` write into its scratch,
         and holds what that returns while it runs.
         """
+        run = self._run_rests if isinstance(stops, Rests) else self._run_legs
         begin = span.start - span.start % self.group
         targets = (_POINTER * (1 + len(stops.records)))(*map(address, [frame, *stops.records]))
         arrays = targets[0], address(drivers), address(outputs)
@@ -126,12 +128,12 @@ class Kernel:
             held: object = (frame, drivers, outputs, stops.table, *stops.records),
         ) -> None:
             if not self.scratch:
-                self._run(*arrays, None, *rest)
+                run(*arrays, None, *rest)
                 return
             scratch = aligned(self.scratch)
             scratch.fill(0)
             _prepared = prepare(scratch)
-            self._run(*arrays, address(scratch), *rest)
+            run(*arrays, address(scratch), *rest)
 
         groups = len(range(begin, span.stop, self.group))
         crew.share(claim_groups, min(groups, groups * steps * self._cost // WORTH_A_THREAD))
@@ -199,8 +201,7 @@ def compiled(plan: Plan, width: int, registers: int, target: Target | None = Non
     """Return the object code of a kernel, for this machine or for another."""
     triple = target[0] if target else llvm.get_process_triple()
     text = kernel.module(plan, width, registers)
-    group = width * registers
-    text += itinerary.legs(group, plan.totals is not None) + itinerary.run(group)
+    text += itinerary.legs(plan, width, registers) + itinerary.entries(plan, width * registers)
     if triple.startswith("x86_64") and "windows" in triple:
         llvm.initialize_native_asmparser()
         text += kernel.WINDOWS

@@ -95,7 +95,7 @@ def _module(plan: Plan) -> str:
         last="%first" if has_totals else "%allowed",  # totals observe no step of a transient
     )
     loops = kernel.module(plan, 1, 1).replace("call i1 @ask.host(", "call i1 @ask.flag(")
-    return loops + itinerary.legs(1, has_totals) + _ASK_FLAG + thread
+    return loops + itinerary.legs(plan, 1, 1) + _ASK_FLAG + thread
 
 
 def code_of(plan: Plan) -> ThreadCode:
