@@ -21,7 +21,6 @@ from homoclinic.stream import (
     on_orbits,
 )
 
-_UNSCALED = 2**20  # the most steps for which tangent vectors grow unchecked, which saves time
 _RUNNING_TIMES = 200
 
 
@@ -121,13 +120,12 @@ def _growth(source: MapStream, count: int, stops: np.ndarray) -> np.ndarray:
 
     def run(runner: Runner, program: Program, chosen: np.ndarray) -> np.ndarray:
         pieces = np.diff(stops).tolist() if runner.n == source.n else [runner.n]
-        groups = [pieces] if runner.n <= _UNSCALED else [[steps] for steps in pieces]
 
         def work(orbits: Orbits, lanes: np.ndarray) -> Tables:
             grow = tangents.after_transient(
                 orbits, runner.transients()[lanes], count, is_local=False
             )
-            return {"growth": np.concatenate([grow(group) for group in groups]).transpose(2, 0, 1)}
+            return {"growth": grow(pieces).transpose(2, 0, 1)}
 
         growth = np.zeros((len(chosen), len(pieces), count))
         with Job(len(chosen) * runner.n, source.progress) as job:
