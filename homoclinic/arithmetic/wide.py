@@ -197,10 +197,19 @@ def as_wide(value: ArrayLike | Wide) -> Wide:
 
 def rearranged(number: Wide, function: Callable[[np.ndarray], np.ndarray]) -> Wide:
     """Apply a function that only moves the elements of an array, such as a reshaping."""
-    moved = object.__new__(Wide)  # its parts are in their normal form already
-    moved._mantissa, moved._exponent = function(number.mantissa), function(number.exponent)
-    moved._residual = None
-    return moved
+    return from_normal_parts(function(number.mantissa), function(number.exponent))
+
+
+def from_normal_parts(mantissa: np.ndarray, exponent: np.ndarray) -> Wide:
+    """Return the number of parts that are those of a `Wide` already. They are not copied."""
+    number = object.__new__(Wide)
+    number._mantissa, number._exponent, number._residual = mantissa, exponent, None
+    return number
+
+
+def columns(number: Wide, chosen: np.ndarray) -> Wide:
+    """Take some numbers along the last axis, several times sooner than `part` does."""
+    return rearranged(number, lambda values: values.take(chosen, axis=-1))
 
 
 def part(number: Wide, index: Index | tuple[Index, ...]) -> Wide:

@@ -12,7 +12,7 @@ import xarray as xr
 
 from homoclinic import limits
 from homoclinic.arithmetic.values import Values
-from homoclinic.arithmetic.wide import Wide, part
+from homoclinic.arithmetic.wide import Wide, columns
 from homoclinic.core import calls, starts
 from homoclinic.core.declaration import declaration_of, redeclare
 from homoclinic.core.definition import MapDefinition, Start
@@ -261,16 +261,16 @@ class Batch:
         """Return the lanes of these numbers, from their own starts or from the one given."""
         points, members = np.divmod(numbers, self.members)
         if start is None and self.carried is not None:
-            start = part(self.carried, np.s_[:, numbers])
+            start = columns(self.carried, numbers)
         elif start is None:
-            start = part(self.start, np.s_[:, points])
+            start = columns(self.start, points)
             if self.members > 1 and self.map.is_deterministic:
                 start = self.spread(start, members)
 
         def schedule(time: int, steps: int) -> np.ndarray:
             return self._varying_at(np.arange(time, time + steps)[:, None], points)
 
-        parameters, keys = self._parameters[:, points], self._keys.take(points, 1, mode="clip")
+        parameters, keys = self._parameters.take(points, 1), self._keys.take(points, 1, mode="clip")
         return Lanes(start, parameters, members, keys, schedule if self._varying else None)
 
     @property

@@ -9,7 +9,7 @@ from typing import Self, cast
 
 import numpy as np
 
-from homoclinic.arithmetic.wide import Wide
+from homoclinic.arithmetic.wide import Wide, from_normal_parts
 from homoclinic.engine import frame as rows
 from homoclinic.engine import noise, tangent
 from homoclinic.engine.codegen.machine import FULL_GROUP, Kernel
@@ -142,7 +142,9 @@ class Orbits:
         mantissa, exponent = self.parts
         if not (alive := self._frame[rows.ESCAPED, : self.count] == math.inf).all():
             mantissa, exponent = np.where(alive, mantissa, np.nan), np.where(alive, exponent, 0)
-        return Wide(mantissa, exponent if self.program.system.wide else 0)
+        if self.program.system.wide:
+            return from_normal_parts(mantissa.copy(), exponent.copy())
+        return Wide(mantissa)
 
     @property
     def escaped_at(self) -> np.ndarray:

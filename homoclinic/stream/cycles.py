@@ -3,7 +3,7 @@
 import numpy as np
 
 from homoclinic.arithmetic.bases import generic_basis
-from homoclinic.arithmetic.wide import Wide, part
+from homoclinic.arithmetic.wide import Wide, columns
 from homoclinic.engine import tangent
 from homoclinic.engine.orbits import Orbits
 from homoclinic.engine.program import Request
@@ -48,9 +48,12 @@ def stability(pilots: Pilots, lanes: np.ndarray, state: Wide, periods: np.ndarra
     if not pilots.program.request.orders:
         pilots = pilots.asking(Request(orders=1))
     least = _SHORTEST_IN_PYTHON if pilots.program.obstacle else _SHORTEST
-    steps = np.minimum(periods * -(-least // periods), _LONGEST)
-    order, growth = np.argsort(steps), np.empty(len(steps))  # so that the longest run together
-    orbits = pilots.launch(lanes[order], part(state, np.s_[:, order]))
+    steps = np.minimum(periods * -(-least // periods), _LONGEST).astype(np.int16)
+    order, growth = (
+        np.argsort(steps, kind="stable"),
+        np.empty(len(steps)),
+    )  # so that the longest run together
+    orbits = pilots.launch(lanes[order], columns(state, order))
     for _ in range(1 + (dimension > 1)):  # a first turn aligns the tangent vector
         orbits.skip(steps[order])
         growth[order] = orbits.growth()[0]

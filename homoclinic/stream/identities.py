@@ -8,6 +8,8 @@ measured with a neighbouring orbit that is renormalised now and then, after Bene
 Jacobian, and so holds at a jump or a singular point too.
 """
 
+import itertools
+
 import numpy as np
 
 from homoclinic.arithmetic.wide import TINY, Wide, choose, part
@@ -20,6 +22,7 @@ _ROUND = 32  # steps between renormalisations
 #: The most resolve an exponent of a hundredth of the scatter in one step, at two standard errors.
 _FEWEST_ROUNDS, _MOST_ROUNDS, _MOST_ROUNDS_IF_SLOW = 3, 1024, 64
 _ERRORS = 4.0  # by which the exponent must differ from 0, to end the test early
+_FEW_VARIABLES = 8  # whose pairs are sooner compared than they are sorted
 _NEUTRAL = 1e-3  # growth in a round, which rounding and curvature can account for
 
 
@@ -34,15 +37,29 @@ def between(sizes: np.ndarray, following: np.ndarray) -> np.ndarray:
     partners = np.where(sizes == following, numbers, FREE)
     if len(sizes) > 1:
         mantissas = np.frexp(sizes)[0]
-        order = np.argsort(mantissas, axis=0, kind="stable")
-        ranked = np.take_along_axis(mantissas, order, axis=0)
-        if (is_tied := np.diff(ranked, axis=0, prepend=np.nan) == 0).any():
-            leaders = np.maximum.accumulate(np.where(is_tied, 0, numbers), axis=0)
-            twins = np.empty_like(order)
-            np.put_along_axis(twins, order, np.take_along_axis(order, leaders, axis=0), axis=0)
-            stays = (twins != numbers) & hold(twins, sizes, following)
-            partners = np.where(stays & (partners == FREE), twins, partners)
+        if (tied := np.flatnonzero(_has_ties(mantissas))).size:
+            own = np.s_[:, tied]
+            twins = _twins(mantissas[own])
+            stays = (twins != numbers) & hold(twins, sizes[own], following[own])
+            partners[own] = np.where(stays & (partners[own] == FREE), twins, partners[own])
     return partners
+
+
+def _has_ties(values: np.ndarray) -> np.ndarray:
+    """Tell in which columns two values are equal."""
+    if len(values) > _FEW_VARIABLES:
+        return np.asarray((np.diff(np.sort(values, axis=0), axis=0) == 0).any(axis=0))
+    return np.any([x == y for x, y in itertools.combinations(values, 2)], axis=0)
+
+
+def _twins(values: np.ndarray) -> np.ndarray:
+    """Return for each value the row of the first in its column that equals it."""
+    order = np.argsort(values, axis=0, kind="stable")
+    is_tied = np.diff(np.take_along_axis(values, order, axis=0), axis=0, prepend=np.nan) == 0
+    leaders = np.maximum.accumulate(np.where(is_tied, 0, np.arange(len(values))[:, None]), axis=0)
+    twins = np.empty_like(order)
+    np.put_along_axis(twins, order, np.take_along_axis(order, leaders, axis=0), axis=0)
+    return twins
 
 
 def _residuals(partners: np.ndarray, levels: np.ndarray, sizes: np.ndarray) -> np.ndarray:

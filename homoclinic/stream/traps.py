@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from homoclinic.arithmetic.wide import TINY, Wide, choose, part
+from homoclinic.arithmetic.wide import TINY, Wide, choose, columns
 from homoclinic.core import Batch
 from homoclinic.engine.orbits import Orbits
 from homoclinic.engine.program import Program
@@ -47,7 +47,7 @@ def find(
     state, exponents = orbits.state, np.zeros(len(lanes))
     periods = orbits.periods(longest) * wanted
     if (repeats := periods > 0).any():
-        on_cycle = part(state, np.s_[:, repeats])
+        on_cycle = columns(state, np.flatnonzero(repeats))
         exponents[repeats] = cycles.stability(pilots, lanes[repeats], on_cycle, periods[repeats])
     repulsion, is_placed = np.maximum(exponents, 0), np.zeros(len(lanes), bool)
     if (repels := repulsion > 0).any():
@@ -56,10 +56,10 @@ def find(
     sizes = identities.sizes_of(state)
     partners = identities.between(sizes, identities.sizes_of(pilots.ahead(orbits, 1).state))
     # A slope of exactly 0 may be that of a jump, and so settles nothing.
-    partners[:, ~wanted | ((exponents != 0) & (exponents > -np.inf))] = FREE
+    np.copyto(partners, FREE, where=~wanted | ((exponents != 0) & (exponents > -np.inf)))
     if (held := np.flatnonzero((partners != FREE).any(axis=0))).size:
         start = _start(pilots, lanes[held])
-        on_set = part(state, np.s_[:, held])
+        on_set = columns(state, held)
         repulsion[held] = identities.repulsion(
             pilots, lanes[held], on_set, orbits.time, partners[:, held], start
         )

@@ -53,7 +53,9 @@ def needs_wide_range(
     if (is_zero := seen[-1] == 0).any():
         # A zero that the orbit leaves by itself, or on which it started, is no underflow.
         is_zero &= (pilots.ahead(orbits, 1).parts[0] == 0) | has_escaped
-        is_zero &= np.any([x.mantissa != 0 for x in pilots.first_states(lanes)], axis=0)
+        if (chosen := np.flatnonzero(is_zero.any(axis=0))).size:
+            first_states = pilots.first_states(lanes[chosen])
+            is_zero[:, chosen] &= np.any([x.mantissa != 0 for x in first_states], axis=0)
         is_low |= is_zero & (seen == 0)
     has_sunk = is_low.any(axis=(0, 1))
     if not (last or has_sunk.any()):
