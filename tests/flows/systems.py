@@ -35,3 +35,18 @@ def hopf(t, u, mu=0.1, decay=0.5):
 
 def linear(matrix):
     return lambda t, u: np.asarray(matrix, float) @ u
+
+
+def driven(t, u, omega=1.0):
+    """Its periodic solution is x = (cos ωt + ω sin ωt) / (1 + ω²)."""
+    return -u + np.cos(omega * t)
+
+
+def duffing(t, u, force=0.3, omega=1.0):
+    return u[1], -0.2 * u[1] + u[0] - u[0] ** 3 + force * np.cos(omega * t)
+
+
+def pendulum(t, u, dt=0.3, law="sine", is_damped=False):
+    """Its parameters are of each kind, and one has the name of a flow's keyword."""
+    force = np.sin(u[0]) if law == "sine" else u[0]
+    return u[1], -force - (dt * u[1] if is_damped else 0)
