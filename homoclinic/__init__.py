@@ -26,11 +26,13 @@ from homoclinic.arithmetic.values import Value
 from homoclinic.arithmetic.wide import Wide
 from homoclinic.core import (
     DiscreteMap,
+    Flow,
     HeightLaw,
     InfiniteModalMap,
     Normal,
     Parameter,
     Ramp,
+    RandomFlow,
     RandomMap,
     Schedule,
     Sinusoid,
@@ -55,6 +57,7 @@ from homoclinic.extremes.gev import fit_gev
 from homoclinic.extremes.gpd import fit_gpd
 from homoclinic.extremes.returns import return_levels
 from homoclinic.extremes.thresholds import threshold_stability
+from homoclinic.flows.classic import ArneodoFlow, ChuaFlow, LienardFlow, LorenzFlow, RosslerFlow
 from homoclinic.flows.saddle_focus import SaddleFocus
 from homoclinic.forecasting.backtest import backtest
 from homoclinic.forecasting.forecast import forecast
@@ -83,18 +86,23 @@ from homoclinic.version import __version__
 
 __all__ = [
     "APMap",
+    "ArneodoFlow",
     "AssumptionWarning",
     "CatMap",
+    "ChuaFlow",
     "CompilationWarning",
     "CycleWarning",
     "DiscreteMap",
     "DivergenceWarning",
+    "Flow",
     "FoldedTowelMap",
     "HeightLaw",
     "HenonMap",
     "InfiniteModalMap",
+    "LienardFlow",
     "LogRadialMap",
     "LogisticMap",
+    "LorenzFlow",
     "NoLawError",
     "Normal",
     "PRVMap",
@@ -102,8 +110,10 @@ __all__ = [
     "PolarMap",
     "RadialMap",
     "Ramp",
+    "RandomFlow",
     "RandomMap",
     "RandomPRVMap",
+    "RosslerFlow",
     "SaddleFocus",
     "Schedule",
     "ShilnikovMap",

@@ -1,6 +1,6 @@
 """What a map is. These names are all that the other folders need to know of one."""
 
-from homoclinic.core import bounds, calls
+from homoclinic.core import bounds, calls, passages
 from homoclinic.core.base import (
     DiscreteMap,
     RandomMap,
@@ -11,9 +11,10 @@ from homoclinic.core.base import (
 from homoclinic.core.batch import Batch
 from homoclinic.core.bounds import Bounds, Region
 from homoclinic.core.conditions import Conditions
-from homoclinic.core.declaration import declaration_of, observable, redeclare
+from homoclinic.core.declaration import declaration_of, observable, redeclare, takes_time
 from homoclinic.core.definition import MapDefinition, Numbers, Start, time_axis_of
 from homoclinic.core.distributions import Distribution, Normal, Uniform
+from homoclinic.core.flow import Flow, RandomFlow
 from homoclinic.core.heights import HeightLaw
 from homoclinic.core.infinite_modal import InfiniteModalMap
 from homoclinic.core.inputs import describe_inputs, describe_run

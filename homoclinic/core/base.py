@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from homoclinic.core import calls
-from homoclinic.core.declaration import check_names, declaration_of, declare, members_of
+from homoclinic.core.declaration import check_names, declaration_of, declare, members_of, takes_time
 from homoclinic.core.definition import MapDefinition, Start, time_axis_of
 from homoclinic.core.equations.display import latex
 from homoclinic.core.frozen_defaults import frozen_defaults
@@ -183,10 +183,13 @@ def _is_read(cls: type[DiscreteMap], name: str) -> bool:
 
 def time_dependence(system: DiscreteMap) -> str | None:
     """Say what of a map changes from step to step, if anything does."""
-    varying = [name for name, value in system.parameters.items() if varies_in_time(value)]
-    if varying:
-        return f"its parameter {varying[0]}"
-    return "its rule" if declaration_of(system).takes_time else None
+    is_timed = takes_time(system)
+    for name, value in system.parameters.items():
+        if is_timed if name in system._schedules else varies_in_time(value):
+            return f"its parameter {name}"
+    if not is_timed:
+        return None
+    return "its forcing" if system._has_clock else "its rule"
 
 
 def require_map(system: object) -> DiscreteMap:
@@ -214,7 +217,7 @@ def require_autonomous(system: DiscreteMap, sought: str) -> None:
             "an hc.Flow with the same rhs" if is_flow else "a deterministic map with the same rule"
         )
         raise ValueError(f"{name} is random, so it has no {sought}. Use {like}, and no noise.")
-    if is_flow and declaration_of(system).takes_time:
+    if is_flow and takes_time(system):
         raise ValueError(
             f"{name} is forced, so it has no {sought}. If the forcing is periodic, take those of "
             "hc.flows.stroboscopic_map(flow, dt=period)."

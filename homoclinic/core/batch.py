@@ -14,7 +14,7 @@ from homoclinic import limits
 from homoclinic.arithmetic.values import Values
 from homoclinic.arithmetic.wide import Wide, columns
 from homoclinic.core import calls, starts
-from homoclinic.core.declaration import declaration_of, redeclare
+from homoclinic.core.declaration import redeclare, takes_time
 from homoclinic.core.definition import MapDefinition, Start
 from homoclinic.core.given_inputs import GivenInputs
 from homoclinic.core.parameters import PLAIN, Parameter, initial, varies_in_time
@@ -71,11 +71,16 @@ class Batch:
         self.given = starts.checked(system, u0, may_widen)
         # Whole numbers and switches may steer loops, so they stay plain values in the trace.
         self._numeric = {
-            name: value for name, value in system.parameters.items() if not isinstance(value, PLAIN)
-        } | ({"time": Time()} if declaration_of(system).takes_time else {})
+            name: initial(value) if name in system._schedules else value
+            for name, value in system.parameters.items()
+            if not isinstance(value, PLAIN)
+        }
         plain = {name: x for name, x in system.parameters.items() if name not in self._numeric}
-        self.form = Form(type(system), plain, list(self._numeric))
+        plain |= system._keywords | {"_schedules": system._schedules}
         self.grid = self._span()
+        if takes_time(system):
+            self._numeric["time"] = Time()
+        self.form = Form(type(system), plain, list(self._numeric))
         require_memory(4 * self.size, "Sweep fewer values, or take a smaller ensemble.")
         self._parameters = np.empty((len(self._numeric), self.grid.size))
         for row, value in zip(self._parameters, map(initial, self._numeric.values()), strict=True):

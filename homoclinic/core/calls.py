@@ -27,6 +27,19 @@ def stand_in(cls: type[Map], parameters: Mapping[str, Value]) -> Map:
     return instance
 
 
+def with_parameters(system: Map, parameters: Mapping[str, Value]) -> Map:
+    """Return a stand-in with these for all its parameters. A flow keeps ``dt`` and its solver."""
+    return stand_in(type(system), {**system._keywords, **parameters})
+
+
+def at_time(system: Map, time: Value) -> Map:
+    """Return a stand-in whose continuous schedules have their values at a flow's own time."""
+    if not system._schedules:
+        return system
+    values = {k: np.asarray(with_stand_ins(x)(time))[()] for k, x in system._schedules.items()}
+    return stand_in(type(system), vars(system) | values)
+
+
 def overrides(cls: type[MapDefinition], name: str) -> bool:
     """Tell whether a class has its own version of a method that every map has."""
     return sum(name in vars(base) for base in cls.__mro__) > 1
@@ -43,7 +56,7 @@ def at_one_point(
         for name, x in values.items()
         if isinstance(x, xr.DataArray)
     }
-    return stand_in(type(system), values | swept)
+    return with_parameters(system, values | swept)
 
 
 @functools.lru_cache(maxsize=512)
@@ -60,6 +73,12 @@ def _arguments(
         return [a.name for a in arguments if a.kind is a.KEYWORD_ONLY], None
     named = [argument for argument in arguments[bound:] if argument.kind != argument.VAR_KEYWORD]
     return [a.name for a in named], [a.name for a in named if a.default is a.empty]
+
+
+def takes(instance: MapDefinition, method: str, name: str) -> bool:
+    """Tell whether a method has an argument of this name."""
+    function = getattr(type(instance), method)
+    return name in _arguments(function, getattr(function, "__code__", None), False)[0]
 
 
 def call(
@@ -96,15 +115,26 @@ def call(
 
 def rule(instance: MapDefinition, state: Values, inputs: Mapping[str, Value]) -> list[Value]:
     """Return the new real variables. ``inputs`` are the noise or the phase, and then any time."""
+    if isinstance(time := inputs.get("time"), float) and time.is_integer():
+        inputs = {**inputs, "time": int(time)}
+    arguments = {**declaration_of(instance).variables.pack(state), **inputs}
+    return as_state(instance, "rule", call(instance, "rule", arguments))
+
+
+def as_state(instance: MapDefinition, method: str, result: Value) -> list[Value]:
+    """Return the real variables, given what a method returned for the state variables."""
+    return declaration_of(instance).variables.unpack(as_variables(instance, method, result), method)
+
+
+def as_variables(instance: MapDefinition, method: str, result: Any) -> list[Value]:
+    """Check that a method returned one value for each state variable, and list them."""
     variables = declaration_of(instance).variables
-    if isinstance(inputs.get("time"), float):
-        inputs = {**inputs, "time": int(inputs["time"])}
-    result: Any = call(instance, "rule", {**variables.pack(state), **inputs})
-    owner, dimension = type(instance).__name__, len(instance.state)
+    owner, dimension = f"{type(instance).__name__}.{method}", len(instance.state)
     if result is None or isinstance(result, Mapping):
         raise TypeError(
-            f"{owner}.rule returned {'nothing' if result is None else 'a dict'}. It must return "
-            f"the new ({', '.join(instance.state)})."
+            f"{owner} returned {'nothing' if result is None else 'a dict'}. It must return "
+            f"{'the new' if method == 'rule' else 'a value for each of'} "
+            f"({', '.join(instance.state)})."
         )
     several = isinstance(result, tuple | list) or (isinstance(result, np.ndarray) and result.ndim)
     if several and dimension == 1 and variables.arrays:
@@ -112,15 +142,16 @@ def rule(instance: MapDefinition, state: Values, inputs: Mapping[str, Value]) ->
     values = list(result) if several else [result]
     if len(values) != dimension:
         raise ValueError(
-            f"{owner}.rule returned {len(values)} value{'s' * (len(values) != 1)}, but its state "
+            f"{owner} returned {len(values)} value{'s' * (len(values) != 1)}, but its state "
             f"has {dimension}: {', '.join(instance.state)}."
         )
-    return variables.unpack(values)
+    return values
 
 
 def evaluate(name: str, instance: MapDefinition, state: Values) -> Value:
     """Return what the method of that name makes of a state."""
-    return call(instance, name, declaration_of(instance).variables.pack(state), observes=True)
+    arguments = declaration_of(instance).variables.pack(state)
+    return call(instance._as_observed(), name, arguments, observes=True)
 
 
 def _methods(cls: type[MapDefinition]) -> dict[str, Observer]:

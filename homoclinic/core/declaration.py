@@ -81,6 +81,11 @@ def redeclare(cls: type[MapDefinition]) -> Declaration:
     return declared
 
 
+def takes_time(system: MapDefinition) -> bool:
+    """Tell whether a system's rule depends on time. For a flow, each call decides that afresh."""
+    return declaration_of(system).takes_time and system._needs_time()
+
+
 def members_of(cls: type[MapDefinition]) -> list[object]:
     """Return all that the bodies of a class and of its bases hold: the user's own code."""
     bases = (declaration_of(cls).original or cls).__mro__[:-1]
@@ -98,9 +103,9 @@ def declare(cls: type[MapDefinition], reserved: Collection[str] = ()) -> Declara
             raise TypeError(f"{cls.__name__} may not call a parameter {name!r}: it is reserved.")
     variables, original = Variables(cls.__name__, cls.state), getattr(cls, "_made_from", None)
     check_names(cls, variables, parameters, observables, _fixed_noise(cls) or ())
-    takes_time = _takes_time(original or cls)
+    has_time = _takes_time(original or cls)
     return Declaration(
-        parameters, tuple(observables), cls._has_phase, variables, takes_time, original
+        parameters, tuple(observables), cls._has_phase, variables, has_time, original
     )
 
 

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, Self, TypeAlias
 
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ from homoclinic.arithmetic.values import Value
 from homoclinic.arithmetic.wide import Wide
 from homoclinic.core.heights import HeightLaw
 from homoclinic.core.parameterised import Parameterised
+from homoclinic.core.schedules import Schedule
 from homoclinic.core.time_axis import TimeAxis
 
 #: A number or an array of them, which may be labelled, or wide.
@@ -29,6 +30,10 @@ class MapDefinition(Parameterised):
     _settings = ("state", "noise", "wide_range", "limits")
     _has_phase: ClassVar[bool] = False
     _is_random: ClassVar[bool] = False
+    #: Whether its time is that of a flow, which runs on through a transient and after a restart.
+    _has_clock: ClassVar[bool] = False
+    #: By parameter, the schedules that the rule itself evaluates, continuously within a step.
+    _schedules: ClassVar[Mapping[str, Schedule]] = {}
 
     @abstractmethod
     def rule(self, *args: Any, **kwargs: Any) -> Value:
@@ -62,6 +67,18 @@ class MapDefinition(Parameterised):
     @property
     def _time_axis(self) -> TimeAxis:
         return TimeAxis()
+
+    def _needs_time(self) -> bool:
+        """Tell whether a rule that takes ``time`` depends on it, at these parameters."""
+        return True
+
+    def _provenance(self) -> dict[str, object]:
+        """Return what the attributes of a result say of it, beside its name and parameters."""
+        return {}
+
+    def _as_observed(self) -> Self:
+        """Return the stand-in on which observables are evaluated."""
+        return self
 
 
 def time_axis_of(system: MapDefinition) -> TimeAxis:

@@ -1,5 +1,7 @@
 """What a result records of the parameters and the start that it came from."""
 
+import math
+
 import xarray as xr
 
 from homoclinic.arithmetic.wide import Wide
@@ -17,6 +19,7 @@ def describe_run(
     parameters, u0, coords = describe_inputs(batch)
     options = {"u0": u0, **options} | {"u0": u0} if u0 else options
     named = {"map": batch.name, "parameters": labels.to_json(parameters), **plain}
+    named |= batch.map._provenance()
     return labels.provenance(analyzer, options, **named), coords
 
 
@@ -36,5 +39,7 @@ def describe_inputs(
         return value
 
     parameters = {name: describe(name, value) for name, value in batch.map.parameters.items()}
+    # A flow's class takes its keywords with its parameters. JSON has no infinity.
+    parameters |= {name: x for name, x in batch.map._keywords.items() if x != math.inf}
     start = {name: describe(f"start_{name}", value) for name, value in batch.given.items()}
     return parameters, start or None, coords

@@ -6,7 +6,7 @@ import re
 from abc import ABC
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from typing import ClassVar, Self, dataclass_transform
+from typing import Any, ClassVar, Self, dataclass_transform
 from weakref import WeakKeyDictionary
 
 from homoclinic.core import parameters as values
@@ -23,10 +23,12 @@ class _Signature:
     def __get__(self, instance: object, owner: type["Parameterised"]) -> inspect.Signature | None:
         if instance is not None:  # a statistic has the signature of its call
             return None
+        defaults = {name: one.default for name, one in read_parameters(owner).items()}
+        defaults |= {name: getattr(owner, name) for name in owner._keyword_names}
         return inspect.Signature(
             [
-                inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=one.default)
-                for name, one in read_parameters(owner).items()
+                inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default)
+                for name, default in defaults.items()
             ]
         )
 
@@ -39,6 +41,8 @@ class Parameterised(ABC):  # noqa: B024
 
     #: Attributes that are no parameters, even where they are annotated.
     _settings: ClassVar[Collection[str]] = ("limits",)
+    #: Those among them that an instance may set, as a flow does its ``dt``.
+    _keyword_names: ClassVar[Collection[str]] = ()
     #: Whether any value may be a parameter, and a number may go without an annotation.
     _takes_objects: ClassVar[bool] = False
     __signature__ = _Signature()
@@ -63,6 +67,10 @@ class Parameterised(ABC):  # noqa: B024
         """The parameters, by name."""
         return {name: vars(self)[name] for name in declared_parameters(type(self))}
 
+    @property
+    def _keywords(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self._keyword_names}
+
     def replace(self, /, **parameters: object) -> Self:
         """Return the same with other values of some parameters.
 
@@ -71,7 +79,7 @@ class Parameterised(ABC):  # noqa: B024
         >>> hc.HenonMap().replace(a=[1.0, 1.2])
         HenonMap(a=[1.0, 1.2], b=0.3)
         """
-        return type(self)(**self.parameters | parameters)
+        return type(self)(**self._keywords | self.parameters | parameters)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(
@@ -84,13 +92,16 @@ class Parameterised(ABC):  # noqa: B024
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Parameterised) or type(other) is not type(self):
             return NotImplemented
-        return all(map(values.same, self.parameters.values(), other.parameters.values()))
+        is_same = map(values.same, self.parameters.values(), other.parameters.values())
+        return all(is_same) and self._keywords == other._keywords
 
     def __hash__(self) -> int:
         return hash((type(self), *map(values.hashable, self.parameters.values())))
 
     def __repr__(self) -> str:
-        listed = ", ".join(f"{name}={values.show(v)}" for name, v in self.parameters.items())
+        changed = {k: x for k, x in self._keywords.items() if x != getattr(type(self), k)}
+        shown = self.parameters | changed
+        listed = ", ".join(f"{name}={values.show(v)}" for name, v in shown.items())
         return f"{type(self).__name__}({listed})"
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from homoclinic.core.schedules import Schedule
+from homoclinic.engine.tracing.arrays import Scalar
 from homoclinic.results import datasets
 
 #: A parameter: a number, an array to sweep over, or a schedule. Inside a rule it acts as a float.
@@ -35,7 +36,7 @@ class Declared:
 def accept(owner: str, name: str, declared: Declared, value: Any) -> Parameter:
     """Return the value as a map holds it: a plain scalar, a read-only DataArray or a schedule."""
     what = f"{owner}'s parameter {name}"
-    if declared.kind is object:
+    if declared.kind is object or isinstance(value, Scalar):  # as when a rule makes another system
         return value
     if declared.kind in (bool, str):
         if not isinstance(value.item() if isinstance(value, np.generic) else value, declared.kind):

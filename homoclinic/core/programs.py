@@ -88,7 +88,7 @@ class Form:
                 turned = observers[UNWRAPPED_PHASE](state, values)
                 shift = np.exp(-values[-1]) * (turned - np.rint(turned))
                 inputs["phase"] = inputs["phase"] + shift
-            time = {"time": vars(instance)["time"]} if declared.takes_time else {}
+            time = {"time": vars(instance).get("time", 0)} if declared.takes_time else {}
             return calls.rule(instance, state, inputs | time)
 
         return System(

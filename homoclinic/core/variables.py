@@ -102,7 +102,7 @@ class Variables:
                 packed[name] = reals[first]
         return packed
 
-    def unpack(self, new: Values) -> list[Value]:
+    def unpack(self, new: Values, method: str = "rule") -> list[Value]:
         """Return the real variables, from what a rule gave for each state variable."""
         if self.is_plain:
             return list(new)
@@ -111,8 +111,8 @@ class Variables:
             shape = self.reals[parts[0]].shape
             if shape and np.shape(value) not in (shape, ()):
                 raise ValueError(
-                    f"{self._owner}.rule returned the shape {np.shape(value)} for {name}, whose "
-                    f"shape is {shape}."
+                    f"{self._owner}.{method} returned the shape {np.shape(value)} for {name}, "
+                    f"whose shape is {shape}."
                 )
             items = list(np.broadcast_to(np.asarray(value), shape).flat) if shape else [value]
             if len(parts) == 2:

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from homoclinic.arithmetic.wide import Wide
-from homoclinic.core import Batch, PreparedStep, declaration_of, noise_of
+from homoclinic.core import Batch, PreparedStep, declaration_of, noise_of, takes_time
 from homoclinic.errors import NoLawError
 from homoclinic.limits import require_memory
 from homoclinic.theory.reduction import TRIALS, Reading, Reduced, scattered, usual_range
@@ -78,7 +78,7 @@ def _require_heights(batch: Batch) -> None:
         raise NoLawError("it has no observable r or w that says how high a burst is")
     if system.is_deterministic and not declaration_of(system).has_phase:
         raise NoLawError("it has neither noise nor a phase, as an InfiniteModalMap has")
-    if declaration_of(system).takes_time:
+    if takes_time(system):
         raise NoLawError("its rule changes in time")
     if system.dimension > _MOST_VARIABLES or any(x._shape for x in noise_of(batch.at(0)).values()):
         raise NoLawError(f"it has more than {_MOST_VARIABLES} variables, or an array of noise")

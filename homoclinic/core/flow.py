@@ -1,0 +1,211 @@
+"""The abstract flows. To the rest of the package, a flow is the map that advances it by ``dt``."""
+
+import inspect
+import math
+import numbers
+from abc import abstractmethod
+from dataclasses import asdict, fields
+from typing import Any, Self
+
+from homoclinic.arithmetic.values import Value, Values
+from homoclinic.core import calls, forcing, passages
+from homoclinic.core.base import DiscreteMap, RandomMap
+from homoclinic.core.declaration import declaration_of
+from homoclinic.core.definition import MapDefinition
+from homoclinic.core.distributions import Uniform
+from homoclinic.core.schedules import Schedule
+from homoclinic.core.time_axis import TimeAxis
+from homoclinic.engine.solvers.settings import SolverSettings
+from homoclinic.engine.tracing.arrays import Scalar
+from homoclinic.engine.tracing.references import names_in
+
+#: The keywords that every flow takes beside its parameters.
+KEYWORDS = ("dt", *(field.name for field in fields(SolverSettings)))
+
+_SETTLING_TIME = 100.0
+_FEWEST_SETTLING_STEPS, _MOST_SETTLING_STEPS = 50, 100_000
+
+
+class Flow(DiscreteMap):
+    """A system of ordinary differential equations, as an immutable value.
+
+    A subclass declares its parameters and its ``state`` as a `DiscreteMap` does, and
+
+    - ``rhs(self, <state variables>)``, which returns their rates of change. That of a forced flow
+      also takes ``time``, which is the flow's own.
+
+    It may add observables, ``limits``, `default_start`, `settling_time` (in samples), and its own
+    default for any keyword below. An analyzer sees it as a recording sampled every ``dt``: whatever
+    counts is in samples, while times, frequencies, exponents and schedules are in its own time.
+
+    Parameters
+    ----------
+    dt : float
+        The time between samples. It changes no accuracy.
+    method : {"DOP853", "RK45", "RK23", "Radau", "BDF", "LSODA"}
+        The first is compiled. The others are scipy's, of which the last three suit stiff flows.
+    rtol, atol : float
+        The error allowed in a step. With ``atol=0``, each variable's is relative to its own size.
+    max_step : float
+        The longest step of the solver.
+
+    Examples
+    --------
+    >>> class Oscillator(hc.Flow):
+    ...     omega: float = 1.0
+    ...     state = {"x": 1.0, "v": 0.0}
+    ...
+    ...     def rhs(self, x, v):
+    ...         return v, -self.omega**2 * x
+    >>> hc.trajectory(Oscillator(omega=np.pi, dt=0.5), 4).x.sel(time=[0, 1, 2]).values.round(8)
+    array([ 1., -1.,  1.])
+    """
+
+    dt: float = 0.1
+    method: str = SolverSettings.method
+    rtol: float = SolverSettings.rtol
+    atol: float = SolverSettings.atol
+    max_step: float = SolverSettings.max_step
+
+    _settings = (*DiscreteMap._settings, *KEYWORDS)
+    _keyword_names = KEYWORDS
+    _has_clock = True
+
+    def __init_subclass__(cls, **options: object) -> None:
+        super().__init_subclass__(**options)
+        name, methods = cls.__name__, {"rhs", "diffusion"} if cls._is_random else {"rhs"}
+        for method in methods & declaration_of(cls).parameters.keys():
+            raise TypeError(f"{name} may not call a parameter {method!r}: it is reserved.")
+        if cls.rule is not Flow.rule:
+            raise TypeError(
+                f"{name} is a flow, so it defines rhs and no rule. To act on its state between "
+                "steps, write a DiscreteMap whose rule calls that of hc.flows.stroboscopic_map."
+            )
+        if cls.wide_range:
+            raise TypeError(
+                f"{name} is a flow, which has no wide range. Take a logarithm as the variable."
+            )
+        if not cls._is_random and _has_unused_diffusion(cls):
+            raise TypeError(f"{name} defines diffusion, so it must subclass RandomFlow.")
+
+    def __init__(self, /, *positional: object, **parameters: Any) -> None:
+        given = {name: parameters.pop(name, getattr(self, name)) for name in KEYWORDS}
+        vars(self)["dt"] = checked_interval(given.pop("dt"))
+        vars(self).update(asdict(SolverSettings(**given)))
+        super().__init__(*positional, **parameters)
+        schedules = {k: x for k, x in self.parameters.items() if isinstance(x, Schedule)}
+        if schedules:
+            vars(self)["_schedules"] = schedules
+
+    @abstractmethod
+    def rhs(self, *args: Any, **kwargs: Any) -> Value:
+        """Return the rate of change of each state variable, given those and then any ``time``."""
+
+    def rule(self, *state: Value, time: Value = None) -> Value:
+        """Return the state ``dt`` later, as a tuple. A forced flow takes the step's ``time``."""
+        variables, draws, number = step_arguments(self, state, time)
+        passage = passages.follow(self, variables, number * self.dt, self.dt, draws=draws)
+        return tuple(declaration_of(self).variables.pack(passage.state).values())
+
+    def settling_time(self) -> Value:
+        """Return the default transient, in samples. An orbit runs on until it has settled."""
+        return settling_steps(self.dt)
+
+    @property
+    def _time_axis(self) -> TimeAxis:
+        return TimeAxis(dt=self.dt)
+
+    def _needs_time(self) -> bool:
+        return not forcing.repeats(self)
+
+    def _provenance(self) -> dict[str, object]:
+        return {"dt": self.dt}
+
+    def _as_observed(self) -> Self:
+        return calls.at_time(self, vars(self).get("time", 0) * self.dt)
+
+
+class RandomFlow(Flow, RandomMap):
+    """A stochastic differential equation, dx = rhs dt + diffusion dW, in the sense of Itô.
+
+    A subclass defines ``diffusion(self, <state variables>)`` too, which may take ``time``. It
+    returns one amplitude for each variable, and each has a Wiener process of its own. So has each
+    element of an array, and each part of a complex number. The solver takes fixed steps, which
+    ``max_step`` bounds. All else is as in `Flow`.
+
+    Examples
+    --------
+    >>> class Well(hc.RandomFlow):
+    ...     sigma: float = 0.4
+    ...     state = {"x": -1.0}
+    ...
+    ...     def rhs(self, x):
+    ...         return x - x**3
+    ...
+    ...     def diffusion(self, x):
+    ...         return self.sigma
+    >>> Well().is_deterministic
+    False
+    """
+
+    # The solver makes all the increments of a sample from these two draws.
+    noise = {"first draw": Uniform(), "second draw": Uniform()}
+
+    def __init_subclass__(cls, **options: object) -> None:
+        super().__init_subclass__(**options)
+        if cls.noise != RandomFlow.noise:
+            raise TypeError(
+                f"{cls.__name__} is a flow, so it has no `noise`: its diffusion gives the "
+                "amplitude of white noise. Make any other noise a state variable."
+            )
+
+    @abstractmethod
+    def diffusion(self, *args: Any, **kwargs: Any) -> Value:
+        """Return the amplitude of each state variable's noise, given those and any ``time``."""
+
+
+def _has_unused_diffusion(cls: type[Flow]) -> bool:
+    """Tell whether there is such a method, and it is no helper of another, as a Laplacian is."""
+    members = [x for base in cls.__mro__ for x in vars(base).values() if inspect.isfunction(x)]
+    is_called = any("diffusion" in names_in(function.__code__) for function in members)
+    return inspect.isfunction(getattr(cls, "diffusion", None)) and not is_called
+
+
+def checked_interval(dt: Any, may_be_negative: bool = False) -> Value:
+    """Return the time between samples as a float, unless it is a value of a rule being traced."""
+    if isinstance(dt, Scalar):
+        return dt
+    is_number = isinstance(dt, numbers.Real) and not isinstance(dt, bool)
+    if is_number and 0 < (abs(dt) if may_be_negative else dt) < math.inf:
+        return float(dt)
+    kind = "finite number other than 0" if may_be_negative else "positive and finite number"
+    raise ValueError(f"dt must be one {kind}, not {dt!r:.60}.")
+
+
+def settling_steps(dt: Value) -> Value:
+    """Return the least default transient for steps of this length."""
+    steps = math.ceil(min(_SETTLING_TIME / abs(dt), _MOST_SETTLING_STEPS))
+    return max(steps, _FEWEST_SETTLING_STEPS)
+
+
+def step_arguments(
+    system: MapDefinition, arguments: Values, time: Value
+) -> tuple[Values, Values, Value]:
+    """Return the real variables, the noise and the number of the step, from those of a rule."""
+    name, count = type(system).__name__, len(system.state)
+    needed = count + len(system.noise)
+    if len(arguments) == needed + 1 and time is None:
+        time = arguments[-1]
+    elif len(arguments) != needed:
+        draws = ", and two draws that are uniform between 0 and 1" if system.noise else ""
+        raise TypeError(
+            f"{name}.rule takes ({', '.join(system.state)}){draws}, but it got {len(arguments)} "
+            "values."
+        )
+    if time is None and system._needs_time():
+        raise TypeError(
+            f"{name} is forced, so its rule needs `time`, the number of the step. Let your own "
+            "rule take `time`, and pass it on."
+        )
+    variables = declaration_of(system).variables.unpack(arguments[:count])
+    return variables, arguments[count:needed], 0 if time is None else time
