@@ -125,6 +125,9 @@ def _exceedances(
 ) -> xr.Dataset:
     levels = Levels(stream, observe, threshold, ratio, tail)
     fields = events.count_events(
-        stream, levels, lambda totals, _: events.exceedance_fields(totals, stream.n), run
+        stream,
+        levels,
+        lambda totals, whole, _: events.exceedance_fields(totals, whole, stream.n),
+        run,
     )
     return stream.result("exceedances", fields, levels.options | {"run": run}, levels.coords)

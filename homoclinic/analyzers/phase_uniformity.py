@@ -11,6 +11,7 @@ from homoclinic.limits import require_memory
 from homoclinic.results.labels import Field, Fields
 from homoclinic.stream import (
     TABLE_BATCHES,
+    Array,
     Device,
     MapOrData,
     RunOptions,
@@ -72,7 +73,8 @@ def _uniformity(stream: Stream, bins: int) -> xr.Dataset:
         largest = abs(below / below[..., -1:] - edges[1:] / edges[-1]).max(axis=-1)
         return {"phase_distance": Field(largest, "Kolmogorov distance of the phase from uniform")}
 
-    def finish(counts: np.ndarray) -> Fields:
+    def finish(table: Array) -> Fields:
+        counts = np.ascontiguousarray(table)
         fine, rest = counts[..., :-2], counts[..., -2:]
         coarse = fine.reshape(*fine.shape[:3], bins, cells).sum(axis=-1)
         fields = density_fields("phase", np.concatenate([coarse, rest], axis=-1), edges[::cells])

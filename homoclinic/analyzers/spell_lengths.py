@@ -8,23 +8,25 @@ import functools
 
 import numpy as np
 
+from homoclinic.arithmetic.values import Value, Values
 from homoclinic.limits import require_memory
 from homoclinic.results.labels import Coords, Field, Fields, numbered, power_of, with_error
 from homoclinic.stream import (
     TABLE_BATCHES,
     TOO_SHORT,
     WARNINGS,
+    Array,
+    Estimator,
     Jackknife,
     Levels,
     Stream,
-    estimate_with_errors,
     events,
     left_out_means,
-    slabs,
+    per_batch,
     spells,
+    whole_of,
 )
 
-_IN_CACHE = 2**15  # numbers
 _FEWEST_LONG = 10  # spells, in effect, that carry the mean. With fewer its error is too small
 _SHORTEST_JUDGED = 100  # values
 _CHANCE = 3.0  # standard errors
@@ -62,43 +64,48 @@ def _noun_and_least(kind: int) -> tuple[str, int]:
     return ("duration", 1) if kind == spells.BURSTS else ("interval", 0)
 
 
-def _kac_mean(kind: int, run: int, sums: np.ndarray) -> np.ndarray:
-    """Return the time that is spent in spells, over their number."""
-    calm, onsets = sums[..., spells.CALM], sums[..., spells.ONSETS]
+def _kac_mean(kind: int, run: Value, sums: Values) -> Value:
+    """Return the time that is spent in spells, over their number. Sums go by their column first."""
+    calm, onsets = sums[spells.CALM], sums[spells.ONSETS]
     if kind == spells.BURSTS:
-        return np.asarray((sums[..., spells.WINDOWS] - calm) / onsets - run)
-    return np.asarray(calm / onsets + (run if kind == spells.LULLS else 0))
+        return (sums[spells.WINDOWS] - calm) / onsets - run
+    return calm / onsets + (run if kind == spells.LULLS else 0)
 
 
-def _finish(kind: int, run: int, totals: np.ndarray, lengths: np.ndarray) -> Fields:
-    noun, least = _noun_and_least(kind)
-    whole = totals.sum(axis=(1, 2))
-    is_long = whole[..., spells.VALUES] >= _SHORTEST_JUDGED
-    is_judged = is_long & (whole[..., spells.ONSETS] > 1)
-    # The time that the complete spells fail to account for, in errors of their total.
-    complete_mean = np.nan_to_num(whole[..., spells.LENGTHS] / whole[..., spells.WEIGHT])
-    shortfall = (_kac_mean(kind, run, whole) - complete_mean) * whole[..., spells.ONSETS]
-    shortfall *= is_judged / np.sqrt(whole[..., spells.SQUARES])
-    is_truncated = (shortfall > _CHANCE) | (whole[..., spells.SPANNED] >= _FEWEST_SPANNED)
-    is_truncated |= 2 * whole[..., spells.COUNT] + 2 < whole[..., spells.ONSETS]  # most are cut
-    is_truncated &= is_judged
-    needs_kac = (is_truncated | (abs(shortfall) > 1))[:, None, None]
+@functools.cache
+def _estimator(kind: int) -> Estimator:
+    noun, _ = _noun_and_least(kind)
 
-    def statistics(sums: np.ndarray) -> Fields:
-        count, weight, total = (sums[..., x] for x in (spells.COUNT, spells.WEIGHT, spells.LENGTHS))
+    def statistics(
+        sums: Values, longer: Values, run: Value, needs_kac: Value, is_truncated: Value
+    ) -> Fields:
+        count, weight, total = (sums[x] for x in (spells.COUNT, spells.WEIGHT, spells.LENGTHS))
         mean = np.where(needs_kac, _kac_mean(kind, run, sums), total / weight)
-        variance = (sums[..., spells.SQUARES] - total * (total / weight)) / (
-            weight - weight / count
-        )
-        known = np.where(is_truncated[:, None, None], np.nan, 1.0)
-        overflow = sums[..., -1] / weight
+        variance = (sums[spells.SQUARES] - total * (total / weight)) / (weight - weight / count)
+        known, overflow = np.where(is_truncated, np.nan, 1.0), longer[0] / weight
         return {
             f"{noun}_mean": Field(mean, f"mean {noun}"),
             f"{noun}_variance": Field(variance * known, f"variance of the {noun}"),
             f"{noun}_overflow": Field(overflow * known, f"share of {noun}s past max_{noun}"),
         }
 
-    fields = estimate_with_errors(np.concatenate([totals, lengths[..., -1:]], -1), statistics)
+    return Estimator(statistics, [spells.COLUMNS, 1], settings=3)
+
+
+def _finish(kind: int, run: int, totals: Array, whole: np.ndarray, lengths: Array) -> Fields:
+    noun, least = _noun_and_least(kind)
+    is_long = whole[..., spells.VALUES] >= _SHORTEST_JUDGED
+    is_judged = is_long & (whole[..., spells.ONSETS] > 1)
+    # The time that the complete spells fail to account for, in errors of their total.
+    complete_mean = np.nan_to_num(whole[..., spells.LENGTHS] / whole[..., spells.WEIGHT])
+    kac_mean = _kac_mean(kind, run, list(np.moveaxis(whole, -1, 0)))
+    shortfall = (kac_mean - complete_mean) * whole[..., spells.ONSETS]
+    shortfall *= is_judged / np.sqrt(whole[..., spells.SQUARES])
+    is_truncated = (shortfall > _CHANCE) | (whole[..., spells.SPANNED] >= _FEWEST_SPANNED)
+    is_truncated |= 2 * whole[..., spells.COUNT] + 2 < whole[..., spells.ONSETS]  # most are cut
+    is_truncated &= is_judged
+    needs_kac = is_truncated | (abs(shortfall) > 1)
+    fields = _estimator(kind)([totals, lengths[..., -1:]], run, needs_kac, is_truncated)
     few = whole[..., spells.LENGTHS] ** 2 < _FEWEST_LONG * whole[..., spells.SQUARES]
     fields[WARNINGS].values[(few & is_long).any(axis=1)] |= TOO_SHORT
     shares, errors = (x[..., least:-1] for x in _probabilities(totals, lengths, is_truncated))
@@ -114,22 +121,22 @@ def _finish(kind: int, run: int, totals: np.ndarray, lengths: np.ndarray) -> Fie
     }
 
 
+def _size(sums: Values, is_truncated: Values) -> Values:
+    """Where long spells are never seen whole, only the onsets tell how many spells there were."""
+    return [np.where(is_truncated[0], sums[spells.ONSETS], sums[spells.WEIGHT])]
+
+
 def _probabilities(
-    totals: np.ndarray, lengths: np.ndarray, is_truncated: np.ndarray
+    totals: Array, lengths: Array, is_truncated: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the probability of each length, and its error, as [point, level, length]."""
-    # Where long spells are never seen whole, only the onsets tell how many spells there were.
-    sizes = np.where(
-        is_truncated[:, None, None], totals[..., spells.ONSETS], totals[..., spells.WEIGHT]
-    )[..., None]
-    shares = lengths.sum(axis=(1, 2)) / sizes.sum(axis=(1, 2))
+    sizes = per_batch(_size, totals, is_truncated[:, None, None, :, None])
+    shares = whole_of(lengths) / whole_of(sizes)
     shares[..., -1] *= 0  # the overflow has its own estimate
-    errors, seen = shares * 0, (shares > 0).any(axis=1)  # most lengths never occur
-    size = max(1, sizes[0].size * int(seen.sum(axis=1).max()))
-    for points in slabs(len(shares), max(1, _IN_CACHE // size)):
-        columns = np.flatnonzero(seen[points].any(axis=0))
-        left_out = left_out_means(lengths[points].take(columns, axis=-1), sizes[points])
-        errors[points][..., columns] = Jackknife(left_out).errors()
+    errors, is_seen = shares * 0, shares > 0
+    seen = np.s_[..., : np.flatnonzero(is_seen.any(axis=(0, 1))).max(initial=-1) + 1]
+    knife = Jackknife(left_out_means(lengths[seen], sizes))  # the longest lengths never occur
+    np.copyto(errors[seen], knife.errors(), where=is_seen[seen])
     for series in zip(*np.nonzero(is_truncated), strict=True):
         beyond = np.flatnonzero(shares[series]).max(initial=-1) + 1
         shares[series][beyond:] = errors[series][beyond:] = np.nan

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -9,12 +10,14 @@ from typing import Self, cast
 
 import numpy as np
 
+from homoclinic.arithmetic.values import Values
 from homoclinic.arithmetic.wide import Wide, from_normal_parts
 from homoclinic.engine import frame as rows
 from homoclinic.engine import noise, tangent
+from homoclinic.engine.batches import Operation
 from homoclinic.engine.codegen.machine import FULL_GROUP, Kernel
 from homoclinic.engine.cuda import arrays
-from homoclinic.engine.cuda.arrays import on_host
+from homoclinic.engine.cuda.arrays import Array, on_host
 from homoclinic.engine.cuda.driver import Gpu
 from homoclinic.engine.cuda.kernel import DeviceKernel
 from homoclinic.engine.ledger import Ledger, padded, sources
@@ -382,13 +385,15 @@ class Orbits:
         stops = Stops()
         logs, span = self._record_growth(stops, [0]), range(self.count)
         self._kernel(self._frame, self._no_drivers, self._buffer(1), 0, 1, 1, span, stops)
-        return np.asarray(self._volumes(logs)[0])
+        with np.errstate(invalid="ignore"):
+            return on_host(logs[0]).cumsum(axis=0) if self.program.basis else on_host(logs[0])
 
-    def grow(self, pieces: Sequence[int]) -> np.ndarray:
-        """Advance by each number of steps. Return the `growth` in each, as [piece, order, lane]."""
+    def grow(self, pieces: Sequence[int]) -> Array:
+        """Advance by each number of steps. Return log of the growth as [piece, direction, lane]."""
         logs = self._record_growth(self._stops, self.time + np.cumsum(pieces))
         self._advance(sum(pieces), sum(pieces), self._buffer(1), transient=False)
-        return self._volumes(logs)
+        directions = _directions(logs.shape[1], bool(self.program.basis))
+        return directions(logs.transpose(2, 0, 1)[:, None])[:, 0].transpose(1, 2, 0)
 
     def _record_growth(self, stops: Stops, times: Times) -> np.ndarray:
         """Return what will hold log of the growth up to each time, from the one before."""
@@ -401,10 +406,18 @@ class Orbits:
             stops.normalise(times, logs)
         return logs[..., : self.count]
 
-    def _volumes(self, logs: np.ndarray) -> np.ndarray:
-        """Add up the growth of a basis's vectors. That of an exterior power is a volume's."""
-        with np.errstate(invalid="ignore"):
-            return on_host(logs).cumsum(axis=1) if self.program.basis else on_host(logs)
+
+@functools.cache
+def _directions(count: int, is_basis: bool) -> Operation:
+    """Return what turns the growth of a basis, or of exterior powers, into that of directions."""
+
+    def directions(logs: Values) -> Values:
+        volumes = list(itertools.accumulate(logs)) if is_basis else logs
+        # A volume that has vanished stays at -inf.
+        rest = (np.where(x == -math.inf, x, x - below) for below, x in itertools.pairwise(volumes))
+        return [volumes[0], *rest]
+
+    return Operation.trace(directions, count)
 
 
 @functools.lru_cache(maxsize=16)

@@ -12,6 +12,7 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
 from functools import partial
 from queue import SimpleQueue
 from typing import Generic, TypeVar
@@ -166,6 +167,23 @@ class Crew:
 
 #: The calling thread by itself.
 ALONE = Crew(1)
+
+_in_hand = ContextVar("crew", default=ALONE)
+
+
+@contextlib.contextmanager
+def working_with(crew: Crew) -> Iterator[None]:
+    """Lend a crew to all that this thread computes meanwhile, and that asks for `crew_in_hand`."""
+    token = _in_hand.set(crew)
+    try:
+        yield
+    finally:
+        _in_hand.reset(token)
+
+
+def crew_in_hand() -> Crew:
+    """Return the crew of the innermost `working_with`, or else the calling thread alone."""
+    return _in_hand.get()
 
 
 def _move_apart(parent: int) -> None:

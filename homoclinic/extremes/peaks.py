@@ -20,6 +20,7 @@ from homoclinic.stream import (
     events,
     is_sampled_by_value,
     spells,
+    whole_of,
 )
 
 _SPARSE = 7 * 86400  # seconds. Uneven rows that are further apart are events, and not a signal
@@ -74,7 +75,7 @@ class Peaks:
         for marks, table in zip(self._marks, totals, strict=True):
             marks.tally(edges, self.run or 1, spells.NO_SPELLS, table[0], no_lengths)
         with np.errstate(all="ignore"):
-            fields = events.exceedance_fields(totals, steps)
+            fields = events.exceedance_fields(totals, whole_of(totals), steps)
         del fields[WARNINGS]  # the fits have errors of their own
         return {
             key: field._replace(values=unless(self.is_withheld, field.values))

@@ -107,7 +107,9 @@ def _measure(source: MapStream, window: int, count: int) -> tuple[np.ndarray, Wi
             in_bulk = _in_bulk(source, orbits, lanes, window, windows)
             pieces, time = None if program.request.jacobian else in_bulk, 0
             while time < windows:
-                state, growth = next(pieces) if pieces else (orbits.state, grow([window])[0])
+                state, growth = (
+                    next(pieces) if pieces else (orbits.state, np.asarray(grow([window])[0]))
+                )
                 stop = time + growth.shape[1] // len(lanes)
                 rows = np.concatenate([growth / window, state.mantissa, state.exponent])
                 table[places, time:stop] = rows.reshape(len(rows), -1, len(lanes)).T

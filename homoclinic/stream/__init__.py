@@ -1,5 +1,8 @@
 """A map or data as one stream of blocks. These names are all that analyzers and fits need of it."""
 
+from homoclinic.engine.batches import pooled
+from homoclinic.engine.cuda.arrays import Array
+from homoclinic.engine.jackknife import TOO_SHORT, Jackknife
 from homoclinic.engine.totals import Totals, Update
 from homoclinic.stream import events, sensor, spells, states, underflow
 from homoclinic.stream.base import (
@@ -24,7 +27,7 @@ from homoclinic.stream.marks import Marks, blind_steps, stretches_of
 from homoclinic.stream.moment_sums import measure, report_infinite
 from homoclinic.stream.opening import is_map, on_orbits, on_stream
 from homoclinic.stream.options import ONLY_FOR_MAPS, Data, Device, MapOrData, RunOptions
-from homoclinic.stream.orbits import MapStream
+from homoclinic.stream.orbits import MapStream, index_of
 from homoclinic.stream.recordings import open_recording, open_series
 from homoclinic.stream.runner import Runner
 from homoclinic.stream.sampling import is_sampled_by_value, unless_sampled_by_value
@@ -36,9 +39,10 @@ from homoclinic.stream.statistic.evaluation import evaluate, evaluate_quietly
 from homoclinic.stream.timeline import Timeline
 from homoclinic.stream.totalling import Measure, totalling
 from homoclinic.stream.uncertainty import (
-    TOO_SHORT,
     WARNINGS,
-    Jackknife,
+    Estimator,
     estimate_with_errors,
     left_out_means,
+    per_batch,
+    whole_of,
 )

@@ -12,13 +12,15 @@ import xarray as xr
 from homoclinic.arithmetic.values import Probe
 from homoclinic.arithmetic.wide import Wide
 from homoclinic.core import TimeAxis
+from homoclinic.engine.jackknife import TOO_SHORT, UNSETTLED
 from homoclinic.engine.orbits import Orbits
 from homoclinic.engine.totals import Totals
+from homoclinic.execution.crew import working_with
 from homoclinic.execution.threads import Job
 from homoclinic.limits import require_memory
 from homoclinic.results.grid import Grid
 from homoclinic.results.labels import Coords, Field, Fields, Options
-from homoclinic.stream.uncertainty import TOO_SHORT, UNSETTLED, WARNINGS
+from homoclinic.stream.uncertainty import WARNINGS
 
 #: Each point's values fall into about so many batches, whose scatter gives the standard errors.
 BATCHES = 128
@@ -69,7 +71,7 @@ class Reduction:
         ``begin(points, batches)`` gives the tally for lanes that belong to these points.
     finish
         ``finish(tables, points)`` gives results as [point, ...], from tables that are
-        [point, member, batch, ...].
+        [point, member, batch, ...]. They may lie on a GPU.
     additive
         Whether the tables of many members may be added up, which bounds the memory.
     size
@@ -253,7 +255,7 @@ class Stream(ABC):
         fields: Fields = {}
         with Job(self.work(), self.progress) as job:
             for points, tables in self.totals(reduction, batches, room, job):
-                with np.errstate(all="ignore"):
+                with np.errstate(all="ignore"), working_with(job.crew):
                     found = reduction.finish(tables, points)
                 if self.grid.size == 1:
                     fields = {name: Field(x.values.copy(), *x[1:]) for name, x in found.items()}

@@ -1,9 +1,12 @@
 """The pass over events that exceedances, their intervals and their durations share."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
 
+from homoclinic.arithmetic.values import Value, Values
+from homoclinic.engine.cuda.arrays import Array
 from homoclinic.results.labels import Field, Fields
 from homoclinic.stream import spells
 from homoclinic.stream.base import (
@@ -19,21 +22,22 @@ from homoclinic.stream.levels import Levels
 from homoclinic.stream.marks import Marks, stretches_of
 from homoclinic.stream.sampling import unless_sampled_by_value
 from homoclinic.stream.totalling import totalling
-from homoclinic.stream.uncertainty import estimate_with_errors
+from homoclinic.stream.uncertainty import Estimator, whole_of
 
 
 def count_events(
     stream: Stream,
     levels: Levels,
-    finish: Callable[[np.ndarray, np.ndarray], Fields],
+    finish: Callable[[Array, np.ndarray, Array], Fields],
     run: int,
     kind: int = spells.NO_SPELLS,
     longest: int = -1,
 ) -> Fields:
-    """Return what ``finish`` makes of the totals of `spells`, and of the weights by length.
+    """Return what ``finish`` makes of the totals of `spells`, their `whole_of`, and the lengths.
 
-    Both are [point, member, batch, level, ...]. Lengths run to ``longest``, and then one entry
-    holds all that are longer. Data that turn out to have gaps take a second pass, for `Marks`.
+    Totals and lengths are [point, member, batch, level, ...]. The weights by length run to
+    ``longest``, and then one entry holds all that are longer.
+    Data that turn out to have gaps take a second pass, for `Marks`.
     """
 
     def begin_with_gaps(points: np.ndarray, batches: int) -> Tally:
@@ -57,12 +61,12 @@ def count_events(
         return Tally(add, tables, finds_batches=True)
 
     def finish_slab(tables: Tables, points: np.ndarray) -> Fields:
-        totals, lengths = (np.ascontiguousarray(tables[f"spell {x}"]) for x in ("sums", "counts"))
-        whole = totals.sum(axis=(1, 2))
+        totals, lengths = tables["spell sums"], tables["spell counts"]
+        whole = whole_of(totals)
         values = np.where(levels.is_undefined[points], np.inf, whole[:, 0, spells.VALUES])
         is_blind = (whole[..., spells.EXCEEDANCES] > run) & (whole[..., spells.HITS] == 0)
         findings = {"values": Field(values, ""), "is_blind": Field(is_blind, "")}
-        return finish(totals, lengths) | findings
+        return finish(totals, whole, lengths) | findings
 
     batches = BATCHES if longest < 0 else TABLE_BATCHES
     size, flags = levels.count * (longest + 4 * spells.COLUMNS), stream.warnings
@@ -104,28 +108,32 @@ def imputation_factor(whole: np.ndarray) -> np.ndarray:
     return np.asarray(np.sqrt(1 / (1 - share) + share / (1 - share**2)))
 
 
-def exceedance_fields(totals: np.ndarray, steps: int) -> Fields:
+def _exceedance_statistics(sums: Values, is_unbroken: Value) -> Fields:
+    chance = sums[spells.EXCEEDANCES] / sums[spells.VALUES]
+    index = np.where(
+        is_unbroken,
+        sums[spells.EVENTS] / sums[spells.EXCEEDANCES],
+        sums[spells.ONSETS] / sums[spells.HITS],
+    )
+    return {
+        "exceedance_probability": Field(chance, "exceedance probability"),
+        "extremal_index": Field(index, "extremal index"),
+    }
+
+
+@functools.cache
+def _estimator() -> Estimator:
+    return Estimator(_exceedance_statistics, [spells.COLUMNS], settings=1)
+
+
+def exceedance_fields(totals: Array, whole: np.ndarray, steps: int) -> Fields:
     """Return the statistics of exceedances, from totals as [point, member, batch, ...].
 
     The extremal index of one unbroken series of so many ``steps`` is the plain ratio of its counts.
     In any other, only the exceedances whose past was observed can tell of it.
     """
-    whole = totals.sum(axis=(1, 2))
     is_unbroken = (whole[..., spells.VALUES] == steps) & (totals.shape[1] == 1)
-
-    def statistics(sums: np.ndarray) -> Fields:
-        chance = sums[..., spells.EXCEEDANCES] / sums[..., spells.VALUES]
-        index = np.where(
-            is_unbroken[:, None, None],
-            sums[..., spells.EVENTS] / sums[..., spells.EXCEEDANCES],
-            sums[..., spells.ONSETS] / sums[..., spells.HITS],
-        )
-        return {
-            "exceedance_probability": Field(chance, "exceedance probability"),
-            "extremal_index": Field(index, "extremal index"),
-        }
-
-    fields, counts = estimate_with_errors(totals, statistics), whole.astype(np.int64)
+    fields, counts = _estimator()([totals], is_unbroken), whole.astype(np.int64)
     fields["extremal_index_stderr"].values[...] *= imputation_factor(whole)
     # A level that was never passed, or always, is not known to be so with no error.
     errors = fields["exceedance_probability_stderr"].values

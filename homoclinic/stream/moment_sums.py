@@ -5,12 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from homoclinic.arithmetic.values import Probe, Values
+from homoclinic.arithmetic.values import Probe, Value, Values
+from homoclinic.engine.cuda.arrays import Array
 from homoclinic.engine.totals import Totals, Update
 from homoclinic.results.labels import Field, Fields, power_of
 from homoclinic.stream.base import BATCHES, Stream, Tables
 from homoclinic.stream.totalling import Measure, totalling
-from homoclinic.stream.uncertainty import estimate_with_errors
+from homoclinic.stream.uncertainty import Estimator, per_batch, whole_of
 
 _POWERS = {"mean": 1, "min": 1, "max": 1, "variance": 2}  # of the observable's unit
 
@@ -76,9 +77,9 @@ def _totals() -> Totals:
     return Totals.trace(_update, observed=1, carried=4)
 
 
-def _shifted(sums: np.ndarray, by: np.ndarray) -> list[np.ndarray]:
-    """Return each sum as it would be had ``by`` been added to every value."""
-    count, s1, s2, s3, s4, pairs, ends, products = sums.transpose(3, 0, 1, 2).copy()
+def _shifted(sums: Values, shift: Values) -> Values:
+    """Return each sum as it would be had one ``shift`` been added to every value."""
+    (count, s1, s2, s3, s4, pairs, ends, products), (by,) = sums, shift
     moved, paired = by * count, by * pairs
     return [
         count,
@@ -92,32 +93,35 @@ def _shifted(sums: np.ndarray, by: np.ndarray) -> list[np.ndarray]:
     ]
 
 
-def _finish(sums: np.ndarray, marks: np.ndarray) -> dict[str, Field]:
-    sums = np.ascontiguousarray(sums)
-    origins = np.where(np.isnan(marks[..., :1]), 0.0, marks[..., :1])
-    common = origins[:, :1]
-    members = sums.shape[1]
+def _statistics(sums: Values, origin: Value, members: Value) -> Fields:
+    mean = sums[1] / sums[0]
+    count, _, m2, m3, m4, pairs, _, lagged = _shifted(sums, [-mean])
+    variance = np.maximum(m2, 0) / count
+    resolved = np.where(variance > 1e-145, variance, np.nan)  # its fourth powers underflow
+    # Without gaps, this is the usual ratio of the two sums.
+    correlation = lagged / pairs / resolved * (1 - members / count)
+    return {
+        "mean": Field(origin + mean, "mean"),
+        "variance": Field(variance * count / (count - 1), "variance"),
+        "skewness": Field(m3 / count / (resolved * np.sqrt(resolved)), "skewness"),
+        "kurtosis": Field(m4 / count / (resolved * resolved) - 3, "excess kurtosis"),
+        "autocorrelation": Field(correlation, "lag-1 autocorrelation"),
+    }
 
-    def statistics(totals: np.ndarray) -> Fields:
-        mean = totals[..., 1] / totals[..., 0]
-        count, _, m2, m3, m4, pairs, _, lagged = _shifted(totals, -mean)
-        spread = np.maximum(m2, 0) / count
-        resolved = np.where(spread > 1e-145, spread, np.nan)  # its fourth powers underflow
-        # Without gaps, this is the usual ratio of the two sums.
-        correlation = lagged / pairs / resolved * (1 - members / count)
-        return {
-            "mean": Field(common + mean, "mean"),
-            "variance": Field(spread * count / (count - 1), "variance"),
-            "skewness": Field(m3 / count / (resolved * np.sqrt(resolved)), "skewness"),
-            "kurtosis": Field(m4 / count / (resolved * resolved) - 3, "excess kurtosis"),
-            "autocorrelation": Field(correlation, "lag-1 autocorrelation"),
-        }
 
-    pooled = np.stack(_shifted(sums, origins - common), axis=-1) if members > 1 else sums
-    fields = estimate_with_errors(np.ascontiguousarray(pooled), statistics)
-    count = sums[..., 0].sum(axis=(1, 2)).astype(np.int64)
-    return fields | {
-        "min": Field(np.where(count, marks[..., 2].min(axis=1), np.nan), "least value"),
-        "max": Field(np.where(count, marks[..., 3].max(axis=1), np.nan), "greatest value"),
+@functools.cache
+def _estimator() -> Estimator:
+    return Estimator(_statistics, [len(_totals().sums)], settings=2)
+
+
+def _finish(sums: Array, marks: Array) -> dict[str, Field]:
+    origins, _, lows, highs = np.asarray(marks.transpose(2, 0, 1))
+    origins, members = np.where(np.isnan(origins), 0.0, origins), sums.shape[1]
+    if members > 1:  # they are pooled about the origin of the first
+        sums = per_batch(_shifted, sums, (origins - origins[:, :1])[..., None, None])
+    count = whole_of(sums[..., 0]).astype(np.int64)
+    return _estimator()([sums], origins[:, 0], members) | {
+        "min": Field(np.where(count, lows.min(axis=1), np.nan), "least value"),
+        "max": Field(np.where(count, highs.max(axis=1), np.nan), "greatest value"),
         "count": Field(count, "number of values"),
     }

@@ -170,9 +170,7 @@ class MapStream(Stream):
                 np.arange(slab.start * width, slab.stop * width),
                 reduction.members_kept(members),
             )
-            tables = _gather(((series(k), x) for k, x in tiles), points, members, kept)
-            for part in slabs(len(points), max(room, width)):
-                yield points[part], {name: on_host(x[part]) for name, x in tables.items()}
+            yield points, _gather(((series(k), x) for k, x in tiles), points, members, kept)
 
     def work(self) -> int:
         """Count the steps of all orbits."""

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from homoclinic.analyzers.histogram.counting import counting
-from homoclinic.arithmetic.values import Probe
+from homoclinic.arithmetic.values import Probe, Values
 from homoclinic.core import Batch, DiscreteMap, Start, real_array
 from homoclinic.errors import whole_number
 from homoclinic.limits import require_memory
@@ -17,6 +17,7 @@ from homoclinic.results.labels import Coords, Field, Fields, coordinate, power_o
 from homoclinic.stream import (
     TABLE_BATCHES,
     WARNINGS,
+    Array,
     Device,
     Jackknife,
     MapOrData,
@@ -27,8 +28,11 @@ from homoclinic.stream import (
     left_out_means,
     measure,
     on_stream,
+    per_batch,
+    pooled,
     report_infinite,
     unless_sampled_by_value,
+    whole_of,
 )
 
 #: The edges that were found beforehand, for each observable.
@@ -163,24 +167,34 @@ def _extent(stream: Stream, name: str, standardize: bool) -> tuple[np.ndarray, .
     return centre, scale, (np.stack([low, high]) - centre) / scale
 
 
-def density_fields(name: str, counts: np.ndarray, edges: np.ndarray, units: str = "") -> Fields:
+def density_fields(name: str, counts: Array, edges: np.ndarray, units: str = "") -> Fields:
     """Turn counts of [point, member, batch, bin] into a density.
 
     The fields ``infinite`` and ``counted`` are for the caller's warnings, and not for the result.
     """
-    sizes = counts.sum(axis=-1, keepdims=True)
-    shares = counts.sum(axis=(1, 2)) / sizes.sum(axis=(1, 2))
-    errors = Jackknife(left_out_means(counts[..., :-2], sizes)).errors()
-    places, widths = np.arange(len(edges) - 1.0), np.diff(edges)
+    sizes, places, widths = _over_bins(counts), np.arange(len(edges) - 1.0), np.diff(edges)
+    counted = whole_of(sizes)
+    shares = whole_of(counts) / counted[:, None]
+    errors = Jackknife(left_out_means(counts[..., :-2], sizes[..., None])).errors()
     long_name = f"probability density of {name}"
     density = Field(shares[:, :-2] / widths, long_name, (f"{name}_bin",), power_of(units, -1))
-    flags = Jackknife(left_out_means(counts[..., :-2] @ places, sizes[..., 0])).flags()
+    weighted = per_batch(_product, counts[..., :-2, None], places.reshape(1, 1, 1, -1, 1))
+    flags = Jackknife(left_out_means(_over_bins(weighted[..., 0]), sizes)).flags()
     return with_error(f"{name}_density", density, errors / widths) | {
         f"{name}_outside": Field(shares[:, -2:].sum(axis=1), f"share of {name} beyond the bins"),
         WARNINGS: Field(flags, ""),
         "infinite": Field(shares[:, -1] > 0, ""),
-        "counted": Field(sizes.sum(axis=(1, 2, 3)), ""),
+        "counted": Field(counted, ""),
     }
+
+
+def _product(first: Values, second: Values) -> Values:
+    return [first[0] * second[0]]
+
+
+def _over_bins(table: Array) -> Array:
+    """Add up an array of [point, member, batch, bin] over its bins."""
+    return pooled(table.transpose(0, 3, 1, 2)[:, None])[:, 0, 0]
 
 
 def bin_coordinates(name: str, edges: np.ndarray, long_name: str, units: str = "") -> Coords:

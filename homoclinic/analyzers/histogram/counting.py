@@ -13,6 +13,7 @@ from homoclinic.arithmetic.values import Probe, Value, Values
 from homoclinic.results.labels import Fields
 from homoclinic.stream import (
     TABLE_BATCHES,
+    Array,
     Measure,
     Reduction,
     Stream,
@@ -29,7 +30,7 @@ def counting(
     stream: Stream,
     name: str,
     edges: np.ndarray,
-    finish: Callable[[np.ndarray], Fields],
+    finish: Callable[[Array], Fields],
     standard: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> Reduction:
     """Return the reduction that counts values in each bin, then those outside, then infinities.
@@ -43,7 +44,7 @@ def counting(
     measure = Measure(totals, [[Probe(name)]], settings, bins=len(edges) + 1)
 
     def finish_slab(tables: Tables, points: np.ndarray) -> Fields:
-        return finish(np.ascontiguousarray(tables["bin counts"][..., 0, :]))
+        return finish(tables["bin counts"][..., 0, :])
 
     size = 4 * measure.bins
     return totalling({"bin": measure}, stream.n, finish_slab, TABLE_BATCHES, size, additive=True)

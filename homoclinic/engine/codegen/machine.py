@@ -199,9 +199,14 @@ def symbols_of(plan: Plan) -> dict[str, int]:
 
 def compiled(plan: Plan, width: int, registers: int, target: Target | None = None) -> bytes:
     """Return the object code of a kernel, for this machine or for another."""
-    triple = target[0] if target else llvm.get_process_triple()
     text = kernel.module(plan, width, registers)
     text += itinerary.legs(plan, width, registers) + itinerary.entries(plan, width * registers)
+    return object_code(text, target)
+
+
+def object_code(text: str, target: Target | None = None) -> bytes:
+    """Compile an LLVM module, for this machine or for another."""
+    triple = target[0] if target else llvm.get_process_triple()
     if triple.startswith("x86_64") and "windows" in triple:
         llvm.initialize_native_asmparser()
         text += kernel.WINDOWS

@@ -1,26 +1,31 @@
 """Code for a single lane, which a GPU runs on a thread each and the processor runs in a loop."""
 
 import ctypes
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
+import llvmlite.binding as llvm
+
+from homoclinic.engine import cache, externals
 from homoclinic.engine.codegen import machine
 from homoclinic.execution.crew import ALONE, Crew
+from homoclinic.execution.lock import LOCK
 
 #: That a thread of a GPU can have.
 MOST_REGISTERS = 255
 
 _ENTRY = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)
 
-# Any number of threads may call this at once. Each claims the next 64 numbers until none is left.
+# Any number of threads may call this at once. Each claims the next 4 numbers until none is left.
 _HOST_ENTRY = """
 define void @entry(ptr %words, ptr %claimed) nounwind {
 entry:
   %count = load i64, ptr %words
   br label %claim
 claim:
-  %first = atomicrmw add ptr %claimed, i64 64 monotonic
-  %end = add i64 %first, 64
+  %first = atomicrmw add ptr %claimed, i64 4 monotonic
+  %end = add i64 %first, 4
   br label %test
 test:
   %number = phi i64 [%first, %claim], [%next, %work]
@@ -90,3 +95,16 @@ class HostCode:
 def with_host_entry(code: ThreadCode) -> str:
     """Return the module with the function by which the processor's threads enter."""
     return code.write() + _HOST_ENTRY
+
+
+@functools.lru_cache(maxsize=64)
+def load(code: ThreadCode) -> HostCode:
+    """Return the processor's machine code: from memory, from disk, or newly compiled."""
+    with LOCK:
+        name = machine.cache_name(f"thread {code.key}")
+        if (compiled := cache.read(name)) is None:
+            compiled = machine.object_code(with_host_entry(code))
+            cache.write(name, compiled)
+        for symbol in externals.FALLBACKS:
+            llvm.add_symbol(symbol, externals.in_c_library(symbol))
+        return HostCode(compiled)

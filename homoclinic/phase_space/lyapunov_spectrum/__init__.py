@@ -4,12 +4,14 @@ import numpy as np
 import xarray as xr
 
 from homoclinic.core import DiscreteMap, Orbits, Program, Start
+from homoclinic.execution.crew import working_with
 from homoclinic.execution.threads import Job
 from homoclinic.limits import require_memory
 from homoclinic.phase_space.lyapunov_spectrum import tangents
 from homoclinic.results.labels import Field, numbered, with_error
 from homoclinic.stream import (
     TABLE_BATCHES,
+    Array,
     Device,
     Jackknife,
     MapStream,
@@ -17,8 +19,10 @@ from homoclinic.stream import (
     RunOptions,
     Tables,
     batch_edges,
+    index_of,
     left_out_means,
     on_orbits,
+    whole_of,
 )
 
 _RUNNING_TIMES = 200
@@ -84,14 +88,16 @@ def spectrum_of(source: MapStream, k: int | None, running: bool) -> xr.Dataset:
         times = np.unique(np.geomspace(1, source.n, _RUNNING_TIMES).round().astype(np.int64))
         stops = np.union1d(edges, times)
     require_memory(4 * source.batch.size * len(stops) * count, "Take fewer orbits.")
-    growth, unit = source.time_axis.rates(_growth(source, count, stops)), source.time_axis.rate_unit
+    growth, axis = _growth(source, count, stops), source.time_axis
+    if running:
+        growth = np.asarray(growth)
 
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), Job(0, progress=False) as job, working_with(job.crew):
         sums = np.add.reduceat(growth, stops.searchsorted(edges[:-1]), 2) if running else growth
-        lengths = np.tile((edges[1:] - edges[:-1])[:, None], (1, source.members, 1, 1))
-        exponents = sums.sum(axis=(1, 2)) / (source.n * source.members)
+        lengths = np.tile(np.diff(edges)[:, None], (1, source.members, 1, 1))
+        exponents = axis.rates(whole_of(sums) / (source.n * source.members))
         knife = Jackknife(left_out_means(sums, lengths))
-        errors, source.warnings = knife.errors(), knife.flags()
+        errors, source.warnings, unit = axis.rates(knife.errors()), knife.flags(), axis.rate_unit
     order = np.argsort(-exponents, axis=1, kind="stable")
     values, errors = (x[np.arange(len(x))[:, None], order] for x in (exponents, errors))
     fields = with_error(
@@ -99,7 +105,9 @@ def spectrum_of(source: MapStream, k: int | None, running: bool) -> xr.Dataset:
     )
     coords = numbered("index", count, "index of the exponent", 1)
     if running:
-        so_far = growth.mean(axis=1).cumsum(axis=1)[:, np.searchsorted(stops, times) - 1]
+        so_far = axis.rates(np.mean(growth, axis=1)).cumsum(axis=1)[
+            :, np.searchsorted(stops, times) - 1
+        ]
         so_far = np.take_along_axis(so_far.swapaxes(1, 2) / times, order[..., None], axis=1)
         fields["lyapunov_running"] = Field(
             so_far, "Lyapunov exponent so far", ("index", "time"), unit
@@ -115,10 +123,10 @@ def spectrum_of(source: MapStream, k: int | None, running: bool) -> xr.Dataset:
     return source.result("lyapunov_spectrum", fields, {"k": k, "running": running}, coords)
 
 
-def _growth(source: MapStream, count: int, stops: np.ndarray) -> np.ndarray:
+def _growth(source: MapStream, count: int, stops: np.ndarray) -> Array:
     """Return the growth between consecutive stops, as [point, member, piece, direction]."""
 
-    def run(runner: Runner, program: Program, chosen: np.ndarray) -> np.ndarray:
+    def run(runner: Runner, program: Program, chosen: np.ndarray) -> Array:
         pieces = np.diff(stops).tolist() if runner.n == source.n else [runner.n]
 
         def work(orbits: Orbits, lanes: np.ndarray) -> Tables:
@@ -127,10 +135,13 @@ def _growth(source: MapStream, count: int, stops: np.ndarray) -> np.ndarray:
             )
             return {"growth": grow(pieces).transpose(2, 0, 1)}
 
-        growth = np.zeros((len(chosen), len(pieces), count))
+        growth = np.zeros((len(pieces), count, len(chosen))).transpose(2, 0, 1)
         with Job(len(chosen) * runner.n, source.progress) as job:
             for lanes, tables in runner.run(program, chosen, job, work, pooling=True):
-                growth[chosen.searchsorted(lanes)] = tables["growth"]
+                if len(lanes) == len(chosen):  # so that it stays on any GPU
+                    growth = tables["growth"]
+                else:
+                    growth[index_of(chosen.searchsorted(lanes))] = tables["growth"]
         return growth
 
     program = tangents.tangent_program(source, count, may_observe=True)

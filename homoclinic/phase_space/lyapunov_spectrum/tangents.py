@@ -11,10 +11,10 @@ from homoclinic.core import Orbits, Program, Request, tangent
 from homoclinic.errors import whole_number
 from homoclinic.execution.loops import compiled
 from homoclinic.phase_space.lyapunov_spectrum import graded
-from homoclinic.stream import MapStream, Runner
+from homoclinic.stream import Array, MapStream, Runner, whole_of
 
 #: Takes each number of steps, and gives the logarithmic growth as [piece, direction, lane].
-Grower = Callable[[list[int]], np.ndarray]
+Grower = Callable[[list[int]], Array]
 
 _EXACT = "log_determinant"  # the observable that spares a rule in Python its finite differences
 _TRIAL = 64  # steps, in which wide range must be seen to help
@@ -52,9 +52,9 @@ def tangent_program(stream: MapStream, count: int, may_observe: bool) -> Program
 def measure(
     stream: MapStream,
     program: Program,
-    run: Callable[[Runner, Program, np.ndarray], np.ndarray],
+    run: Callable[[Runner, Program, np.ndarray], Array],
     shortest: int = 1,
-) -> np.ndarray:
+) -> Array:
     """Return the growth of every lane, in wide range where float64 has lost a slope.
 
     ``run`` gives it for some lanes as [lane, time, direction], in at least the ``shortest`` steps.
@@ -65,8 +65,11 @@ def measure(
 
     growth = run(stream.runner, program, np.arange(stream.batch.size))
     is_whole = program.system.wide and not program.request.jacobian
-    if is_whole or program.obstacle or program.call or np.isfinite(growth).all():
+    if is_whole or program.obstacle or program.call:
         return growth
+    if np.isfinite(whole_of(growth[:, None])).all():
+        return growth
+    growth = np.asarray(growth)
     lanes = np.flatnonzero((losses(growth) > 0) & ~stream.lost().repeat(stream.members))
     request = replace(program.request, wide=not stream.map.wide_range)
     if request.jacobian:
@@ -75,7 +78,7 @@ def measure(
     # A slope may truly be 0, as on a superstable cycle, which a short trial shows.
     for n in sorted({min(max(_TRIAL, shortest), stream.n), stream.n}):
         if lanes.size:
-            again = run(stream.runner.head(n), stream.batch.program(request), lanes)
+            again = np.asarray(run(stream.runner.head(n), stream.batch.program(request), lanes))
             is_better = losses(again) < losses(growth[lanes])
             lanes, again = lanes[is_better], again[is_better]
     if lanes.size:
@@ -104,12 +107,10 @@ def _by_exterior_powers(orbits: Orbits, transients: np.ndarray) -> Grower:
         logs = np.sum([block[0].sum(axis=0) for block in orbits.run(steps)], axis=0)
         return np.vstack([orbits.growth()[:-1], logs[: orbits.count]])
 
-    def grow(pieces: list[int]) -> np.ndarray:
+    def grow(pieces: list[int]) -> Array:
         if orbits.program.request.probes:
-            volumes = np.array([with_determinant(steps) for steps in pieces])
-        else:
-            volumes = orbits.grow(pieces)
-        return tangent.increments(volumes)
+            return tangent.increments(np.array([with_determinant(steps) for steps in pieces]))
+        return orbits.grow(pieces)
 
     return grow
 

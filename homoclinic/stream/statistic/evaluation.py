@@ -21,7 +21,7 @@ from homoclinic.stream.statistic.formula import Formula
 from homoclinic.stream.statistic.traced import measure_of, require_traceable
 from homoclinic.stream.statistic.windows import WindowSums
 from homoclinic.stream.totalling import totalling
-from homoclinic.stream.uncertainty import WARNINGS, estimate_with_errors
+from homoclinic.stream.uncertainty import WARNINGS, estimate_with_errors, whole_of
 
 _MANY_ROWS = 2**10  # beyond which fewer batches are kept
 _COUNT, _FAULT = "/windows", "/not finite"  # fields for the warnings. No result has a slash
@@ -119,8 +119,7 @@ def _at_each_value(stream: Stream, statistic: StatisticDefinition) -> tuple[Grid
 
 def _results(formula: Formula, sums: np.ndarray) -> Fields:
     """Finish sums of [point, member, batch, row]."""
-    sums = np.ascontiguousarray(sums)
-    whole = sums.sum(axis=(1, 2))
+    whole = whole_of(sums)
     return estimate_with_errors(sums, functools.partial(_of_means, formula)) | {
         _COUNT: Field(whole[:, -1], ""),
         _FAULT: Field(np.argmin(np.c_[np.ones(len(whole)), np.isfinite(whole)], axis=1), ""),

@@ -1,0 +1,162 @@
+"""Computes with the totals of batches where they lie: on a GPU, or on all the processor's cores.
+
+Arrays are [point, member, batch, ...], and an axis of length 1 is broadcast. The batches of a
+series are always taken in order, so a result has the same bits in any layout and on any device.
+"""
+
+import functools
+import hashlib
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from homoclinic.arithmetic.values import Values
+from homoclinic.engine.codegen import machine, series, thread_code
+from homoclinic.engine.codegen.lowering import Lowering
+from homoclinic.engine.codegen.pairs import UNKNOWN, Pair
+from homoclinic.engine.codegen.procedure import Index
+from homoclinic.engine.codegen.series import Body, Series, Walk
+from homoclinic.engine.codegen.thread_code import ThreadCode
+from homoclinic.engine.codegen.vector import Vector
+from homoclinic.engine.cuda import arrays
+from homoclinic.engine.cuda.arrays import Array, DeviceArray
+from homoclinic.engine.cuda.driver import Gpu
+from homoclinic.engine.frame import cost
+from homoclinic.engine.tracing.graph import Graph, Symbol, fingerprint, ordered
+from homoclinic.engine.tracing.operations import LIBRARY
+from homoclinic.execution.crew import crew_in_hand
+from homoclinic.execution.threads import WORTH_A_THREAD
+
+_FEWEST_FOR_VECTORS = 32  # points. Fewer are not worth a second compilation
+_LONGEST_ON_GPU = 2**12  # batches of one series, which a single thread walks through
+_ACCESS = 32  # the cost of a number that is not in the cache, in products
+
+
+@dataclass(frozen=True)
+class Operation:
+    """Work on each series of some arrays, whose last axis is the row.
+
+    Attributes
+    ----------
+    key
+        Text that differs whenever the body would.
+    results
+        The rows of the array that it fills.
+    keeps_batches
+        Whether that has members and batches too, and not one of each.
+    cost
+        Of one batch, in products.
+    """
+
+    key: str
+    body: Body = field(compare=False)
+    results: int
+    keeps_batches: bool
+    cost: int
+
+    @classmethod
+    def trace(cls, function: Callable[..., Values], *rows: int) -> Self:
+        """Return the operation that applies a function to each batch.
+
+        The function gets a list of so many symbols for each array, and may not branch on them.
+        """
+        graph, places = Graph(), [(k, row) for k, count in enumerate(rows) for row in range(count)]
+        leaves = (graph.leaf("driver", number) for number in range(len(places)))
+        roots = list(map(graph.lift, function(*([next(leaves) for _ in range(n)] for n in rows))))
+        symbols = ordered(roots)
+        if differing := {symbol.operation for symbol in symbols} & LIBRARY.keys():
+            graph.refuse(f"the bits of {min(differing)} depend on the device")
+
+        def body(walk: Walk, each: list[Series]) -> None:
+            def step(member: Index, batch: Index, nothing: list[Vector]) -> list[Vector]:
+                def leaf(symbol: Symbol) -> Pair:
+                    array, row = places[int(symbol.value)]
+                    return Pair(each[array][member, batch, row], None, UNKNOWN)
+
+                for row, value in enumerate(Lowering(walk.code.emitter, False, leaf).values(roots)):
+                    each[-1][member, batch, row] = value.rounded()
+                return nothing
+
+            walk.fold(step, [])
+
+        key = hashlib.sha256(f"{rows} {fingerprint(roots)}".encode()).hexdigest()
+        work = sum(map(cost, symbols)) + _ACCESS * (rows[0] + len(roots))
+        return cls(key, body, len(roots), True, work)
+
+    def __call__(self, *given: Array) -> Array:
+        """Return the results: on a GPU if the largest array is there, and series are short."""
+        points, members, batches, *rest = np.broadcast_shapes(*(x.shape[:-1] for x in given))
+        largest = max(given, key=lambda array: array.size)
+        gpu = arrays.gpu_of(largest) if members * batches <= _LONGEST_ON_GPU else None
+        is_dense = points >= _FEWEST_FOR_VECTORS and largest.strides[0] == largest.itemsize
+        width = machine.register_width() if is_dense and not gpu else 1
+        inputs = [_placed(x, gpu, points if width > 1 else None) for x in given]
+        kept = (members, batches) if self.keeps_batches else (1, 1)
+        result = _empty(gpu, (points, *kept, *rest, self.results), bool(gpu or width > 1))
+        if not result.size:
+            return result
+        lengths = [points, *rest, *[1] * (series.AXES - 1 - len(rest))]
+        words = [-(-points // width) * math.prod(rest), members, batches, *lengths]
+        for array in (*inputs, result):
+            words += _words(array)
+        code = _code(self, len(inputs) + 1, width)
+        if gpu:
+            gpu.launch(code, words)
+        else:
+            work = words[0] * members * batches * self.cost * machine.register_width()
+            thread_code.load(code)(words, crew_in_hand(), work // WORTH_A_THREAD)
+        return result
+
+
+@functools.lru_cache(maxsize=128)
+def _code(operation: Operation, count: int, width: int) -> ThreadCode:
+    write = functools.partial(series.module, operation.body, count, width)
+    words = series.HEADER + count * series.WORDS_OF_ARRAY
+    return ThreadCode(f"{operation.key} {width}", words, write)
+
+
+def _placed(array: Array, gpu: Gpu | None, points: int | None) -> Array:
+    """Return an array on that device. If there are ``points``, so many lie side by side."""
+    if gpu:
+        return (
+            array
+            if isinstance(array, DeviceArray)
+            else DeviceArray.of(gpu, np.asarray(array, np.float64))
+        )
+    values = np.asarray(array, np.float64)
+    if points is None or (len(values) == points and values.strides[0] == values.itemsize):
+        return values
+    copy = _empty(None, (points, *values.shape[1:]), points_are_dense=True)
+    copy[...] = values
+    return copy
+
+
+def _empty(gpu: Gpu | None, shape: Sequence[int], points_are_dense: bool) -> Array:
+    """Return an array in which the points lie side by side, or else the batches of each series."""
+    last = len(shape) - 1
+    order = [*range(1, last + 1), 0] if points_are_dense else [0, *range(3, last + 1), 1, 2]
+    array = arrays.empty(gpu, *(shape[axis] for axis in order))
+    return array.transpose([order.index(axis) for axis in range(last + 1)])
+
+
+def _words(array: Array) -> list[int]:
+    strides = [stride * (n > 1) for stride, n in zip(array.strides, array.shape, strict=True)]
+    point, member, batch, *rest, row = strides
+    address = array.address if isinstance(array, DeviceArray) else array.ctypes.data
+    return [address, member, batch, row, point, *rest, *[0] * (series.AXES - 1 - len(rest))]
+
+
+def _write_sum(walk: Walk, each: list[Series]) -> None:
+    terms, total = each
+    total[0, 0, 0] = walk.total(lambda member, batch: terms[member, batch, 0])
+
+
+_SUM = Operation("sum", _write_sum, results=1, keeps_batches=False, cost=_ACCESS)
+
+
+def pooled(totals: Array) -> Array:
+    """Return the sum over members and batches, whose axes stay with a length of 1."""
+    return _SUM(totals[..., None])[..., 0]
