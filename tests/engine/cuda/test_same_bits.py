@@ -126,3 +126,15 @@ def test_escape_times_are_the_same(gpu, region):
     starts = {"x": np.linspace(0.001, 0.999, 300)}
     result = on_both(hc.escape_times, hc.LogisticMap(r=4.1), 200, region, u0=starts)
     assert np.unique(result.escape_time).size > 10
+
+
+LORENZ = hc.LorenzFlow(rho=np.linspace(0.5, 40, 7), dt=0.5)
+FLOWS = {
+    "exponents": lambda **run: hc.lyapunov_spectrum(LORENZ, 100, transient=20, **run),
+    "moments": lambda **run: hc.moments(LORENZ, 200, **run),
+}
+
+
+@pytest.mark.parametrize("name", FLOWS)
+def test_flows_are_integrated_alike(gpu, name):
+    assert_same(FLOWS[name])
