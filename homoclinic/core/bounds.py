@@ -8,7 +8,7 @@ import xarray as xr
 
 from homoclinic.arithmetic.wide import Wide, part
 from homoclinic.core.batch import Batch
-from homoclinic.core.definition import Numbers
+from homoclinic.core.definition import Numbers, time_axis_of
 from homoclinic.core.prepared_step import PreparedStep
 from homoclinic.core.starts import wide_array
 from homoclinic.results.grid import Grid
@@ -19,6 +19,7 @@ Bounds = dict[str, tuple[Wide, Wide]]
 Region: TypeAlias = Mapping[str, Numbers | Sequence[Numbers]] | Sequence[Numbers] | Numbers | None
 
 _STEPS, _STEPS_IN_PYTHON = 10_000, 100
+_TIME, _TIME_IN_PYTHON = 1000.0, 100.0  # of a flow, whatever its dt
 _MARGIN = 0.25  # on each side of the default orbit, as a share of its extent
 _LEAST_MARGIN = 0.01  # as a share of its distance from zero
 _TILE = 64
@@ -89,12 +90,17 @@ def _end(grid: Grid, what: str, value: Any) -> Wide:
 def around_default_orbit(prepared: PreparedStep) -> Bounds:
     """Enclose the default orbit, from its start on, with a margin. NaN where it escapes."""
     start, size = prepared.batch.start, prepared.batch.size
+    axis = time_axis_of(prepared.batch.map)
+    steps = _STEPS if prepared.is_quick else _STEPS_IN_PYTHON
+    if axis.dt:
+        span = _TIME if prepared.is_compiled else _TIME_IN_PYTHON
+        steps = int(np.clip(span / axis.dt, _STEPS_IN_PYTHON, 100 * _STEPS))
 
     def extent(points: np.ndarray) -> np.ndarray:
         own = Wide(start.mantissa.T[points], start.exponent.T[points])
         orbits = prepared.orbits(own, points)
         tops = _tops(own.log_abs.T[:, None], own.sign.T[:, None])
-        for block in orbits.run(_STEPS if prepared.is_quick else _STEPS_IN_PYTHON):
+        for block in orbits.run(steps):
             seen = block[..., : len(points)]
             logs, signs = (
                 np.split(seen, 3)[1:] if prepared.is_wide else (np.log(abs(seen)), np.sign(seen))

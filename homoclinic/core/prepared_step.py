@@ -4,6 +4,7 @@ Derivatives are exact, by forward differentiation of the traced rule. Those of a
 traced are central differences.
 """
 
+import copy
 import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -14,11 +15,13 @@ from numpy.typing import ArrayLike
 
 from homoclinic.arithmetic.values import Probe, View
 from homoclinic.arithmetic.wide import Wide, rearranged
+from homoclinic.core import passages
 from homoclinic.core.batch import Batch
 from homoclinic.core.conditions import Conditions, elements, over_lanes, parameter_numbers
 from homoclinic.core.declaration import declaration_of
 from homoclinic.core.given_inputs import GivenInputs
 from homoclinic.core.noise import noise_of
+from homoclinic.core.programs import StateFunction
 from homoclinic.core.running_orbits import RunningOrbits
 from homoclinic.core.single_steps import USUAL_LANES, SingleSteps, StepResult
 from homoclinic.engine.orbits import Orbits
@@ -82,9 +85,22 @@ class PreparedStep:
         self._widens = widen and not batch.map.wide_range
         if self._widens:
             batch.require_widening()
+        self.is_field = False
         self._usual_count = usual_count
         self._may_broadcast = may_broadcast and not batch.variables.arrays
         self._prepared: dict[object, SingleSteps] = {}
+
+    def of_function(self, function: StateFunction) -> "PreparedStep":
+        """Return the same for another function of the state and the parameters than the rule."""
+        batch = copy.copy(self.batch)
+        batch.form, batch.has_warned = batch.form.with_rule(function), True
+        return PreparedStep(batch, self.job)
+
+    def field(self) -> "PreparedStep":
+        """Return the same for an autonomous flow's right-hand side: its images are du/dt."""
+        field = self.of_function(passages.slopes)
+        field.is_field = True
+        return field
 
     @functools.cached_property
     def noise_shapes(self) -> dict[str, tuple[int, ...]]:

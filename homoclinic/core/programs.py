@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,9 @@ from homoclinic.engine.tracing.trace import refusing_draws
 #: The name under which a phase is observed as it is computed, and not reduced to one turn.
 UNWRAPPED_PHASE = "unwrapped phase"
 
+#: Gives a value for each real variable, from a stand-in of a system and from those variables.
+StateFunction = Callable[[Any, Values], Values]
+
 _NONE_GIVEN = GivenInputs()
 
 
@@ -35,10 +39,17 @@ class Form:
     ) -> None:
         self.cls, self._plain, self._numeric = cls, plain, tuple(numeric)
         self.key = repr(plain), self._numeric
+        self._function: StateFunction | None = None
         self._programs: dict[object, Program] = {}
 
     def __reduce__(self) -> tuple[object, ...]:
         return Form, (self.cls, self._plain, self._numeric)  # a worker traces for itself
+
+    def with_rule(self, function: StateFunction) -> Form:
+        """Return the form whose programs apply this function in place of the rule."""
+        other = Form(self.cls, self._plain, self._numeric)
+        other._function = function
+        return other
 
     def stand_in(self, values: Values) -> MapDefinition:
         """Return the map with these numbers or symbols for its numeric parameters."""
@@ -80,6 +91,8 @@ class Form:
 
         def rule(state: Values, values: Values, supplied: Values) -> Values:
             instance = self.stand_in(values[:count])
+            if self._function:
+                return self._function(instance, state)
             inputs = draw(noise_of(instance), supplied) if is_drawn else {}
             inputs |= {"phase": supplied[0]} if has_angle else {}
             inputs |= given.noise_in(values[count:])

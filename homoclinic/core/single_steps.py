@@ -16,9 +16,8 @@ from homoclinic.engine.program import Program, Request
 USUAL_LANES = 64  # one kernel then serves any number of them
 
 _TILE = 2**13  # lanes, whose frame then stays in the processor's cache
-_NARROW = (
-    8  # lanes of a kernel for one cheap step. A wider one takes longer to compile than it saves
-)
+#: Lanes of a kernel for one cheap step. A wider one takes longer to compile than it saves.
+_NARROW = 8
 _COMPARED = 5  # lanes, in which a call on whole arrays must agree with calls on numbers
 _AGREEMENT = 1e-5  # relative; a phase of 1e9 radians leaves no more digits
 
@@ -61,7 +60,7 @@ class SingleSteps:
         self.program = batch.program_for_any(request, given, self._places)
         if not self.program.call:
             self._usual_count = min(usual_count, _NARROW)
-        is_plain = not (self.program.columns or self.program.system.channels)
+        is_plain = not (self.program.columns or self.program.system.channels or self.program.call)
         #: Whether the rule may get whole arrays, or None while that is still to be tried.
         self._broadcasts = None if may_broadcast and is_plain else False
 

@@ -12,6 +12,7 @@ from homoclinic.core import (
     REQUIRED,
     DiscreteMap,
     Parameter,
+    RandomFlow,
     declaration_of,
     redeclare,
     varies_in_time,
@@ -43,7 +44,7 @@ def fit_map(
     fixed: str | Sequence[str] | Mapping[str, Parameter] = (),
     dim: Hashable = "time",
 ) -> xr.Dataset:
-    """Fit the parameters of a map to an orbit, by least squares on the one-step prediction.
+    """Fit the parameters of a map or a flow, by least squares on the one-step prediction.
 
     For an `InfiniteModalMap` a periodogram first finds the frequency of the phase, so `PRVMap` and
     `APMap` need no starting guess. For a `RandomMap` the variance of the prediction is fitted too,
@@ -53,12 +54,13 @@ def fit_map(
 
     Parameters
     ----------
-    map_class : class or instance of DiscreteMap
+    map_class : class or instance of DiscreteMap or Flow
         The search starts from the defaults of a class, or from the parameters of an instance.
     orbit : Dataset, DataFrame, dict or array
         Every state variable, as `trajectory` gives them. An array is [time, variable]. No step is
         taken across a NaN, or across a hole in time. Times that are whole numbers count steps. The
         members of an ensemble are pooled, and each point of any other dimension is fitted apart.
+        For a flow, times are its own, and their even step takes the place of its ``dt``.
     fixed : str, list of str or dict
         Parameters to hold, at their starting values or at those of a dict. Whole numbers, switches
         and strings are always held.
@@ -87,7 +89,10 @@ def fit_map(
     [0.8, 731.5, 1.0]
     """
     system, free = _starting_map(map_class, fixed)
-    data, family = Orbit(system, orbit, dim), MapFamily(system)
+    data = Orbit(system, orbit, dim)
+    if data.interval is not None:
+        system = system.replace(dt=data.interval)
+    family = MapFamily(system)
     swept = {name: x for name, x in system.parameters.items() if isinstance(x, xr.DataArray)}
     grid = Grid({"The orbit": data.template, **swept})
     columns = {name: grid.flatten(value) for name, value in swept.items()}
@@ -122,7 +127,7 @@ def fit_map(
         "fit_map",
         {"dim": dim, "fixed": [name for name in system.parameters if name not in free]},
         map=owner,
-        parameters=labels.to_json(system.parameters),
+        parameters=labels.to_json(system.parameters | system._keywords),
         n=data.length,
         source=labels.to_json({str(k): x for k, x in getattr(orbit, "attrs", {}).items()}),
     )
@@ -134,6 +139,12 @@ def _starting_map(given: Any, fixed: Any) -> tuple[DiscreteMap, list[str]]:
     cls = given if isinstance(given, type) else type(given)
     if not issubclass(cls, DiscreteMap) or inspect.isabstract(cls):
         raise TypeError(f"fit_map needs a map or its class, such as PRVMap, not {given!r:.60}.")
+    if issubclass(cls, RandomFlow):
+        raise ValueError(
+            f"{cls.__name__} is a random flow, whose noise is a whole path between two samples, so "
+            "least squares cannot fit its diffusion. To fit its drift, pass an hc.Flow with the "
+            "same rhs, and samples so close that the noise between them is small."
+        )
     declared = redeclare(cls).parameters
     held = [fixed] if isinstance(fixed, str) else list(fixed or ())
     for name in held:
@@ -154,7 +165,7 @@ def _starting_map(given: Any, fixed: Any) -> tuple[DiscreteMap, list[str]]:
     free = [name for name, one in declared.items() if one.kind is float and name not in held]
     if not free:
         raise ValueError(f"{cls.__name__} has no free parameter to fit.")
-    return cls(**values), free
+    return (cls(**values) if given is cls else given.replace(**values)), free
 
 
 def _screened_fit(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from homoclinic.core import DiscreteMap, Start, real_array
+from homoclinic.core import DiscreteMap, Start, TimeAxis, real_array
 from homoclinic.phase_space.lyapunov_spectrum import spectrum_of
 from homoclinic.results import labels
 from homoclinic.results.grid import Grid
@@ -23,6 +23,7 @@ from homoclinic.stream import (
 )
 
 _NAME, _SUBJECT = "kaplan_yorke_dimension", "The Kaplan–Yorke dimension"
+_SOLVER_ERROR = 1e-7  # in a flow's exponent, relative to the largest: 1000 default tolerances
 _MOST_POSITIVE = 1000
 _KEPT = ("escaped_at", "sink_count", "input_")  # of the spectrum's variables
 
@@ -90,6 +91,15 @@ def _of_spectrum(spectrum: xr.Dataset) -> xr.Dataset:
     order = np.argsort(-values, axis=1, kind="stable")
     values = np.take_along_axis(values, order, axis=1)
     is_whole = _is_whole(spectrum)
+    errors = np.zeros(values.shape)
+    if has_errors := "lyapunov_exponent_stderr" in spectrum:
+        errors = grid.flatten(spectrum["lyapunov_exponent_stderr"], ["index"])
+        errors = np.where(np.isinf(values), 0, np.take_along_axis(errors, order, axis=1))
+    if exponents.attrs.get("units") == TimeAxis(dt=1.0).rate_unit:
+        # Along a flow the exponent is exactly 0, and its sign would decide between 0 and 1.
+        largest = np.nan_to_num(abs(values), posinf=0).max(axis=1, keepdims=True)
+        is_zero = abs(values) <= np.fmax(2 * errors, _SOLVER_ERROR * largest)
+        values, errors = np.where(is_zero, 0, [values, errors])
     dimension = _dimension(values, is_whole)
     grid.warn_where(
         np.isnan(dimension) & ~np.isnan(values).all(axis=1),
@@ -98,9 +108,7 @@ def _of_spectrum(spectrum: xr.Dataset) -> xr.Dataset:
         "Pass the map itself, or its whole spectrum without NaN.",
     )
     fields = {_NAME: Field(dimension, "Kaplan–Yorke dimension")}
-    if "lyapunov_exponent_stderr" in spectrum:
-        errors = grid.flatten(spectrum["lyapunov_exponent_stderr"], ["index"])
-        errors = np.where(np.isinf(values), 0, np.take_along_axis(errors, order, axis=1))
+    if has_errors:
         low, high = (_dimension(values + side * errors, is_whole) for side in (-2, 2))
         long_name = "bound on the standard error of the Kaplan–Yorke dimension"
         fields[f"{_NAME}_stderr"] = Field((high - low) / 4, long_name)
@@ -173,5 +181,5 @@ def _attributes(spectrum: xr.Dataset) -> dict[str, object]:
     attrs = spectrum.attrs
     options = json.loads(attrs.get("options", "{}"))
     options = {name: x for name, x in options.items() if name in {*ONLY_FOR_MAPS, "nudge"}}
-    kept = "map", "parameters", "n", "seed", "nudge", "systems"
+    kept = "map", "parameters", "dt", "n", "seed", "nudge", "systems"
     return labels.provenance(_NAME, options, **{name: attrs.get(name) for name in kept})

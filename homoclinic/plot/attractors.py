@@ -89,7 +89,11 @@ def _cycles(
     swept = [dim for dim in result["is_attracting"].dims if dim not in ("orbit", "point")]
     if len(swept) > 1:
         raise ValueError(f"This plot takes one sweep, not {swept}. Select the others with .sel.")
-    usual = [*swept, *_states(result), "multiplier"]
+    usual = [
+        *swept,
+        *_states(result),
+        "multiplier" if "multiplier" in result else "eigenvalue_real",
+    ]
     for name in x, y:
         if name is not None and name not in (*result.variables, *swept):
             raise ValueError(f"The result has no {name!r}. Choose from {usual}.")

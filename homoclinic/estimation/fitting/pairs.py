@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from homoclinic.arithmetic.wide import Wide
-from homoclinic.core import DiscreteMap, declaration_of
+from homoclinic.core import DiscreteMap, declaration_of, time_axis_of
 from homoclinic.estimation.sensed import Sensed
 from homoclinic.results.grid import Grid
 from homoclinic.stream import Clock, DataStream
@@ -87,9 +87,15 @@ class Orbit:
         self._series = dict(zip(series, xr.broadcast(*series.values()), strict=True))
         first = self._series[self._names[0]]
         self.length = first.sizes[dim]
-        self._consecutive = _consecutive(first, dim, stream.clock)
         times = first[dim].to_numpy()
-        self._times = times if times.dtype.kind in "iuf" else np.arange(self.length)
+        #: For a flow: its time from one row to the next.
+        self.interval = time_axis_of(system).dt
+        if self.interval is None:
+            self._consecutive = _consecutive(first, dim, stream.clock)
+            self._times = times if times.dtype.kind in "iuf" else np.arange(self.length)
+        else:
+            self.interval, self._times = _sampling(stream, times, self.interval)
+            self._consecutive = ~stream.clock.follows_hole()[1:]
         #: An array over the dimensions that are fitted apart.
         self.template = first.isel(dict.fromkeys([dim, *self._pooled], 0), drop=True)
 
@@ -196,6 +202,20 @@ def _consecutive(array: xr.DataArray, dim: Hashable, clock: Clock) -> np.ndarray
             f"with stride=1 or, if its rows are consecutive, use .drop_vars({dim!r})."
         )
     return np.asarray(steps == 1)
+
+
+def _sampling(stream: DataStream, times: np.ndarray, dt: float) -> tuple[float, np.ndarray]:
+    """Return a flow's time between rows, and the time of each row in those steps.
+
+    Rows that are only counted are ``dt`` apart. So are the steps of a stroboscopic map, whose
+    orbit records its own.
+    """
+    clock = stream.clock
+    if (step := clock.mean_step()) is None:
+        return dt, np.asarray(clock.position(np.arange(clock.n)))
+    own = times if times.dtype.kind in "iuf" else clock.elapsed(np.arange(clock.n))
+    counts_steps = times.dtype.kind == "i" and "map" in stream.attrs
+    return step * (stream.attrs.get("dt", dt) if counts_steps else 1), own / step
 
 
 def _restored(values: np.ndarray, logarithm: np.ndarray | None) -> Wide:

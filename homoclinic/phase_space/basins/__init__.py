@@ -13,6 +13,7 @@ from homoclinic.core import (
     describe_run,
     is_beyond_floats,
     require_autonomous,
+    time_axis_of,
 )
 from homoclinic.errors import CycleWarning, StatisticsWarning, warn, whole_number
 from homoclinic.execution.threads import Job
@@ -25,6 +26,8 @@ from homoclinic.results.labels import Field, numbered
 from homoclinic.stream import underflow
 from homoclinic.stream.states import assemble, joined, split_starts, with_states
 
+_DETUNING = 1 + (5**0.5 - 1) / 200  # near to 1, and to no simple fraction
+
 
 def basins(map: DiscreteMap, n: int, *, u0: Start, progress: bool | None = None) -> xr.Dataset:
     """Find the attractors that some starts reach, and say which start reaches which.
@@ -35,8 +38,9 @@ def basins(map: DiscreteMap, n: int, *, u0: Start, progress: bool | None = None)
 
     Parameters
     ----------
-    map : DiscreteMap
-        Without noise, and with no parameter that varies in time.
+    map : DiscreteMap or Flow
+        Without noise or forcing, and with no parameter that varies in time. A flow's equilibria
+        have the period 1, and its limit cycles count among the other attractors.
     n : int
         The most steps that an orbit gets to reach an attractor, at least 256.
     u0 : dict
@@ -74,7 +78,7 @@ def basins(map: DiscreteMap, n: int, *, u0: Start, progress: bool | None = None)
     sweep, starts = split_starts(batch)
     outcomes, found, conservative = np.empty(batch.size, np.int64), [], np.zeros(sweep.size, bool)
     with Job(0, progress) as job, np.errstate(all="ignore"):
-        prepared, states = PreparedStep(batch, job), transposed(batch.start)
+        prepared, states = PreparedStep(_detuned(map, batch, u0), job), transposed(batch.start)
         for point, own in enumerate(starts):
             chart, search = _search(prepared, own[0], part(states, own), n)
             outcomes[own], conservative[point] = search.outcomes, search.is_conservative
@@ -86,6 +90,13 @@ def basins(map: DiscreteMap, n: int, *, u0: Start, progress: bool | None = None)
     attrs, inputs = describe_run(batch, "basins", {}, n=n)
     each = labels.assemble(batch.grid, {"basin": field}, attrs, inputs)
     return joined(each, _pooled(map, sweep, outcomes[starts], found), sweep.sizes)
+
+
+def _detuned(system: DiscreteMap, batch: Batch, u0: Start) -> Batch:
+    """Sample a flow at a slightly other interval, so that no limit cycle keeps in step with it."""
+    if (dt := time_axis_of(system).dt) is None:
+        return batch
+    return Batch(system.replace(dt=dt * _DETUNING), u0, None, may_widen=True)
 
 
 def _search(prepared: PreparedStep, point: int, starts: Wide, n: int) -> tuple[Chart, Search]:

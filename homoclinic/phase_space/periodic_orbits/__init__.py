@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from homoclinic.arithmetic.wide import Wide, part, transposed
+from homoclinic.arithmetic.wide import part, transposed
 from homoclinic.core import (
     USUAL_LANES,
     Batch,
@@ -14,17 +14,16 @@ from homoclinic.core import (
     describe_run,
     is_beyond_floats,
     require_autonomous,
+    time_axis_of,
 )
 from homoclinic.core.bounds import around_default_orbit, by_name, laid_out
 from homoclinic.errors import DivergenceWarning, StatisticsWarning, warn, whole_number
 from homoclinic.execution.threads import Job
 from homoclinic.limits import require_memory
 from homoclinic.phase_space.periodic_orbits.box import Box
-from homoclinic.phase_space.periodic_orbits.multipliers import attract
-from homoclinic.phase_space.periodic_orbits.search import SIGNS_OF_MISSES, Cycles, find_cycles
-from homoclinic.results.labels import Coords, Field, Fields, numbered
+from homoclinic.phase_space.periodic_orbits.results import FinishedSearch, fields_of
+from homoclinic.phase_space.periodic_orbits.search import SIGNS_OF_MISSES, find_cycles
 from homoclinic.stream import states, underflow
-from homoclinic.stream.states import number_fields, with_states
 
 _MOST_UNKNOWNS = 1000
 #: An orbit that comes so near to 0, in its usual sizes, is far below what rounding alone leaves.
@@ -38,7 +37,7 @@ def fixed_points(
     starts: int | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """Find the fixed points within bounds, and their multipliers.
+    """Find the fixed points of a map, or the equilibria of a flow, within bounds.
 
     It is Newton's method, with the exact Jacobian, from starts all over the bounds. Wide-range
     variables are searched in logarithms, and those that the rule wraps with ``%`` on their circle.
@@ -46,8 +45,8 @@ def fixed_points(
 
     Parameters
     ----------
-    map : DiscreteMap
-        Without noise, and with no parameter that varies in time.
+    map : DiscreteMap or Flow
+        Without noise or forcing, and with no parameter that varies in time.
     bounds : dict or list, optional
         A pair ``(low, high)`` for each state variable, by name or in order. An end is a number,
         a `Wide`, or a DataArray over swept dimensions. A variable that is left out gets bounds
@@ -65,6 +64,10 @@ def fixed_points(
         part), ``multiplier_imag`` and ``multiplier_modulus``. Also ``is_attracting``,
         ``point_count``, ``search_incomplete`` and the bounds used. In a sweep, NaN fills the rest.
 
+        For a flow, ``eigenvalue_real`` and ``eigenvalue_imag`` take the place of the multipliers,
+        the largest real part first. ``kind``, ``spiral``, ``saddle_index`` (the paper's a) and
+        ``winding_rate`` (its b) are as in `flows.equilibrium`.
+
     Warns
     -----
     StatisticsWarning
@@ -75,6 +78,8 @@ def fixed_points(
     >>> points = hc.fixed_points(hc.LogisticMap(r=2.5), (0, 1))
     >>> points.x.values.round(9), points.multiplier.values.ravel().round(9)
     (array([0. , 0.6]), array([ 2.5, -0.5]))
+    >>> hc.fixed_points(hc.LorenzFlow()).kind.values.tolist()
+    ['saddle-focus', 'saddle', 'saddle-focus']
     """
     return _search(map, None, bounds, starts, progress)
 
@@ -94,6 +99,7 @@ def periodic_orbits(
     Parameters
     ----------
     map : DiscreteMap
+        The cycles of a flow are those of its `flows.return_map` or `flows.peak_map`.
     period : int
         Orbits whose period only divides it are left out.
     bounds, starts, progress
@@ -123,6 +129,13 @@ def _search(
 ) -> xr.Dataset:
     sought = "fixed points" if period is None else "periodic orbits"
     require_autonomous(system, sought)
+    is_flow = time_axis_of(system).is_continuous
+    if is_flow and period is not None:
+        raise ValueError(
+            f"{type(system).__name__} is a flow, whose cycles take no whole number of steps. Take "
+            "the periodic orbits of hc.flows.return_map(flow, section=...) or of "
+            "hc.flows.peak_map(flow, observe=...), or hc.fixed_points(flow) for its equilibria."
+        )
     starts = None if starts is None else whole_number("starts", starts, 1)
     if (unknowns := (period or 1) * system.dimension) > _MOST_UNKNOWNS:
         raise ValueError(
@@ -137,19 +150,20 @@ def _search(
         if not all(np.isfinite(x).all() for x in ends):
             raise ValueError(f"The bounds of {name} must be finite.")
     with Job(0, progress) as job, np.errstate(all="ignore"):
-        searches: list[tuple[Cycles, Bounds, np.ndarray, bool]] = []
+        searches: list[FinishedSearch] = []
         for prepared in _ranges(batch, job, bounds):
             lacking = around_default_orbit(prepared) if len(bounds) < system.dimension else {}
-            box = Box(prepared, lacking | bounds)
+            solved = prepared.field() if is_flow else prepared
+            box = Box(solved, lacking | bounds)
             if not searches:
                 _report_escapes(batch, box.exists)
             if box.exists.any():
-                cycles = find_cycles(prepared, box, period or 1, starts)
-                searches.append((cycles, lacking | bounds, box.exists, prepared.is_wide))
-    cycles, bounds, searched, is_wide = max(searches, key=lambda search: len(search[0].points))
-    _report_misses(batch, sought, cycles.warnings)
+                cycles = find_cycles(solved, box, period or 1, starts)
+                searches.append(FinishedSearch(solved, box, lacking | bounds, cycles))
+        best = max(searches, key=lambda search: len(search.cycles.points))
+        fields, coords = fields_of(best, period)
+    _report_misses(batch, sought, best.cycles.warnings)
 
-    fields, coords = _fields(batch, cycles, bounds, searched, period, is_wide)
     options = {"bounds": pairs or None, "starts": starts}
     options = options if period is None else {"period": period, **options}
     attrs, inputs = describe_run(batch, sought.replace(" ", "_"), options)
@@ -160,6 +174,8 @@ def _ranges(batch: Batch, job: Job, bounds: Bounds) -> list[PreparedStep]:
     """Return the map in float64, and in wide range if cycles may lie too near to 0 for that."""
     is_beyond = any(is_beyond_floats(x).any() for ends in bounds.values() for x in ends)
     prepared = PreparedStep(batch, job, widen=is_beyond)
+    if time_axis_of(batch.map).is_continuous:
+        return [prepared]
     points = np.arange(0, batch.size, -(-batch.size // USUAL_LANES))
     if underflow.dips(prepared, points, part(transposed(batch.start), points), _DEPTH):
         return [prepared, PreparedStep(batch, job, widen=True)]
@@ -186,48 +202,3 @@ def _report_misses(batch: Batch, sought: str, warnings: np.ndarray) -> None:
             f"The search may have missed {sought} of {batch.name}{where}: {reason}.",
             StatisticsWarning,
         )
-
-
-def _fields(
-    batch: Batch,
-    cycles: Cycles,
-    bounds: Bounds,
-    searched: np.ndarray,
-    period: int | None,
-    is_wide: bool,
-) -> tuple[Fields, Coords]:
-    system, dim = batch.map, "point" if period is None else "orbit"
-    counts = np.bincount(cycles.points, minlength=batch.size)
-    places = np.arange(len(cycles.points)) - (counts.cumsum() - counts)[cycles.points]
-    size = batch.size * int(counts.max()) * system.dimension
-    require_memory(size * (5 * (period or 1) + 3), "Narrow the bounds, or sweep fewer values.")
-
-    def padded(values: np.ndarray, fill: float = np.nan) -> np.ndarray:
-        table = np.full((batch.size, counts.max(), *values.shape[1:]), fill)
-        table[cycles.points, places] = values
-        return table
-
-    values, each = cycles.multipliers, (dim, "index")
-    attracting = np.where(np.isnan(values[:, 0]), np.nan, attract(values))
-    fields = {
-        "multiplier": Field(padded(values.real), "real part of the multiplier", each),
-        "multiplier_imag": Field(padded(values.imag), "imaginary part of the multiplier", each),
-        "multiplier_modulus": Field(padded(abs(values)), "modulus of the multiplier", each),
-        "is_attracting": Field(padded(attracting), "1 if every modulus is below 1, else 0", (dim,)),
-        f"{dim}_count": Field(np.where(searched, counts, np.nan), f"number of {dim}s found"),
-        "search_incomplete": Field(
-            cycles.warnings.any(axis=0) | ~searched, f"whether {dim}s may have been missed"
-        ),
-    }
-    for name in batch.variables.names:
-        for side, end in zip(("lower", "upper"), bounds[name], strict=True):
-            label, long_name = f"{name}_{side}_bound", f"{side} bound of {name}"
-            fields |= number_fields(label, end, is_wide, long_name)
-    coords = numbered(dim, counts.max(), dim)
-    coords |= numbered("index", system.dimension, "index of the multiplier", 1)
-    parts = [padded(cycles.states.mantissa), padded(cycles.states.exponent, 0)]
-    if period is None:
-        points = Wide(*(array[:, :, 0] for array in parts))
-        return with_states(system, points, (dim,), fields, is_wide), coords
-    coords |= numbered("point", period, "steps along the orbit")
-    return with_states(system, Wide(*parts), (dim, "point"), fields, is_wide), coords

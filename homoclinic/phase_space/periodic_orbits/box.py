@@ -3,7 +3,7 @@
 import numpy as np
 
 from homoclinic.arithmetic.wide import Wide, part
-from homoclinic.core import Bounds, PreparedStep, find_wrapping
+from homoclinic.core import Bounds, PreparedStep, Wrapping, find_wrapping
 
 _SPECIAL = 1 / 12  # the share of starts that lie exactly on zero, or on the seam of a wrap
 _DEEPEST = 1e5  # the e-folds below its bound at which a wide variable is still tried
@@ -23,7 +23,9 @@ class Box:
         Which variables are searched in logarithms, but for the value zero.
     """
 
-    def __init__(self, prepared: PreparedStep, bounds: Bounds) -> None:
+    def __init__(
+        self, prepared: PreparedStep, bounds: Bounds, scale: np.ndarray | None = None
+    ) -> None:
         pairs = [bounds[name] for name in prepared.batch.variables.names]
         self._low, self._high = (
             Wide(np.transpose([x.mantissa for x in ends]), np.transpose([x.exponent for x in ends]))
@@ -31,12 +33,16 @@ class Box:
         )
         low, high = np.asarray(self._low), np.asarray(self._high)
         self.exists = ~np.isnan(low + high).any(axis=1)
-        self.wrapping = find_wrapping(prepared, np.arange(len(low)), low, high)
+        if prepared.is_field:  # a jump in a rate of change wraps nothing
+            self.wrapping = Wrapping(*np.zeros((2, *low.shape)))
+        else:
+            self.wrapping = find_wrapping(prepared, np.arange(len(low)), low, high)
         self.logarithmic = prepared.is_wide & (self.wrapping.length == 0)
         size = np.maximum(np.maximum(abs(low), abs(high)), self.wrapping.length)
         # Generous bounds must not blur points that lie near each other.
         largest = np.maximum(np.maximum(prepared.usual_size, 1), self.wrapping.length)
-        self.scale = np.where(size > 1e-290, np.minimum(size, largest), 1)
+        own = np.where(size > 1e-290, np.minimum(size, largest), 1)
+        self.scale = own if scale is None else scale
 
     def limits(self, points: np.ndarray, signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the least and the greatest value of [lane, variable] with these signs."""

@@ -8,6 +8,7 @@ from homoclinic.arithmetic.wide import Wide, decode, encode, transposed
 from homoclinic.core import Conditions, PreparedStep
 from homoclinic.phase_space.periodic_orbits.box import Box
 from homoclinic.phase_space.periodic_orbits.clusters import clusters, leading_step, rotated
+from homoclinic.phase_space.periodic_orbits.equilibria import eigenvalues
 from homoclinic.phase_space.periodic_orbits.multipliers import multipliers
 from homoclinic.phase_space.periodic_orbits.shooting import Roots, converge
 
@@ -20,8 +21,8 @@ _UNITY = 1e-5  # a multiplier this near to 1 may be 1
 
 #: Why a search may have missed something, in the order of the rows of ``warnings``.
 SIGNS_OF_MISSES = (
-    "some have a multiplier of 1, so they lie on a continuum or at a bifurcation, where "
-    "neighbours cannot be told apart",
+    "some have a multiplier of 1 or, in a flow, an eigenvalue of 0, so they lie on a continuum or "
+    "at a bifurcation, where neighbours cannot be told apart",
     "some were reached from only a few starts, so there are probably more, perhaps infinitely "
     "many. Narrow the bounds, or pass more `starts`",
     "the map has no finite Jacobian at one of them, and others may crowd around it. Leave it out "
@@ -33,7 +34,8 @@ SIGNS_OF_MISSES = (
 class Cycles(NamedTuple):
     """Cycles of one minimal period, sorted by their point of the sweep.
 
-    ``states`` are [cycle, step, variable], and ``warnings`` are [reason, point].
+    ``states`` are [cycle, step, variable], and ``warnings`` are [reason, point]. Equilibria
+    have their eigenvalues for ``multipliers``.
     """
 
     points: np.ndarray
@@ -60,10 +62,12 @@ def find_cycles(prepared: PreparedStep, box: Box, period: int, starts: int | Non
             break
 
     values = np.empty((0, prepared.dimension), complex)
-    if len(roots.points):
+    if len(roots.points) and prepared.is_field:
+        values = eigenvalues(prepared, roots.points, roots.values[:, 0]).values
+    elif len(roots.points):
         cycles, at = decode(roots.values, roots.signs), Conditions(roots.points[:, None])
         values = multipliers(prepared.linearise(cycles, at).by_state)
-    degenerate[roots.points[(abs(values - 1) < _UNITY).any(axis=1)]] = True
+        degenerate[roots.points[(abs(values - 1) < _UNITY).any(axis=1)]] = True
     singular[roots.points[np.isnan(values).any(axis=1)]] = True
     roots = roots.at(minimal)
     return Cycles(roots.points, decode(roots.values, roots.signs), values[minimal], warnings)

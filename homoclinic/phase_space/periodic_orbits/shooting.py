@@ -1,7 +1,8 @@
 """Newton's method on all the points of a cycle at once, for many guesses side by side.
 
 Unlike the iterated map, the equations of single steps stay well conditioned however unstable the
-cycle is. Arrays are [lane, step, variable], in the values and signs of a `Box`.
+cycle is. Arrays are [lane, step, variable], in the values and signs of a `Box`. For the field of a
+flow there is one step, and its equations are du/dt = 0.
 """
 
 from typing import NamedTuple
@@ -93,12 +94,13 @@ def converge(
     # To stall beside a seam shows only a limit, which the rule need not take on the seam.
     gaps = abs(wrapping.shortest(values - wrapping.low))
     exact = is_zero | ((wrapping.length > 0) & (gaps > 0) & (gaps < 2 * near))
-    stalled = ((np.maximum(misses, abs(steps)) <= near) & ~exact).all(axis=(1, 2))
+    allowed = _propagated(best.by_this, near) if prepared.is_field else near
+    stalled = ((misses <= allowed) & (abs(steps) <= near) & ~exact).all(axis=(1, 2))
     found = (misses <= best.noise).all(axis=(1, 2)) | stalled
     found &= np.isfinite(merit + best.noise.sum(axis=(1, 2)))
     found &= ~(is_zero & (values != 0)).any(axis=(1, 2))
     found &= box.holds(points, values[:, 0]).all(axis=1)
-    coarse = (best.noise > BLUR * scale).any(axis=(1, 2))
+    coarse = (best.noise > BLUR * scale).any(axis=(1, 2)) & (not prepared.is_field)
     hidden |= found & coarse
     lanes = np.flatnonzero(found & ~coarse)
     radii = _radii(_Equations(*(array[lanes] for array in best)))
@@ -126,6 +128,9 @@ def _equations(
 ) -> _Equations:
     linear = prepared.linearise(decode(values, signs), Conditions(points[:, None]))
     image, jacobians = linear.images, linear.by_state
+    if prepared.is_field:
+        noise = _ROUNDING * _propagated(jacobians, abs(values) + box.scale[points, None])
+        return _Equations(np.asarray(image), noise, jacobians, np.zeros(values.shape))
     targets, target_signs = np.roll(values, -1, axis=1), np.roll(signs, -1, axis=1)
     residuals = box.wrapping.at((points, None)).shortest(np.asarray(image) - targets)
     by_next = np.full(values.shape, -1.0)
@@ -144,8 +149,13 @@ def _equations(
         flips = np.where(signs, signs, 1)[..., None, :]
         flips = flips * np.where(target_signs, target_signs, 1)[..., None]
         jacobians = flips * np.sign(jacobians) * np.exp(np.log(abs(jacobians)) + shifts)
-    carried = np.einsum("...ij,...j->...i", abs(_finite(jacobians)), abs(values) + abs(signs))
+    carried = _propagated(jacobians, abs(values) + abs(signs))
     return _Equations(residuals, _ROUNDING * (carried + abs(targets) + floor), jacobians, by_next)
+
+
+def _propagated(jacobians: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """Return the largest errors in the images that these errors in the states can cause."""
+    return np.asarray(np.einsum("...ij,...j->...i", abs(_finite(jacobians)), errors))
 
 
 def _finite(array: np.ndarray) -> np.ndarray:
