@@ -88,10 +88,10 @@ def statistics(specs: Sequence[Sequence[str]]) -> dict[str, hc.Statistic]:
 def _made(
     cls: type[plugins.Found], settings: dict[str, str], more: dict[str, object]
 ) -> plugins.Found:
-    declared = declared_parameters(cls)
-    values = {
-        k: _value(k, x, declared[k].kind) if k in declared else x for k, x in settings.items()
-    }
+    kinds = {name: declared.kind for name, declared in declared_parameters(cls).items()}
+    if issubclass(cls, hc.Flow):
+        kinds |= {name: str if name == "method" else float for name in cls._keyword_names}
+    values = {k: _value(k, x, kinds[k]) if k in kinds else x for k, x in settings.items()}
     try:
         return cls(**values, **more)
     except (TypeError, OverflowError) as error:

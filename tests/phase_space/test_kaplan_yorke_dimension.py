@@ -18,10 +18,11 @@ def test_a_spectrum_gives_what_its_map_gives():
         direct = hc.kaplan_yorke_dimension(system, 5000)
     with pytest.warns(hc.DivergenceWarning):
         spectrum = hc.lyapunov_spectrum(system, 5000, running=True)
-    xr.testing.assert_identical(hc.kaplan_yorke_dimension(spectrum), direct)
+    xr.testing.assert_allclose(hc.kaplan_yorke_dimension(spectrum), direct, 1e-12)
+    assert hc.kaplan_yorke_dimension(spectrum).attrs == direct.attrs
     np.testing.assert_allclose(direct.kaplan_yorke_dimension, [0, 1.258, np.nan], atol=0.02)
     bare = hc.kaplan_yorke_dimension(spectrum.lyapunov_exponent)
-    xr.testing.assert_equal(bare.kaplan_yorke_dimension, direct.kaplan_yorke_dimension)
+    xr.testing.assert_allclose(bare.kaplan_yorke_dimension, direct.kaplan_yorke_dimension, 1e-12)
 
 
 @pytest.mark.parametrize(

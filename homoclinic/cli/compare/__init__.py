@@ -10,11 +10,13 @@ import xarray as xr
 from homoclinic.cli import choice
 from homoclinic.cli.compare import findings, measures, picture, summary
 from homoclinic.cli.output import Folder, Report, add_folder_arguments
+from homoclinic.core import Flow
 from homoclinic.core.equations.formulas import formulas_of
 from homoclinic.errors import warn, whole_number
 from homoclinic.execution.threads import side_by_side
 
 _STEPS = 500_000
+_STEPS_OF_FLOWS = 50_000  # each of which is an integration
 _STEPS_IN_PYTHON = 2000
 
 
@@ -28,7 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         metavar=("MAP", "NAME=VALUE"),
         help="a name from `homoclinic maps`, or file.py:Class, and then any parameters, as in "
-        "--map HenonMap a=1.2,1.4 b=0.3. Repeat it for each map (default: the paper's five)",
+        "--map HenonMap a=1.2,1.4 b=0.3. A flow takes dt=0.5 too. Repeat it for each map "
+        "or flow (default: the paper's five)",
     )
     add(
         "--a",
@@ -37,7 +40,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the sweep, for each map that has a parameter a and is not given one "
         f"(default: {' '.join(map(str, choice.USUAL_SWEEP))}, but none with --map)",
     )
-    add("--steps", type=float, help=f"in each of {measures.ENSEMBLE} orbits (default: {_STEPS})")
+    add(
+        "--steps",
+        type=float,
+        help=f"in each of {measures.ENSEMBLE} orbits (default: {_STEPS}, or {_STEPS_OF_FLOWS} "
+        "with a flow, whose steps are its samples)",
+    )
     add("--ratio", type=float, default=10, help=f"events, in geometric means of r {usual}")
     add("--seed", type=int, default=0, help=usual)
     add(
@@ -59,6 +67,8 @@ def run(options: argparse.Namespace) -> Report:
     maps = choice.usual(options.a) if is_usual else choice.chosen(options.map, options.a)
     statistics = choice.statistics(options.statistic)
     folder = options.out and Folder(options.out, ["compare"], options.overwrite)
+    if options.steps is None and any(isinstance(x, Flow) for x in maps.values()):
+        steps = _STEPS_OF_FLOWS
     for label, system in maps.items():
         with measures.speaking_of(None if is_usual else label):
             if formulas_of(system) is None and options.steps is None:

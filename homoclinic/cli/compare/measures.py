@@ -72,6 +72,7 @@ def measure(
     run: dict[str, Any] = {"ensemble": ENSEMBLE, "seed": seed, "device": device}
     intervals = []
     has_heights = {"r", "w"} <= calls.observers(type(system)).keys()
+    has_heights &= not isinstance(system, hc.Flow)  # its samples are no passes by a saddle
     if has_heights:
         try:
             intervals = [hc.interevent_intervals(system, n, ratio=ratio, **run)]

@@ -116,6 +116,11 @@ def notes(
         f"Each row pools {ENSEMBLE} orbits of {steps:,} steps, and ± is one standard error. A "
         "lambda is a Lyapunov exponent."
     )
+    if any(isinstance(system, hc.Flow) for system in maps.values()):
+        lines.append(
+            "A step of a flow is a sample, taken every dt. Its exponents are per unit of its own "
+            "time, and those of a map per step."
+        )
     if any("a_estimate" in row.values for row in rows):
         lines.append(
             "r is the height of a step, and w = -log r. A burst is a run of steps above "
