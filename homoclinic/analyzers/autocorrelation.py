@@ -18,11 +18,15 @@ from homoclinic.stream import (
     Statistic,
     Stream,
     Terms,
+    column_sums,
     evaluate,
+    lagged_products,
     on_stream,
+    running_sums,
 )
 
 _TERMS = "pairs", "now", "now_squared", "past", "past_squared", "product"
+_MOST_DIRECT = 500  # lags, up to which direct sums are quicker than Fourier transforms
 
 
 def autocorrelation(
@@ -95,11 +99,17 @@ class Autocorrelation(Statistic):
         return dict(zip(_TERMS, (pairs, now, now**2, past, past**2, now * past), strict=True))
 
     def summed_terms(self, series: Floats) -> Terms:
-        """Sum the products by Fourier transforms, whose cost hardly grows with the lags."""
-        rows, lags = np.ascontiguousarray(series.T), self.max_lag
-        sums, has_gaps = _sums(rows, lags), np.isnan(rows).any(axis=1)
+        """Sum the products directly or, for many lags, by Fourier transforms."""
+        has_gaps = np.isnan(column_sums(series))
+        if has_gaps.all():
+            return dict(zip(_TERMS, _sums_with_gaps(series, self.max_lag), strict=True))
+        sums = _sums(series, self.max_lag)
         if has_gaps.any():
-            sums[..., has_gaps] = _sums_with_gaps(rows[has_gaps], lags)
+            sums = list(np.array(sums))
+            for term, mended in zip(
+                sums, _sums_with_gaps(series[:, has_gaps], self.max_lag), strict=True
+            ):
+                term[:, has_gaps] = mended
         return dict(zip(_TERMS, sums, strict=True))
 
     def finish(
@@ -120,36 +130,36 @@ class Autocorrelation(Statistic):
         return {"correlation": ("lag", np.where(is_known, correlation, np.nan))}
 
 
-def _sums(rows: Floats, lags: int) -> Floats:
-    """Return the sums of the terms as [term, lag, row], over all values but the first ``lags``."""
-    from scipy import fft
+def _sums(series: Floats, lags: int) -> list[Floats]:
+    """Return the sums of the terms as [lag, column], over all values but the first ``lags``."""
 
     def at_each_lag(values: Floats) -> Floats:
         # One lag more takes in a value at the head, and drops one at the tail.
-        changes = values[:, :lags][:, ::-1] - values[:, ::-1][:, :lags]
-        return np.vstack([values[:, lags:].sum(axis=1), changes.T]).cumsum(axis=0)
+        changes = values[:lags][::-1] - values[::-1][:lags]
+        return running_sums(np.vstack([column_sums(values[lags:]), changes]))
 
-    def all_products(values: Floats) -> Floats:
-        length = fft.next_fast_len(values.shape[1] + lags + 1, real=True)
-        spectrum = fft.rfft(values, length)
-        return np.asarray(fft.irfft(spectrum.real**2 + spectrum.imag**2, length)[:, : lags + 1].T)
-
-    past, squares = at_each_lag(rows), at_each_lag(rows**2)
-    products = all_products(rows) - all_products(rows[:, :lags])
-    sums = rows.shape[1] - lags, past[0], squares[0], past, squares, products
-    return np.array(np.broadcast_arrays(*sums))
+    past, squares = at_each_lag(series), at_each_lag(series**2)
+    (products,) = _cross_sums([series], [(0, 0)], lags)
+    sums = len(series) - float(lags), past[0], squares[0], past, squares, products
+    return [np.broadcast_to(x, past.shape) for x in sums]
 
 
-def _sums_with_gaps(rows: Floats, lags: int) -> Floats:
+def _sums_with_gaps(series: Floats, lags: int) -> list[Floats]:
     """Return what `_sums` does, as cross-correlations of the powers 0, 1 and 2 of the values."""
+    values = np.where(np.isnan(series), 0, series)
+    powers = [1.0 - np.isnan(series), values, values**2]
+    pairs, *sums = _cross_sums(powers, [(0, 0), (1, 0), (2, 0), (0, 1), (0, 2), (1, 1)], lags)
+    return [pairs.round(), *sums]
+
+
+def _cross_sums(series: list[Floats], pairs: list[tuple[int, int]], lags: int) -> list[Floats]:
+    """Sum the products of one series, after its first ``lags`` values, with the past of another."""
+    if lags <= _MOST_DIRECT:
+        return [lagged_products(series[now], series[past], lags) for now, past in pairs]
     from scipy import fft
 
-    values = np.where(np.isnan(rows), 0, rows)
-    powers = np.array([~np.isnan(rows), values, values**2])
-    length = fft.next_fast_len(rows.shape[1], real=True)
-    past = fft.rfft(powers, length).conj()
-    powers[..., :lags] = 0
-    now = fft.rfft(powers, length)
-    sums = fft.irfft(now[[0, 1, 2, 0, 0, 1]] * past[[0, 0, 0, 1, 2, 1]], length)[..., : lags + 1]
-    sums[0] = sums[0].round()
-    return np.asarray(sums.swapaxes(1, 2))
+    length, rows = fft.next_fast_len(len(series[0]), real=True), np.array([x.T for x in series])
+    before = fft.rfft(rows, length).conj()
+    rows[..., :lags] = 0
+    later = fft.rfft(rows, length)
+    return [fft.irfft(later[now] * before[past], length)[:, : lags + 1].T for now, past in pairs]

@@ -8,16 +8,19 @@ from homoclinic.analyzers.histogram.counting import counting
 from homoclinic.core import Start
 from homoclinic.errors import whole_number
 from homoclinic.limits import require_memory
-from homoclinic.results.labels import Field, Fields
+from homoclinic.results.labels import Field, Fields, with_error
 from homoclinic.stream import (
     TABLE_BATCHES,
+    WARNINGS,
     Array,
     Device,
+    Jackknife,
     MapOrData,
     RunOptions,
     Stream,
-    estimate_with_errors,
+    largest_excess,
     on_stream,
+    whole_of,
 )
 
 _CELLS = 2**14  # at whose edges the distance is taken
@@ -68,17 +71,12 @@ def _uniformity(stream: Stream, bins: int) -> xr.Dataset:
     cells = -(-_CELLS // bins)  # in each bin
     edges = np.linspace(0, 2 * np.pi, bins * cells + 1)
 
-    def distance(counts: np.ndarray) -> Fields:
-        below = counts.cumsum(axis=-1)
-        largest = abs(below / below[..., -1:] - edges[1:] / edges[-1]).max(axis=-1)
-        return {"phase_distance": Field(largest, "Kolmogorov distance of the phase from uniform")}
-
-    def finish(table: Array) -> Fields:
-        counts = np.ascontiguousarray(table)
-        fine, rest = counts[..., :-2], counts[..., -2:]
-        coarse = fine.reshape(*fine.shape[:3], bins, cells).sum(axis=-1)
-        fields = density_fields("phase", np.concatenate([coarse, rest], axis=-1), edges[::cells])
-        return fields | estimate_with_errors(fine, distance)
+    def finish(counts: Array) -> Fields:
+        fine = counts[..., :-2]
+        in_bins = fine.reshape(*fine.shape[:3], bins, cells).transpose(0, 4, 1, 2, 3)
+        coarse = np.concatenate([whole_of(in_bins[:, None]), np.asarray(counts[..., -2:])], axis=-1)
+        distance = _distance(fine, coarse[..., :-2].sum(axis=-1))
+        return density_fields("phase", coarse, edges[::cells]) | distance
 
     fields = stream.reduce(counting(stream, "phase", edges, finish))
     del fields["infinite"]
@@ -89,3 +87,15 @@ def _uniformity(stream: Stream, bins: int) -> xr.Dataset:
     stream.warn_where(undefined, "The phase is undefined at times, or beyond [0, 2π]", ".")
     coords = bin_coordinates("phase", edges[::cells], "phase")
     return stream.result("phase_uniformity", fields, {"bins": bins}, coords)
+
+
+def _distance(counts: Array, sizes: np.ndarray) -> Fields:
+    """Take counts of [point, member, batch, cell], and their sums over the cells."""
+    whole, size = whole_of(counts), sizes.sum(axis=(1, 2))
+    distance = largest_excess(whole, np.zeros((1, 1)), size)
+    by_cell, rest = counts.transpose(0, 3, 1, 2), size[:, None, None] - sizes
+    knife = Jackknife(largest_excess(whole[..., None, None], by_cell, rest))
+    field = Field(distance, "Kolmogorov distance of the phase from uniform")
+    return {WARNINGS: Field(knife.flags(), "")} | with_error(
+        "phase_distance", field, knife.errors()
+    )

@@ -5,6 +5,7 @@ lemma, which needs no spell to be seen whole. `homoclinic.stream.spells` explain
 """
 
 import functools
+import math
 
 import numpy as np
 
@@ -108,7 +109,9 @@ def _finish(kind: int, run: int, totals: Array, whole: np.ndarray, lengths: Arra
     fields = _estimator(kind)([totals, lengths[..., -1:]], run, needs_kac, is_truncated)
     few = whole[..., spells.LENGTHS] ** 2 < _FEWEST_LONG * whole[..., spells.SQUARES]
     fields[WARNINGS].values[(few & is_long).any(axis=1)] |= TOO_SHORT
-    shares, errors = (x[..., least:-1] for x in _probabilities(totals, lengths, is_truncated))
+    shares, errors = (
+        x[..., least:-1] for x in _probabilities(totals, whole, lengths, is_truncated)
+    )
     law = Field(shares, f"probability of the {noun}", (noun,))
     fields = with_error(f"{noun}_probability", law, errors) | fields
     if whole[..., spells.IMPUTED].any():
@@ -127,11 +130,15 @@ def _size(sums: Values, is_truncated: Values) -> Values:
 
 
 def _probabilities(
-    totals: Array, lengths: Array, is_truncated: np.ndarray
+    totals: Array, whole: np.ndarray, lengths: Array, is_truncated: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the probability of each length, and its error, as [point, level, length]."""
     sizes = per_batch(_size, totals, is_truncated[:, None, None, :, None])
-    shares = whole_of(lengths) / whole_of(sizes)
+    # No weight is below 1, which bounds the longest spell. The tables beyond it stay untouched.
+    possible = np.s_[..., : 1 + math.isqrt(int(whole[..., spells.SQUARES].max()))]
+    weights = np.zeros((*is_truncated.shape, lengths.shape[-1]))
+    weights[possible] = whole_of(lengths[possible])
+    shares = weights / whole_of(sizes)
     shares[..., -1] *= 0  # the overflow has its own estimate
     errors, is_seen = shares * 0, shares > 0
     seen = np.s_[..., : np.flatnonzero(is_seen.any(axis=(0, 1))).max(initial=-1) + 1]

@@ -32,6 +32,7 @@ from homoclinic.stream.recordings import open_recording, open_series
 from homoclinic.stream.runner import Runner
 from homoclinic.stream.sampling import is_sampled_by_value, unless_sampled_by_value
 from homoclinic.stream.series import without_codes
+from homoclinic.stream.series_sums import column_sums, lagged_products, largest_excess, running_sums
 from homoclinic.stream.splitting import split
 from homoclinic.stream.statistic import Statistic
 from homoclinic.stream.statistic.definition import Floats, Results, Terms

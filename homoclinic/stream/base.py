@@ -16,7 +16,7 @@ from homoclinic.engine.jackknife import TOO_SHORT, UNSETTLED
 from homoclinic.engine.orbits import Orbits
 from homoclinic.engine.totals import Totals
 from homoclinic.execution.crew import working_with
-from homoclinic.execution.threads import Job
+from homoclinic.execution.threads import Job, thread_count
 from homoclinic.limits import require_memory
 from homoclinic.results.grid import Grid
 from homoclinic.results.labels import Coords, Field, Fields, Options
@@ -250,8 +250,8 @@ class Stream(ABC):
         self.require_room(reduction.size, reduction.batches, advice, kept)
         size = reduction.size * batches * kept
         room = max(1, _SLAB_BYTES // (8 * size))
-        if room >= 32:  # whole groups of lanes, and enough for two threads
-            room = max(64, room - room % 64)
+        if room >= 32:  # whole groups of lanes, and one for each thread
+            room = max(32 * max(thread_count(), 2), room - room % 64)
         fields: Fields = {}
         with Job(self.work(), self.progress) as job:
             for points, tables in self.totals(reduction, batches, room, job):

@@ -316,9 +316,20 @@ def _gather(
         for name, table in tables.items():
             table = on_host(table)
             if name not in totals:
-                totals[name] = np.zeros((len(slab), kept, *table.shape[1:]), table.dtype)
-            if kept == members:
+                totals[name] = _zeros_like(table, len(slab), kept)
+            if kept == members == 1:
+                totals[name][index_of(points), 0] = table
+            elif kept == members:
                 totals[name][points, member] = table
-            else:
-                np.add.at(totals[name], (points, member % kept), table)
+            else:  # no two lanes of one turn add to the same row
+                for turn in np.unique(member // kept):
+                    chosen = np.flatnonzero(member // kept == turn)
+                    totals[name][points[chosen], member[chosen] % kept] += table[chosen]
     return totals
+
+
+def _zeros_like(table: np.ndarray, points: int, members: int) -> np.ndarray:
+    """Return zeros of [point, member, ...]. Points lie side by side if the table's lanes do."""
+    if table.ndim > 1 and table.strides[0] == table.itemsize:
+        return np.moveaxis(np.zeros((members, *table.shape[1:], points), table.dtype), -1, 0)
+    return np.zeros((points, members, *table.shape[1:]), table.dtype)

@@ -50,11 +50,12 @@ def estimate_with_errors(totals: Array, statistics: Callable[[np.ndarray], Field
             # Among the many values of a spectrum, some would always look suspect by chance.
             judge = Jackknife(np.nansum(left_out, axis=-1)) if field.dims else knife
             fields[WARNINGS] = Field(judge.flags(), "")
-        fields |= _labelled(name, field._replace(values=field.values[:, 0, 0]), knife.errors())
+        fields |= labelled(name, field._replace(values=field.values[:, 0, 0]), knife.errors())
     return fields
 
 
-def _labelled(name: str, field: Field, errors: np.ndarray) -> Fields:
+def labelled(name: str, field: Field, errors: np.ndarray) -> Fields:
+    """Return a field with its errors, of which a value that is not finite has none."""
     return with_error(name, field, np.where(np.isfinite(field.values), errors, np.nan))
 
 
@@ -93,7 +94,7 @@ class Estimator:
         values = np.asarray(self._without_batch(*nothing, *whole, given)[:, 0, 0])
         fields, errors = {WARNINGS: Field(knife.flags(np.s_[..., 0]), "")}, knife.errors()
         for row, (name, field) in enumerate(self._layout.items()):
-            fields |= _labelled(name, field._replace(values=values[..., row]), errors[..., row])
+            fields |= labelled(name, field._replace(values=values[..., row]), errors[..., row])
         return fields
 
 

@@ -1,7 +1,6 @@
 """Streams a map or data past a statistic, at each value of its parameters."""
 
 import copy
-import functools
 import itertools
 
 import numpy as np
@@ -9,6 +8,7 @@ import xarray as xr
 
 from homoclinic.arithmetic.values import Probe
 from homoclinic.core import declared_parameters, varies_in_time
+from homoclinic.engine.cuda.arrays import Array
 from homoclinic.errors import collecting_warnings
 from homoclinic.limits import require_memory
 from homoclinic.results.grid import Grid
@@ -17,11 +17,12 @@ from homoclinic.stream.base import BATCHES, TABLE_BATCHES, Reduction, Stream, Ta
 from homoclinic.stream.data import DataStream
 from homoclinic.stream.sampling import unless_sampled_by_value
 from homoclinic.stream.statistic.definition import StatisticDefinition
-from homoclinic.stream.statistic.formula import Formula
+from homoclinic.stream.statistic.finishing import Finisher
+from homoclinic.stream.statistic.formula import Formula, formula_of
 from homoclinic.stream.statistic.traced import measure_of, require_traceable
 from homoclinic.stream.statistic.windows import WindowSums
 from homoclinic.stream.totalling import totalling
-from homoclinic.stream.uncertainty import WARNINGS, estimate_with_errors, whole_of
+from homoclinic.stream.uncertainty import WARNINGS
 
 _MANY_ROWS = 2**10  # beyond which fewer batches are kept
 _COUNT, _FAULT = "/windows", "/not finite"  # fields for the warnings. No result has a slash
@@ -58,8 +59,10 @@ def evaluate(
         sums = [one.sums.transpose(2, 0, 1)[:, :, None] for one in each]
         return Tally(add, {f"{k} sums": x for k, x in enumerate(sums)}, finds_batches=True)
 
+    finishers = [Finisher(formula, batches, stream.grid.size) for formula in formulas]
+
     def finish(tables: Tables, points: np.ndarray) -> Fields:
-        each = [_results(x, tables[f"{k} sums"][..., 0, :]) for k, x in enumerate(formulas)]
+        each = [_results(x, tables[f"{k} sums"][..., 0, :]) for k, x in enumerate(finishers)]
         flags = np.bitwise_or.reduce([one.pop(WARNINGS).values for one in each])
         return {WARNINGS: Field(flags, "")} | {
             key: field._replace(values=np.stack([one[key].values for one in each], axis=1))
@@ -100,7 +103,7 @@ def _at_each_value(stream: Stream, statistic: StatisticDefinition) -> tuple[Grid
         sweep.coords[name] = coordinate(swept[name].dims, swept[name].to_numpy(), name)
     columns = {name: sweep.flatten(value) for name, value in swept.items()}
     formulas = [
-        Formula(
+        formula_of(
             statistic.replace(**{k: x[point] for k, x in columns.items()}) if swept else statistic
         )
         for point in range(sweep.size)
@@ -117,26 +120,13 @@ def _at_each_value(stream: Stream, statistic: StatisticDefinition) -> tuple[Grid
     return sweep, formulas
 
 
-def _results(formula: Formula, sums: np.ndarray) -> Fields:
+def _results(finisher: Finisher, sums: Array) -> Fields:
     """Finish sums of [point, member, batch, row]."""
-    whole = whole_of(sums)
-    return estimate_with_errors(sums, functools.partial(_of_means, formula)) | {
+    fields, whole = finisher(sums)
+    return fields | {
         _COUNT: Field(whole[:, -1], ""),
         _FAULT: Field(np.argmin(np.c_[np.ones(len(whole)), np.isfinite(whole)], axis=1), ""),
     }
-
-
-def _of_means(formula: Formula, sums: np.ndarray) -> Fields:
-    """Return the results of sums whose last axis is the row. Without a window they are NaN."""
-    has_windows = sums[..., -1] > 0
-    used = sums[has_windows].T
-    found = formula.finish(used[:-1] / used[-1]) if used.size else None
-    fields = {}
-    for name, field in formula.layout.items():
-        values = np.full((*has_windows.shape, *field.values.shape[1:]), np.nan)
-        values[has_windows] = found[name].values if found else np.nan
-        fields[name] = field._replace(values=values)
-    return fields
 
 
 def _report(

@@ -1,5 +1,6 @@
 """Calls the methods of a user's statistic, and names any mistake in what they return."""
 
+import functools
 import inspect
 import math
 from collections.abc import Mapping
@@ -7,7 +8,8 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from homoclinic.arithmetic.values import Value
+from homoclinic.arithmetic.values import Value, Values
+from homoclinic.engine.tracing.arrays import SymbolArray
 from homoclinic.errors import whole_number
 from homoclinic.limits import require_memory
 from homoclinic.results.labels import Coords, Field, Fields
@@ -23,6 +25,13 @@ def windows_of(series: np.ndarray, window: int, stride: int) -> np.ndarray:
     rows, columns = series.strides
     shape, strides = (window, count, series.shape[1]), (rows, stride * rows, columns)
     return np.lib.stride_tricks.as_strided(series, shape, strides, writeable=False)
+
+
+def as_column(symbols: Values) -> np.ndarray:
+    """Return symbols as an array of one column, which numpy's functions take."""
+    column = np.empty((len(symbols), 1), object)
+    column[:, 0] = symbols
+    return column.view(SymbolArray)
 
 
 class Formula:
@@ -117,7 +126,7 @@ class Formula:
             if np.iscomplexobj(term) and not is_complex:
                 raise TypeError(f"The term {name!r} of {self.name} is complex only at times.")
             table = np.array([term.real, term.imag]) if is_complex else term
-            tables.append(np.require(table.reshape(-1, count), np.float64, "C"))
+            tables.append(table.reshape(-1, count).astype(np.float64, copy=False))
         return tables
 
     def terms(self, x: np.ndarray) -> list[np.ndarray]:
@@ -208,16 +217,30 @@ class Formula:
             for name, field in each[0].items()
         }
 
-    def _results(self, means: np.ndarray) -> Fields:
-        given, columns = {}, means.shape[1:]
+    def results_of_one(self, means: np.ndarray) -> list[list[Value]]:
+        """Return the numbers of each result, from symbols for the means, given as [row, 1]."""
+        results = self._finished(means)
+        return [
+            list(np.asarray(results[name][1], object).reshape(*field.values.shape[1:], 1).ravel())
+            for name, field in self.layout.items()
+        ]
+
+    def _finished(self, means: np.ndarray) -> dict[str, tuple[tuple[str, ...], object]]:
+        """Call `Statistic.finish`, and return each result after its dimensions."""
+        given = {}
         for name, (lead, is_complex) in self._kinds.items():
-            parts = means[self.rows[name]].reshape(-1, *lead, *columns)
+            parts = means[self.rows[name]].reshape(-1, *lead, *means.shape[1:])
             given[name] = parts[0] + 1j * parts[1] if is_complex else parts[0].copy()
-        fields = {}
+        results: dict[str, tuple[tuple[str, ...], object]] = {}
         for name, value in self._named("finish", self._call("finish", **given)).items():
-            dims: tuple[str, ...] = ()
+            results[name] = (), value
             if isinstance(value, tuple) and len(value) == 2 and isinstance(value[0], str):
-                dims, value = (value[0],), value[1]
+                results[name] = (value[0],), value[1]
+        return results
+
+    def _results(self, means: np.ndarray) -> Fields:
+        fields, columns = {}, means.shape[1:]
+        for name, (dims, value) in self._finished(means).items():
             values = self._numbers("finish", name, value).astype(np.float64)
             known = self.layout[name].values.shape[1:] if name in self.layout else None
             lead = values.shape[: len(dims)] if known is None else known
@@ -256,6 +279,15 @@ class Formula:
             attrs = values.attrs if isinstance(values, xr.DataArray | xr.Variable) else {}
             coords[dim] = xr.Variable([dim], np.asarray(values), attrs)
         return coords
+
+
+def formula_of(statistic: StatisticDefinition) -> Formula:
+    """Try a statistic out. Only one of our own is sure to be as it was the last time."""
+    is_builtin = type(statistic).__module__.partition(".")[0] == __name__.partition(".")[0]
+    return _kept_formula(statistic) if is_builtin else Formula(statistic)
+
+
+_kept_formula = functools.lru_cache(maxsize=8)(Formula)
 
 
 def _differ(one: np.ndarray, other: np.ndarray) -> bool:

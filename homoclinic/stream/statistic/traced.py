@@ -9,11 +9,10 @@ from homoclinic.arithmetic.values import Probe, Values
 from homoclinic.engine.cuda.choice import WAY_OUT
 from homoclinic.engine.totals import Totals, Update
 from homoclinic.engine.tracing import rewrite
-from homoclinic.engine.tracing.arrays import SymbolArray
 from homoclinic.engine.tracing.evaluation import evaluate
 from homoclinic.engine.tracing.graph import Graph, Symbol, ordered
 from homoclinic.stream.base import batch_edges
-from homoclinic.stream.statistic.formula import Formula
+from homoclinic.stream.statistic.formula import Formula, as_column
 from homoclinic.stream.totalling import MOST_COST, Measure, cost_of
 
 _TRIAL = 256  # made-up windows, on which the traced terms must agree with numpy's
@@ -24,10 +23,26 @@ def measure_of(formula: Formula, probe: Probe, n: int, origins: np.ndarray) -> M
 
     ``origins`` are what a centred statistic subtracts at each point, or NaN for its first value.
     """
+    if (traced := _totals(formula)) is None:
+        return None
+    (totals, constants), window, stride = traced, formula.window, formula.stride
+    first_end = 0 if formula.takes_gaps else window - 1
+
+    def edges(batches: int) -> list[int]:
+        """End each batch with the last value of its last window."""
+        ends = batch_edges(formula.count(n), batches)[1:-1]
+        return [0, *(first_end + (end - 1) * stride + 1 for end in ends), n]
+
+    carried = [origins, float(first_end), *[math.nan] * (window - 1), *constants]
+    return Measure(totals, [[probe]], carried, edges=edges)
+
+
+@functools.lru_cache(maxsize=8)
+def _totals(formula: Formula) -> tuple[Totals, list[float]] | None:
+    """Trace a step. It carries the origin, the steps until a window is due, and the last values."""
     window, stride = formula.window, formula.stride
     if window + 2 * formula.size > MOST_COST:
         return None
-    first_end = 0 if formula.takes_gaps else window - 1
 
     def update(observed: Values, carried: Values) -> Update:
         (value,), (origin, wait, *before) = observed, carried
@@ -47,17 +62,7 @@ def measure_of(formula: Formula, probe: Probe, n: int, origins: np.ndarray) -> M
         totals = Totals.trace(update, 1, window + 1, limit=4 * MOST_COST)
     except Exception:  # the terms did run on numbers, so the fault lies with the symbols
         return None
-    if cost_of(totals) > MOST_COST:
-        return None
-    totals, constants = totals.without_constants()
-
-    def edges(batches: int) -> list[int]:
-        """End each batch with the last value of its last window."""
-        ends = batch_edges(formula.count(n), batches)[1:-1]
-        return [0, *(first_end + (end - 1) * stride + 1 for end in ends), n]
-
-    carried = [origins, float(first_end), *[math.nan] * (window - 1), *constants]
-    return Measure(totals, [[probe]], carried, edges=edges)
+    return totals.without_constants() if cost_of(totals) <= MOST_COST else None
 
 
 def require_traceable(formula: Formula) -> None:
@@ -77,10 +82,8 @@ def _traced_rows(formula: Formula, values: list[Symbol]) -> list[Symbol]:
 
     It may not: to numpy, the sum of two truth values is a truth value.
     """
-    x = np.empty((len(values), 1), object)
-    x[:, 0] = values
     graph = values[0].graph
-    rows = [graph.lift(row) for row in formula.rows_of_one(x.view(SymbolArray))]
+    rows = [graph.lift(row) for row in formula.rows_of_one(as_column(values))]
     inputs = [graph.leaf("parameter", place) for place in range(len(values))]
     formulas = rewrite.substitute(rows, list(zip(values, inputs, strict=True)))
     constants = [x.value for x in ordered(formulas) if x.operation == "constant"]

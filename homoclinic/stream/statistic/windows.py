@@ -8,7 +8,8 @@ from homoclinic.stream.statistic.formula import Formula, windows_of
 
 _WINDOWS = 2**16  # that `terms` gets at once, so that what it makes of them stays in the cache
 _MOST_VALUES = 2**19  # in those windows, or in their terms
-_SUMMED_WINDOWS = 2**13  # in a lane's stretch for `summed_terms`
+_SUMMED_WINDOWS = 2**10  # in a lane's stretch for `summed_terms`
+_SUMMED_VALUES = 2**17  # in the stretches that it gets at once. Their sums may be 8 times as many
 
 
 class WindowSums:
@@ -32,10 +33,14 @@ class WindowSums:
         self._at_once = max(1, min(_WINDOWS, _MOST_VALUES // max(window, formula.size)) // lanes)
         # A stretch outweighs the values that it shares with the next, which must be moved.
         usual = _SUMMED_WINDOWS if formula.has_sums else _WINDOWS // lanes
-        self._stretch = min(total, max(1, usual // stride, 4 * window // stride))
+        self._stretch = min(
+            total, max(1, usual // stride, (8 if formula.has_sums else 4) * window // stride)
+        )
         self._buffer = np.empty(((self._stretch - 1) * stride + window, lanes))
         self._filled = 0  # below zero while the values between two windows pass by
         self._done = self._batch = 0
+        #: Stretches that wait for one call of `summed_terms`, each with the sums of its batch.
+        self._waiting: list[tuple[np.ndarray, np.ndarray]] = []
         if formula.takes_gaps:
             self._filled, self._buffer[: window - 1] = window - 1, np.nan
 
@@ -60,6 +65,19 @@ class WindowSums:
                 self._add_stretch(self._buffer[:span], count, self.sums[self._batch])
                 self._done, self._filled = self._done + count, span - count * formula.stride
                 self._buffer[: max(self._filled, 0)] = self._buffer[span - self._filled : span]
+        if self._done == self._edges[-1]:
+            self._add_waiting()
+
+    def _add_waiting(self) -> None:
+        """Sum the stretches of each length side by side, and add them in the order of time."""
+        tables = {}
+        for length in {len(series) for series, _ in self._waiting}:
+            alike = [series for series, _ in self._waiting if len(series) == length]
+            table = self._formula.sums(np.hstack(alike))
+            tables[length] = iter(table.reshape(len(table), len(alike), -1).swapaxes(0, 1))
+        for series, sums in self._waiting:
+            sums[:-1] += next(tables[len(series)])
+        self._waiting = []
 
     def _add_stretch(self, series: np.ndarray, count: int, sums: np.ndarray) -> None:
         formula, lanes = self._formula, series.shape[1]
@@ -70,9 +88,12 @@ class WindowSums:
             is_whole = ends[0] == ends[-1]
         sums[-1] += is_whole.sum(axis=0) if has_gaps else count
         if formula.has_sums and not has_gaps:
-            sums[:-1] += formula.sums(series.view())
+            self._waiting.append((series.copy(), sums))
+            if len(self._waiting) * max(len(series), formula.size // 8) * lanes >= _SUMMED_VALUES:
+                self._add_waiting()
             return
         if formula.has_sums:
+            self._add_waiting()
             if (clean := gaps[-1] == 0).any():
                 sums[:-1, clean] += formula.sums(series[:, clean])
             is_whole[:, clean] = False
@@ -85,7 +106,7 @@ class WindowSums:
                     continue
             x = x[:, kept] if has_gaps else x.reshape(formula.window, -1)
             for rows, term in zip(formula.rows.values(), formula.terms(x), strict=True):
-                _add(term, kept, sums[rows])
+                _add(np.ascontiguousarray(term), kept, sums[rows])
 
 
 _EVERY = np.empty((0, 0), bool)

@@ -1,0 +1,87 @@
+"""Sums along many series at once, in vector code. No bit depends on a series' neighbours."""
+
+import numpy as np
+
+from homoclinic.engine.batches import Operation, pooled
+from homoclinic.engine.codegen.procedure import Index, larger_magnitude
+from homoclinic.engine.codegen.series import Series, Walk
+from homoclinic.engine.codegen.vector import Vector
+from homoclinic.engine.cuda.arrays import Array
+
+_LAGS = 8  # whose sums are taken together, so that none waits for its last addition
+
+
+def lagged_products(now: np.ndarray, past: np.ndarray, lags: int) -> np.ndarray:
+    """Return the sums of ``now[t] * past[t - lag]`` over t from ``lags`` on, as [lag, column].
+
+    Both are [time, column].
+    """
+    groups, (length, columns) = lags // _LAGS + 1, past.shape
+    # The lags beyond the last read zeros before the series.
+    padded = np.concatenate([np.zeros((groups * _LAGS - 1 - lags, columns)), past])
+    step, shape = padded.strides[0], (columns, 1, length - lags, groups, _LAGS)
+    strides = padded.itemsize, 0, step, -_LAGS * step, -step
+    earlier = np.lib.stride_tricks.as_strided(padded[groups * _LAGS - 1 :], shape, strides)
+    sums = _PRODUCTS(earlier, now[lags:].T[:, None, :, None, None])
+    return np.asarray(sums[:, 0, 0]).transpose(1, 2, 0).reshape(-1, columns)[: lags + 1]
+
+
+def _write_products(walk: Walk, each: list[Series]) -> None:
+    past, now, results = each
+
+    def add(member: Index, time: Index, carried: list[Vector]) -> list[Vector]:
+        """Take the sums, and then the values at each lag but the first, which stay in registers."""
+        value, window = now[member, time, 0], [past[member, time, 0], *carried[_LAGS:]]
+        sums = [value.fma(x, total) for x, total in zip(window, carried[:_LAGS], strict=True)]
+        return [*sums, *window[:-1]]
+
+    start = [walk.code.constant(0.0)] * _LAGS + [past[0, 0, lag] for lag in range(1, _LAGS)]
+    for lag, total in enumerate(walk.fold(add, start)[:_LAGS]):
+        results[0, 0, lag] = total
+
+
+def column_sums(values: np.ndarray) -> np.ndarray:
+    """Add up [time, column] over time."""
+    return np.asarray(pooled(values.T[:, None]))[:, 0, 0]
+
+
+def running_sums(values: np.ndarray) -> np.ndarray:
+    """Return the cumulative sums of [time, column] over time."""
+    return np.asarray(_RUNNING(values.T[:, None, :, None]))[:, 0, :, 0].T
+
+
+def _write_running(walk: Walk, each: list[Series]) -> None:
+    values, results = each
+
+    def add(member: Index, time: Index, so_far: list[Vector]) -> list[Vector]:
+        results[member, time, 0] = total = so_far[0] + values[member, time, 0]
+        return [total]
+
+    walk.fold(add, [walk.code.constant(0.0)])
+
+
+def largest_excess(counts: Array, left_out: Array, sizes: np.ndarray) -> np.ndarray:
+    """Return the Kolmogorov distance of ``counts - left_out`` from equal shares in all cells.
+
+    Both broadcast to [point, cell, ...]. ``sizes`` are the sums of their difference over the cells.
+    """
+    tables = left_out[:, None], counts[:, None], sizes[:, None, None]
+    return np.asarray(_EXCESS(*(x[..., None] for x in tables))[:, 0, 0, ..., 0])
+
+
+def _write_excess(walk: Walk, each: list[Series]) -> None:
+    left_out, counts, sizes, results = each
+    size = sizes[0, 0, 0]
+    expected = size / walk.as_float(walk.batches)  # in each cell
+
+    def extend(member: Index, cell: Index, so_far: list[Vector]) -> list[Vector]:
+        below = so_far[0] + (counts[member, cell, 0] - left_out[member, cell, 0])
+        excess = below - expected * walk.as_float(walk.plus(cell, 1))
+        return [below, larger_magnitude(so_far[1], abs(excess))]
+
+    results[0, 0, 0] = walk.fold(extend, [walk.code.constant(0.0)] * 2)[1] / size
+
+
+_PRODUCTS = Operation("lagged products", _write_products, _LAGS, keeps_batches=False, cost=_LAGS)
+_RUNNING = Operation("running sums", _write_running, 1, keeps_batches=True, cost=64)
+_EXCESS = Operation("largest excess", _write_excess, 1, keeps_batches=False, cost=64)
