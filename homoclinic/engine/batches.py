@@ -145,7 +145,7 @@ def _empty(gpu: Gpu | None, shape: Sequence[int], points_are_dense: bool) -> Arr
 def _words(array: Array) -> list[int]:
     strides = [stride * (n > 1) for stride, n in zip(array.strides, array.shape, strict=True)]
     point, member, batch, *rest, row = strides
-    address = array.address if isinstance(array, DeviceArray) else array.ctypes.data
+    address = arrays.address_of(array)
     return [address, member, batch, row, point, *rest, *[0] * (series.AXES - 1 - len(rest))]
 
 

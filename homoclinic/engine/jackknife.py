@@ -7,6 +7,7 @@ positive, in the manner of Geyer (1992). This is vector code, for the processor 
 
 import math
 from collections.abc import Callable
+from types import EllipsisType
 
 import numpy as np
 
@@ -37,7 +38,7 @@ class Jackknife:
         """Return the standard errors."""
         return np.asarray(self._results[..., 0])
 
-    def flags(self, judged: tuple[slice | int, ...] = ()) -> np.ndarray:
+    def flags(self, judged: tuple[EllipsisType | int, ...] = ()) -> np.ndarray:
         """Flag each point at which one of the ``judged`` `errors` is plainly too small."""
         flags = np.asarray(self._results[..., 1][judged]).astype(np.int64)
         return np.asarray(np.bitwise_or.reduce(flags.reshape(len(flags), -1).T))

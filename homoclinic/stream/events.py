@@ -109,7 +109,7 @@ def imputation_factor(whole: np.ndarray) -> np.ndarray:
 
 
 def _exceedance_statistics(sums: Values, is_unbroken: Value) -> Fields:
-    chance = sums[spells.EXCEEDANCES] / sums[spells.VALUES]
+    chance = np.divide(sums[spells.EXCEEDANCES], sums[spells.VALUES])
     index = np.where(
         is_unbroken,
         sums[spells.EVENTS] / sums[spells.EXCEEDANCES],

@@ -28,7 +28,7 @@ def measure(stream: Stream, probes: Sequence[Probe]) -> list[dict[str, Field]]:
         }
 
     moments = Measure(_totals(), [[probe] for probe in probes], (np.nan, np.nan, np.inf, -np.inf))
-    size = 64 * len(probes)
+    size = 24 * len(probes)  # the sums, any shifted copy of them, and the statistics without each
     fields = stream.reduce(totalling({"moment": moments}, stream.n, finish, BATCHES, size))
     found: list[Fields] = [{} for _ in probes]
     units = [stream.units(probe.name) for probe in probes]
@@ -101,7 +101,7 @@ def _statistics(sums: Values, origin: Value, members: Value) -> Fields:
     # Without gaps, this is the usual ratio of the two sums.
     correlation = lagged / pairs / resolved * (1 - members / count)
     return {
-        "mean": Field(origin + mean, "mean"),
+        "mean": Field(np.add(origin, mean), "mean"),
         "variance": Field(variance * count / (count - 1), "variance"),
         "skewness": Field(m3 / count / (resolved * np.sqrt(resolved)), "skewness"),
         "kurtosis": Field(m4 / count / (resolved * resolved) - 3, "excess kurtosis"),

@@ -279,7 +279,11 @@ class MapStream(Stream):
         fields = self._narrowed(fields)
         self.outcomes.report()
         batch, nudges = self.batch, None
-        run = {"u0": None, "transient": self.runner.given_transient, "ensemble": self.ensemble}
+        run: dict[str, object] = {
+            "u0": None,
+            "transient": self.runner.given_transient,
+            "ensemble": self.ensemble,
+        }
         if self.outcomes.were_pooled:
             run["nudge"] = bool(self._run.nudge)
             if self._run.nudge and batch.is_autonomous and self.n > cycles.FIRST_NUDGE:

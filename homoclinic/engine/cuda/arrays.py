@@ -212,11 +212,16 @@ class DeviceArray(NDArrayOperatorsMixin):
         return getattr(ufunc, method)(*map(on_host, inputs), **options)
 
 
-#: An array on the host or on a GPU.
-Array: TypeAlias = np.ndarray | DeviceArray
+#: It acts as a numpy array, though on a GPU it is a `DeviceArray`.
+Array: TypeAlias = np.ndarray | Any
 
 
-def on_host(array: Any) -> Any:
+def address_of(array: Array) -> int:
+    """Return where an array begins, on its own device."""
+    return array.address if isinstance(array, DeviceArray) else address(array)
+
+
+def on_host(array: Array) -> np.ndarray:
     """Download an array if it is on a GPU."""
     return np.asarray(array) if isinstance(array, DeviceArray) else array
 

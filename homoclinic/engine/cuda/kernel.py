@@ -12,7 +12,7 @@ from homoclinic.engine.codegen import itinerary, kernel, thread_code
 from homoclinic.engine.codegen.routines import HOST, routines_of
 from homoclinic.engine.codegen.thread_code import MOST_REGISTERS, ThreadCode
 from homoclinic.engine.codegen.vector import Emitter
-from homoclinic.engine.cuda.arrays import DeviceArray
+from homoclinic.engine.cuda.arrays import Array, DeviceArray, address_of
 from homoclinic.engine.cuda.driver import Gpu, Interruption
 from homoclinic.engine.frame import Plan
 from homoclinic.engine.stops import Stops
@@ -133,9 +133,9 @@ class DeviceKernel:
 
     def __call__(
         self,
-        frame: DeviceArray,
+        frame: Array,
         drivers: np.ndarray,
-        outputs: DeviceArray,
+        outputs: Array,
         steps: int,
         stride: int,
         first: int,
@@ -145,12 +145,18 @@ class DeviceKernel:
     ) -> None:
         """Advance the lanes up to the end of ``span``, in one launch."""
         # One upload holds all that is not on the GPU yet. Its first word is the flag.
-        targets = np.array([0, *(x.address for x in (frame, *stops.records))], np.int64)
+        targets = np.array([0, *map(address_of, (frame, *stops.records))], np.int64)
         parts = targets, stops.table.ravel(), drivers.ravel().view(np.int64)
         uploaded = DeviceArray.of(self._gpu, np.concatenate(parts))
         table = uploaded.address + parts[0].nbytes
         words = (
-            *(span.stop, frame.address, table + parts[1].nbytes, outputs.address, frame.shape[1]),
+            *(
+                span.stop,
+                address_of(frame),
+                table + parts[1].nbytes,
+                address_of(outputs),
+                frame.shape[1],
+            ),
             drivers[0].size if len(drivers) > 1 else 0,
             outputs.strides[0] // outputs.itemsize,
             *(steps, stride, first, table, uploaded.address + 8, stops.time),
