@@ -18,8 +18,8 @@ from homoclinic.stream.statistic.formula import Formula, as_column
 from homoclinic.stream.uncertainty import WARNINGS, estimate_with_errors, labelled
 
 #: With more rows, tracing pays only where there are many sums: 10 µs a row and operation, against
-#: 10 ns a sum in numpy. Beyond the most, compiling takes seconds.
-_FEW_ROWS, _MANY_SUMS, _MOST_ROWS = 128, 2**23, 2048
+#: 25 ns a sum in numpy. Beyond the most, compiling takes seconds.
+_FEW_ROWS, _MANY_SUMS, _MOST_ROWS = 128, 2**21, 2048
 # These round as numpy's do. So the errors have the same bits whether or not a kernel finds them.
 _EXACT = frozenset(
     {"driver", "constant", "add", "subtract", "multiply", "divide", "sqrt", "negative", "absolute"}
