@@ -73,6 +73,8 @@ class BurstFinder:
 
 def _crossings(time: np.ndarray, x: np.ndarray, after: np.ndarray, level: float) -> np.ndarray:
     """Return when the level is passed, just before each of these samples."""
+    if not len(after):
+        return np.empty(0)
     around = after + np.arange(-2, 2)[:, None]
     step = time[after] - time[after - 1]
     t, y = (time[around] - time[after - 1]) / step, x[around] - level
