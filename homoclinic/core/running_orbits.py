@@ -21,6 +21,13 @@ class RunningOrbits(Protocol):
     def escaped_at(self) -> np.ndarray:
         """The number of steps from the start to each lane's escape, or NaN."""
 
+    @property
+    def keeps_totals(self) -> bool:
+        """Whether their kernel keeps totals, and so puts out nothing."""
+
+    def carry(self, steps: int, carried: np.ndarray) -> np.ndarray:
+        """Take values of [row, lane] through some steps, by totals that carry them and sum none."""
+
     def advance(self, steps: int) -> np.ndarray:
         """Take some steps, and return the outputs of the last as [output, lane]."""
 

@@ -234,6 +234,18 @@ class Orbits:
         self._advance(edges[-1], 1, ledger.table, transient=False, is_totalled=True)
         return ledger
 
+    @property
+    def keeps_totals(self) -> bool:
+        """Whether the kernel keeps totals, and so puts out nothing."""
+        return self.program.plan.totals is not None
+
+    def carry(self, steps: int, carried: np.ndarray) -> np.ndarray:
+        """Take values of [row, lane] through some steps, by totals that carry them and sum none."""
+        rows = self._frame[self._layout.totals.start : self._layout.totals.stop]
+        rows[:] = carried.take(self._source, axis=1)
+        self._advance(steps, 1, self._buffer(1), transient=False, is_totalled=True)
+        return np.array(rows[:, : self.count])
+
     def states_at(self, times: Sequence[int]) -> np.ndarray:
         """Return what will hold the `parts` at these times, as [part, time, variable, lane]."""
         layout = self._layout

@@ -1,20 +1,31 @@
 """The times at which orbits leave a region, and the share that has not left yet."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Iterable
 
 import numpy as np
 import xarray as xr
 
-from homoclinic.arithmetic.values import Probe, View
-from homoclinic.arithmetic.wide import Wide, part
+from homoclinic.arithmetic.values import Probe, Value, Values, View
+from homoclinic.arithmetic.wide import Wide
 from homoclinic.core import Bounds, DiscreteMap, Region, RunningOrbits, Start, bounds
 from homoclinic.limits import require_memory
 from homoclinic.results import labels
 from homoclinic.results.labels import Coords, Field, with_error
-from homoclinic.stream import Device, MapStream, RunOptions, on_orbits, states
+from homoclinic.stream import (
+    Device,
+    MapStream,
+    RunOptions,
+    Tables,
+    Totals,
+    Update,
+    on_orbits,
+    states,
+)
 
 _TIMES = 1000  # of the survival curve, evenly spaced, and as many again in the logarithm
 _FIRST_STEPS = 8
+_DESCRIPTION = 4  # numbers for each end of an interval
 _NEGLIGIBLE = 0.01  # the share of the survivors whose fate may be unknown
 
 
@@ -113,58 +124,93 @@ def _first_exits(source: MapStream, region: Bounds) -> np.ndarray:
     )
     views: tuple[View, ...] = ("value", "log_abs", "sign") if is_wide else ("value",)
     probes = tuple(Probe(name, view) for name in region for view in views)
-    program, begin = source.runner.program(*probes), source.runner.at_time_zero(*probes)
-    exits = np.full(batch.size, np.nan)
+    # A kernel that keeps totals puts out nothing, not even the last values of a transient.
+    in_kernel = region and not source.runner.has_transient
+    totals = _first_exit_totals(len(region), len(views)) if in_kernel else None
+    program = source.runner.program(*probes, totals=totals)
+    begin, exits = source.runner.at_time_zero(*probes), np.full(batch.size, np.nan)
+    ends = np.array([_described(end) for ends in region.values() for end in ends])
+    ends = ends.reshape(-1, source.grid.size)
 
-    def work(orbits: RunningOrbits, lanes: np.ndarray) -> None:
-        own = {name: [part(x, lanes // source.members) for x in region[name]] for name in region}
-        transients, first = source.runner.transients()[lanes], begin(orbits, lanes)
-        left = np.full(len(lanes), np.inf)
-        if region:
-            left[_outside(first[:, None], own)[0]] = 0
-        time = 0
+    def work(orbits: RunningOrbits, lanes: np.ndarray) -> Tables:
+        own, transients = ends[:, lanes // source.members], source.runner.transients()[lanes]
+        left = np.where(_is_inside(begin(orbits, lanes), own), np.inf, 0.0)
+        left, time = np.broadcast_to(left, len(lanes)).copy(), 0
         while time < source.n and np.isinf(left).any():
-            steps = min(max(time, _FIRST_STEPS), source.n - time)
+            steps = min(max(time // 2, _FIRST_STEPS), source.n - time)
             if not region:
                 orbits.advance(steps)
-                time += steps
-            for block in orbits.run(steps) if region else ():
-                outside = _outside(block[..., : len(lanes)], own)
-                fresh = outside.any(axis=0) & np.isinf(left)
-                left[fresh] = time + 1 + outside[:, fresh].argmax(axis=0)
-                time += len(outside)
-                if np.isfinite(left).all():
-                    break
+            elif orbits.keeps_totals:
+                left = orbits.carry(steps, np.array([left, np.full_like(left, time), *own]))[0]
+            else:
+                _read_exits(orbits.run(steps), own, time, left)
+            time += steps
             left = np.fmin(left, np.maximum(orbits.escaped_at - transients, 0))
         exits[lanes] = np.where(np.isinf(left), np.nan, left)
         # A cycle made by rounding matters only if it keeps an orbit from leaving.
         saved = orbits.save()
         orbits.restart(Wide(np.full((batch.map.dimension, len(lanes)), np.nan)), age=0)
         orbits.restore(saved, np.isinf(left))
+        return {"steps": np.full(len(lanes), time)}
 
+    source.runner.try_length(program, work)
     source.runner.each(program, work)
     return exits
 
 
-def _outside(block: np.ndarray, region: Mapping[str, list[Wide]]) -> np.ndarray:
-    """Judge outputs of [probe, time, lane]. NaN is in no interval."""
-    outside = np.zeros(block.shape[1:], bool)
-    for views, (low, high) in zip(np.split(block, len(region)), region.values(), strict=True):
-        outside |= ~(_reaches(views, low, 1) & _reaches(views, high, -1))
-    return outside
+def _described(end: Wide) -> list[np.ndarray]:
+    """Return an end of an interval by its views, and whether its value alone will do."""
+    is_ordinary = (abs(end.exponent) < 1022) & (end.sign != 0)
+    return [np.asarray(end), end.log_abs, end.sign, is_ordinary]
 
 
-def _reaches(views: np.ndarray, end: Wide, side: int) -> np.ndarray:
+def _is_inside(observed: Values | np.ndarray, ends: Values | np.ndarray) -> Value:
+    """Judge the views of each observable by its two `_described` ends. NaN is in no interval."""
+    is_inside: Value = np.True_
+    count = len(ends) // (2 * _DESCRIPTION)
+    for k in range(2 * count):
+        views = observed[k // 2 * len(observed) // count :][: len(observed) // count]
+        end = ends[k * _DESCRIPTION :][:_DESCRIPTION]
+        is_inside = np.logical_and(is_inside, _reaches(views, end, side=-1 if k % 2 else 1))
+    return is_inside
+
+
+def _reaches(views: Values | np.ndarray, end: Values | np.ndarray, side: int) -> Value:
     """Tell where ``side * value >= side * end``, by logarithms if the end is zero or wide."""
-    plain = (np.greater_equal if side > 0 else np.less_equal)(views[0], np.asarray(end))
-    ordinary = (abs(end.exponent) < 1022) & (end.sign != 0)
-    if len(views) == 1 or ordinary.all():
-        return np.asarray(plain)
-    _, logs, signs = views
+    end_value, end_log, end_sign, is_ordinary = end
+    plain = views[0] >= end_value if side > 0 else views[0] <= end_value
+    if len(views) == 1:
+        return plain
+    _, log, sign = views
     with np.errstate(invalid="ignore"):
-        level = (signs == 0) | (side * signs * (logs - end.log_abs) >= 0)
-    wide = np.where(signs == end.sign, level, side * (signs - end.sign) > 0)
-    return np.asarray(np.where(ordinary, plain, wide))
+        level = (sign == 0) | (side * sign * (log - end_log) >= 0)
+    wide = np.where(sign == end_sign, level, side * (sign - end_sign) > 0)
+    return np.where(is_ordinary, plain, wide)
+
+
+@functools.cache
+def _first_exit_totals(observables: int, views: int) -> Totals:
+    """Return what carries the time of the first exit, the present time, and the ends."""
+
+    def update(observed: Values, carried: Values) -> Update:
+        left, before, *ends = carried
+        exit_time = np.where(_is_inside(observed, ends), np.inf, before + 1)
+        return Update(carried=[np.where(exit_time < left, exit_time, left), before + 1, *ends])
+
+    return Totals.trace(update, observables * views, 2 + 2 * observables * _DESCRIPTION)
+
+
+def _read_exits(
+    blocks: Iterable[np.ndarray], ends: np.ndarray, time: int, left: np.ndarray
+) -> None:
+    """Note in ``left`` the first exits in blocks of [probe, time, lane], which follow ``time``."""
+    for block in blocks:
+        is_outside = ~_is_inside(block[..., : len(left)], ends)
+        is_new = is_outside.any(axis=0) & np.isinf(left)
+        left[is_new] = time + 1 + is_outside[:, is_new].argmax(axis=0)
+        time += len(is_outside)
+        if np.isfinite(left).all():
+            break
 
 
 def _survival(times: np.ndarray, moments: np.ndarray, deterministic: bool) -> np.ndarray:

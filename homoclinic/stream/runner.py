@@ -29,6 +29,7 @@ Result = TypeVar("Result")
 
 _WINDOW_VALUES = 2**21  # that the pilots of one tile keep at a time
 _WIDEST_ON_GPU = 2**20  # lanes, which fill any GPU
+_SAMPLE = 128  # lanes that stand for all in a trial
 _FRAMES = 40  # that a tile may hold on a GPU at once, with its forks and records
 
 
@@ -42,7 +43,7 @@ class Runner:
         self.outcomes = Outcomes(batch, run.nudge)
         self.is_layout_only = run.layout_only
         self._observed: tuple[Probe, ...] | None = None
-        self._is_flow = False
+        self._is_flow, self._expected_steps = False, n
         #: Whether the orbits run on a GPU, and have other bits there than on the processor.
         self.is_bound_to_gpu = False
         self._transients: np.ndarray | None = None
@@ -89,12 +90,31 @@ class Runner:
 
     def gpu_for(self, program: Program, lanes: int, stride: int = 1) -> Gpu | None:
         """Return any GPU that takes so many lanes through the run, of which Python reads blocks."""
-        steps, plan = self._n + float(self.transients().mean()), program.plan
-        rows = 0 if plan.totals else self._n // stride
-        workload = choice.Workload(
-            lanes, steps, rows * len(plan.outputs) + self._n * len(program.varying)
-        )
-        return None if self._run.layout_only else choice.choose(self._run.device, program, workload)
+        if self._run.layout_only:
+            return None
+        return choice.choose(self._run.device, program, self._workload(program, lanes, stride))
+
+    def _workload(self, program: Program, lanes: int, stride: int = 1) -> choice.Workload:
+        plan, n = program.plan, min(self._n, self._expected_steps)
+        values = (0 if plan.totals else n // stride * len(plan.outputs)) + n * len(program.varying)
+        return choice.Workload(lanes, n + float(self.transients().mean()), values)
+
+    def try_length(self, program: Program, work: Work) -> None:
+        """Find from a few orbits how long a work lasts that may end early, if a GPU depends on it.
+
+        The work must give the ``steps`` that it took.
+        """
+        size = self._batch.size
+        if self._run.device is None and choice.may_pay(program, self._workload(program, size)):
+            sample = np.unique(np.linspace(0, size - 1, _SAMPLE).astype(np.int64))
+            with Job(0, progress=False) as job:
+                tables = [table for _, table in self.run(program, sample, job, work)]
+            self._expected_steps = max((int(x["steps"].max()) for x in tables), default=self._n)
+
+    @property
+    def has_transient(self) -> bool:
+        """Whether any orbit takes steps before time 0."""
+        return self._least is not None or bool(self._planned.any())
 
     @functools.cached_property
     def _planned(self) -> np.ndarray:

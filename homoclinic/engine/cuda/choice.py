@@ -71,17 +71,22 @@ def choose(device: Device, program: Program, workload: Workload) -> Gpu | None:
     if device == "cuda":
         require_runnable(program)
         return driver.first_gpu()
-    start = 0.0 if driver.is_started() else _STARTING
-    if device == "cpu" or not _pays(program, workload, _FASTEST, start):
-        return None
-    # Noise that numpy draws would keep the GPU waiting.
-    if not driver.is_installed() or obstacle(program) or differing(program) or program.outside:
+    if device == "cpu" or not may_pay(program, workload):
         return None
     try:
         gpu = driver.first_gpu()
     except driver.NoGpuError:
         return None
     return gpu if _pays(program, workload, gpu.capacity, 0.0) else None
+
+
+def may_pay(program: Program, workload: Workload) -> bool:
+    """Tell, without starting it, whether a GPU could give the same bits sooner."""
+    start = 0.0 if driver.is_started() else _STARTING
+    if not (_pays(program, workload, _FASTEST, start) and driver.is_installed()):
+        return False
+    # Noise that numpy draws would keep the GPU waiting.
+    return not (obstacle(program) or differing(program) or program.outside)
 
 
 def _pays(program: Program, workload: Workload, capacity: Capacity, start: float) -> bool:

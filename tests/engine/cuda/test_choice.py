@@ -1,5 +1,6 @@
 """Where a run goes by default, what is refused, and how a GPU's work is cut up."""
 
+import contextlib
 import subprocess
 import sys
 
@@ -81,6 +82,15 @@ def goes_to_gpu(emulator, monkeypatch, call):
 )
 def test_by_default_only_what_gains_goes_to_the_gpu(emulator, monkeypatch, call, expected):
     assert goes_to_gpu(emulator, monkeypatch, call) == expected
+
+
+@pytest.mark.parametrize(("r", "expected"), [(4.5, False), (3.9, True)])
+def test_escapes_go_to_the_gpu_only_if_some_take_long(emulator, monkeypatch, r, expected):
+    emulator.is_idle = True
+    monkeypatch.setenv("HOMOCLINIC_NUM_THREADS", "1")
+    starts = {"x": np.linspace(0.01, 0.99, 30_000)}
+    with pytest.raises(emulator.Idle) if expected else contextlib.nullcontext():
+        hc.escape_times(hc.LogisticMap(r=r), 300_000, (0, 1), u0=starts)
 
 
 def test_a_gpu_with_few_float64_units_is_left_alone(emulator, monkeypatch):
