@@ -10,6 +10,7 @@ import numba
 import numpy as np
 
 GROUP = 64
+RESCALED = 20  # steps of PRV between scalings of a tangent vector. Hénon takes five times as many
 B, X_TILDE = 100.0, 0.5
 
 LN2, LN2_TAIL = math.log(2), 2.3190468138462996e-17
@@ -106,3 +107,61 @@ def logistic_bifurcation(values, start, transient, samples):
             if time >= 0:
                 for k in range(GROUP):
                     samples[group, time, k] = work[GROUP + k]
+
+
+@kernel
+def prv_spectrum(values, start, transient, n):
+    """Return both exponents of one group. The second is from the determinant, b |z|^a / sin θ."""
+    work = np.zeros(8 * GROUP)
+    a, x, height, dx = 0, GROUP, 2 * GROUP, 3 * GROUP
+    dheight, product, growth, volume = 4 * GROUP, 5 * GROUP, 6 * GROUP, 7 * GROUP
+    work[:x], work[x:height], work[height:dx], work[dx:growth] = (
+        values,
+        start[0],
+        np.log(start[1]),
+        1,
+    )
+    for time in range(-transient, n, RESCALED):
+        for _ in range(RESCALED):
+            for k in range(GROUP):
+                sine, cosine = sin_cos(B * work[height + k])
+                before, contracted = work[x + k], work[a + k] * work[height + k]
+                factor, gain = exp(contracted), log(abs(before * sine))
+                work[x + k], work[height + k] = (
+                    before * factor * cosine + X_TILDE,
+                    contracted + gain,
+                )
+                turn, shift = B * before * work[dheight + k], work[dx + k]
+                stretch = shift + before * work[a + k] * work[dheight + k]
+                work[dx + k] = factor * (stretch * cosine - turn * sine)
+                work[dheight + k] = (stretch * sine + turn * cosine) / (before * sine)
+                work[volume + k] += contracted - gain
+                work[product + k] *= B * before
+        for k in range(GROUP):
+            length = abs(work[dx + k]) + abs(work[dheight + k])
+            work[dx + k], work[dheight + k] = work[dx + k] / length, work[dheight + k] / length
+            work[growth + k] = work[growth + k] + log(length) if time >= 0 else 0.0
+            work[volume + k] = work[volume + k] + log(abs(work[product + k])) if time >= 0 else 0.0
+            work[product + k] = 1
+    return work[growth:volume] / n, (work[volume:] - work[growth:volume]) / n
+
+
+@kernel
+def henon_spectrum(values, start, transient, n):
+    """Return both exponents of one group. The second comes from the determinant, which is fixed."""
+    work = np.zeros(6 * GROUP)
+    a, x, y, dx, dy, growth = 0, GROUP, 2 * GROUP, 3 * GROUP, 4 * GROUP, 5 * GROUP
+    work[:x], work[x:y], work[y:dx], work[dx:growth] = values, start[0], start[1], 1
+    for time in range(-transient, n, 5 * RESCALED):
+        for _ in range(RESCALED):
+            for k in range(GROUP):
+                u, v, du, dv = work[x + k], work[y + k], work[dx + k], work[dy + k]
+                for _ in range(5):
+                    slope = work[a + k] * u
+                    u, v, du, dv = 1 - slope * u + v, 0.3 * u, dv - 2 * slope * du, 0.3 * du
+                work[x + k], work[y + k], work[dx + k], work[dy + k] = u, v, du, dv
+        for k in range(GROUP):
+            length = abs(work[dx + k]) + abs(work[dy + k])
+            work[dx + k], work[dy + k] = work[dx + k] / length, work[dy + k] / length
+            work[growth + k] = work[growth + k] + log(length) if time >= 0 else 0.0
+    return work[growth:] / n, np.log(0.3) - work[growth:] / n

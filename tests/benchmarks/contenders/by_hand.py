@@ -18,3 +18,11 @@ def bifurcation(name, values, transient, n):
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         list(pool.map(work, range(len(groups))))
     return [lane for group in samples for lane in group.T][: len(values)]
+
+
+def spectrum(name, values, transient, n):
+    kernel = limit.prv_spectrum if name == "PRV" else limit.henon_spectrum
+    groups = np.resize(values, (-(-len(values) // limit.GROUP), limit.GROUP))
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        exponents = pool.map(lambda group: kernel(group, STARTS[name], transient, n), groups)
+        return np.hstack(list(exponents)).T[: len(values)]
