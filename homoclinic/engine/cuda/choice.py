@@ -28,6 +28,7 @@ _COMPILING, _STARTING = 0.3, 1.5  # seconds
 _MARGIN = 2.0  # the factor by which the model may be wrong
 #: No GPU is much faster. It stands in for the real one, until starting that could pay.
 _FASTEST = Capacity(units=10_000, clock=2e9, memory=0)
+_LEAST_ROOM = 2**26  # numbers, below which the pieces of a sweep leave most of a GPU idle
 _MOST_BYTES = 2**34  # of one piece of a sweep, which is ample to fill a GPU
 #: The driver reserves a thread's scratch for all that a GPU can hold, which here may take 9 GB.
 _MOST_SCRATCH = 2**12
@@ -77,7 +78,8 @@ def choose(device: Device, program: Program, workload: Workload) -> Gpu | None:
         gpu = driver.first_gpu()
     except driver.NoGpuError:
         return None
-    return gpu if _pays(program, workload, gpu.capacity, 0.0) else None
+    is_free = room(gpu) >= _LEAST_ROOM  # another program may have taken its memory
+    return gpu if is_free and _pays(program, workload, gpu.capacity, 0.0) else None
 
 
 def may_pay(program: Program, workload: Workload) -> bool:

@@ -1,8 +1,13 @@
 """Where a run goes by default, what is refused, and how a GPU's work is cut up."""
 
 import contextlib
+import functools
+import multiprocessing
+import os
+import signal
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import pytest
@@ -10,6 +15,7 @@ import scipy
 import xarray as xr
 
 import homoclinic as hc
+from homoclinic.cli.main import main
 from homoclinic.engine.cuda import driver
 from homoclinic.engine.cuda.driver import Capacity
 from tests.marks import SHORT_RUNS
@@ -93,8 +99,9 @@ def test_escapes_go_to_the_gpu_only_if_some_take_long(emulator, monkeypatch, r, 
         hc.escape_times(hc.LogisticMap(r=r), 300_000, (0, 1), u0=starts)
 
 
-def test_a_gpu_with_few_float64_units_is_left_alone(emulator, monkeypatch):
-    emulator.capacity = Capacity(units=40, clock=1.5e9, memory=2**32)
+@pytest.mark.parametrize("capacity", [Capacity(40, 1.5e9, 2**32), Capacity(8448, 1.7e9, 2**26)])
+def test_a_gpu_that_is_slow_in_float64_or_full_is_left_alone(emulator, monkeypatch, capacity):
+    emulator.capacity = capacity
     assert not goes_to_gpu(emulator, monkeypatch, lambda: hc.moments(LARGE, 10**6))
 
 
@@ -163,9 +170,40 @@ def test_a_long_run_is_cut_into_launches(emulator):
 
 
 def test_compare_takes_the_device(emulator, capsys):
-    from homoclinic.cli.main import main
-
     arguments = ["compare", "--map", "HenonMap", "--steps", "500", "--json", "--device"]
     outputs = [(main([*arguments, x]), capsys.readouterr().out) for x in ("cpu", "cuda")]
     assert outputs[0] == outputs[1]
     assert emulator.launches
+
+
+def test_the_tasks_of_a_lazy_sweep_share_the_gpu(gpu):
+    a = xr.DataArray(np.linspace(0.8, 0.95, 96), dims="a")
+    lazy = hc.moments(hc.PRVMap(a=a.chunk(16)), 20_000, device="cuda")
+    here = hc.moments(hc.PRVMap(a=a), 20_000, device="cpu")
+    xr.testing.assert_equal(lazy.compute(scheduler="threads"), here)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda n: hc.moments(LARGE, n, device="cuda"),
+        lambda n: hc.trajectory(hc.LorenzFlow(dt=n / 100), 1, device="cuda"),  # in one launch
+    ],
+)
+@SHORT_RUNS
+def test_ctrl_c_stops_a_run_and_leaves_the_gpu_usable(real_gpu, call):
+    before = call(1000)
+    threading.Timer(0.5, signal.raise_signal, [signal.SIGINT]).start()
+    with pytest.raises(KeyboardInterrupt):
+        call(10**10)
+    xr.testing.assert_identical(call(1000), before)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forked_process_is_told_why_it_has_no_gpu(real_gpu):
+    run = functools.partial(hc.trajectory, hc.HenonMap(), 10, device="cuda")
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        with pytest.raises(ValueError, match=r"forked.*spawn"):
+            pool.apply(run)
+        xr.testing.assert_identical(pool.apply(run, kwds={"device": None}), run())
