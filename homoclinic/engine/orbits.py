@@ -216,8 +216,9 @@ class Orbits:
 
     def sample(self, steps: int, stride: int) -> np.ndarray:
         """Run on while time stands still, and return the outputs as [output, sample, lane]."""
-        blocks = self.run(steps, stride, transient=True)
-        return np.concatenate([block[..., : self.count].copy() for block in blocks], axis=1)
+        outputs = self._buffer(steps // stride)
+        self._advance(steps, stride, outputs, transient=True)
+        return on_host(outputs[..., : self.count])
 
     def advance(self, steps: int) -> np.ndarray:
         """Take some steps, and return the outputs of the last as [output, lane]."""

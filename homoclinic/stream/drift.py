@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from homoclinic.stream.series_sums import Summary, summary
+
 SAMPLES = 100  # in each window
 _DRIFT = 1.5  # standard deviations. Quarters of independent samples differ so once in 10⁶
 _MIXED = 0.4  # von Neumann's ratio, where a window is 22 relaxation times long
@@ -55,7 +57,7 @@ class Judge:
 
     def add(self, samples: np.ndarray, time: int) -> Verdict:
         """Judge the window that ends at this time."""
-        drifts, _ = _drifts(samples, 1.0)
+        drifts, _ = _drifts(_quarters(samples), 1.0)
         since, self._count = np.full(samples.shape[2], self._count), self._count + 1
         goes_on, is_moving = (
             np.asarray(x.any(axis=0)) for x in (drifts, drifts & self._is_observed)
@@ -97,7 +99,7 @@ class ValueJudge(Judge):
         self._width = np.zeros(first_values.shape)
         #: The first and last decile of each earlier window, or NaN where it did not count.
         self._deciles = np.empty((0, 2, *first_values.shape))
-        self._samples = np.empty(0)
+        self._samples, self._counts = np.empty(0), np.empty(0, bool)
 
     def stride(self, most: int) -> int:
         """Return a prime, or a short cycle would be seen at only some of its points."""
@@ -109,17 +111,19 @@ class ValueJudge(Judge):
     def add(self, samples: np.ndarray, time: int) -> Verdict:
         """Judge the window that ends at this time, and those before it."""
         if self._samples.size:
+            counted = np.where(self._counts[:, None], self._samples, np.nan)
             ranks = [SAMPLES // 10, SAMPLES - 1 - SAMPLES // 10]
-            deciles = np.sort(self._samples, axis=1)[:, ranks].swapaxes(0, 1)
+            deciles = np.sort(counted, axis=1)[:, ranks].swapaxes(0, 1)
             self._deciles = np.concatenate([self._deciles, deciles[None]])
-        drifts, size = _drifts(samples, self._floor)
+        quarters = _quarters(samples)
+        drifts, size = _drifts(quarters, self._floor)
         counts = self._is_observed | drifts
         if (is_hidden := drifts & ~self._is_observed).any():
             counts &= ~is_hidden | _slows_down(samples)
         drifts &= counts
-        self._samples = samples if counts.all() else np.where(counts[:, None], samples, np.nan)
+        self._samples, self._counts = samples, counts
 
-        low, high = samples.min(axis=1), samples.max(axis=1)
+        low, high = quarters.low.min(axis=1), quarters.high.max(axis=1)
         width, before, self._width = high - low, self._width, high - low
         is_constant = ~(width > _CONVERGED * size)
         margin = _MARGIN * width + _CONVERGED * size
@@ -130,7 +134,7 @@ class ValueJudge(Judge):
         since = np.where(is_constant & (arrivals == 1), 0, arrivals).max(axis=0)
 
         is_new = (arrivals > 0) & (number - arrivals < _STAY)
-        is_slow = _is_slow(samples) & (time < self._patience)
+        is_slow = _is_slow(samples, quarters) & (time < self._patience)
         is_restless = drifts | ((is_new | is_slow) & self._is_observed & ~is_constant)
         is_calm = ~is_restless.any(axis=0)
         self._mixed_at[is_calm & (self._mixed_at == 0)] = time
@@ -145,22 +149,23 @@ class ValueJudge(Judge):
         """Forget all but these lanes."""
         self._floor, self._width = self._floor[:, lanes], self._width[:, lanes]
         self._deciles, self._samples = self._deciles[..., lanes], self._samples[..., lanes]
+        self._counts = self._counts[:, lanes]
         self._mixed_at, self._lookout = self._mixed_at[lanes], self._lookout[lanes]
 
 
 def falls(samples: np.ndarray) -> np.ndarray:
     """Tell which series are lower in each quarter of the window than in the one before."""
-    return np.asarray((np.diff(_quarters(samples).mean(axis=2), axis=1) < 0).all(axis=1))
+    return np.asarray((np.diff(_quarters(samples).mean, axis=1) < 0).all(axis=1))
 
 
-def _quarters(samples: np.ndarray) -> np.ndarray:
-    return samples.reshape(len(samples), 4, SAMPLES // 4, -1)
+def _quarters(samples: np.ndarray) -> Summary:
+    """Describe each quarter of the window, as [series, quarter, lane]."""
+    return summary(samples.reshape(len(samples), 4, SAMPLES // 4, -1))
 
 
-def _drifts(samples: np.ndarray, floor: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+def _drifts(quarters: Summary, floor: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
     """Tell which series drift. Also return their sizes, which are at least ``floor``."""
-    quarters = _quarters(samples)
-    means, deviations = quarters.mean(axis=2), quarters.std(axis=2).mean(axis=1)
+    means, deviations = quarters.mean, np.sqrt(quarters.variance).mean(axis=1)
     size = floor + abs(means[:, 0])
     return np.ptp(means, axis=1) > _DRIFT * deviations + _CONVERGED * size, size
 
@@ -173,10 +178,12 @@ def _slows_down(samples: np.ndarray) -> np.ndarray:
     return np.asarray(abs(earlier) - abs(later) > _ERRORS * error)
 
 
-def _is_slow(samples: np.ndarray) -> np.ndarray:
+def _is_slow(samples: np.ndarray, quarters: Summary) -> np.ndarray:
     """Tell which series have a memory that is long for the window, or an envelope that shrinks."""
-    quarters, changes = _quarters(samples), np.diff(samples, axis=1)
-    tops, bottoms = (np.diff(x, axis=1) for x in (quarters.max(axis=2), quarters.min(axis=2)))
+    tops, bottoms = np.diff(quarters.high, axis=1), np.diff(quarters.low, axis=1)
     is_shrinking = ((tops < 0) & (bottoms > 0)).all(axis=1)
-    ratio = (changes * changes).mean(axis=1) / samples.var(axis=1)
-    return np.asarray((ratio < _MIXED) | is_shrinking)
+    length = SAMPLES // 4
+    between = samples[:, length::length] - samples[:, length - 1 : -1 : length]
+    changes = quarters.changes.sum(axis=1) + (between * between).sum(axis=1)
+    variance = quarters.variance.mean(axis=1) + quarters.mean.var(axis=1)
+    return np.asarray((changes / (SAMPLES - 1) / variance < _MIXED) | is_shrinking)

@@ -1,5 +1,7 @@
 """Sums along many series at once, in vector code. No bit depends on a series' neighbours."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from homoclinic.engine.batches import Operation, pooled
@@ -60,6 +62,43 @@ def _write_running(walk: Walk, each: list[Series]) -> None:
     walk.fold(add, [walk.code.constant(0.0)])
 
 
+class Summary(NamedTuple):
+    """Of some series. ``changes`` is the sum of the squared differences of neighbours."""
+
+    mean: np.ndarray
+    variance: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    changes: np.ndarray
+
+
+def summary(values: np.ndarray) -> Summary:
+    """Describe the series of [..., time, column], each as [..., column]. A NaN spoils all of it."""
+    results = _SUMMARY(np.moveaxis(values, (-1, -2), (0, 1))[:, None, ..., None])
+    return Summary(*np.moveaxis(np.asarray(results)[:, 0, 0], (-1, 0), (0, -1)))
+
+
+def _write_summary(walk: Walk, each: list[Series]) -> None:
+    values, results = each
+    first, zero, count = values[0, 0, 0], walk.code.constant(0.0), walk.as_float(walk.batches)
+
+    def add(member: Index, time: Index, so_far: list[Vector]) -> list[Vector]:
+        (total, low, high, changes, before), x = so_far, values[member, time, 0]
+        change = x - before
+        return [total + x, low.at_most(x), high.at_least(x), change.fma(change, changes), x]
+
+    total, low, high, changes, _ = walk.fold(add, [zero, first, first, zero, first])
+    mean = total / count
+
+    def square(member: Index, time: Index) -> Vector:
+        deviation = values[member, time, 0] - mean
+        return deviation * deviation
+
+    ends = [mean.equals(mean).choose(x, mean) for x in (low, high)]
+    for row, result in enumerate([mean, walk.total(square) / count, *ends, changes]):
+        results[0, 0, row] = result
+
+
 def largest_excess(counts: Array, left_out: Array, sizes: np.ndarray) -> np.ndarray:
     """Return the Kolmogorov distance of ``counts - left_out`` from equal shares in all cells.
 
@@ -84,4 +123,5 @@ def _write_excess(walk: Walk, each: list[Series]) -> None:
 
 _PRODUCTS = Operation("lagged products", _write_products, _LAGS, keeps_batches=False, cost=_LAGS)
 _RUNNING = Operation("running sums", _write_running, 1, keeps_batches=True, cost=64)
+_SUMMARY = Operation("summary", _write_summary, len(Summary._fields), keeps_batches=False, cost=16)
 _EXCESS = Operation("largest excess", _write_excess, 1, keeps_batches=False, cost=64)
