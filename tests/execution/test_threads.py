@@ -1,5 +1,7 @@
 import os
+import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -21,6 +23,39 @@ def test_the_number_of_threads_changes_no_bit(monkeypatch):
         results.append(run())
     assert results[0].identical(results[1])
     assert results[0].identical(results[2])
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")  # some orbits escape
+@pytest.mark.parametrize(
+    "analyzer",
+    [
+        hc.moments,
+        hc.lyapunov_spectrum,
+        hc.histogram,
+        hc.trajectory,
+        partial(hc.interevent_intervals, threshold=0.5, max_interval=20),
+        partial(hc.autocorrelation, max_lag=30),
+    ],
+)
+def test_threads_that_share_a_sweep_change_no_bit_and_end_with_the_call(analyzer, monkeypatch):
+    monkeypatch.setattr("homoclinic.engine.codegen.machine.WORTH_A_THREAD", 1)
+    monkeypatch.setattr("homoclinic.execution.threads._WIDEST_SHARED", 128)
+    before, results = threading.active_count(), []
+    for count in "17":
+        monkeypatch.setenv("HOMOCLINIC_NUM_THREADS", count)
+        results.append(analyzer(hc.HenonMap(a=np.linspace(0.5, 1.5, 300)), 1000))
+    assert results[0].identical(results[1])
+    assert threading.active_count() == before
+
+
+def test_calls_side_by_side_warn_in_order_and_stop_at_an_error(monkeypatch):
+    monkeypatch.setenv("HOMOCLINIC_NUM_THREADS", "3")
+    with pytest.warns(hc.DivergenceWarning) as caught:
+        threads.side_by_side(lambda a: hc.trajectory(hc.HenonMap(a=[a]), 50), [2.0, 3.0, 4.0])
+    for warning, a in zip(caught, (2, 3, 4), strict=True):
+        assert f"a = {a}" in str(warning.message)
+    with pytest.raises(ValueError, match="n must be a whole number"):
+        threads.side_by_side(lambda n: hc.moments(hc.PRVMap(), n), [-1, 10**12])
 
 
 def test_two_python_threads_at_once_get_the_same_bits():
