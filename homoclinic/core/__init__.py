@@ -1,6 +1,6 @@
 """What a map is. These names are all that the other folders need to know of one."""
 
-from homoclinic.core import bounds, calls, passages
+from homoclinic.core import bounds, calls, forcing, passages
 from homoclinic.core.base import (
     DiscreteMap,
     RandomMap,
@@ -11,10 +11,17 @@ from homoclinic.core.base import (
 from homoclinic.core.batch import Batch
 from homoclinic.core.bounds import Bounds, Region
 from homoclinic.core.conditions import Conditions
-from homoclinic.core.declaration import declaration_of, observable, redeclare, takes_time
+from homoclinic.core.declaration import (
+    declaration_of,
+    members_of,
+    reserved_names,
+    observable,
+    redeclare,
+    takes_time,
+)
 from homoclinic.core.definition import MapDefinition, Numbers, Start, time_axis_of
 from homoclinic.core.distributions import Distribution, Normal, Uniform
-from homoclinic.core.flow import Flow, RandomFlow
+from homoclinic.core.flow import Flow, RandomFlow, checked_interval, settling_steps, step_arguments
 from homoclinic.core.heights import HeightLaw
 from homoclinic.core.infinite_modal import InfiniteModalMap
 from homoclinic.core.inputs import describe_inputs, describe_run
@@ -36,6 +43,7 @@ from homoclinic.core.programs import UNWRAPPED_PHASE
 from homoclinic.core.running_orbits import RunningOrbits
 from homoclinic.core.schedules import Ramp, Schedule, Sinusoid, require_finite
 from homoclinic.core.single_steps import USUAL_LANES
+from homoclinic.core.start_time import saved_time
 from homoclinic.core.starts import by_variable, is_beyond_floats
 from homoclinic.core.stepper import Stepper
 from homoclinic.core.thresholds import RATIO_OF_W, Thresholds

@@ -15,12 +15,13 @@ from homoclinic.arithmetic.values import Values
 from homoclinic.arithmetic.wide import Wide, columns
 from homoclinic.core import calls, starts
 from homoclinic.core.declaration import redeclare, takes_time
-from homoclinic.core.definition import MapDefinition, Start
+from homoclinic.core.definition import MapDefinition, Start, time_axis_of
 from homoclinic.core.given_inputs import GivenInputs
 from homoclinic.core.parameters import PLAIN, Parameter, initial, varies_in_time
 from homoclinic.core.phase_checks import require_true_twin
 from homoclinic.core.programs import Form
 from homoclinic.core.schedules import Schedule, Time
+from homoclinic.core.start_time import start_step
 from homoclinic.engine import noise
 from homoclinic.engine.orbits import Lanes, Orbits
 from homoclinic.engine.program import Program, Request
@@ -91,6 +92,12 @@ class Batch:
             if varies_in_time(value)
         }
         self.observers = calls.observers(type(system))
+        #: The number of the step at which a flow goes on, if its start was given with a time.
+        self.restart_step = None
+        if system._has_clock and (self._varying or time_axis_of(system).is_continuous):
+            self.restart_step = start_step(system, u0, is_needed=bool(self._varying))
+        #: For a flow, the number of each lane's first step, which a transient may make negative.
+        self.first_steps: np.ndarray | float = self.restart_step or 0.0
 
     @property
     def size(self) -> int:
@@ -122,6 +129,7 @@ class Batch:
     def require_steps(self, steps: int) -> None:
         """Raise an error if so many steps never end, or a parameter given over time runs out."""
         limits.require_steps(steps, self.size)
+        steps += int(self.restart_step or 0)
         for name, value in self._numeric.items():
             if isinstance(value, xr.DataArray) and value.sizes.get("time", steps) < steps:
                 raise ValueError(
@@ -272,11 +280,16 @@ class Batch:
             if self.members > 1 and self.map.is_deterministic:
                 start = self.spread(start, members)
 
-        def schedule(time: int, steps: int) -> np.ndarray:
-            return self._varying_at(np.arange(time, time + steps)[:, None], points)
+        def schedule(times: np.ndarray) -> np.ndarray:
+            return self._varying_at(times, points)
 
         parameters, keys = self._parameters.take(points, 1), self._keys.take(points, 1, mode="clip")
-        return Lanes(start, parameters, members, keys, schedule if self._varying else None)
+        if not self._varying:
+            return Lanes(start, parameters, members, keys)
+        firsts = np.broadcast_to(self.first_steps, self.size)[numbers]
+        return Lanes(
+            start, parameters, members, keys, schedule, firsts if self.map._has_clock else None
+        )
 
     @property
     def numeric_parameters(self) -> list[str]:
@@ -287,6 +300,7 @@ class Batch:
         """Return those as [parameter, lane], given each lane's point of the sweep and its step."""
         parameters = self._parameters.take(points, axis=1)
         if self._varying:
+            times = times + (self.restart_step or 0)
             parameters[list(self._varying)] = self._varying_at(times[None], points)[0]
         return parameters
 
@@ -298,7 +312,9 @@ class Batch:
                 values[:, row] = source(times)
             else:
                 table, columns = source
-                values[:, row] = table[times.astype(np.intp), columns[points]]
+                # A flow's transient comes before the first value, and a pilot may pass the last.
+                places = times.clip(0, len(table) - 1).astype(np.intp)
+                values[:, row] = table[places, columns[points]]
         return values
 
     def spread(self, start: Wide, members: np.ndarray) -> Wide:

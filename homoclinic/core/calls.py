@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,7 +14,8 @@ from homoclinic.arithmetic.values import Value, Values
 from homoclinic.core.declaration import declaration_of
 from homoclinic.core.definition import MapDefinition
 from homoclinic.core.parameters import initial
-from homoclinic.engine.tracing.stand_ins import with_stand_ins
+from homoclinic.engine.tracing.arrays import Scalar, wrapped
+from homoclinic.engine.tracing.stand_ins import with_stand_ins as with_stand_ins
 
 Map = TypeVar("Map", bound=MapDefinition)
 Observer = Callable[[MapDefinition, Values], Value]
@@ -38,6 +39,16 @@ def at_time(system: Map, time: Value) -> Map:
         return system
     values = {k: np.asarray(with_stand_ins(x)(time))[()] for k, x in system._schedules.items()}
     return stand_in(type(system), vars(system) | values)
+
+
+def is_traced(values: Iterable[object]) -> bool:
+    """Tell whether any of these is a symbol of a rule that is being traced."""
+    return any(isinstance(value, Scalar) for value in values)
+
+
+def as_array(values: Values) -> np.ndarray:
+    """Return a new array of numbers or symbols, for a function that takes its state as one."""
+    return wrapped(np.array(values, object)) if is_traced(values) else np.array(values, float)
 
 
 def overrides(cls: type[MapDefinition], name: str) -> bool:

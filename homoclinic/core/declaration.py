@@ -86,10 +86,15 @@ def takes_time(system: MapDefinition) -> bool:
     return declaration_of(system).takes_time and system._needs_time()
 
 
+def reserved_names(cls: type[MapDefinition]) -> set[str]:
+    """Return the names that no parameter may have in a subclass of this abstract class."""
+    return {name for base in cls.__mro__ for name in vars(base)} | _RESULT_NAMES
+
+
 def members_of(cls: type[MapDefinition]) -> list[object]:
     """Return all that the bodies of a class and of its bases hold: the user's own code."""
     bases = (declaration_of(cls).original or cls).__mro__[:-1]
-    return [member for base in bases for member in vars(base).values()]
+    return [*(member for base in bases for member in vars(base).values()), *cls._sources]
 
 
 def declare(cls: type[MapDefinition], reserved: Collection[str] = ()) -> Declaration:

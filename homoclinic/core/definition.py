@@ -32,6 +32,12 @@ class MapDefinition(Parameterised):
     _is_random: ClassVar[bool] = False
     #: Whether its time is that of a flow, which runs on through a transient and after a restart.
     _has_clock: ClassVar[bool] = False
+    #: The directions of the state that lead across a section, and so have no exponent.
+    _codimension: ClassVar[int] = 0
+    #: The state variable that holds the time of a forced flow, and so never repeats.
+    _clock_variable: ClassVar[str | None] = None
+    #: Any code of the user's that the rule calls, and that the class's body does not hold.
+    _sources: ClassVar[Sequence[object]] = ()
     #: By parameter, the schedules that the rule itself evaluates, continuously within a step.
     _schedules: ClassVar[Mapping[str, Schedule]] = {}
 
@@ -71,6 +77,14 @@ class MapDefinition(Parameterised):
     def _needs_time(self) -> bool:
         """Tell whether a rule that takes ``time`` depends on it, at these parameters."""
         return True
+
+    def _step_duration(self) -> float | None:
+        """Return the time for which each step follows a flow, if that is one number."""
+        return None
+
+    def _default_time(self) -> float | None:
+        """Return the flow's time at the default start, if that was given with one."""
+        return None
 
     def _provenance(self) -> dict[str, object]:
         """Return what the attributes of a result say of it, beside its name and parameters."""

@@ -94,8 +94,7 @@ class Flow(DiscreteMap):
         vars(self).update(asdict(SolverSettings(**given)))
         super().__init__(*positional, **parameters)
         schedules = {k: x for k, x in self.parameters.items() if isinstance(x, Schedule)}
-        if schedules:
-            vars(self)["_schedules"] = schedules
+        vars(self)["_schedules"] = schedules
 
     @abstractmethod
     def rhs(self, *args: Any, **kwargs: Any) -> Value:
@@ -116,7 +115,10 @@ class Flow(DiscreteMap):
         return TimeAxis(dt=self.dt)
 
     def _needs_time(self) -> bool:
-        return not forcing.repeats(self)
+        return forcing.is_forced(self)
+
+    def _step_duration(self) -> float | None:
+        return self.dt
 
     def _provenance(self) -> dict[str, object]:
         return {"dt": self.dt}

@@ -6,137 +6,151 @@ late, is never missed. A right-hand side that cannot be traced is only sampled.
 """
 
 import contextlib
-import itertools
 from collections.abc import Callable
 
 import numpy as np
+import xarray as xr
 
 from homoclinic.arithmetic.values import Value, Values
 from homoclinic.core import calls, passages
 from homoclinic.core.declaration import declaration_of
 from homoclinic.core.definition import MapDefinition
-from homoclinic.engine.solvers.field import Equations
+from homoclinic.core.parameters import initial
 from homoclinic.engine.tracing.evaluation import evaluate
 from homoclinic.engine.tracing.graph import Graph, Symbol, UntraceableError, ordered
 from homoclinic.engine.tracing.trace import trace
+from homoclinic.results.grid import Grid
+
+#: Gives a period, from a flow whose parameters are single numbers or symbols.
+Period = Callable[[MapDefinition], Value]
 
 _ALGEBRAIC = ("add", "subtract", "multiply", "divide", "negative", "absolute")
 _PERIODIC = ("sin", "cos", "tan", "remainder")
 _TOLERANCE = 1e-9  # relative: far above the rounding of a phase at the times that are tried
-_TRIED_PERIODS = np.sqrt(np.arange(2, 18))[:, None] ** 5 / 7
+_TRIED_PERIODS = np.sqrt(np.arange(2, 18))[:, None] ** 5 / 7  # from 1 to 170, and none whole
 _SAMPLED_TIMES, _SAMPLED_POINTS = 1000, 8
 _NO_PERIOD = 0.37  # an unrelated shift in time, under which only a constant should repeat
 
 
-def repeats(flow: MapDefinition, period: Value = None) -> bool:
-    """Tell whether a flow has this period in time or, with none, whether it is autonomous.
-
-    Its parameters and the period may be symbols, or arrays over the points of a sweep.
-    """
-    methods = ["rhs"] if flow.is_deterministic else ["rhs", "diffusion"]
-    if not (flow._schedules or any(calls.takes(flow, name, "time") for name in methods)):
-        return True
-    equations, parameters = passages.equations_of(flow)
-    given = [*parameters, 0.0 if period is None else period]
-    graph = next((x.graph for x in given if isinstance(x, Symbol)), Graph())
-    start = [float(x) for x in declaration_of(flow).variables.usual.values()]
-    state = [graph.leaf("state", k) for k in range(len(start))]
-    # If the whole cannot be traced, its use of time often can, at one state and one point.
-    first_point = [x if isinstance(x, Symbol) else float(np.ravel(x)[0]) for x in parameters]
-    with contextlib.suppress(UntraceableError):
-        return _repeats_as_traced(graph, equations, state, parameters, period)
-    with contextlib.suppress(UntraceableError):
-        if not _repeats_as_traced(graph, equations, start, first_point, None, is_open=False):
-            return period is not None and _repeats_as_sampled(equations, start, given, True)
-    return _repeats_as_sampled(
-        equations, start, given if period is not None else [*parameters, _NO_PERIOD], False
-    )
-
-
-def _field(equations: Equations, time: Value, state: Values, parameters: Values) -> Values:
-    functions = [equations.rhs, getattr(equations, "diffusion", None)]
-    return [x for function in functions if function for x in function(time, state, parameters)]
-
-
-def _repeats_as_traced(
-    graph: Graph,
-    equations: Equations,
-    state: Values,
-    parameters: Values,
-    period: Value,
-    is_open: bool = True,
-) -> bool:
-    time, known = graph.leaf("time", 0), {}
-
-    def as_symbol(number: int, value: Value) -> Value:
-        if isinstance(value, Symbol) or not is_open:
-            return value
-        leaf = graph.leaf("argument", number)
-        known[leaf.index] = value
-        return leaf
-
-    def values_of(symbol: Symbol, times: Value) -> np.ndarray:
-        def leaf(x: Symbol) -> Value:
-            # Any other leaf gets a number that has no relation to the rest.
-            return times if x is time else known.get(x.index, np.sqrt(x.index + 0.3))
-
-        return evaluate([symbol], leaf)[0]
-
-    symbols = list(itertools.starmap(as_symbol, enumerate(parameters)))
-    roots = trace(graph, lambda: _field(equations, time, state, symbols))
-    if period is None:
-        return all(symbol is not time for symbol in ordered(roots))
-    shift = values_of(period, 0.0) if isinstance(period, Symbol) else period
-
-    def has_period(symbol: Symbol) -> bool:
-        times = _TRIED_PERIODS * shift
-        return _agree(values_of(symbol, times), values_of(symbol, times + shift))
-
-    return _time_drops_out(roots, time, has_period)
-
-
-def _time_drops_out(
-    roots: list[Symbol], time: Symbol, has_period: Callable[[Symbol], bool]
-) -> bool:
-    """Follow time through the expressions, until each path has met one that has the period."""
-    aperiodic = {time.index}
-    oscillating = set()  # these have another period, which a product may halve, as in sin²
-    for symbol in ordered(roots):
-        if not any(x.index in aperiodic for x in symbol.arguments):
-            continue
-        if symbol.operation not in (*_ALGEBRAIC, *_PERIODIC):
-            return False
-        if symbol.operation in _PERIODIC or any(x.index in oscillating for x in symbol.arguments):
-            if has_period(symbol):
-                continue
-            oscillating.add(symbol.index)
-        aperiodic.add(symbol.index)
-    return not any(x.index in aperiodic for x in roots)
-
-
-def _repeats_as_sampled(
-    equations: Equations, start: list[float], given: Values, must_vary: bool
-) -> bool:
-    """Compare the field at many pairs of times. ``given`` are the parameters and then the period.
-
-    If it ``must_vary`` and does not, the samples have missed the forcing, and show nothing.
-    """
-    if any(isinstance(x, Symbol) for x in given):
+def is_forced(flow: MapDefinition) -> bool:
+    """Tell whether a flow depends on time. Its parameters may be swept, or be symbols."""
+    if not (flow._schedules or any(calls.takes(flow, name, "time") for name in _methods(flow))):
         return False
-    columns = np.array(np.broadcast_arrays(*given), float).reshape(len(given), -1)
-    points = np.unique(np.linspace(0, columns.shape[1] - 1, _SAMPLED_POINTS).astype(int))
-    counts = np.arange(1, _SAMPLED_TIMES + 1)
-    shares, turns = counts * np.sqrt(2) % 1, np.where(counts % 2, counts % 37, counts)
-    state = [x + 0.01 for x in start]  # as a forcing may multiply a variable that starts at 0
-    for *parameters, period in columns[:, points].T.tolist():
-        with np.errstate(all="ignore"):
-            first, later = (
-                np.array([_field(equations, t, state, parameters) for t in period * times], float)
-                for times in (shares, shares + turns)
-            )
-        if not _agree(first, later) or (must_vary and not np.ptp(first, axis=0).any()):
-            return False
-    return True
+    field = _Field(flow)
+    with contextlib.suppress(UntraceableError):
+        return field.reads_time(field.traced())
+    return field.reads_time_at_start() or not field.repeats_as_sampled(lambda _: _NO_PERIOD)
+
+
+def has_period(flow: MapDefinition, period: Period) -> bool:
+    """Tell whether a forced flow repeats after a period, at every point of its sweep."""
+    field = _Field(flow)
+    with contextlib.suppress(UntraceableError):
+        return field.repeats_as_traced(period)
+    return field.repeats_as_sampled(period, must_vary=True)
+
+
+def _methods(flow: MapDefinition) -> dict[str, Callable[[MapDefinition, Values, Value], Values]]:
+    noise = {} if flow.is_deterministic else {"diffusion": passages.amplitudes}
+    return {"rhs": passages.slopes, **noise}
+
+
+class _Field:
+    """The slopes of a flow, and any amplitudes of its noise, over the points of its sweep."""
+
+    def __init__(self, flow: MapDefinition) -> None:
+        given = {name: initial(x) for name, x in passages.open_parameters(flow).items()}
+        grid = Grid({name: x for name, x in given.items() if isinstance(x, xr.DataArray)})
+        self._values = [
+            grid.flatten(x) if isinstance(x, xr.DataArray) else x for x in given.values()
+        ]
+        self._make, self._methods = passages.opener(flow), list(_methods(flow).values())
+        symbols = [x for x in vars(flow).values() if isinstance(x, Symbol)]
+        self._graph = graph = symbols[0].graph if symbols else Graph()
+        self._time = graph.leaf("time", 0)
+        self._parameters = [
+            x if isinstance(x, Symbol) else graph.leaf("argument", k)
+            for k, x in enumerate(self._values)
+        ]
+        # Off the start, since a forcing may multiply a variable that starts at 0.
+        self._start = [float(x) + 0.01 for x in declaration_of(flow).variables.usual.values()]
+
+    def _at(self, time: Value, state: Values, parameters: Values) -> Values:
+        flow = self._make(parameters)
+        return [x for method in self._methods for x in method(flow, state, time)]
+
+    def _points(self) -> list[list[float]]:
+        """Return the parameters at a few points of the sweep, or at none if they are symbols."""
+        if any(isinstance(x, Symbol) for x in self._values):
+            return []
+        rows = np.array(np.broadcast_arrays(0.0, *self._values)).reshape(len(self._values) + 1, -1)
+        chosen = np.unique(np.linspace(0, rows.shape[1] - 1, _SAMPLED_POINTS).astype(int))
+        return list(rows[1:, chosen].T.tolist())
+
+    def traced(self) -> list[Symbol]:
+        """Return the expressions, for any state."""
+        state = [self._graph.leaf("state", k) for k in range(len(self._start))]
+        return trace(self._graph, lambda: self._at(self._time, state, self._parameters))
+
+    def reads_time(self, roots: list[Symbol]) -> bool:
+        """Tell whether some expressions depend on time."""
+        return any(symbol is self._time for symbol in ordered(roots))
+
+    def reads_time_at_start(self) -> bool:
+        """Trace in time alone, which often works where the whole cannot be traced."""
+        points = self._points() or [self._parameters]
+        with contextlib.suppress(UntraceableError):
+            roots = trace(self._graph, lambda: self._at(self._time, self._start, points[0]))
+            return self.reads_time(roots)
+        return False
+
+    def repeats_as_traced(self, period: Period) -> bool:
+        """Follow time through the expressions, until each path has met one with the period."""
+        roots = self.traced()
+        (length,) = trace(self._graph, lambda: [period(self._make(self._parameters))])
+        shift = self._evaluate(length, 0.0)
+        aperiodic = {self._time.index}
+        oscillating = set()  # these have another period, which a product may halve, as in sin²
+        for symbol in ordered(roots):
+            arguments = {x.index for x in symbol.arguments}
+            if not arguments & aperiodic:
+                continue
+            if symbol.operation not in (*_ALGEBRAIC, *_PERIODIC):
+                return False
+            if symbol.operation in _PERIODIC or arguments & oscillating:
+                now, later = (self._evaluate(symbol, (_TRIED_PERIODS + k) * shift) for k in (0, 1))
+                if _agree(now, later):
+                    continue
+                oscillating.add(symbol.index)
+            aperiodic.add(symbol.index)
+        return not any(x.index in aperiodic for x in roots)
+
+    def _evaluate(self, root: Symbol, times: Value) -> np.ndarray:
+        def leaf(symbol: Symbol) -> Value:
+            if symbol.operation == "argument":
+                return self._values[int(symbol.value)]
+            # Any other leaf gets a number that has no relation to the rest.
+            return times if symbol is self._time else np.sqrt(symbol.index + 0.3)
+
+        return evaluate([root], leaf)[0]
+
+    def repeats_as_sampled(self, period: Period, must_vary: bool = False) -> bool:
+        """Compare the field at many pairs of times.
+
+        If it ``must_vary`` and does not, the samples have missed the forcing, and show nothing.
+        """
+        counts = np.arange(1, _SAMPLED_TIMES + 1)
+        shares, turns = counts * np.sqrt(2) % 1, np.where(counts % 2, counts % 37, counts)
+        for parameters in (points := self._points()):
+            times = period(self._make(parameters)) * np.array([shares, shares + turns])
+            with np.errstate(all="ignore"):
+                now, later = (
+                    np.array([self._at(time, self._start, parameters) for time in row], float)
+                    for row in times.tolist()
+                )
+            if not _agree(now, later) or (must_vary and not np.ptp(now, axis=0).any()):
+                return False
+        return bool(points)
 
 
 def _agree(now: np.ndarray, later: np.ndarray) -> bool:

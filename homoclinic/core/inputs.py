@@ -6,6 +6,7 @@ import xarray as xr
 
 from homoclinic.arithmetic.wide import Wide
 from homoclinic.core.batch import Batch
+from homoclinic.core.definition import time_axis_of
 from homoclinic.results import labels
 from homoclinic.results.labels import Coords, Options
 
@@ -42,4 +43,6 @@ def describe_inputs(
     # A flow's class takes its keywords with its parameters. JSON has no infinity.
     parameters |= {name: x for name, x in batch.map._keywords.items() if x != math.inf}
     start = {name: describe(f"start_{name}", value) for name, value in batch.given.items()}
+    if batch.restart_step is not None:
+        start["time"] = time_axis_of(batch.map).times(batch.restart_step)
     return parameters, start or None, coords

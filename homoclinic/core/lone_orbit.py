@@ -11,6 +11,7 @@ import numpy as np
 from homoclinic.arithmetic.values import Probe
 from homoclinic.arithmetic.wide import TINY, Wide
 from homoclinic.core.batch import Batch
+from homoclinic.core.passages import failure_reason, failure_time
 from homoclinic.core.starts import is_beyond_floats
 from homoclinic.engine.frame import AGE, ESCAPED, FIRST_VARIABLE
 from homoclinic.engine.orbits import Orbits
@@ -147,7 +148,7 @@ class LoneOrbit:
         return False
 
     def _report_escape(self, step: float) -> None:
-        warn(
-            f"The orbit of {self._batch.name} left the finite numbers at step {step:.0f}.",
-            DivergenceWarning,
-        )
+        trouble = f"left the finite numbers at step {step:.0f}"
+        if status := self.orbits.failures[0]:
+            trouble = f"escaped {failure_time(status, step)}: {failure_reason(status)}"
+        warn(f"The orbit of {self._batch.name} {trouble}.", DivergenceWarning)

@@ -56,11 +56,12 @@ class Parameterised(ABC):  # noqa: B024
             if name not in declared:
                 hint = f" Annotate {name} in the class to make it one." * hasattr(self, name)
                 raise TypeError(f"{owner} has no parameter {name!r}. {choices}{hint}")
+        time_step = self._keywords.get("dt", 1)
         for name, one in declared.items():
             value = parameters.get(name, one.default)
             if value is REQUIRED:
                 raise TypeError(f"{owner}'s parameter {name} has no default, so it must be given.")
-            vars(self)[name] = values.accept(owner, name, one, value)
+            vars(self)[name] = values.accept(owner, name, one, value, time_step)
 
     @property
     def parameters(self) -> dict[str, Parameter]:
@@ -90,19 +91,24 @@ class Parameterised(ABC):  # noqa: B024
         raise AttributeError(f"{type(self).__name__} is immutable.")
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Parameterised) or type(other) is not type(self):
+        if not isinstance(other, Parameterised) or _identity(other) != _identity(self):
             return NotImplemented
         is_same = map(values.same, self.parameters.values(), other.parameters.values())
         return all(is_same) and self._keywords == other._keywords
 
     def __hash__(self) -> int:
-        return hash((type(self), *map(values.hashable, self.parameters.values())))
+        return hash((type(self).__name__, *map(values.hashable, self.parameters.values())))
 
     def __repr__(self) -> str:
         changed = {k: x for k, x in self._keywords.items() if x != getattr(type(self), k)}
         shown = self.parameters | changed
         listed = ", ".join(f"{name}={values.show(v)}" for name, v in shown.items())
         return f"{type(self).__name__}({listed})"
+
+
+def _identity(instance: Parameterised) -> object:
+    """Return the class or, for one that a function makes anew at each call, what it was made of."""
+    return vars(type(instance)).get("_made_of", type(instance))
 
 
 def declared_parameters(cls: type[Parameterised]) -> dict[str, Declared]:

@@ -33,8 +33,11 @@ class Declared:
     limits: tuple[float, float] = (-math.inf, math.inf)
 
 
-def accept(owner: str, name: str, declared: Declared, value: Any) -> Parameter:
-    """Return the value as a map holds it: a plain scalar, a read-only DataArray or a schedule."""
+def accept(owner: str, name: str, declared: Declared, value: Any, dt: float = 1) -> Parameter:
+    """Return the value as a map holds it: a plain scalar, a read-only DataArray or a schedule.
+
+    An array over time has a value for every ``dt``.
+    """
     what = f"{owner}'s parameter {name}"
     if declared.kind is object or isinstance(value, Scalar):  # as when a rule makes another system
         return value
@@ -85,12 +88,18 @@ def accept(owner: str, name: str, declared: Declared, value: Any) -> Parameter:
                 "Rename the dimension."
             )
         array = array.assign_coords({name: (name, values, {"long_name": name, **array.attrs})})
-    if "time" in array.coords and not np.array_equal(array.time, np.arange(array.sizes["time"])):
-        raise ValueError(
-            f"The times of {what} must count the steps 0, 1, 2, … Interpolate it to those, "
-            "or drop its labels with .drop_vars('time')."
-        )
+    if "time" in array.coords:
+        _check_times(what, array["time"].to_numpy(), dt)
     return array
+
+
+def _check_times(what: str, times: np.ndarray, dt: float) -> None:
+    steps = np.arange(len(times))
+    if times.dtype.kind not in "iuf" or not np.allclose(times / dt, steps, rtol=0, atol=1e-6):
+        raise ValueError(
+            f"The times of {what} must count the steps 0, {dt:g}, {2 * dt:g}, … Interpolate it to "
+            "those, or drop its labels with .drop_vars('time')."
+        )
 
 
 def _nested(value: Any) -> Any:

@@ -13,10 +13,24 @@ from homoclinic.core.definition import MapDefinition
 from homoclinic.engine.solvers.field import Equations, FieldFunction
 from homoclinic.engine.solvers.passage import Passage, integrate
 from homoclinic.engine.solvers.settings import SolverSettings
-from homoclinic.engine.tracing.arrays import Scalar
+from homoclinic.engine.solvers.solver import Status
+from homoclinic.engine.tracing.derivative import pushforward
+from homoclinic.engine.tracing.graph import Symbol
+from homoclinic.engine.tracing.rewrite import substitute
+from homoclinic.engine.tracing.trace import trace
 
-#: A function of a flow, at some time, and of its real variables.
+#: A function of a flow, whose schedules have their present values, and of its real variables.
 Height = Callable[[MapDefinition, Values], Value]
+
+_DIFFERENCE = 1e-4  # the relative step of a central difference that may be differenced again
+_FAILURES = {
+    Status.NOT_FINITE: "it left the finite numbers",
+    Status.TOO_LATE: "it did not cross the section within max_time",
+    Status.TOO_MANY_STEPS: (
+        "the solver gave up after too many steps. The flow may be stiff (take method='LSODA'), "
+        "grow without bound, or slide along a jump of its right-hand side (smooth the jump)"
+    ),
+}
 
 
 class Surface(NamedTuple):
@@ -36,7 +50,8 @@ def amplitudes(flow: MapDefinition, state: Values, time: Value = 0.0) -> Values:
     variables = declaration_of(flow).variables
     values = calls.as_variables(flow, "diffusion", _call(flow, "diffusion", state, time))
     pairs = zip(values, variables.parts.values(), strict=True)
-    return variables.unpack([abs(x) * (1 + 1j) if len(parts) == 2 else x for x, parts in pairs])
+    both = [abs(x) * (1 + 1j) if len(parts) == 2 else x for x, parts in pairs]
+    return variables.unpack(both, "diffusion")
 
 
 def _call(flow: MapDefinition, method: str, state: Values, time: Value) -> Value:
@@ -46,33 +61,44 @@ def _call(flow: MapDefinition, method: str, state: Values, time: Value) -> Value
     return calls.call(calls.at_time(flow, time), method, arguments)
 
 
-def equations_of(flow: MapDefinition, surface: Surface | None = None) -> tuple[Equations, Values]:
-    """Return a flow as the engine sees it, and the parameters that are left open in that."""
-    numeric = {
-        name: vars(flow)[name]
+def open_parameters(flow: MapDefinition) -> dict[str, Value]:
+    """Return the parameters that a solver takes as numbers. The others are part of its code."""
+    values = vars(flow)
+    return {
+        name: values[name]
         for name, declared in declaration_of(flow).parameters.items()
-        if isinstance(vars(flow)[name], Scalar | float | xr.DataArray)
-        or (declared.kind is float and isinstance(vars(flow)[name], np.ndarray))
+        if isinstance(values[name], Symbol | float | xr.DataArray)
+        or (declared.kind is float and isinstance(values[name], np.ndarray))
     }
 
-    def opened(function: Callable[[MapDefinition, Values, Value], Values]) -> FieldFunction:
-        def of_parameters(time: Value, state: Values, values: Values) -> Values:
-            parameters = dict(zip(numeric, values, strict=True))
-            return function(calls.stand_in(type(flow), vars(flow) | parameters), state, time)
 
-        return of_parameters
+def opener(flow: MapDefinition) -> Callable[[Values], MapDefinition]:
+    """Return what makes the flow from its `open_parameters`.
+
+    It holds no symbol, since a right-hand side that cannot be traced is called after the trace.
+    """
+    cls, names = type(flow), list(open_parameters(flow))
+    fixed = {k: x for k, x in vars(flow).items() if k not in names and not isinstance(x, Symbol)}
+    return lambda values: calls.stand_in(cls, fixed | dict(zip(names, values, strict=True)))
+
+
+def equations_of(flow: MapDefinition, surface: Surface | None = None) -> Equations:
+    """Return a flow as the engine sees it, as functions of its `open_parameters`."""
+    make = opener(flow)
+
+    def opened(function: Callable[[MapDefinition, Values, Value], Values]) -> FieldFunction:
+        return lambda time, state, values: function(make(values), state, time)
 
     def height(instance: MapDefinition, state: Values, time: Value) -> Values:
         return [surface.height(calls.at_time(instance, time), state)] if surface else []
 
-    equations = Equations(
+    return Equations(
         type(flow).__name__,
         opened(slopes),
         section=opened(height) if surface else None,
         ends_at_peak=bool(surface and surface.is_peak),
         **({} if flow.is_deterministic else {"diffusion": opened(amplitudes)}),
     )
-    return equations, list(numeric.values())
 
 
 def follow(
@@ -87,14 +113,38 @@ def follow(
 
     A random flow makes its noise from two uniform ``draws``.
     """
-    equations, parameters = equations_of(flow, surface)
+    equations, parameters = equations_of(flow, surface), list(open_parameters(flow).values())
     settings = SolverSettings(**{k: x for k, x in flow._keywords.items() if k != "dt"})
-    return integrate(
-        equations,
-        settings,
-        state,
-        parameters,
-        begin,
-        span,
-        **({"seed": tuple(draws)} if draws else {}),
-    )
+    seed = {"seed": tuple(draws)} if draws else {}
+    return integrate(equations, settings, state, parameters, begin, span, **seed)
+
+
+def failure_reason(status: float) -> str:
+    """Say why a passage did not arrive."""
+    return _FAILURES[Status(int(status))]
+
+
+def failure_time(status: float, step: float) -> str:
+    """Say when an orbit escaped, given the number of the step that failed."""
+    return f"after {step - 1:.0f} crossings" if status == Status.TOO_LATE else f"at step {step:.0f}"
+
+
+def rate_along(flow: MapDefinition, height: Height, state: Values) -> Value:
+    """Return how fast a function of the state changes along an autonomous flow.
+
+    That is exact on symbols, and a central difference on numbers.
+    """
+    velocity = slopes(flow, state)
+
+    def ahead(time: Value) -> Value:
+        return height(flow, [x + time * v for x, v in zip(state, velocity, strict=True)])
+
+    graph = next((x.graph for x in [*state, *velocity] if isinstance(x, Symbol)), None)
+    if graph is None:
+        size, speed = (sum(map(abs, x)) for x in (state, velocity))
+        time = _DIFFERENCE * np.where(size > 0, size, 1.0) / np.where(speed > 0, speed, 1.0)
+        return (ahead(time) - ahead(-time)) / (2 * time)
+    # The rate of a rate needs a leaf of its own. Its state holds that of the outer call.
+    leaf = graph.leaf("elapsed", max(graph.lift(x).index for x in state))
+    (row,) = pushforward(trace(graph, lambda: [ahead(leaf)]), {leaf.index: {0: graph.lift(1.0)}})
+    return substitute([graph.lift(row.get(0, 0.0))], [(leaf, graph.lift(0.0))])[0]

@@ -70,17 +70,25 @@ class Form:
         wide = bool(self.cls.wide_range or request.wide)
         key = request, given, kinds_of(parameters, wide), *varying
         if key not in self._programs:
-            system = self._system(parameters[: len(self._numeric), 0].tolist(), wide, given)
+            system = self._system(
+                parameters[: len(self._numeric), 0].tolist(), wide, given, request.still
+            )
             system = displaced(system, given) if given.directions else system
             with refusing_draws(system.sources):
                 self._programs[key] = Program(system, request, parameters, varying)
         return self._programs[key]
 
-    def _system(self, usual: Values, wide: bool, given: GivenInputs) -> System:
+    def _system(self, usual: Values, wide: bool, given: GivenInputs, still: bool) -> System:
         cls, declared, count = self.cls, declaration_of(self.cls), len(self._numeric)
 
         def bound(observer: calls.Observer) -> Callable[[Values, Values], Value]:
-            return lambda state, values: observer(self.stand_in(values[:count]), state)
+            def observe(state: Values, values: Values) -> Value:
+                instance = self.stand_in(values[:count])
+                if cls._has_clock and "time" in self._numeric and not still:
+                    vars(instance)["time"] += 1  # a flow is observed at the end of the step
+                return observer(instance, state)
+
+            return observe
 
         observers = {name: bound(observer) for name, observer in calls.observers(cls).items()}
         if declared.has_phase:

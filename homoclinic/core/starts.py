@@ -34,6 +34,7 @@ def by_variable(system: MapDefinition, u0: Start) -> dict[str, Numbers]:
     if isinstance(u0, pd.Series) and any(isinstance(label, str) for label in u0.index):
         u0 = {str(label): x for label, x in u0.items()}  # its order need not be the state's
     if isinstance(u0, Mapping):
+        u0 = {name: x for name, x in u0.items() if name != "time" or not system._has_clock}
         known = {*names, *variables.reals, *variables.names}
         for name in u0:
             if name not in known:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Self
+from collections.abc import Mapping
+from typing import Self, cast
 
 import numpy as np
 
@@ -11,10 +12,11 @@ from homoclinic.arithmetic.wide import Wide, transposed
 from homoclinic.core import starts
 from homoclinic.core.batch import Batch
 from homoclinic.core.conditions import Conditions
-from homoclinic.core.definition import MapDefinition, Start
+from homoclinic.core.definition import MapDefinition, Numbers, Start, time_axis_of
 from homoclinic.core.lone_orbit import LoneOrbit
 from homoclinic.core.parameters import Parameter
 from homoclinic.core.prepared_step import PreparedStep
+from homoclinic.core.start_time import start_step
 from homoclinic.errors import whole_number
 
 
@@ -43,7 +45,7 @@ class Stepper:
     def __init__(self, system: MapDefinition, u0: Start, seed: int | None) -> None:
         batch = _single(system, u0, seed)
         self.map, self.seed = system, batch.seed
-        self._first = _by_name(batch, batch.start)
+        self._first, self._first_time = _by_name(batch, batch.start), _own_time(batch, 0)
         self._load(batch, 0)
 
     def _load(self, batch: Batch, time: int, state: Wide | None = None) -> None:
@@ -57,7 +59,19 @@ class Stepper:
         self._orbit.look()
         return self._orbit.orbits.state
 
-    def _renewed(self, system: MapDefinition, state: Start, retrace: bool = False) -> Batch:
+    @property
+    def _steps(self) -> int:
+        return self._orbit.orbits.time
+
+    def _renewed(
+        self, system: MapDefinition, state: Mapping[str, Numbers], retrace: bool = False
+    ) -> Batch:
+        """Return a batch whose clock shows the present time, after the steps taken so far."""
+        if system._has_clock and "time" not in state:
+            # Its samples may now be of another length.
+            ratio = (time_axis_of(self.map).dt or 1) / (time_axis_of(system).dt or 1)
+            first = ((self._batch.restart_step or 0) + self._steps) * ratio - self._steps
+            state = {**state, "time": time_axis_of(system).times(first)}
         batch = _single(system, state, self.seed)
         batch.has_warned = self._batch.has_warned
         if not retrace and batch.form.key == self._batch.form.key:
@@ -65,9 +79,9 @@ class Stepper:
         return batch
 
     @property
-    def current_time(self) -> int:
-        """The number of steps taken."""
-        return self._orbit.orbits.time
+    def current_time(self) -> float:
+        """The number of steps taken or, for a flow, its own time."""
+        return _own_time(self._batch, self._steps)
 
     @property
     def current_state(self) -> tuple[Value, ...]:
@@ -103,13 +117,13 @@ class Stepper:
         """Evaluate the observables on the state as it is stored."""
         state = transposed(self._state)
         prepared = PreparedStep(self._batch, widen=self._orbit.is_widened, usual_count=1)
-        at = Conditions(time=max(self.current_time - 1, 0))
+        at = Conditions(time=self._steps if self.map._has_clock else max(self._steps - 1, 0))
         return prepared.observe(state, self._probes, at).ravel()
 
     def set_state(self, u: Start) -> Self:
         """Jump to another state, at the same time. A dict may name only some variables."""
         state = _by_name(self._batch, self._state) | starts.by_variable(self.map, u)
-        self._load(self._renewed(self.map, state), self.current_time)
+        self._load(self._renewed(self.map, state), self._steps)
         return self
 
     def set_parameter(
@@ -118,7 +132,7 @@ class Stepper:
         """Change parameters from now on, as in ``set_parameter("a", 0.95)`` or ``(a=0.95)``."""
         changed = self.map.replace(**({} if name is None else {name: value}), **others)
         before, seen = self._look(), self._orbit.seen
-        self._load(self._renewed(changed, self._first), self.current_time, self._state)
+        self._load(self._renewed(changed, self._first), self._steps, self._state)
         if seen is not None:
             # The last step's values are the more exact. They hold where the change has no effect.
             after = self._look()
@@ -128,6 +142,10 @@ class Stepper:
     def reinit(self, u0: Start = None) -> Self:
         """Go back to time 0, at ``u0`` or else at the first start. The noise repeats."""
         state = self._first | ({} if u0 is None else starts.by_variable(self.map, u0))
+        if self.map._has_clock:
+            step = start_step(self.map, u0, is_needed=False)
+            time = self._first_time if step is None else time_axis_of(self.map).times(step)
+            state = {**state, "time": time}
         self._load(self._renewed(self.map, state, retrace=True), 0)
         return self
 
@@ -143,6 +161,10 @@ def _single(system: MapDefinition, u0: Start, seed: int | None) -> Batch:
             "Pick one value, or use trajectory."
         )
     return batch
+
+
+def _own_time(batch: Batch, steps: int) -> float:
+    return cast(float, time_axis_of(batch.map).times((batch.restart_step or 0) + steps).item())
 
 
 def _by_name(batch: Batch, state: Wide) -> dict[str, Wide]:

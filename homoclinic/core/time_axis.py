@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from homoclinic.results import labels
 
-_OWN_TIME = "time units"  # as for a recording whose times name no unit
+OWN_TIME = "time units"  # as for a recording whose times name no unit
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class TimeAxis:
     @property
     def time_unit(self) -> str:
         """The unit of `times`."""
-        return _OWN_TIME if self.is_continuous else ""
+        return OWN_TIME if self.is_continuous else ""
 
     @property
     def rate_unit(self) -> str:

@@ -44,14 +44,17 @@ class Lanes:
     """What tells the orbits of a tile apart. The last axis of each array is the lane.
 
     ``key`` holds the two words that key the noise, for all lanes or for each.
-    ``schedule(time, steps)`` gives the parameters that vary, as [step, parameter, lane].
+    ``schedule(times)`` gives the parameters that vary as [step, parameter, lane], at times of
+    [step, lane]. Time stands still in a transient, unless each lane has a time for its
+    ``first_step``. It then runs on from that through every step.
     """
 
     start: Wide
     parameters: np.ndarray
     members: np.ndarray
     key: tuple[int, int] | np.ndarray
-    schedule: Callable[[int, int], np.ndarray] | None = None
+    schedule: Callable[[np.ndarray], np.ndarray] | None = None
+    first_step: np.ndarray | None = None
 
 
 class Orbits:
@@ -154,6 +157,13 @@ class Orbits:
         """The number of steps from the start to each lane's escape, or NaN."""
         escaped = on_host(self._frame[rows.ESCAPED, : self.count])
         return np.where(escaped < math.inf, escaped, np.nan)
+
+    @property
+    def failures(self) -> np.ndarray:
+        """The `Status` with which a solver gave up in each lane, or 0."""
+        if not self.program.notes_failures:
+            return np.zeros(self.count)
+        return np.array(self._frame[self._layout.auxiliaries[-1]])[: self.count]
 
     @property
     def repeated_at(self) -> np.ndarray:
@@ -294,7 +304,7 @@ class Orbits:
                 piece = min(piece, visit(self) - self.time)
             drivers = self._no_drivers
             if schedule:
-                drivers = schedule(self.time, 1 if transient else piece)
+                drivers = schedule(self._times(piece, transient))
                 drivers = np.ascontiguousarray(drivers.take(self._source, axis=2), np.float64)
             if self.program.is_supplied:
                 drivers = self.program.supply(on_host(self._frame), drivers, piece)
@@ -315,6 +325,13 @@ class Orbits:
                     self.time = self._watched = stops.time
             done += piece
             self._tick(0 if transient else piece * self.count)
+
+    def _times(self, steps: int, transient: bool) -> np.ndarray:
+        """Return the times of the next steps, as [step, lane]. Either axis may have length 1."""
+        if self._lanes.first_step is None:
+            return self.time + np.arange(1 if transient else steps)[:, None]
+        ages = on_host(self._frame[rows.AGE])[: self.count]
+        return np.asarray(self._lanes.first_step + (ages + np.arange(steps)[:, None]))
 
     def _longest_call(self, span: range) -> int:
         """Return the most steps that one call of the kernel may take."""
@@ -414,7 +431,9 @@ class Orbits:
         count = basis.count if basis else len(layout.vectors)
         logs = arrays.empty(self.gpu, len(times), count, self._frame.shape[1])
         if basis:
-            stops.record(times, layout.auxiliaries[-count:], logs, ends_batch=True)
+            stops.record(
+                times, layout.auxiliaries[: basis.auxiliary_count][-count:], logs, ends_batch=True
+            )
         else:
             stops.normalise(times, logs)
         return logs[..., : self.count]

@@ -13,6 +13,7 @@ from homoclinic.engine.codegen.pairs import MODERATE
 from homoclinic.engine.frame import AGE, KEY, MEMBER, Layout, Plan
 from homoclinic.engine.host import HostedKernel
 from homoclinic.engine.interpreter import Interpreter
+from homoclinic.engine.solvers.failures import last_failure
 from homoclinic.engine.system import System
 from homoclinic.engine.totals import Totals
 from homoclinic.engine.tracing import calls, rewrite
@@ -98,6 +99,8 @@ class Program:
         Whether there is any, so that the kernel needs `supply`.
     call
         Whether a step or an observable integrates a flow.
+    notes_failures
+        Whether the last auxiliary holds the `Status` with which a solver gave up.
     basis
         The tangent vectors, where they are kept orthonormal and not as exterior powers.
     columns
@@ -119,7 +122,7 @@ class Program:
         self.columns = list(range(system.dimension)) if request.jacobian or request.orders else []
         self.columns += [system.dimension + number for number in request.by_parameters]
         self.obstacle: str | None = None
-        self.is_flat = False
+        self.is_flat = self.notes_failures = False
         self._usual = parameters[:, 0].copy()
         graph = Graph(len(self.varying))
         try:
@@ -231,6 +234,10 @@ class Program:
         if self.basis:
             layout = replace(plan.layout, auxiliary_count=self.basis.auxiliary_count)
             plan = replace(plan, layout=layout, auxiliaries=self.basis.advance(smooth, state))
+        if failure := last_failure(new, graph.leaf("auxiliary", len(plan.auxiliaries))):
+            layout = replace(plan.layout, auxiliary_count=len(plan.auxiliaries) + 1)
+            plan = replace(plan, layout=layout, auxiliaries=[*plan.auxiliaries, *failure])
+        self.notes_failures = bool(failure)
         return plan.with_roots(calls.without_waste(plan.roots)) if self.call else plan
 
     def _replay(self, graph: Graph) -> Plan:

@@ -1,201 +1,184 @@
-"""Where a passage of a flow ends, and how scipy's integrators take it there."""
+"""The map from one crossing of a surface to the next: what return and peak maps share.
 
-import functools
+Its state is the flow's, without a variable that a plane fixes. A forced flow adds the time of the
+crossing, so the map never depends on the number of its step.
+"""
+
 import math
 import numbers
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 
-from homoclinic.errors import one_of
-from homoclinic.flows.field import VectorField
-from homoclinic.flows.looks import Looks
+from homoclinic.arithmetic.values import Value, Values
+from homoclinic.core import (
+    Flow,
+    MapDefinition,
+    Start,
+    declaration_of,
+    forcing,
+    observable,
+    passages,
+)
+from homoclinic.flows.flow_map import (
+    FlowMap,
+    FlowMapSpec,
+    is_one_point,
+    make_map,
+    state_at,
+    tabulated,
+)
+from homoclinic.flows.functions import name_of
+from homoclinic.flows.surfaces import Level, plane_of
 
-_EXPLICIT = ("DOP853", "RK45", "RK23")
-_METHODS = (*_EXPLICIT, "Radau", "BDF", "LSODA")
-_FIRST_STEP = 0.1  # of the time in which the state changes by its own size
-_MOST_STEPS = 20_000  # between two crossings; an orbit on its way to infinity often turns stiff
-_MOST_FORCED = 10**8
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+CROSSING_TIME = "crossing_time"
 
-
-class NoReturnError(Exception):
-    """The orbit does not reach the section again. The message says why."""
-
-
-@dataclass(frozen=True)
-class Plane:
-    """The surface on which one variable has a given value."""
-
-    axis: int
-    level: float
-
-    def __call__(self, state: np.ndarray) -> Any:
-        """Return the height above the plane."""
-        return state[self.axis] - self.level
+_SETTLING_CROSSINGS = 50
 
 
-def read_plane(section: Any, names: tuple[str, ...]) -> Plane:
-    """Read a plane from a dict of one item."""
-    if not isinstance(section, Mapping) or len(section) != 1:
-        raise TypeError(
-            f"section must give one variable and its value, as in {{{names[0]!r}: 0.0}}, "
-            f"not {section!r:.60}."
-        )
-    ((name, level),) = section.items()
-    if not isinstance(level, numbers.Real) or not math.isfinite(level):
-        raise ValueError(f"The section's value of {name} must be a finite number, not {level!r}.")
-    return Plane(names.index(one_of("variable", name, names)), float(level))
+class CrossingMap(FlowMap):
+    """The map from one crossing of a surface to the next."""
 
+    _surface: ClassVar[passages.Surface]
+    #: The level of a real variable that the surface fixes, whether or not the state keeps that.
+    _plane: ClassVar[Level | None]
 
-@dataclass(frozen=True)
-class Tracker:
-    """A surface, the way through it that counts, and the settings of the integrator.
+    def rule(self, *state: Value, time: Value = None) -> Value:
+        """Return the state at the next crossing, as a tuple. It does not depend on ``time``."""
+        passage = self._passage(*self._on_flow(state))
+        variables = self._from_flow(passage.state, passage.end)
+        return tuple(declaration_of(self).variables.pack(variables).values())
 
-    With no surface, a passage lasts for ``max_time``.
-    """
+    def settling_time(self) -> Value:
+        """Return the default transient, in crossings."""
+        return _SETTLING_CROSSINGS
 
-    surface: Callable[[np.ndarray], Any] | None
-    direction: int
-    max_time: float
-    method: str
-    rtol: float
-    atol: float
-    max_step: float = math.inf
+    def _passage(self, variables: Values, time: Value) -> passages.Passage:
+        longest = self._spec.options["max_time"]
+        return passages.follow(self._flow(), variables, time, longest, self._surface)
 
-    def __post_init__(self) -> None:
-        if self.direction not in (1, -1):
+    def _on_flow(self, state: Values) -> tuple[Values, Value]:
+        return self._whole(declaration_of(self).variables.unpack(state))
+
+    def _whole(self, variables: Values) -> tuple[Values, Value]:
+        """Return the flow's real variables and its time, given this map's real variables."""
+        values = {self._plane.name: self._plane.value} if self._plane else {}
+        values |= zip(declaration_of(self).variables.names, variables, strict=True)
+        names = declaration_of(self._spec.flow).variables.names
+        return [values[name] for name in names], values.get(CROSSING_TIME, 0.0)
+
+    def _from_flow(self, variables: Values, time: Value) -> Values:
+        """Return this map's real variables, given the flow's at a crossing."""
+        names = declaration_of(self._spec.flow).variables.names
+        values = dict(zip(names, variables, strict=True)) | {CROSSING_TIME: time}
+        if plane := self._plane:  # exactly on it, unless the orbit has escaped
+            values[plane.name] = plane.value + 0 * values[plane.name]
+        return [values[name] for name in declaration_of(self).variables.names]
+
+    def _needs_time(self) -> bool:
+        if CROSSING_TIME not in self.state and forcing.is_forced(self._flow()):
             raise ValueError(
-                f"direction must be 1 (rising) or -1 (falling), not {self.direction!r}."
+                f"{name_of(self._spec.flow)} has become forced since {type(self).__name__} was "
+                f"made, so that lacks the variable {CROSSING_TIME}. Make the map again."
             )
-        one_of("method", self.method, _METHODS)
-        for name in ("max_time", "rtol", "atol"):
-            value = getattr(self, name)
-            if not (isinstance(value, numbers.Real) and 0 < float(value) < math.inf):
-                raise ValueError(f"{name} must be positive and finite, not {value!r}.")
-        if not (isinstance(self.max_step, numbers.Real) and float(self.max_step) > 0):
-            raise ValueError(f"max_step must be a positive number, not {self.max_step!r}.")
-        if self.max_time > _MOST_FORCED * self.max_step:
-            raise ValueError(
-                f"max_step = {self.max_step:g} could take over {_MOST_FORCED:.0e} steps for one "
-                "passage. Take a larger one, or a shorter max_time or dt."
-            )
+        return False
 
-    @property
-    def is_compiled(self) -> bool:
-        """Whether the method has a compiled form."""
-        return self.method == "DOP853"
 
-    def most_steps(self, usual: int) -> int:
-        """Return the steps after which a passage is given up."""
-        return usual + math.ceil(self.max_time / self.max_step)
+class ReturnMap(CrossingMap):
+    """The map from one crossing of a surface to the next."""
 
-    def reasons(self, most_steps: int) -> tuple[str, str, str]:
-        """Return why a passage may fail, in the order of the compiled integrator's numbers."""
-        return (
-            "it left the finite numbers",
-            f"it did not cross within max_time = {self.max_time:g}",
-            f"it did not {'cross' if self.surface else 'arrive'} within {most_steps} steps (if the "
-            "flow is stiff, take method='LSODA')",
+    @observable
+    def log_determinant(self, *state: Value) -> Value:
+        """Return the logarithm of the factor by which the next step changes areas."""
+        return self._passage(*self._on_flow(state)).log_determinant
+
+    @observable
+    def return_time(self, *state: Value) -> Value:
+        """Return the time until the next crossing."""
+        return self._passage(*self._on_flow(state)).duration
+
+    def default_start(self) -> Start:
+        """Return the flow's start if that crosses a plane, and else its first crossing."""
+        crossing, status = self._first_crossing()
+        # Where there is none, the orbit is left to escape in its first step.
+        instead = self._from_flow(self._flow_start(), self._spec.start.get("time", 0.0))
+        names = declaration_of(self).variables.names
+        return {k: np.where(status, x, y) for k, x, y in zip(names, instead, crossing, strict=True)}
+
+    def _first_crossing(self) -> tuple[Values, Value]:
+        """Return this map's real variables there, and the status of the passage."""
+        variables, time = self._flow_start(), self._spec.start.get("time", 0.0)
+        is_crossing: Value = False
+        if plane := self._plane:
+            axis = declaration_of(self._spec.flow).variables.names.index(plane.name)
+            rate = plane.direction * passages.slopes(self._flow(), variables, time)[axis]
+            is_crossing = (variables[axis] == plane.value) & (rate > 0)
+        if np.all(is_crossing):
+            return self._from_flow(variables, time), 0
+        passage = self._passage(variables, time)
+        pairs = zip([*variables, time], [*passage.state, passage.end], strict=True)
+        *crossing, when = (np.where(is_crossing, *pair) for pair in pairs)
+        return self._from_flow(crossing, when), np.where(is_crossing, 0, passage.status)
+
+    def _section_height(self, variables: Values) -> Value:
+        """Return what rises through 0 at a crossing of an autonomous flow."""
+        return self._height(self._flow(), self._whole(variables)[0])
+
+    def _crossing_rate(self, variables: Values) -> tuple[Value, Value]:
+        """Return the rate at which that rises, and the speed of the flow."""
+        flow, whole = self._flow(), self._whole(variables)[0]
+        speed = np.sqrt(sum(x * x for x in passages.slopes(flow, whole)))
+        return passages.rate_along(flow, self._height, whole), speed
+
+    def _height(self, flow: MapDefinition, variables: Values) -> Value:
+        height, is_peak = self._surface
+        return -passages.rate_along(flow, height, variables) if is_peak else height(flow, variables)
+
+
+def require_crossings(flow: Flow, max_time: float) -> None:
+    """Raise an error unless the crossings of this flow can be found."""
+    if not flow.is_deterministic:
+        raise ValueError(
+            f"{name_of(flow)} is random, so its path is rough, and has no next crossing or peak. "
+            "Take hc.flows.stroboscopic_map, or find the peaks of its samples with hc.bursts."
         )
-
-    def crossings(
-        self,
-        field: VectorField,
-        start: np.ndarray,
-        pieces: list[Any] | None = None,
-        begin: float = 0.0,
-    ) -> Iterator[tuple[float, np.ndarray]]:
-        """Yield the time and state of each crossing after the start, until `NoReturnError`.
-
-        The interpolant of each step is appended to ``pieces``.
-        """
-        import scipy.integrate
-
-        if not np.isfinite(slope := field(begin, start)).all():
-            raise NoReturnError("the right-hand side is not finite")
-        integrator, most = getattr(scipy.integrate, self.method), self.most_steps(_MOST_STEPS)
-        longest, reasons = min(self.max_time, self.max_step), self.reasons(most)
-        settings = {"max_step": longest, "rtol": self.rtol, "atol": self.atol}
-        # scipy's own first steps are so short that rounding decides their error, and with it all
-        # later steps. The end would then be no smooth function of the start, as a Jacobian needs.
-        first = _FIRST_STEP * np.linalg.norm(start) / np.linalg.norm(slope)
-        if self.method in _EXPLICIT and 0 < first < longest / 2:
-            settings["first_step"] = float(first)
-        elif not slope.any():  # LSODA would begin with an endless step
-            settings["first_step"] = 1e-6 * longest
-        end = np.inf if self.surface else begin + self.max_time
-        solver = integrator(field, begin, start, end, **settings)
-        last, steps, looks = begin, 0, Looks(self._height(start))
-        while True:
-            message = solver.step()
-            steps += 1
-            if solver.status == "failed" or not np.isfinite(solver.y).all():
-                detail = f", or {self.method} gave up ({message})" if message else ""
-                raise NoReturnError(reasons[0] + detail)
-            piece = solver.dense_output()
-            if pieces is not None:
-                pieces.append(piece)
-            if solver.status == "finished":
-                yield end, solver.y
-                return
-            height = functools.partial(self._height_at, piece)
-            for time in looks.roots(height, solver.t_old, solver.t) if self.surface else ():
-                # A start on a curved surface may lie a rounding error before it.
-                if begin + 1e-9 * solver.step_size < time <= last + self.max_time:
-                    yield time, piece(time)
-                    last, steps = time, 0
-            if solver.t > last + self.max_time:
-                raise NoReturnError(reasons[1])
-            if steps >= most:
-                raise NoReturnError(reasons[2])
-
-    def _height(self, state: np.ndarray) -> float:
-        return self.direction * float(self.surface(state)) if self.surface else 0.0
-
-    def _height_at(self, piece: Any, time: float) -> float:
-        return self._height(piece(time))
-
-
-class Passage:
-    """One passage by scipy. Its time and its end are NaN if there is a ``failure``."""
-
-    def __init__(
-        self, tracker: Tracker, field: VectorField, start: np.ndarray, begin: float
-    ) -> None:
-        self._field, self._surface, self._start = field, tracker.surface, start
-        self._pieces: list[Any] = []
-        self._arrival, self.end, self.failure = np.nan, np.full(len(start), np.nan), ""
-        try:
-            with np.errstate(all="ignore"):
-                self._arrival, self.end = next(tracker.crossings(field, start, self._pieces, begin))
-        except NoReturnError as reason:
-            self.failure = str(reason)
-        self.time = self._arrival - begin
-
-    def log_determinant(self) -> float:
-        """Integrate the divergence, and allow for the speeds at which a plane is crossed."""
-        if self.failure:
-            return np.nan
-        reach = np.max([abs(piece(piece.t_max)) for piece in self._pieces], axis=0)
-        shifts = np.diag(1e-6 * np.where(reach > 0, reach, 1.0))
-        total = 0.0
-        for piece in self._pieces:
-            half = (min(piece.t_max, self._arrival) - piece.t_min) / 2
-            times = piece.t_min + half * (_NODES + 1)
-            total += half * (_WEIGHTS @ [self._divergence(t, piece(t), shifts) for t in times])
-        if isinstance(plane := self._surface, Plane):
-            before, after = (self._field(0, x)[plane.axis] for x in (self._start, self.end))
-            total += np.log(abs(before / after))
-        return float(total)
-
-    def _divergence(self, time: float, state: np.ndarray, shifts: np.ndarray) -> float:
-        field = functools.partial(self._field, time)
-        return float(
-            sum(
-                (field(state + shift)[k] - field(state - shift)[k]) / (2 * shift[k])
-                for k, shift in enumerate(shifts)
-            )
+    if names := tabulated(flow):
+        raise ValueError(
+            f"{name_of(flow)}'s parameter {names[0]} has a value for each sample, but crossings "
+            "come at any time. Give it as a hc.Schedule."
         )
+    is_number = isinstance(max_time, numbers.Real) and not isinstance(max_time, bool)
+    if not (is_number and 0 < max_time < math.inf):
+        raise ValueError(f"max_time must be positive and finite, not {max_time!r:.60}.")
+
+
+def make_return_map(kind: str, spec: FlowMapSpec, surface: passages.Surface) -> ReturnMap:
+    """Return the map. Its ``state`` is the first crossing, unless that depends on a sweep."""
+    flow, plane = spec.flow, plane_of(spec.flow, surface)
+    require_crossings(flow, spec.options["max_time"])
+    usual = declaration_of(flow).variables.usual
+    state = state_at(flow, [spec.start.get(name, value) for name, value in usual.items()])
+    is_dropped = plane is not None and plane.name in state
+    if plane and is_dropped:
+        del state[plane.name]
+    if forcing.is_forced(flow):
+        state[CROSSING_TIME] = spec.start.get("time", 0.0)
+    if not state:
+        raise ValueError("A return map needs a flow of two or more variables, or a forced one.")
+    system = make_map(
+        (ReturnMap,),
+        kind,
+        spec,
+        state,
+        _surface=surface,
+        _plane=plane,
+        _codimension=int(not is_dropped),
+        _clock_variable=CROSSING_TIME if CROSSING_TIME in state else None,
+    )
+    if is_one_point(system.parameters.values()):
+        crossing, status = system._first_crossing()
+        if status:
+            goal = "has no peak" if surface.is_peak else "never reaches the section"
+            raise ValueError(f"The orbit from u0 {goal}: {passages.failure_reason(status)}.")
+        type(system).state = state_at(system, crossing)
+    return system

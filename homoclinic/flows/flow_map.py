@@ -1,245 +1,213 @@
-"""The class of a map whose step is a passage of a flow: to a plane, or through a fixed time."""
+"""What the maps of a flow share: its parameters and observables, and a class that is made for each.
+
+A map's class holds all that defines it but the parameters, so that users may subclass it.
+"""
 
 import functools
+import inspect
 import math
-import numbers
-import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self, cast
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
+import xarray as xr
 
-from homoclinic.arithmetic.values import Value
-from homoclinic.core import Batch, DiscreteMap, observable, varies_in_time
-from homoclinic.engine.tracing.graph import Symbol, UntraceableError
-from homoclinic.errors import StatisticsWarning, warn
-from homoclinic.flows.crossings import Passage, Plane, Tracker
-from homoclinic.flows.field import Point, RightHandSide, VectorField, read_flow
-from homoclinic.flows.integrator import Integrator
+from homoclinic.arithmetic.values import Value, Values
+from homoclinic.core import (
+    DiscreteMap,
+    Flow,
+    Schedule,
+    Start,
+    by_variable,
+    calls,
+    declaration_of,
+    initial,
+    members_of,
+    observable,
+    real_array,
+    saved_time,
+)
+from homoclinic.flows.functions import (
+    FunctionFlow,
+    Parameters,
+    RightHandSide,
+    name_of,
+    public_names,
+    title_of,
+)
+from homoclinic.results import labels
 
-_SETTLING_STEPS, _SETTLING_TIME, _LONGEST_SETTLING = 50, 100.0, 100_000
-_CHECKED_STEPS = 4
-_PLAIN = (float, int, np.float64)
-_TOLERATED = 0.01  # the error of log|det J|, and so of an exponent, in nats a step
+Made = TypeVar("Made", bound="FlowMap")
 
 
 @dataclass(frozen=True)
-class Recipe:
-    """All that defines the rule. It ``takes_time`` unless every step meets the same forcing."""
+class FlowMapSpec:
+    """The call of a public function that makes a map, once its arguments are read.
 
-    rhs: RightHandSide
-    names: tuple[str, ...]
-    plane: Plane | None
-    tracker: Tracker
-    kinds: tuple[tuple[str, type], ...]
-    takes_time: bool = False
+    Attributes
+    ----------
+    maker
+        That function.
+    rhs, parameters
+        As they were passed, and the ``flow`` that they stand for.
+    start
+        Any real variables that replace those of the flow's default start, and any ``time``.
+    options
+        The maker's other arguments, but the solver's.
+    """
+
+    maker: Callable[..., DiscreteMap]
+    rhs: Flow | RightHandSide
+    parameters: Parameters
+    flow: Flow
+    start: dict[str, float]
+    options: dict[str, Any]
 
     @property
-    def free(self) -> list[str]:
-        """The parameters that are numbers."""
-        return [name for name, kind in self.kinds if kind is float]
-
-    def whole(self, state: Sequence[Value]) -> np.ndarray:
-        """Return the flow's state, given the map's."""
-        point = np.array([float(x) for x in state])
-        return np.insert(point, self.plane.axis, self.plane.level) if self.plane else point
-
-    def part(self, point: np.ndarray) -> np.ndarray:
-        """Return the map's state, given the flow's."""
-        return np.delete(point, self.plane.axis) if self.plane else point
+    def keywords(self) -> dict[str, Any]:
+        """The options, and the settings of the solver."""
+        return {k: x for k, x in self.flow._keywords.items() if k != "dt"} | self.options
 
 
 class FlowMap(DiscreteMap):
-    """One passage of a flow."""
+    """A map whose step is a passage of a flow.
 
-    _recipe: ClassVar[Recipe]
+    A schedule that the flow came with stays in the flow's own time. Any other counts the steps.
+    """
 
-    def rule(self, *state: Value) -> Value:
-        """Return the state after the next passage."""
-        return self._passage(state[: len(self.state)], "state")
+    _spec: ClassVar[FlowMapSpec]
+    #: The map's name for each parameter of the flow.
+    _names: ClassVar[Mapping[str, str]]
 
-    def settling_time(self) -> int:
-        """Return few steps where each is long."""
-        steps = 0 if self._recipe.plane else _SETTLING_TIME / self._recipe.tracker.max_time
-        return math.ceil(min(max(_SETTLING_STEPS, steps), _LONGEST_SETTLING))
+    def __init__(self, /, *positional: object, **parameters: object) -> None:
+        super().__init__(*positional, **parameters)
+        continuous = [self._names[name] for name in self._spec.flow._schedules]
+        vars(self)["_schedules"] = {
+            name: vars(self)[name] for name in continuous if isinstance(vars(self)[name], Schedule)
+        }
+        # The flow may have objections of its own.
+        self._spec.flow.replace(**{k: _by_step(vars(self)[x]) for k, x in self._names.items()})
 
-    def replace(self, /, **parameters: object) -> Self:
-        """Return the same with other values of some parameters."""
-        start: Any = tuple(self.state.values())
-        if type(self) is not _class(self._recipe, start):
-            return super().replace(**parameters)
-        return cast(Self, build(self._recipe, start, self.parameters | parameters))
+    def _flow(self) -> Flow:
+        """Return a stand-in for the flow, with this map's parameters."""
+        values = {name: vars(self)[mine] for name, mine in self._names.items()}
+        schedules = {k: self._schedules[x] for k, x in self._names.items() if x in self._schedules}
+        values |= {name: initial(x) for name, x in values.items() if isinstance(x, Schedule)}
+        return calls.with_parameters(self._spec.flow, values | {"_schedules": schedules})
 
-    def _field(self) -> VectorField:
-        """Return the flow. Parameters that are no plain numbers get some value."""
-        values, recipe = self.parameters, self._recipe
-        for k, name in enumerate(recipe.free):
-            values[name] = np.float64(values[name] if type(values[name]) in _PLAIN else 0.7 + k / 9)
-        return VectorField(recipe.rhs, recipe.names, values)
+    def _flow_start(self) -> Values:
+        """Return the real variables from which the flow starts."""
+        flow = self._flow()
+        usual = declaration_of(flow).variables.usual
+        start = {**usual, **by_variable(flow, flow.default_start()), **self._spec.start}
+        return [start[name] for name in usual]
 
-    def _integrator(self) -> Integrator | str:
-        """Return the compiled flow, or why there is none. That is empty if none was asked for."""
-        recipe = self._recipe
-        if not recipe.tracker.is_compiled:
-            return ""
-        start = recipe.whole(list(self.state.values()))
-        try:
-            return Integrator(self._field(), start, recipe.free, recipe.tracker)
-        except UntraceableError as error:
-            return str(error)
+    def _on_flow(self, state: Values) -> tuple[Values, Value]:
+        """Return the flow's real variables and its time, given this map's state variables."""
+        raise NotImplementedError
 
-    def _passage(self, state: Sequence[Value], part: str) -> Sequence[Value]:
-        """Return the next "state", or the "notes" of the step that leads there."""
-        recipe = self._recipe
-        begin = vars(self).get("time", 0) * recipe.tracker.max_time
-        values, integrator = [vars(self)[name] for name in recipe.free], self._integrator()
-        if not isinstance(integrator, str):
-            whole, plane = list(state), recipe.plane
-            if plane:
-                whole.insert(plane.axis, plane.level)
-            end = integrator.passage(whole, values, begin)
-            kept = [x for k, x in enumerate(end.state) if not plane or k != plane.axis]
-            return kept if part == "state" else (end.duration, end.log_determinant)
-        for symbol in [*state, begin, *values]:
-            if isinstance(symbol, Symbol):
-                symbol.graph.is_excused = not integrator
-                symbol.graph.refuse(integrator)
-        passage = Passage(recipe.tracker, self._field(), recipe.whole(state), float(begin))
-        if part == "state":
-            return list(recipe.part(passage.end))
-        return passage.time, passage.log_determinant()
+    def _provenance(self) -> dict[str, object]:
+        spec = self._spec
+        settings = {k: getattr(x, "__name__", x) for k, x in spec.keywords.items() if x != math.inf}
+        options = labels.to_json({"u0": spec.start or None, **settings})
+        return {
+            "flow": name_of(spec.flow),
+            "flow_map": spec.maker.__name__,
+            "flow_options": options,
+        }
 
-    def __reduce__(self) -> tuple[object, ...]:
-        return build, (self._recipe, tuple(self.state.values()), self.parameters)
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        if "_spec" not in vars(type(self)):  # a user's subclass
+            return super().__reduce_ex__(protocol)
+        spec = self._spec
+        remake = functools.partial(spec.maker, parameters=spec.parameters, **spec.keywords)
+        return remake, (spec.rhs, spec.start or None), vars(self)
 
 
-class _SteadyMap(FlowMap):
-    """The map that advances a flow by a fixed time."""
-
-    @observable
-    def log_determinant(self, *state: Value) -> Value:
-        """Return the logarithm of the factor by which the next step changes volumes."""
-        return self._passage(state, "notes")[1]
-
-
-class _ReturnMap(_SteadyMap):
-    """The map from one crossing of a plane to the next."""
-
-    @observable
-    def return_time(self, *state: Value) -> Value:
-        """Return the time until the next crossing."""
-        return self._passage(state, "notes")[0]
+def read_start(flow: Flow, rhs: Flow | RightHandSide, u0: Start) -> dict[str, float]:
+    """Return the ``start`` of a `FlowMapSpec`."""
+    if not isinstance(rhs, Flow):
+        return dict(cast(FunctionFlow, flow)._spec.start)
+    given: dict[str, Any] = {} if u0 is None else by_variable(flow, u0)
+    time = u0.get("time") if isinstance(u0, dict) else saved_time(u0)
+    given |= {} if time is None else {"time": time}
+    start = {name: real_array("u0", value) for name, value in given.items()}
+    if not all(x.ndim == 0 and np.isfinite(x) for x in start.values()):
+        raise ValueError("u0 must be one point of finite numbers. Pass many starts to an analyzer.")
+    return {name: float(value) for name, value in start.items()}
 
 
-class _ForcedMap(FlowMap):
-    """The map that advances a forced flow by a fixed time."""
-
-    def rule(self, *state: Value, time: Value = 0) -> Value:
-        """Return the state after the step of this number."""
-        timed = object.__new__(type(self))
-        vars(timed).update(vars(self), time=time)
-        return FlowMap.rule(timed, *state)
-
-
-def read_swept_flow(
-    rhs: RightHandSide, u0: Point, parameters: Mapping[str, object] | None
-) -> tuple[VectorField, np.ndarray]:
-    """Check a flow whose parameters become those of a map."""
-    for name, value in parameters.items() if isinstance(parameters, Mapping) else ():
-        if not isinstance(value, numbers.Real | str):
-            raise TypeError(
-                f"The parameter {name} must be one number, not {value!r:.60}. To sweep it, call "
-                f".replace({name}=...) on the map. Bind anything else with functools.partial."
-            )
-    return read_flow(rhs, "u0", u0, parameters)
-
-
-def made_from(field: VectorField, start: np.ndarray, tracker: Tracker) -> DiscreteMap:
-    """Return the map. A start that is no crossing of its plane moves on to the first."""
-    values, plane = dict(field.parameters), cast(Plane | None, tracker.surface)
-    kinds = tuple((k, type(x) if isinstance(x, bool | str) else float) for k, x in values.items())
-    recipe = Recipe(field.rhs, field.names, plane, tracker, kinds)
-    system = build(recipe, tuple(recipe.part(start).tolist()), values)
-    integrator = system._integrator()
-    if plane and not isinstance(integrator, str):
-        field.require_autonomous(start, integrator.equations.repeats(None))
-    if not plane or plane(start) != 0 or tracker.direction * field(0.0, start)[plane.axis] <= 0:
-        if isinstance(integrator, str):
-            passage = Passage(tracker, field, start, 0.0)
-            end, reason = passage.end, passage.failure
-        else:
-            first = integrator.passage(list(start), [values[name] for name in recipe.free], 0.0)
-            end, reason = (
-                np.array(first.state),
-                integrator.reason(first.status) if first.status else "",
-            )
-        if reason:
-            goal = "never reaches the section" if plane else "cannot be followed for the time dt"
-            raise ValueError(f"The orbit from u0 {goal}: {reason}.")
-        system = build(recipe, tuple(recipe.part(end).tolist()), values) if plane else system
-    if isinstance(integrator, str):
-        _check_jacobian(system)
-    return system
-
-
-def _check_jacobian(system: FlowMap) -> None:
-    """Warn if, on the first steps, finite differences disagree with Liouville's formula."""
-    if system.dimension <= 2 and isinstance(system, _SteadyMap):
-        return  # the largest exponent is sound, and the formula gives the last
-    state: Any = tuple(system.state.values())
-    errors: list[float] = []
-    with np.errstate(all="ignore"):
-        for _ in range(_CHECKED_STEPS):
-            if not np.isfinite(exact := system._passage(state, "notes")[1]):
-                break
-            errors.append(abs(np.linalg.slogdet(system.jacobian(state))[1] - exact))
-            state = system.rule(*state)
-    if errors and not np.mean(errors) < _TOLERATED:
-        warn(
-            f"The smaller exponents that lyapunov_spectrum gives for {type(system).__name__} may "
-            f"be wrong: its finite differences miss log|det J| by {np.mean(errors):.2g} a step, as "
-            "the flow contracts too strongly or rtol is too large. Trust the largest (k=1), or "
-            "take a compiled flow, whose Jacobian is exact.",
-            StatisticsWarning,
+def make_map(
+    bases: tuple[type[Made], *tuple[type, ...]],
+    kind: str,
+    spec: FlowMapSpec,
+    state: Mapping[str, object],
+    **members: object,
+) -> Made:
+    """Return the map of a new class, whose defaults are the flow's parameters."""
+    flow, names = spec.flow, public_names(spec.flow)
+    declared = declaration_of(flow)
+    added = {*declaration_of(bases[0]).observables, *(state.keys() - flow.state.keys())}
+    if clashes := sorted(added & {*flow.state, *names.values(), *declared.observables}):
+        raise ValueError(
+            f"{name_of(flow)} may not use the name {clashes[0]!r}: its map needs that. Rename it."
         )
-
-
-def build(recipe: Recipe, start: tuple[Value, ...], parameters: Mapping[str, object]) -> FlowMap:
-    """Return the map with these parameters, which decide whether it needs the time."""
-    system = _class(replace(recipe, takes_time=False), start)(**parameters)
-    if recipe.plane or _repeats(system):
-        return system
-    return _class(replace(recipe, takes_time=True), start)(**parameters)
-
-
-def _repeats(system: FlowMap) -> bool:
-    """Tell whether each step meets the same forcing, at every point of a sweep."""
-    recipe, integrator = system._recipe, system._integrator()
-    if not isinstance(integrator, str) and integrator.equations.repeats(None):
-        return True
-    period, batch = recipe.tracker.max_time, Batch(system, None, 0)
-    if any(map(varies_in_time, system.parameters.values())):
-        return False
-    if not isinstance(integrator, str):
-        columns = [batch.grid.flatten(system.parameters[name]) for name in recipe.free]
-        return integrator.equations.repeats(period, columns)
-    start = recipe.whole(list(system.state.values())) + 0.01
-    points = np.unique(np.linspace(0, batch.grid.size - 1, 8).astype(int)).tolist()
-    return all(cast(FlowMap, batch.at(k))._field().seems_periodic(start, period) for k in points)
-
-
-@functools.lru_cache(maxsize=128)
-def _class(recipe: Recipe, start: tuple[object, ...]) -> type[FlowMap]:
-    """Make the class only once, so that a map equals its copy."""
-    words = re.findall(r"[^\W_]+", getattr(recipe.rhs, "__name__", "").replace("<lambda>", ""))
-    base = _ReturnMap if recipe.plane else _ForcedMap if recipe.takes_time else _SteadyMap
-    body = {
-        "__doc__": base.__doc__,
-        "__module__": __name__,
-        "__annotations__": dict(recipe.kinds),
-        "state": dict(zip(recipe.part(np.array(recipe.names)).tolist(), start, strict=True)),
-        "_recipe": recipe,
+    annotations = {
+        k: x for cls in type(flow).__mro__[::-1] for k, x in inspect.get_annotations(cls).items()
     }
-    kind = "ReturnMap" if recipe.plane else "StroboscopicMap"
-    return type("".join(map(str.capitalize, words)) + kind, (base,), body)
+    identity = vars(type(flow)).get("_made_of", type(flow))
+    body = {
+        "__doc__": bases[0].__doc__,
+        "__module__": __name__,
+        "__annotations__": {mine: annotations[name] for name, mine in names.items()},
+        **{mine: _by_step(vars(flow)[name]) for name, mine in names.items()},
+        **{name: _observer(name) for name in declared.observables},
+        "limits": {names[name]: one.limits for name, one in declared.parameters.items()},
+        "state": state,
+        "_spec": spec,
+        "_names": names,
+        "_made_of": (spec.maker, identity, list(flow._schedules), spec.start, spec.keywords),
+        "_sources": [*members_of(type(flow)), *spec.options.values()],
+        **members,
+    }
+    return cast(Made, type(title_of(flow) + kind, bases, body)())
+
+
+def _by_step(value: object) -> object:
+    """Drop the labels of an array over time, as a flow and its map count time differently."""
+    return value.drop_vars("time", errors="ignore") if isinstance(value, xr.DataArray) else value
+
+
+def _observer(name: str) -> Callable[..., Value]:
+    """Return the method that gives one of the flow's observables."""
+
+    def observe(self: FlowMap, *state: Value) -> Value:
+        variables, time = self._on_flow(state)
+        return observed(name, calls.at_time(self._flow(), time), variables)
+
+    return observable(observe)
+
+
+def observed(name: str, flow: Any, variables: Values) -> Value:
+    """Return a real variable or an observable of a flow whose schedules are already evaluated."""
+    present = calls.stand_in(type(flow), vars(flow) | {"_schedules": {}})
+    return calls.observers(type(flow))[name](present, variables)
+
+
+def tabulated(flow: Flow) -> list[str]:
+    """Return the parameters that are arrays with a value for each sample."""
+    return [
+        k for k, x in flow.parameters.items() if isinstance(x, xr.DataArray) and "time" in x.dims
+    ]
+
+
+def state_at(system: DiscreteMap, variables: Values) -> dict[str, Any]:
+    """Return real variables as a class declares its ``state``."""
+    packed = declaration_of(system).variables.pack([float(x) for x in variables])
+    return {name: x if np.ndim(x) else np.asarray(x).item() for name, x in packed.items()}
+
+
+def is_one_point(values: Collection[object]) -> bool:
+    """Tell whether there is no sweep among some values, and no symbol of a rule being traced."""
+    return not (calls.is_traced(values) or any(isinstance(x, xr.DataArray) for x in values))

@@ -1,73 +1,65 @@
-"""The return map of a flow, as a `DiscreteMap`."""
+"""The return map of a flow."""
 
-import math
-from collections.abc import Mapping
-
-from homoclinic.core import DiscreteMap
-from homoclinic.flows.crossings import Tracker, read_plane
-from homoclinic.flows.field import Point, RightHandSide
-from homoclinic.flows.flow_map import Recipe, build, made_from, read_swept_flow
-
-_Recipe, _build = Recipe, build  # as the pickles of format 1 call them
+from homoclinic.core import DiscreteMap, Flow, Start
+from homoclinic.flows.crossings import make_return_map
+from homoclinic.flows.flow_map import FlowMapSpec, read_start
+from homoclinic.flows.functions import Parameters, RightHandSide, as_flow
+from homoclinic.flows.surfaces import Section, read_section
 
 
 def return_map(
-    rhs: RightHandSide,
-    u0: Point,
-    section: Mapping[str, float],
+    rhs: Flow | RightHandSide,
+    u0: Start = None,
+    section: Section | None = None,
     *,
     direction: int = 1,
-    parameters: Mapping[str, object] | None = None,
+    parameters: Parameters = None,
     max_time: float = 1000.0,
-    method: str = "DOP853",
-    rtol: float = 1e-10,
-    atol: float = 1e-12,
-    max_step: float = math.inf,
+    method: str | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    max_step: float | None = None,
 ) -> DiscreteMap:
-    """Return the map from one crossing of a plane to the next, which every analyzer accepts.
+    """Return the map from one crossing of a surface to the next. Its results are per crossing.
 
-    Its state is the flow's variables without the one that the plane fixes. Its parameters are
-    those given, and the arguments of ``rhs`` whose defaults are numbers. An orbit that does not
-    return escapes as NaN. Each step is an integration, so the default transient is only 50 steps.
+    It has the flow's parameters and observables. A plane drops the variable that it fixes. Any
+    other section keeps all the variables, and the exponents then leave out the direction across
+    it. A forced flow adds the variable ``crossing_time``. The default transient is 50 crossings.
 
-    It has two observables. ``return_time`` is the time until the next crossing: divide a Lyapunov
-    exponent by its mean to get the flow's. ``log_determinant`` is log|det J| of the next step, by
-    Liouville's formula: its mean is the sum of the exponents, however strong the contraction.
+    It has two more observables. ``return_time`` is the time until the next crossing: divide a
+    Lyapunov exponent by its mean to get the flow's. ``log_determinant`` is log|det J| of the next
+    step, by Liouville's formula: its mean is the sum of the exponents.
 
     Parameters
     ----------
-    rhs : callable
-        ``rhs(t, u, **parameters)`` gives du/dt. It may not depend on ``t``.
+    rhs : Flow or callable
+        A flow, or a function that `from_function` takes.
     u0 : sequence or dict
-        A state of the flow. Unless it is a crossing, its first crossing is the default start.
-    section : dict
-        The plane, such as ``{"y": 0}``.
-    direction, parameters, max_time, method, rtol, atol, max_step
-        As in `poincare_section`.
-
-    Warns
-    -----
-    StatisticsWarning
-        If the flow goes through scipy, and finite differences would then spoil the middle exponents
-        of `lyapunov_spectrum`. Only the first returns are checked, at these parameters.
+        A state of the flow, which is optional with a `Flow`. The map's default start is its first
+        crossing, or ``u0`` itself if that crosses a plane.
+    section : dict or callable
+        A variable or an observable and its value, such as ``{"y": 0}``. Or a function of ``u``
+        that is zero on the surface. It gets any parameters that it names as further arguments.
+    direction : {1, -1}
+        Whether the variable, observable or function rises or falls at a crossing.
+    parameters, method, rtol, atol, max_step : optional
+        As in `stroboscopic_map`.
+    max_time : float
+        An orbit that does not cross for so long has escaped, and is NaN from there on.
 
     Examples
     --------
-    >>> def lorenz(t, u, sigma=10, rho=28, beta=8 / 3):
-    ...     x, y, z = u
-    ...     return sigma * (y - x), x * (rho - z) - y, x * y - beta * z
-    >>> returns = hc.flows.return_map(lorenz, (1, 1, 1), {"z": 27}, direction=-1)
+    >>> returns = hc.flows.return_map(hc.LorenzFlow(), section={"z": 27}, direction=-1)
     >>> list(returns.state), list(returns.parameters)
     (['x', 'y'], ['sigma', 'rho', 'beta'])
     >>> orbit = hc.trajectory(returns, 2, u0=(-2.14736763, 2.07804821))
     >>> orbit.return_time.values[:2].sum().round(4).item()  # the shortest periodic orbit
     1.5587
     """
-    field, start = read_swept_flow(rhs, u0, parameters)
-    if len(start) < 2:
-        raise ValueError("u0 must be one point of two or more finite numbers.")
-    field.require_autonomous(start)
-    plane = read_plane(section, field.names)
-    return made_from(
-        field, start, Tracker(plane, direction, max_time, method, rtol, atol, max_step)
-    )
+    solver = {"method": method, "rtol": rtol, "atol": atol, "max_step": max_step}
+    flow = as_flow(rhs, u0, parameters, "map", **solver)
+    surface = read_section(flow, section, direction)
+    given = section if callable(section) else dict(section or {})
+    options = {"section": given, "direction": direction, "max_time": max_time}
+    spec = FlowMapSpec(return_map, rhs, parameters, flow, read_start(flow, rhs, u0), options)
+    return make_return_map("ReturnMap", spec, surface)

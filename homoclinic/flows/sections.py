@@ -1,72 +1,85 @@
 """Poincaré sections."""
 
-import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 import xarray as xr
 
-from homoclinic.engine.tracing.graph import UntraceableError
-from homoclinic.errors import CompilationWarning, DivergenceWarning, warn, whole_number
-from homoclinic.execution.threads import Job
-from homoclinic.flows.crossings import NoReturnError, Plane, Tracker, read_plane
-from homoclinic.flows.field import Point, RightHandSide, VectorField, read_flow
-from homoclinic.flows.integrator import Integrator
-from homoclinic.limits import require_memory, require_steps
-from homoclinic.results import datasets
-from homoclinic.results.labels import Coords, coordinate
+from homoclinic.arithmetic.values import Probe
+from homoclinic.core import (
+    Flow,
+    Start,
+    by_variable,
+    calls,
+    declaration_of,
+    describe_inputs,
+    saved_time,
+)
+from homoclinic.errors import whole_number
+from homoclinic.flows.crossings import CROSSING_TIME, CrossingMap, require_crossings
+from homoclinic.flows.flow_map import FlowMapSpec, make_map
+from homoclinic.flows.functions import Parameters, RightHandSide, as_flow, provenance
+from homoclinic.flows.returns import return_map
+from homoclinic.flows.surfaces import Section, plane_of, read_section
+from homoclinic.results.labels import Coords, Field, coordinate
+from homoclinic.stream import MapStream, RunOptions, states
 
-_RESULT_NAMES = ("time", "crossing_time", "return_time")
+_RESULT_NAMES = (CROSSING_TIME, "return_time")
+
+
+class _SectionMap(CrossingMap):
+    """A return map that keeps every variable and the time, and starts where the flow does."""
+
+    def default_start(self) -> Start:
+        """Return the start of the flow."""
+        names = declaration_of(self).variables.names
+        return dict(zip(names, [*self._flow_start(), 0.0], strict=True))
 
 
 def poincare_section(
-    rhs: RightHandSide,
-    u0: Point,
-    section: Mapping[str, float] | Callable[[np.ndarray], float],
-    n: int,
+    rhs: Flow | RightHandSide,
+    u0: Start = None,
+    section: Section | None = None,
+    n: int | None = None,
     *,
     direction: int = 1,
-    parameters: Mapping[str, object] | None = None,
+    parameters: Parameters = None,
     transient: int = 0,
     max_time: float = 1000.0,
-    method: str = "DOP853",
-    rtol: float = 1e-10,
-    atol: float = 1e-12,
-    max_step: float = math.inf,
+    method: str | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    max_step: float | None = None,
 ) -> xr.Dataset:
     """Integrate a flow, and keep its crossings of a surface.
 
     Parameters
     ----------
-    rhs : callable
-        ``rhs(t, u, **parameters)`` gives du/dt.
+    rhs : Flow or callable
+        A flow, which may be swept, or a function that `from_function` takes.
     u0 : sequence or dict
-        The state at t = 0, which is never counted as a crossing. A dict names the variables.
-    section : dict or callable
-        A plane such as ``{"y": 0}``, or a function of ``u`` that is zero on the surface.
+        The state at t = 0, which is never counted as a crossing. With a `Flow` it is optional, and
+        may be any start that an analyzer takes.
+    section, direction
+        As in `return_map`.
     n : int
         The crossings to keep.
-    direction : {1, -1}
-        Whether the variable, or the function, rises or falls at a crossing.
     parameters : dict, optional
-        Keyword arguments of ``rhs``.
+        Other values of the flow's parameters. A function gets an unlabelled array as it is.
     transient : int
         Crossings to discard first.
     max_time : float
         An orbit that does not cross for so long has escaped. The rest of the result is then NaN,
         with a `DivergenceWarning`.
-    method, rtol, atol, max_step
-        As in ``scipy.integrate.solve_ivp``. "DOP853" is compiled, unless ``rhs`` or ``section``
-        cannot be traced, which gives a `CompilationWarning`. A forcing that comes in brief pulses
-        needs a ``max_step`` below their length.
+    method, rtol, atol, max_step : optional
+        As in `Flow`. By default they are the flow's own.
 
     Returns
     -------
     Dataset
-        The variables, ``crossing_time`` (the flow's t) and ``return_time`` (until the next
-        crossing, so NaN at the last). Their dimension ``time`` counts the crossings from 0, as it
-        counts the steps of a map, so the analyzers take the result as data.
+        The variables and observables, ``crossing_time`` (the flow's t) and ``return_time`` (until
+        the next crossing, so NaN at the last). Their dimension ``time`` counts the crossings from
+        0, as it counts the steps of a map, so the analyzers take the result as data.
 
     Examples
     --------
@@ -75,78 +88,48 @@ def poincare_section(
     >>> hc.flows.poincare_section(circle, (1, 0), {"y": 0}, 3).return_time.round(6).values
     array([6.283185, 6.283185,      nan])
     """
-    field, start = read_flow(rhs, "u0", u0, parameters)
+    solver = {"method": method, "rtol": rtol, "atol": atol, "max_step": max_step}
+    flow = as_flow(rhs, u0, parameters, "result", **solver)
     n, transient = whole_number("n", n, 1), whole_number("transient", transient, 0)
-    require_memory(n * (len(start) + 3), "Take fewer crossings.")
-    if clashes := [name for name in field.names if name in _RESULT_NAMES]:
+    surface = read_section(flow, section, direction)
+    require_crossings(flow, max_time)
+    if clashes := [name for name in calls.observers(type(flow)) if name in _RESULT_NAMES]:
         raise ValueError(f"A variable may not be called {clashes[0]!r}: the result needs the name.")
-    surface = section if callable(section) else read_plane(section, field.names)
-    if np.ndim(height := surface(start)) or not np.isfinite(height):
-        raise ValueError(f"section(u0) must be one finite number, not {height!r:.60}.")
-    tracker = Tracker(surface, direction, max_time, method, rtol, atol, max_step)
-    require_steps(100 * (n + transient), advice="Take fewer crossings.")
-    table, count = np.full((n, 1 + len(start)), np.nan), 0
-    try:
-        with np.errstate(all="ignore"), Job(n + transient, None, "crossing") as job:
-            for rows in _crossings(field, start, tracker, n + transient):
-                kept = rows[max(transient - count, 0) :]
-                table[max(count - transient, 0) :][: len(kept)] = kept
-                count += len(rows)
-                job.tick(len(rows))
-    except NoReturnError as reason:
-        warn(
-            f"The orbit of {field.name} escaped after {count} crossings: {reason}. "
-            "Results are NaN from there on.",
-            DivergenceWarning,
-        )
-    times, states = table[:, 0], table[:, 1:]
-    if isinstance(surface, Plane):
-        states[~np.isnan(times), surface.axis] = surface.level
-    variables = {
-        name: coordinate("time", series, name)
-        for name, series in zip(field.names, states.T, strict=True)
-    }
-    returns = np.diff(times, append=np.nan)
-    variables["crossing_time"] = coordinate("time", times, "time of the crossing")
-    variables["return_time"] = coordinate("time", returns, "time until the next crossing")
-    options = {
-        "u0": u0,
-        "section": getattr(section, "__name__", section),
-        "n": n,
-        "direction": direction,
-        "transient": transient,
-        "max_time": max_time,
-        "method": method,
-        "rtol": rtol,
-        "atol": atol,
-    } | ({"max_step": max_step} if max_step < math.inf else {})
+    crossing = {"section": section, "direction": direction, "max_time": max_time}
+    spec = FlowMapSpec(return_map, rhs, parameters, flow, {}, crossing)
+    state, plane = {**flow.state, CROSSING_TIME: 0.0}, plane_of(flow, surface)
+    system = make_map((_SectionMap,), "Section", spec, state, _surface=surface, _plane=plane)
+    start = _with_time(flow, u0) if isinstance(rhs, Flow) else None
+    stream = MapStream(system, RunOptions(n, u0=start, transient=transient))
+    fields = _crossings(stream)
+    stream.outcomes.report()
+
     coords: Coords = {"time": coordinate("time", np.arange(n), "number of the crossing")}
-    return datasets.dataset(variables, coords, field.provenance("poincare_section", options))
+    _, given, inputs = describe_inputs(stream.batch)
+    settings = {k: getattr(x, "__name__", x) for k, x in spec.keywords.items() if x != math.inf}
+    if given and CROSSING_TIME in given:
+        given["time"] = given.pop(CROSSING_TIME)
+    options = {"u0": given if start else u0, "n": n, "transient": transient, **settings}
+    attrs = provenance(flow, "poincare_section", options)
+    return states.assemble(system, stream.grid, fields, attrs, coords | inputs)
 
 
-def _crossings(
-    field: VectorField, start: np.ndarray, tracker: Tracker, count: int
-) -> Iterator[np.ndarray]:
-    """Yield so many crossings, some at a time, as rows of the time and the state."""
-    free = [name for name, value in field.parameters.items() if isinstance(value, float)]
-    integrator = None
-    try:
-        if tracker.is_compiled:
-            integrator = Integrator(field, start, free, tracker)
-    except UntraceableError as error:
-        warn(
-            f"{field.name} or its section cannot be compiled: {error}. It goes through scipy, far "
-            "more slowly.",
-            CompilationWarning,
-        )
-    if integrator is None:
-        for time, state in itertools.islice(tracker.crossings(field, start), count):
-            yield np.array([[time, *state]])
-        return
-    time, point = 0.0, list(start)
-    for _ in range(count):
-        end = integrator.passage(point, [field.parameters[name] for name in free], time)
-        if end.status:
-            raise NoReturnError(integrator.reason(end.status))
-        time, point = end.end, end.state
-        yield np.array([[time, *point]])
+def _with_time(flow: Flow, u0: Start) -> Start:
+    """Return a start of the flow as one of its section's map."""
+    if u0 is None:
+        return None
+    time = u0.get("time") if isinstance(u0, dict) else saved_time(u0)
+    return by_variable(flow, u0) | ({} if time is None else {CROSSING_TIME: time})
+
+
+def _crossings(stream: MapStream) -> dict[str, Field]:
+    """Return all that can be observed at the crossings, over the points of the sweep."""
+    names = list(stream.batch.observers)
+    values = stream.record(list(map(Probe, names)))[:, :, 0]
+    fields = {name: Field(x, name, ("time",)) for name, x in zip(names, values, strict=True)}
+    times = fields.pop(CROSSING_TIME).values
+    returns = np.diff(times, append=np.nan)
+    return fields | {
+        CROSSING_TIME: Field(times, "time of the crossing", ("time",)),
+        "return_time": Field(returns, "time until the next crossing", ("time",)),
+    }

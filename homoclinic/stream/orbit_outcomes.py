@@ -6,7 +6,7 @@ import numpy as np
 
 from homoclinic.arithmetic.values import Probe
 from homoclinic.arithmetic.wide import Wide
-from homoclinic.core import Batch, varies_in_time
+from homoclinic.core import Batch, passages, varies_in_time
 from homoclinic.engine.orbits import Orbits
 from homoclinic.engine.program import Request
 from homoclinic.errors import CycleWarning, DivergenceWarning, StatisticsWarning, warn
@@ -25,6 +25,10 @@ _CYCLE_ADVICE = (
     "0, and compute the new d without cancellation. If it underflows in Python or in a flow, "
     "take the logarithm as the variable."
 )
+_EARLY_ADVICE = (
+    " That was in the transient, which runs through the times before 0. If the forcing is not "
+    "meant for those, pass transient=0."
+)
 _SET_ADVICE = (
     "Change variables so that it lies at 0, as with d = x - y or d = |x| - 1, and compute "
     "the new d as a multiple of the old, without cancellation. Wide range then keeps it."
@@ -37,6 +41,8 @@ class Ending:
 
     Attributes
     ----------
+    failures
+        The status with which a flow's solver gave up, or 0.
     is_singular
         Whether it escaped only as it landed exactly on a point where its rule is undefined.
     missing
@@ -53,6 +59,7 @@ class Ending:
     periods: np.ndarray
     is_sink: np.ndarray
     is_placed: np.ndarray
+    failures: np.ndarray
     is_singular: np.ndarray
     missing: np.ndarray
     is_widened: np.ndarray
@@ -69,6 +76,7 @@ class Ending:
             traps.periods,
             traps.is_sink,
             traps.is_placed,
+            orbits.failures,
             is_singular=np.zeros(orbits.count, bool),
             missing=np.where(traps.repulsion > 0, np.inf, 0.0),
             is_widened=np.full(orbits.count, orbits.program.request.wide),
@@ -111,7 +119,7 @@ class Outcomes:
         flags = np.zeros((6, batch.size), bool)
         self.is_trapped, self.is_caught, self.is_widened, self.is_unsettled = flags[:4]
         self._is_placed, self._has_landed = flags[4:]
-        self._missing = np.zeros(batch.size)
+        self._missing, self._failures = np.zeros((2, batch.size))
         self._ranges: np.ndarray | None = None
         # Lanes that may be on a singular point, with their states.
         self._suspects: list[tuple[np.ndarray, ...]] = []
@@ -122,7 +130,7 @@ class Outcomes:
         self.is_trapped[lanes], self._is_placed[lanes] = ending.is_sink, ending.is_placed
         self.is_widened[lanes], self._missing[lanes] = ending.is_widened, ending.missing
         self.is_unsettled[lanes[ending.is_widened]] = ending.is_unsettled[ending.is_widened]
-        self._has_landed[lanes] = ending.is_singular
+        self._has_landed[lanes], self._failures[lanes] = ending.is_singular, ending.failures
         is_suspect = (ending.periods == 1) | ~ending.state[0].all(axis=0)
         if self._batch.map.wide_range and is_suspect.any():
             self._suspects.append((lanes[is_suspect], *ending.state[..., is_suspect]))
@@ -186,13 +194,9 @@ class Outcomes:
                 f"rounding can put a typical orbit there. {_SET_ADVICE}",
                 DivergenceWarning,
             )
-        if (has_left := escaped & ~has_landed).any():
-            lane, orbits, where = self._which(has_left)
-            warn(
-                f"{orbits} left the finite numbers, at step {self.escaped_at[lane]:.0f}{where}. "
-                "Results are NaN from there on: see escaped_at.",
-                DivergenceWarning,
-            )
+        for status in np.unique(self._failures[escaped & ~has_landed]).tolist():
+            has_left = escaped & ~has_landed & (self._failures == status)
+            warn(self._describe_escape(has_left, status), DivergenceWarning)
         if self.is_caught.any():
             warn(self._describe_catch(), CycleWarning)
         elif self._is_placed.any():
@@ -211,6 +215,21 @@ class Outcomes:
                 "attractor, or a transient: a longer one, or any if the drift is meant.",
                 StatisticsWarning,
             )
+
+    def _describe_escape(self, has_left: np.ndarray, status: float) -> str:
+        batch, (lane, orbits, where) = self._batch, self._which(has_left)
+        step = self.escaped_at[lane]
+        if status:
+            when, reason = passages.failure_time(status, step), passages.failure_reason(status)
+            return f"{orbits} escaped {when}{where}: {reason}. Results are NaN from there on."
+        is_early = (
+            batch.map._has_clock
+            and np.broadcast_to(batch.first_steps, batch.size)[lane] + step <= 0
+        )
+        return (
+            f"{orbits} left the finite numbers, at step {step:.0f}{where}. Results are NaN from "
+            f"there on: see escaped_at.{_EARLY_ADVICE if is_early else ''}"
+        )
 
     def _describe_catch(self) -> str:
         is_spoilt = self._is_spoilt()

@@ -233,13 +233,18 @@ class MapStream(Stream):
 
     def time_coordinates(self, times: np.ndarray) -> Coords:
         """Label the times of these steps, and give the value of each varying parameter at them."""
+        times = times + self.runner.first_step()
         coords: Coords = {"time": self.time_axis.coordinate(times)}
         for name, value in self.map.parameters.items():
             if isinstance(value, Schedule):
-                coords[name] = labels.coordinate("time", value(self.time_axis.times(times)), name)
+                duration = self.map._step_duration() if name in self.map._schedules else 1
+                if duration:
+                    coords[name] = labels.coordinate("time", value(times * duration), name)
             elif isinstance(value, xr.DataArray) and varies_in_time(value):
                 # Its last value takes the state to time n, so there need be none at n itself.
-                padded = value.variable.pad(time=(0, 1)).isel(time=times)
+                padded = value.variable.pad(time=(0, 1)).isel(
+                    time=times.astype(int).clip(0, value.sizes["time"])
+                )
                 coords[name] = labels.coordinate(padded.dims, padded.to_numpy(), name)
         return coords
 

@@ -144,10 +144,28 @@ class Runner:
         if self._transients is None:
             least = self._least
             self._transients = self._planned if least is None else self._settle(least)
+            self._set_clock(self._transients)
         return self._transients
+
+    def _set_clock(self, transients: np.ndarray) -> None:
+        """Let a flow's transient run through the times before 0, or on from those of a restart."""
+        batch = self._batch
+        if batch.restart_step is None or not batch.varies_in_time:
+            batch.first_steps = -transients if batch.varies_in_time else 0.0
+        else:
+            transients[:] = transients.max()  # so that all orbits share their times
+            batch.first_steps = batch.restart_step
+
+    def first_step(self) -> float:
+        """Return the number of the step that follows the transient. It is 0 but for a restart."""
+        if (step := self._batch.restart_step) is None:
+            return 0
+        return step + int(self.transients().max()) if self._batch.varies_in_time else step
 
     def _settle(self, least: int) -> np.ndarray:
         batch, observed = self._batch, self._observed or ()
+        # A flow's pilots must end before time 0, at which a schedule may begin to move.
+        batch.first_steps = -transients.longest_pilot(least)
         program = batch.program(transients.request(batch, observed, wide=False))
         widest = max(1, _WINDOW_VALUES // (drift.SAMPLES * len(program.request.probes)))
 

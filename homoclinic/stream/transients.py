@@ -54,6 +54,11 @@ def is_declared(batch: Batch) -> bool:
     return type(batch.map).settling_time is not DiscreteMap.settling_time
 
 
+def longest_pilot(least: int) -> int:
+    """Return a bound on the steps of a flow's pilot."""
+    return max(_LONGEST_IF_SLOW, least + 2 * SAMPLES)
+
+
 def request(batch: Batch, observed: tuple[Probe, ...], wide: bool) -> Request:
     """Return what a pilot puts out: the state, by its logarithms if it is wide, and the rest."""
     wide = wide or batch.map.wide_range

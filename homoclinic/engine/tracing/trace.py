@@ -19,9 +19,9 @@ MAX_DECISIONS = 128
 MAX_ENTRIES = 2**13  # paths through tables, with negative indexes counted
 
 _IMPURE = (
-    "The rule or an observable may give different results for the same arguments. It must not "
+    "The rule, rhs or an observable may give different results for the same arguments. It must not "
     "draw random numbers or keep a count: subclass RandomMap and declare `noise`, or add a state "
-    "variable."
+    "variable. For noise in a flow, subclass RandomFlow and define `diffusion`."
 )
 
 

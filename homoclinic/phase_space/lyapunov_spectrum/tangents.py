@@ -24,7 +24,7 @@ _ALIGNING, _ALIGNING_IF_SLOW = 1000, 128
 
 def direction_count(stream: MapStream, k: int | None, noun: str) -> int:
     """Return how many tangent vectors to follow."""
-    dimension = stream.map.dimension
+    dimension = stream.map.dimension - stream.map._codimension
     if (count := dimension if k is None else whole_number("k", k, 1)) > dimension:
         raise ValueError(f"k = {count}, but {stream.name} has only {dimension} {noun}.")
     return count

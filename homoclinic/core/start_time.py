@@ -1,0 +1,49 @@
+"""Reads the time at which a flow goes on from a state that was saved with its time."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from homoclinic.core.definition import MapDefinition, Start
+from homoclinic.core.parameters import real_array
+from homoclinic.core.time_axis import OWN_TIME
+
+_ROUNDING = 1e-13  # relative, of a time that was a whole number of steps before it was stored
+
+
+def saved_time(u0: Start) -> np.ndarray | None:
+    """Return the time, in a flow's own, of a slice of any result of a flow or of its maps."""
+    if not isinstance(u0, xr.Dataset):
+        return None
+    if "crossing_time" in u0:
+        return u0["crossing_time"].to_numpy()
+    if "time" in u0.coords and u0["time"].attrs.get("units") == OWN_TIME:
+        return u0["time"].to_numpy()
+    if "time" in u0.coords and "flow_map" in u0.attrs and "dt" in u0.attrs:
+        return u0["time"].to_numpy() * float(u0.attrs["dt"])
+    return None
+
+
+def start_step(system: MapDefinition, u0: Start, is_needed: bool) -> float | None:
+    """Return the number of the step at which ``u0`` stands, if it says so. It may be a fraction.
+
+    Starts at several times have none, which is an error if it ``is_needed``.
+    """
+    name, time = type(system).__name__, system._default_time() if u0 is None else saved_time(u0)
+    if time is not None and (duration := system._step_duration()):
+        steps = np.divide(time, duration)
+    elif isinstance(u0, Mapping) and "time" in (u0.coords if isinstance(u0, xr.Dataset) else u0):
+        labels = real_array(f"The time at which {name} starts", u0["time"])
+        steps = labels / (system._time_axis.dt or 1.0)
+    else:
+        return None
+    step = float(np.ravel(steps)[0])
+    if np.isfinite(step) and np.all(steps == step):
+        return round(step) if abs(step - round(step)) <= _ROUNDING * abs(step) else step
+    if is_needed:
+        raise ValueError(
+            f"{name} changes in time, so all its orbits must start at one finite time, and those "
+            "in u0 do not. Run them in separate calls."
+        )
+    return None
