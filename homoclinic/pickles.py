@@ -2,10 +2,18 @@
 
 import importlib
 import sys
-from types import ModuleType
+from collections.abc import Mapping
+from types import ModuleType, SimpleNamespace
+
+import xarray as xr
+
+from homoclinic.core import DiscreteMap, initial
+from homoclinic.flows import return_map, stroboscopic_map
 
 #: Modules that pickles of version 0.1.0 name under ``homoclinic.maps``.
 _MOVED_TO_CORE = "base declaration distributions heights infinite_modal parameters schedules"
+#: The default of version 0.1.0. It stood for no absolute tolerance, and cost small values digits.
+_OLD_ATOL = 1e-12
 
 
 def name_public_paths(*modules: ModuleType) -> None:
@@ -22,3 +30,38 @@ def keep_old_paths() -> None:
     for name in _MOVED_TO_CORE.split():
         sys.modules[f"homoclinic.maps.{name}"] = importlib.import_module(f"homoclinic.core.{name}")
     sys.modules["homoclinic.engine.wide"] = importlib.import_module("homoclinic.arithmetic.wide")
+    for module, names in {
+        "flow_map": {"build": _migrate_flow_map, "Recipe": SimpleNamespace},
+        "returns": {"_build": _migrate_flow_map, "_Recipe": SimpleNamespace},
+        "crossings": {"Plane": SimpleNamespace, "Tracker": SimpleNamespace},
+    }.items():
+        vars(importlib.import_module(f"homoclinic.flows.{module}")).update(names)
+
+
+def _migrate_flow_map(
+    recipe: SimpleNamespace, start: tuple[float, ...], parameters: Mapping[str, object]
+) -> DiscreteMap:
+    """Make a stroboscopic or return map from the record that version 0.1.0 pickled."""
+    tracker, plane, point = recipe.tracker, recipe.plane, list(start)
+    if plane:
+        point.insert(plane.axis, plane.level)
+    u0 = dict(zip(recipe.names, point, strict=True))
+    # As sweeps of one value, the numbers are not checked on an orbit, which may well escape.
+    given = {
+        name: xr.DataArray([float(xr.DataArray(initial(parameters[name])).min())], dims=name)
+        if kind is float
+        else parameters[name]
+        for name, kind in recipe.kinds
+    }
+    keywords = {
+        "parameters": given,
+        "method": tracker.method,
+        "rtol": tracker.rtol,
+        "atol": None if tracker.atol == _OLD_ATOL else tracker.atol,
+        "max_step": getattr(tracker, "max_step", None),
+    }
+    if plane:
+        section = {recipe.names[plane.axis]: plane.level}
+        keywords |= {"direction": tracker.direction, "max_time": tracker.max_time}
+        return return_map(recipe.rhs, u0, section, **keywords).replace(**parameters)
+    return stroboscopic_map(recipe.rhs, u0, tracker.max_time, **keywords).replace(**parameters)

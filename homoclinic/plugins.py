@@ -41,7 +41,7 @@ class Kind(Generic[Found]):
         return is_of_kind and bool(getattr(value, "state", True)) and not inspect.isabstract(value)
 
 
-MAPS = Kind(hc.DiscreteMap, "map", "a state and a rule")  # type: ignore[type-abstract]
+MAPS = Kind(hc.DiscreteMap, "map", "a state and a rule or rhs")  # type: ignore[type-abstract]
 STATISTICS = Kind(hc.Statistic, "statistic", "terms and finish")  # type: ignore[type-abstract]
 
 
@@ -64,8 +64,8 @@ def registered(kind: Kind[Found]) -> list[tuple[str, str, type[Found]]]:
 def find(kind: Kind[Found], name: str) -> type[Found]:
     """Return the class of a name, of ``file.py:Class`` or of ``module:Class``.
 
-    A name may differ in case and leave out "Map", if that leaves no doubt. No other plugin than
-    the one named is imported.
+    A name may differ in case and leave out "Map" or "Flow", if that leaves no doubt. No other
+    plugin than the one named is imported.
     """
     place, _, attribute = (name, "", "") if name.endswith(".py") else name.rpartition(":")
     if place.endswith(".py"):
@@ -84,7 +84,7 @@ def find(kind: Kind[Found], name: str) -> type[Found]:
 
 
 def _plain(name: str) -> str:
-    return re.sub("[-_]", "", name).casefold().removesuffix("map")
+    return re.sub("[-_]", "", name).casefold().removesuffix("map").removesuffix("flow")
 
 
 def _origin(point: metadata.EntryPoint) -> str:

@@ -1,9 +1,10 @@
 """Pickles of version 0.1.0 keep loading, and new ones name only public paths.
 
 ``saved/format-1/objects.pickle`` holds what `objects` gave in that version, with an orbit of each
-map. It is never written again.
+map, and ``flow_maps.pickle`` those of `saved_maps`. They are never written again.
 """
 
+import functools
 import pickle
 import pickletools
 from pathlib import Path
@@ -11,13 +12,17 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.integrate import solve_ivp
 
 import homoclinic as hc
-from tests.flows.systems import hopf
+from tests.flows import saved_maps
+from tests.flows.systems import duffing, hopf, pendulum
 
 SAVED = Path(__file__).parent / "saved" / "format-1" / "objects.pickle"
+PUBLIC = {"homoclinic", "homoclinic.flows"}
 
 
+@functools.cache
 def objects():
     names = [name for name in hc.__all__ if name.endswith("Map")]
     abstract = {"DiscreteMap", "InfiniteModalMap", "PolarMap", "RandomMap"}
@@ -48,9 +53,36 @@ def test_a_released_pickle_loads_and_gives_the_same_orbit(name):
         np.testing.assert_allclose(orbit(loaded[name]), orbits[name], rtol=1e-7, atol=1e-12)
 
 
-@pytest.mark.parametrize("name", [name for name in objects() if name != "returns"])
+@pytest.mark.parametrize("name", saved_maps.NAMES)
+def test_a_released_map_of_a_flow_loads_and_gives_the_same_orbit(name):
+    loaded, orbits = pickle.loads((SAVED.parent / "flow_maps.pickle").read_bytes())
+    assert loaded[name] == pickle.loads(pickle.dumps(loaded[name]))
+    again = saved_maps.orbit(loaded[name])
+    if name == "forced":  # in the release, a forcing of several variables began anew at each step
+        exact = solve_ivp(duffing, (0, 5), (0.1, 0.25), t_eval=range(6), rtol=1e-10, atol=1e-12)
+        np.testing.assert_allclose(exact.y[0, :2], orbits[name]["q"][:2])
+        orbits[name] = dict(zip("qp", exact.y, strict=True))
+    for variable, values in orbits[name].items():
+        np.testing.assert_allclose(again[variable], values, rtol=1e-6, atol=1e-7)
+
+
+@functools.cache
+def flows():
+    forced, strobe = hc.LienardFlow(omega=[0.7, 0.73], rtol=1e-8), hc.flows.stroboscopic_map
+    return {
+        "flow": forced,
+        "scheduled flow": hc.LorenzFlow(rho=hc.Ramp(20, 30, 0, 1), dt=0.5),
+        "function": hc.flows.from_function(hopf, (1, 0, 0)).replace(mu=[0.1, 0.2], dt=2),
+        "sampled": strobe(forced, dt=-0.5).replace(forcing=0.3),
+        "clash": strobe(pendulum, (1, 0), 1).replace(dt=0.4, is_damped=True),
+        "peaks": hc.flows.peak_map(forced, {"x": 0.4}, "y", max_time=50),
+    }
+
+
+@pytest.mark.parametrize("name", objects() | flows())
 def test_a_new_pickle_names_only_public_paths(name):
-    packed = pickle.dumps(objects()[name])
+    value = (objects() | flows())[name]
+    packed = pickle.dumps(value)
     words = [word for _, word, _ in pickletools.genops(packed) if isinstance(word, str)]
-    assert {word for word in words if word.startswith("homoclinic")} == {"homoclinic"}
-    assert pickle.loads(packed) == objects()[name]
+    assert {word for word in words if word.startswith("homoclinic")} <= PUBLIC
+    assert pickle.loads(packed) == value

@@ -6,7 +6,15 @@ from collections.abc import Callable, Mapping
 
 from homoclinic import plugins
 from homoclinic.cli.output import Report
-from homoclinic.core import REQUIRED, DiscreteMap, calls, declared_parameters, noise_of, show
+from homoclinic.core import (
+    REQUIRED,
+    DiscreteMap,
+    RandomFlow,
+    calls,
+    declared_parameters,
+    noise_of,
+    show,
+)
 from homoclinic.results import labels
 
 
@@ -23,6 +31,8 @@ def run(options: argparse.Namespace) -> Report:
 
 
 def _noise(cls: type[DiscreteMap]) -> list[str]:
+    if issubclass(cls, RandomFlow):
+        return ["diffusion"]
     if isinstance(cls.noise, Mapping):
         return list(cls.noise)
     try:

@@ -14,13 +14,14 @@ from homoclinic.core.conditions import Conditions
 from homoclinic.core.declaration import (
     declaration_of,
     members_of,
-    reserved_names,
     observable,
     redeclare,
+    reserved_names,
     takes_time,
 )
 from homoclinic.core.definition import MapDefinition, Numbers, Start, time_axis_of
 from homoclinic.core.distributions import Distribution, Normal, Uniform
+from homoclinic.core.equations.display import latex
 from homoclinic.core.flow import Flow, RandomFlow, checked_interval, settling_steps, step_arguments
 from homoclinic.core.heights import HeightLaw
 from homoclinic.core.infinite_modal import InfiniteModalMap

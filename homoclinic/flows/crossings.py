@@ -19,6 +19,7 @@ from homoclinic.core import (
     forcing,
     observable,
     passages,
+    redeclare,
 )
 from homoclinic.flows.flow_map import (
     FlowMap,
@@ -100,7 +101,7 @@ class ReturnMap(CrossingMap):
     def default_start(self) -> Start:
         """Return the flow's start if that crosses a plane, and else its first crossing."""
         crossing, status = self._first_crossing()
-        # Where there is none, the orbit is left to escape in its first step.
+        # A point of a sweep that has none must not stop the others. It escapes in its first step.
         instead = self._from_flow(self._flow_start(), self._spec.start.get("time", 0.0))
         names = declaration_of(self).variables.names
         return {k: np.where(status, x, y) for k, x, y in zip(names, instead, crossing, strict=True)}
@@ -181,4 +182,5 @@ def make_return_map(kind: str, spec: FlowMapSpec, surface: passages.Surface) -> 
             goal = "has no peak" if surface.is_peak else "never reaches the section"
             raise ValueError(f"The orbit from u0 {goal}: {passages.failure_reason(status)}.")
         type(system).state = state_at(system, crossing)
+        redeclare(type(system))
     return system

@@ -23,6 +23,7 @@ from homoclinic.core import (
     calls,
     declaration_of,
     initial,
+    latex,
     members_of,
     observable,
     real_array,
@@ -86,8 +87,12 @@ class FlowMap(DiscreteMap):
         vars(self)["_schedules"] = {
             name: vars(self)[name] for name in continuous if isinstance(vars(self)[name], Schedule)
         }
-        # The flow may have objections of its own.
-        self._spec.flow.replace(**{k: _by_step(vars(self)[x]) for k, x in self._names.items()})
+        self._checked_flow()  # which may have objections of its own
+
+    def _checked_flow(self) -> Flow:
+        """Return the flow with this map's parameters."""
+        values = {name: _by_step(vars(self)[mine]) for name, mine in self._names.items()}
+        return self._spec.flow.replace(**values)
 
     def _flow(self) -> Flow:
         """Return a stand-in for the flow, with this map's parameters."""
@@ -116,6 +121,15 @@ class FlowMap(DiscreteMap):
             "flow_map": spec.maker.__name__,
             "flow_options": options,
         }
+
+    def _repr_latex_(self) -> str:
+        """Show a notebook the flow, and how the map follows it."""
+        if "_spec" not in vars(type(self)):  # a user's subclass, which may have another rule
+            return super()._repr_latex_()
+        listed = ", ".join(
+            f"{k} = {getattr(x, '__name__', x)}" for k, x in self._spec.options.items()
+        )
+        return latex(self._checked_flow(), f"{type(self).__name__}: {listed}")
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         if "_spec" not in vars(type(self)):  # a user's subclass

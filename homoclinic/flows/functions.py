@@ -129,7 +129,7 @@ def as_flow(
         return rhs.replace(**{**(parameters or {}), **given})
     if isinstance(rhs, type) and issubclass(rhs, Flow):
         raise TypeError(f"Pass a flow, such as {rhs.__name__}(), and not its class.")
-    if not callable(rhs) or isinstance(rhs, type) and issubclass(rhs, DiscreteMap):
+    if not callable(rhs) or (isinstance(rhs, type) and issubclass(rhs, DiscreteMap)):
         raise TypeError(
             f"This needs a flow, or a function rhs(t, u) that gives du/dt, not {rhs!r:.60}."
         )

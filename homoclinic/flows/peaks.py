@@ -22,7 +22,8 @@ def peak_map(
     """Return the map from one local maximum of a variable or an observable to the next.
 
     It is the `return_map` of the surface on which the rate of change falls through zero. So it
-    keeps all the variables, and has ``return_time`` and ``log_determinant``. The flow may be forced.
+    keeps all the variables, and has ``return_time`` and ``log_determinant``. The flow may be
+    forced.
 
     Parameters
     ----------

@@ -72,7 +72,7 @@ class StroboscopicMap(FlowMap):
 
     def _intervals(self) -> np.ndarray:
         """Return the length of a step at each point of the sweep."""
-        batch = Batch(self._spec.flow.replace(**self._flow().parameters), None, 0)
+        batch = Batch(self._checked_flow(), None, 0)
         return np.asarray(batch.at_each_point(lambda flow: [self._interval(flow)]))
 
     def _passage(self, variables: Values, number: Value, draws: Values = ()) -> passages.Passage:

@@ -11,6 +11,7 @@ _CHECKS = {
     "inputs": declared.inputs,
     "orbit": dynamics.orbit,
     "steps": dynamics.steps,
+    "rhs": dynamics.rhs,
     "jacobian": dynamics.jacobian,
     "sweep": dynamics.sweep,
     "phase": dynamics.phase,
@@ -21,7 +22,7 @@ _CHECKS = {
 
 
 def check_map(map: DiscreteMap | type[DiscreteMap]) -> None:
-    """Check that a map keeps the promises on which the analyzers rely.
+    """Check that a map or a flow keeps the promises on which the analyzers rely.
 
     It must be a value that copies and pickles. Each parameter and noise variable must have an
     effect. From the default start, the orbit must stay finite, unless the rule itself returns
@@ -31,7 +32,7 @@ def check_map(map: DiscreteMap | type[DiscreteMap]) -> None:
 
     Parameters
     ----------
-    map : DiscreteMap, or a subclass
+    map : DiscreteMap or Flow, or a subclass
         A class is checked at its default parameters, and a sweep at its two ends.
 
     Raises

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from homoclinic.analyzers.trajectory import trajectory
-from homoclinic.core import HeightLaw, calls, declaration_of, noise_of
+from homoclinic.core import Flow, HeightLaw, calls, declaration_of, noise_of
 from homoclinic.errors import whole_number
 from homoclinic.testing.sample import SEED, Sample
 
@@ -33,7 +33,7 @@ def value(sample: Sample) -> Iterator[str]:
     for name, other in copies.items():
         if other != system or hash(other) != hash(system):
             yield f"The map is not equal to {name}, which is {other!r}."
-    if list(inspect.signature(cls).parameters) != list(system.parameters):
+    if list(inspect.signature(cls).parameters) != [*system.parameters, *system._keywords]:
         yield "Its signature does not list its parameters."
 
 
@@ -58,7 +58,7 @@ def inputs(sample: Sample) -> Iterator[str]:
     if formulas is None or has_switch:  # its other settings may read what this one does not
         return
     drawn = {name.partition("[")[0] for name in formulas.names_in(formulas.dynamics)}
-    for name in noise_of(system).keys() - drawn:
+    for name in () if isinstance(system, Flow) else noise_of(system).keys() - drawn:
         yield f"The rule does not use the noise {name}."
     observed = {*calls.observers(type(system))} - formulas.inputs.keys()
     # A twin keeps the parameters of the phase that it lost.
@@ -80,7 +80,8 @@ def _read_by_start(system: Any) -> set[str]:
             return getattr(system, name)
 
     for method in (type(system).default_start, type(system).settling_time, type(system).noise):
-        with contextlib.suppress(TypeError):  # as from super(), which needs a true instance
+        # As from super(), or from anything else that needs a true instance.
+        with contextlib.suppress(TypeError, AttributeError):
             method(Watched())
     return read
 
@@ -93,8 +94,8 @@ def observables(sample: Sample) -> Iterator[str]:
     # A state variable r may be no height, and an r derived from w may well overflow.
     unchecked = {"r", *(["w"] if "r" in cls.state else [])} - own
     for name in (name for name in observed if name not in unchecked):
-        for time in orbit.time.values[~np.isfinite(orbit[name].values)][:1]:
-            yield f"{name} is {orbit[name].sel(time=time).item()} at step {time}."
+        for place in np.flatnonzero(~np.isfinite(orbit[name].values))[:1]:
+            yield f"{name} is {orbit[name].values[place]} at step {place + 1}."
     if {"r", "w"} <= own and not np.allclose(orbit.r, np.exp(-orbit.w), 1e-6, 1e-300):
         yield "w is not -log r, as the analyzers assume. Define one, and the other follows."
 

@@ -6,9 +6,10 @@ import numpy as np
 import xarray as xr
 
 from homoclinic.analyzers.trajectory import trajectory
-from homoclinic.core import by_variable, declaration_of, time_dependence
+from homoclinic.core import Flow, by_variable, calls, declaration_of, passages, time_dependence
 from homoclinic.core.equations.idioms import is_undefined
 from homoclinic.core.phase_checks import require_single_phase
+from homoclinic.engine.tracing.evaluation import evaluate
 from homoclinic.engine.tracing.graph import ordered
 from homoclinic.testing.sample import SEED, Sample, Step, differ
 
@@ -71,6 +72,28 @@ def steps(sample: Sample) -> Iterator[str]:
         yield "Two runs with one seed differ. The rule and default_start must draw no numbers."
 
 
+def rhs(sample: Sample) -> Iterator[str]:
+    """The solver meets the right-hand side that Python computes."""
+    flow, formulas = sample.map, sample.formulas
+    if formulas is None or not isinstance(flow, Flow):
+        return
+    wrong = []
+    for step in sample.steps:
+        time = step.time * flow.dt
+        present = calls.at_time(flow, time).parameters
+        values = {**present, **_named(sample, step.before), "time": time}
+        inputs = {x.index: values[name] for name, x in formulas.inputs.items()}
+        traced = evaluate(list(formulas.rule.values()), lambda leaf, at=inputs: at[leaf.index])
+        plain = np.array(passages.slopes(flow, list(step.before), time), float)
+        if differ(np.array(traced), plain, abs(plain).max()):
+            wrong.append(step)
+    if _is_common(wrong, sample):
+        yield (
+            f"At {wrong[0].before.tolist()} the solver gets other rates than rhs gives on numbers. "
+            "It must not ask for the type of its arguments, or keep anything between calls."
+        )
+
+
 def jacobian(sample: Sample) -> Iterator[str]:
     """The Jacobian is finite, and is the derivative of the rule."""
     system, wrong = sample.map, []
@@ -95,7 +118,9 @@ def _is_no_slope(sample: Sample, state: np.ndarray, k: int, column: np.ndarray) 
         moved[k] += (step := size * (abs(state[k]) or 1))
         slope = (sample.rule(moved, 0) - here) / (moved[k] - state[k])
         # The smallest step would excuse too much by its rounding, so that is capped.
-        rounding = 1e-14 * (abs(here) + abs(state).max()) / abs(step) * (abs(size) > 1e-9)
+        rounding = (
+            sample.precision * (abs(here) + abs(state).max()) / abs(step) * (abs(size) > 1e-9)
+        )
         fits |= np.isnan(here) | (abs(slope - column) <= 1e-3 * abs(column) + rounding)
     return not fits.all()
 

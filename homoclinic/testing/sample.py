@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from homoclinic.analyzers.trajectory import trajectory
-from homoclinic.core import DiscreteMap, calls, declaration_of
+from homoclinic.core import DiscreteMap, Flow, calls, declaration_of
 from homoclinic.core.equations.formulas import formulas_of
 from homoclinic.core.noise import channels, draw, noise_of
 from homoclinic.engine import noise
+from homoclinic.engine.tracing.calls import calls_in
 
 SEED = 1
 _STEPS, _STEPS_IN_PYTHON = 1000, 200
@@ -31,6 +32,8 @@ class Sample:
     ----------
     formulas
         None if the rule runs in Python.
+    precision
+        The relative error of a step.
     states
         The orbit for as long as it is finite, as [time, variable].
     steps
@@ -40,6 +43,9 @@ class Sample:
     def __init__(self, system: DiscreteMap) -> None:
         self.map = system
         self.formulas = formulas_of(system)
+        self.precision = 1e-14
+        if isinstance(system, Flow) or (self.formulas and calls_in(self.formulas.dynamics)):
+            self.precision = 10 * system._keywords.get("rtol", Flow.rtol)
         steps = _STEPS_IN_PYTHON if self.formulas is None else _STEPS
         variables = declaration_of(system).variables
         self.orbit = variables.spread(trajectory(system, steps, seed=SEED))

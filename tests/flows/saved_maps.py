@@ -5,6 +5,11 @@ import numpy as np
 import homoclinic as hc
 from tests.flows.systems import driven, duffing, hopf, lorenz, pendulum, rossler
 
+NAMES = [
+    *("plain", "forced", "periodic", "swept", "swept and forced", "scheduled", "scipy"),
+    *("switches", "returns", "swept returns", "scipy returns"),
+]
+
 
 def maps():
     strobe, returns = hc.flows.stroboscopic_map, hc.flows.return_map

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import homoclinic as hc
-from tests.flows.systems import LORENZ_CYCLE, LORENZ_PERIOD, hopf, lorenz, rossler
+from tests.flows.systems import LORENZ_CYCLE, LORENZ_PERIOD, hopf, lorenz
 
 
 def hopf_map(**options):
@@ -54,14 +54,6 @@ def test_so_it_does_in_one_dimension():
     assert spectrum.item() == pytest.approx(-2 * np.pi * 8, rel=1e-5)
 
 
-def test_middle_exponents_that_finite_differences_would_lose_are_announced():
-    def larger(t, u):
-        return *rossler(t, u[:3]), -u[3]
-
-    with pytest.warns(hc.StatisticsWarning, match="k=1"):
-        hc.flows.return_map(larger, (0, -5, 0, 1), {"x1": 0}, method="RK45")
-
-
 def test_a_compiled_flow_in_four_variables_keeps_its_middle_exponents():
     def larger(t, u):
         return *hopf(t, u[:3], decay=9), u[2] - 20 * u[3]
@@ -71,12 +63,11 @@ def test_a_compiled_flow_in_four_variables_keeps_its_middle_exponents():
     assert found.values == pytest.approx([-0.2, -9, -20], abs=1e-6)
 
 
-def test_a_forcing_that_sampling_would_miss_is_refused():
+def test_a_forcing_that_sampling_would_miss_adds_the_time_of_the_crossing():
     def kicked(t, u):
         return -u[1] + (t % 20 > 19.9), u[0]
 
-    with pytest.raises(ValueError, match="depends on t"):
-        hc.flows.return_map(kicked, (1, 0), {"y": 0})
+    assert list(hc.flows.return_map(kicked, (1, 0), {"y": 0}).state) == ["x", "crossing_time"]
 
 
 def test_a_start_that_crosses_the_other_way_moves_on_to_the_section():

@@ -10,7 +10,7 @@ import xarray as xr
 
 from homoclinic.core import calls
 from homoclinic.core.declaration import declaration_of
-from homoclinic.core.definition import MapDefinition
+from homoclinic.core.definition import MapDefinition, time_axis_of
 from homoclinic.core.distributions import Distribution, Uniform
 from homoclinic.core.equations.formulas import Formulas, formulas_of
 from homoclinic.core.equations.idioms import tidied
@@ -19,6 +19,7 @@ from homoclinic.core.equations.spelling import Name, number, spelled, text
 from homoclinic.core.noise import noise_of
 from homoclinic.core.parameters import Parameter
 from homoclinic.core.variables import Real
+from homoclinic.engine.tracing.calls import calls_in
 from homoclinic.engine.tracing.graph import Symbol, ordered
 from homoclinic.execution.lock import LOCK
 
@@ -30,23 +31,31 @@ _MOST_ELEMENTS = 4
 _PARAMETERS_IN_A_LINE = 6
 
 
-def latex(system: MapDefinition) -> str:
-    """Return the display. Whatever is wrong with a rule is left for a run to report."""
-    cls = type(system)
-    declared, laws = declaration_of(cls), noise_of(calls.at_one_point(system))
+def latex(system: MapDefinition, heading: str = "") -> str:
+    """Return the display. Whatever is wrong with a rule is left for a run to report.
+
+    The map of a flow shows that flow, under a ``heading`` of its own.
+    """
+    cls, is_flow = type(system), time_axis_of(system).is_continuous
+    declared = declaration_of(cls)
+    laws = {} if is_flow else noise_of(calls.at_one_point(system))
     inputs = [*laws, *["phase"] * declared.has_phase]
     observables = [*declared.observables, "r", "w"]
     names = spelled(dict.fromkeys([*cls.state, *inputs, *system.parameters, *observables]))
     for name, parts in declared.variables.parts.items():
         for part, side in zip(parts, ("Re", "Im") if len(parts) == 2 else (), strict=False):
             names[part] = names[name]._replace(stem=rf"\operatorname{{{side}}} {names[name].stem}")
-    time = next((letter for letter in "ntkjm" if letter not in names), r"\mathrm{step}")
+    letters = "tsn" if is_flow else "ntkjm"
+    time = next(
+        (letter for letter in letters if letter not in names),
+        r"\mathrm{time}" if is_flow else r"\mathrm{step}",
+    )
     printer = Printer({})
     try:
         with LOCK, warnings.catch_warnings(action="ignore"):
             formulas = formulas_of(system)
         lines = [] if formulas is None else _equations(system, formulas, names, time, printer)
-        laws = laws if formulas is None else noise_of(formulas.instance)
+        laws = laws if formulas is None or is_flow else noise_of(formulas.instance)
     except Exception:
         lines = []
     if not lines:
@@ -55,9 +64,11 @@ def latex(system: MapDefinition) -> str:
         lines = [r"& \text{The rule is too long to show.}"]
     lines += [rf"{names[name].at(time)} &\sim {_law(law, printer)}" for name, law in laws.items()]
     values = [f"{names[name].at()} {_value(value)}" for name, value in system.parameters.items()]
+    if is_flow and not heading:
+        values.append(rf"\Delta {time} {_value(time_axis_of(system).dt)}")
     for start in range(0, len(values), _PARAMETERS_IN_A_LINE):
         lines.append("& " + r", \quad ".join(values[start : start + _PARAMETERS_IN_A_LINE]))
-    title = text(cls.__name__).replace("mathrm", "mathbf", 1)
+    title = text(heading or cls.__name__).replace("mathrm", "mathbf", 1)
     body = " \\\\\n".join([f"& {title}", *lines])
     return f"$\\displaystyle \\begin{{aligned}}\n{body}\n\\end{{aligned}}$"
 
@@ -65,13 +76,18 @@ def latex(system: MapDefinition) -> str:
 def _equations(
     system: MapDefinition, formulas: Formulas, names: dict[str, Name], time: str, printer: Printer
 ) -> list[str]:
+    if calls_in(formulas.dynamics):
+        return [r"& \text{The rule integrates a flow, so its equations are not shown.}"]
+    is_flow = time_axis_of(system).is_continuous
+    now = [] if is_flow else [time]  # the subscript of whatever changes
+
     def at(variable: str, *when: str) -> str:
         name, _, index = variable.removesuffix("]").partition("[")
         return names[name].at(*when) + (f"({index})" if index else "")
 
     for name, symbol in formulas.inputs.items():
-        is_fixed = name in system.parameters
-        printer.names[symbol.index] = time if name == "time" else at(name, *[time] * (not is_fixed))
+        when = [] if name in system.parameters else now
+        printer.names[symbol.index] = time if name == "time" else at(name, *when)
         if printer.names[symbol.index].startswith(r"\operatorname"):  # or a power would mislead
             printer.names[symbol.index] = f"({printer.names[symbol.index]})"
     letters = _free_names(names)
@@ -87,7 +103,14 @@ def _equations(
     # Of a long array, one element away from its ends stands for all.
     reals = declaration_of(system).variables.reals.values()
     typical = [x for real in reals for x in _typical(real)]
-    sides = {at(name, f"{time}+1"): formulas.rule[name] for name in typical}
+    sides = {}
+    for name in typical:
+        if not is_flow:
+            sides[at(name, f"{time}+1")] = formulas.rule[name]
+        elif not formulas.amplitudes:
+            sides[rf"\frac{{\mathrm{{d}}{at(name)}}}{{\mathrm{{d}}{time}}}"] = formulas.rule[name]
+        else:
+            sides[rf"\mathrm{{d}}{at(name)}"] = _increment(formulas, name, at(name), time, printer)
     if formulas.phase is not None:
         sides[names["phase"].at(time)] = formulas.phase
     lines = define(list(sides), tidied(list(sides.values())))
@@ -97,10 +120,20 @@ def _equations(
         if len(typical) < len(formulas.rule):  # a sum over all would fill the page
             break
         (value,) = tidied([expression])
-        lines += define([names[name].at(time)], [value])
+        lines += define([names[name].at(*now)], [value])
         if value.arguments:  # so that w is written in terms of r
-            printer.names[value.index] = names[name].at(time)
+            printer.names[value.index] = names[name].at(*now)
     return lines
+
+
+def _increment(formulas: Formulas, name: str, shown: str, time: str, printer: Printer) -> Symbol:
+    """Return the right side of a variable's stochastic differential equation."""
+    graph, amplitude = formulas.rule[name].graph, formulas.amplitudes[name]
+    step, wiener = (graph.leaf("differential", len(printer.names) + k) for k in (0, 1))
+    printer.names[step.index] = rf"\,\mathrm{{d}}{time}"
+    printer.names[wiener.index] = rf"\,\mathrm{{d}}W_{{{shown}}}"
+    drift = formulas.rule[name] * step
+    return graph.lift(drift if amplitude.equals(0) else drift + amplitude * wiener)
 
 
 def _typical(real: Real) -> list[str]:

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from homoclinic.arithmetic.values import Value, Values
-from homoclinic.core import calls
+from homoclinic.core import calls, passages
 from homoclinic.core.declaration import declaration_of, members_of
-from homoclinic.core.definition import MapDefinition
+from homoclinic.core.definition import MapDefinition, time_axis_of
 from homoclinic.core.noise import noise_of
 from homoclinic.core.parameters import PLAIN
 from homoclinic.engine.tracing.arrays import wrapped
@@ -28,7 +28,9 @@ class Formulas:
     inputs
         The symbol of each real variable, draw and traced parameter, and of ``phase`` and ``time``.
     rule
-        The new value of each state variable.
+        The new value of each state variable or, in a flow, its rate of change.
+    amplitudes
+        Those of each variable's noise, in a random flow.
     phase
         What the input ``phase`` stands for, in an infinite-modal map.
     observables
@@ -39,14 +41,16 @@ class Formulas:
 
     inputs: dict[str, Symbol]
     rule: dict[str, Symbol]
+    amplitudes: dict[str, Symbol]
     phase: Symbol | None
     observables: dict[str, Symbol]
     instance: MapDefinition
 
     @property
     def dynamics(self) -> list[Symbol]:
-        """The expressions that make a step: the rule, and any phase."""
-        return [*self.rule.values(), *([] if self.phase is None else [self.phase])]
+        """The expressions that make a step: the rule, and any amplitudes or phase."""
+        phase = [] if self.phase is None else [self.phase]
+        return [*self.rule.values(), *self.amplitudes.values(), *phase]
 
     @property
     def roots(self) -> list[Symbol]:
@@ -89,10 +93,11 @@ def _trace(system: MapDefinition, traced: list[str]) -> Formulas:
         return wrapped(np.array([inputs[one] for one in own]).reshape(shape))
 
     state = list(map(named, declared.variables.names))
-    laws = noise_of(calls.at_one_point(system))
+    is_flow = time_axis_of(system).is_continuous
+    laws = {} if is_flow else noise_of(calls.at_one_point(system))
     given = {name: named(name, law._shape) for name, law in laws.items()}
     given |= {x: named(x) for x in ["phase"] * declared.has_phase + ["time"] * declared.takes_time}
-    instance = calls.stand_in(cls, system.parameters | {name: named(name) for name in traced})
+    instance = calls.with_parameters(system, system.parameters | {x: named(x) for x in traced})
     sources = members_of(cls)
 
     def run(function: Callable[[], Values]) -> list[Symbol]:
@@ -102,7 +107,13 @@ def _trace(system: MapDefinition, traced: list[str]) -> Formulas:
     def observe(observer: calls.Observer) -> Symbol:
         return run(lambda: [observer(instance, state)])[0]
 
-    rule = run(lambda: calls.rule(instance, state, given))
+    amplitudes = []
+    if is_flow:
+        rule = run(lambda: passages.slopes(instance, state, given["time"]))
+        if not system.is_deterministic:
+            amplitudes = run(lambda: passages.amplitudes(instance, state, given["time"]))
+    else:
+        rule = run(lambda: calls.rule(instance, state, given))
     phase = observe(functools.partial(calls.evaluate, "phase")) if declared.has_phase else None
     observables = {}
     for name, observer in calls.observers(cls).items():
@@ -110,4 +121,5 @@ def _trace(system: MapDefinition, traced: list[str]) -> Formulas:
             with contextlib.suppress(UntraceableError):
                 observables[name] = observe(observer)
     new = dict(zip(declared.variables.names, rule, strict=True))
-    return Formulas(inputs, new, phase, observables, instance)
+    noise = dict(zip(declared.variables.names, amplitudes, strict=False))
+    return Formulas(inputs, new, noise, phase, observables, instance)
