@@ -175,4 +175,5 @@ def test_a_rule_that_cannot_be_shown_leaves_the_parameters_and_says_so(rule, wor
 def test_every_built_in_map_is_shown_without_compiling(monkeypatch):
     monkeypatch.delattr(machine, "load")
     for cls in plugins.built_in().values():
-        assert sum("_{n+1}=" in row for row in lines(cls())) == len(cls.state)
+        left = r"{\mathrm{d}t}=" if issubclass(cls, hc.Flow) else "_{n+1}="
+        assert sum(left in row for row in lines(cls())) == len(cls.state)
