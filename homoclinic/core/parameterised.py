@@ -6,7 +6,7 @@ import re
 from abc import ABC
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from typing import Any, ClassVar, Self, dataclass_transform
+from typing import Any, ClassVar, Self, dataclass_transform, get_origin
 from weakref import WeakKeyDictionary
 
 from homoclinic.core import parameters as values
@@ -163,12 +163,16 @@ def require_annotations(cls: type[Parameterised]) -> None:
 
 
 def _is_constant(annotation: object) -> bool:
-    return bool(re.match(r"(\w+\.)?ClassVar\b", str(annotation)))
+    if isinstance(annotation, str):
+        return bool(re.match(r"(\w+\.)?ClassVar\b", annotation))
+    return ClassVar in (annotation, get_origin(annotation))
 
 
 def _kind(annotation: object, default: object, takes_objects: bool) -> type:
     if isinstance(default, bool | str) and annotation not in (float, "float"):
         return bool if isinstance(default, bool) else str
+    if annotation is Parameter and not isinstance(default, complex | None):
+        return float
     if not takes_objects and re.match(r"(<class '|typing\.)?tuple\b", str(annotation), re.I):
         return tuple
     if not takes_objects and (annotation in (complex, "complex") or isinstance(default, complex)):

@@ -2,7 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -26,6 +26,12 @@ _COSTLY = ("sin", "cos", "tan", "tanh", "exp", "expm1", "log", "power", "remaind
 def cost(symbol: Symbol) -> int:
     """Return roughly how many instructions an operation takes, in units of a product."""
     return 10 if symbol.operation in _COSTLY else 1
+
+
+@lru_cache(maxsize=32)
+def cost_of(totals: Totals) -> int:
+    """Return the cost of their update, in products."""
+    return sum(map(cost, totals.symbols))
 
 
 @dataclass(frozen=True)
@@ -183,7 +189,7 @@ class Plan:
     @cached_property
     def full_cost(self) -> int:
         """That of a whole step, with its totals and its routines."""
-        totals = sum(map(cost, self.totals.symbols)) if self.totals else 0
+        totals = cost_of(self.totals) if self.totals else 0
         return self.cost + totals + sum(routine.cost for routine in self.routines)
 
     @property
@@ -201,5 +207,5 @@ class Plan:
         """Short text that differs whenever the kernel would."""
         text = f"{self.layout} {self.wide} {self.watch} {fingerprint(self.roots)}"
         if self.totals:
-            text += f" {len(self.totals.carried)} {fingerprint(self.totals.roots)}"
+            text += self.totals.fingerprint
         return hashlib.sha256(text.encode()).hexdigest()

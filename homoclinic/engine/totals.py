@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 
 from homoclinic.arithmetic.values import Value, Values
 from homoclinic.engine.tracing import rewrite
-from homoclinic.engine.tracing.graph import MAX_NODES, Graph, Symbol, ordered
+from homoclinic.engine.tracing.graph import MAX_NODES, Graph, Symbol, fingerprint, ordered
 from homoclinic.engine.tracing.operations import TRUTH_VALUES
 
 
@@ -87,7 +87,8 @@ class Totals:
             copy = totals._copied(graph, {"driver": observed, "auxiliary": auxiliaries})
             joined.carried.extend(copy.carried)
             joined.sums.extend(copy.sums)
-            joined.counts.extend((place * len(parts) + number, x) for place, x in copy.counts)
+            for place, weight in copy.counts:
+                joined.counts.append((graph.lift(place * len(parts) + number), weight))
         return joined
 
     @property
@@ -99,6 +100,11 @@ class Totals:
     def symbols(self) -> list[Symbol]:
         """The operations of a step."""
         return ordered(self.roots)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Text that differs whenever a kernel would."""
+        return f"{len(self.carried)} {len(self.sums)} {fingerprint(self.roots)}"
 
     @property
     def rows(self) -> int:

@@ -49,7 +49,7 @@ def _has_ties(values: np.ndarray) -> np.ndarray:
     """Tell in which columns two values are equal."""
     if len(values) > _FEW_VARIABLES:
         return np.asarray((np.diff(np.sort(values, axis=0), axis=0) == 0).any(axis=0))
-    return np.any([x == y for x, y in itertools.combinations(values, 2)], axis=0)
+    return np.asarray(np.any([x == y for x, y in itertools.combinations(values, 2)], axis=0))
 
 
 def _twins(values: np.ndarray) -> np.ndarray:

@@ -65,10 +65,9 @@ class Levels:
 
     def compared(self, block: np.ndarray, points: np.ndarray, k: int) -> tuple[np.ndarray, ...]:
         """Return values as [time, lane], and for each lane the level that they pass in an event."""
+        settings = [x[k, points] for x in self.settings()]
         with np.errstate(invalid="ignore"):
-            return comparable_pair(
-                block[..., : len(points)], [x[k, points] for x in self.settings()]
-            )
+            return tuple(map(np.asarray, comparable_pair(block[..., : len(points)], settings)))
 
     def label(self, fields: Fields) -> Fields:
         """Spread fields of [point, level, ...] over the levels' dimensions, and add the levels."""

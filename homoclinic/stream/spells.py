@@ -54,7 +54,16 @@ def measure(levels: Levels, kind: int, run: int, longest: int, n: int, members: 
     totals = _totals(
         max(kind, LULLS), levels.direction, members > 1, len(levels.probes), len(settings)
     )
-    carried = [0.0, np.inf, 0.0, float(run), float(shortest), float(n), longest + 1.0, *settings]
+    carried: list[np.ndarray | float] = [
+        0.0,
+        np.inf,
+        0.0,
+        float(run),
+        float(shortest),
+        float(n),
+        longest + 1.0,
+        *settings,
+    ]
     bins = 0 if kind == NO_SPELLS else longest + 2
     return Measure(totals, [levels.probes] * levels.count, carried, bins)
 

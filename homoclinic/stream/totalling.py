@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from homoclinic.arithmetic.values import Probe
-from homoclinic.engine.frame import cost
+from homoclinic.engine.frame import cost_of
 from homoclinic.engine.ledger import Accumulator
 from homoclinic.engine.orbits import Orbits
 from homoclinic.engine.totals import Totals
@@ -50,11 +50,6 @@ class Measure(NamedTuple):
         return values
 
 
-def cost_of(totals: Totals) -> int:
-    """Return the cost of an update, in products."""
-    return sum(map(cost, totals.symbols))
-
-
 def totalling(
     measures: Mapping[str, Measure],
     n: int,
@@ -71,8 +66,10 @@ def totalling(
     copies = [(x.totals, seen) for x in measures.values() for seen in x.probes]
     probes = list(dict.fromkeys(probe for _, seen in copies for probe in seen))
 
-    def edges_of(measure: Measure, count: int) -> list[int]:
-        return measure.edges(count) if measure.edges else batch_edges(n, count)
+    @functools.cache
+    def edges_of(name: str, count: int) -> list[int]:
+        edges = measures[name].edges
+        return edges(count) if edges else batch_edges(n, count)
 
     def tables_of(name: str, sums: np.ndarray, counts: np.ndarray, carried: np.ndarray) -> Tables:
         """Take [batch, copy, row, lane], [bin, batch, copy, lane] and [copy, row, lane]."""
@@ -92,7 +89,7 @@ def totalling(
             accumulator = Accumulator(
                 measure.totals,
                 len(measure.probes[0]),
-                edges_of(measure, count),
+                edges_of(name, count),
                 carried,
                 measure.bins,
             )
@@ -112,11 +109,12 @@ def totalling(
 
     def run(orbits: Orbits, points: np.ndarray, count: int) -> Tables:
         """Give each copy rows of its own, after those of the others."""
-        first, lanes = next(iter(measures.values())), len(points)
+        (first_name, first), lanes = next(iter(measures.items())), len(points)
         starts = [x.carried_at(points).swapaxes(0, 1).reshape(-1, lanes) for x in measures.values()]
         bins = first.bins * len(copies)
-        ledger = orbits.total(edges_of(first, count), np.concatenate(starts), bins)
-        tables, sums, carried = {}, ledger.sums, ledger.carried
+        ledger = orbits.total(edges_of(first_name, count), np.concatenate(starts), bins)
+        tables: Tables = {}
+        sums, carried = ledger.sums, ledger.carried
         for name, measure in measures.items():
             totals, number = measure.totals, len(measure.probes)
             sum_rows, carried_rows = number * len(totals.sums), number * len(totals.carried)
@@ -130,7 +128,7 @@ def totalling(
         return tables
 
     def in_kernel(count: int) -> InKernel | None:
-        edges = {tuple(edges_of(measure, count)) for measure in measures.values()}
+        edges = {tuple(edges_of(name, count)) for name in measures}
         if (
             len(edges) > 1
             or sum(cost_of(x.totals) * len(x.probes) for x in measures.values()) > MOST_COST

@@ -35,7 +35,8 @@ def looks(orbits: Orbits, n: int, varies: bool) -> np.ndarray:
         return np.empty((0, *orbits.parts.shape[1:]))
     # Uneven times, so that no cycle is always seen at the same point of its turn.
     times = [int((k + k * k * _GOLDEN % 0.75) * n / count) for k in range(count)]
-    return orbits.states_at(times)[0]
+    mantissas: np.ndarray = orbits.states_at(times)[0]
+    return mantissas
 
 
 def needs_wide_range(

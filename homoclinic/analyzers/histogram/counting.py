@@ -6,6 +6,7 @@ themselves, so that the counts are those of `numpy.histogram`.
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -96,9 +97,14 @@ def _searched(value: Value, edges: np.ndarray) -> Value:
     inner = edges[1:-1]
     cells = np.minimum(cell(inner), _CELLS).astype(np.int64)
     crowd = np.bincount(cells, minlength=_CELLS + 1)
-    place = value.graph.lookup(cell(value), crowd.cumsum() - crowd)
-    left_edges = np.append(edges[:-1], np.nan)  # a lookup beyond the table gives its last entry
+    place = _entry(crowd.cumsum() - crowd, cell(value))
+    left_edges = np.append(edges[:-1], np.nan)  # no value lies in a bin beyond the last
     for power in reversed(range(int(crowd.max()).bit_length())):
         further = place + 2**power
-        place = np.where(value.graph.lookup(further, left_edges) <= value, further, place)
+        place = np.where(_entry(left_edges, further) <= value, further, place)
     return place
+
+
+def _entry(table: np.ndarray, index: Any) -> Value:
+    """Look a symbol up in a table. An index beyond it gets the nearest entry."""
+    return index.graph.lookup(index, table)

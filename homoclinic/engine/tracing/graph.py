@@ -7,7 +7,7 @@ import math
 import numbers
 import sys
 from collections.abc import Callable, Container, Iterable, Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from homoclinic.arithmetic.values import Value
 from homoclinic.arithmetic.wide import Wide
 from homoclinic.engine.tracing import complexes, tables
 from homoclinic.engine.tracing.arrays import Scalar
-from homoclinic.engine.tracing.operations import COMPOSITES, TRUTH_VALUES
+from homoclinic.engine.tracing.operations import COMPOSITES, PRIMITIVES, TRUTH_VALUES
 from homoclinic.engine.tracing.routine import Routine
 
 MAX_NODES = 50_000
@@ -183,6 +183,15 @@ class Symbol(Scalar):
         """The symbol itself."""
         return self
 
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *inputs: Value, **options: Any
+    ) -> Value:
+        # Most of a trace is of this kind, which needs none of the checks for arrays.
+        is_plain = ufunc in _PRIMITIVE_UFUNCS and method == "__call__" and not options
+        if is_plain and _PLAIN_TYPES.issuperset(map(type, inputs)):
+            return self.graph.apply(ufunc.__name__, *inputs)
+        return super().__array_ufunc__(ufunc, method, *inputs, **options)
+
     def __mul__(self, other: Value) -> Value:
         if isinstance(other, list | tuple):  # a swept whole number, which would repeat the list
             self.graph.refuse("it needs a variable as an integer")
@@ -236,6 +245,9 @@ class Symbol(Scalar):
 
 
 numbers.Real.register(Symbol)
+
+_PLAIN_TYPES = frozenset({Symbol, float, int})
+_PRIMITIVE_UFUNCS = frozenset(getattr(np, name) for name in PRIMITIVES if hasattr(np, name))
 
 
 def _simplify(operation: str, arguments: tuple[Symbol, ...]) -> Value:

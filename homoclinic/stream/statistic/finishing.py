@@ -5,6 +5,7 @@ does it. The values themselves always come from numpy, and the kernel must agree
 """
 
 import functools
+from typing import cast
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from homoclinic.arithmetic.values import Values
 from homoclinic.engine.batches import Operation, pooled
 from homoclinic.engine.cuda.arrays import Array
 from homoclinic.engine.jackknife import Jackknife
-from homoclinic.engine.tracing.graph import ordered
+from homoclinic.engine.tracing.graph import Symbol, ordered
 from homoclinic.results.labels import Field, Fields
 from homoclinic.stream.statistic.formula import Formula, as_column
 from homoclinic.stream.uncertainty import WARNINGS, estimate_with_errors, labelled
@@ -62,8 +63,10 @@ def _traced(formula: Formula) -> Operation | None:
         # Among the many values of a spectrum, some would always look suspect by chance.
         known = (np.where(np.isnan(x), 0.0, x) for x in rows[0])
         roots = [*(x for result in rows for x in result), sum(known) if rows[0][1:] else rows[0][0]]
-        if formula.size > _FEW_ROWS and not {x.operation for x in ordered(roots)} <= _EXACT:
-            count.refuse("its bits may differ from those of numpy")
+        graph = cast(Symbol, count).graph
+        operations = {x.operation for x in ordered(map(graph.lift, roots))}
+        if formula.size > _FEW_ROWS and not operations <= _EXACT:
+            graph.refuse("its bits may differ from those of numpy")
         return roots
 
     try:
@@ -74,7 +77,7 @@ def _traced(formula: Formula) -> Operation | None:
 
 def _with_errors(fields: Fields, knife: Jackknife) -> Fields:
     errors, first = knife.errors(), 0
-    results = {WARNINGS: Field(knife.flags(np.s_[:, -1]), "")}
+    results = {WARNINGS: Field(knife.flags(np.s_[..., -1]), "")}
     for name, field in fields.items():
         last = first + field.values[0].size
         results |= labelled(name, field, errors[:, first:last].reshape(field.values.shape))

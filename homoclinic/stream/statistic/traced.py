@@ -2,18 +2,20 @@
 
 import functools
 import math
+from typing import cast
 
 import numpy as np
 
-from homoclinic.arithmetic.values import Probe, Values
+from homoclinic.arithmetic.values import Probe, Value, Values
 from homoclinic.engine.cuda.choice import WAY_OUT
+from homoclinic.engine.frame import cost_of
 from homoclinic.engine.totals import Totals, Update
 from homoclinic.engine.tracing import rewrite
 from homoclinic.engine.tracing.evaluation import evaluate
 from homoclinic.engine.tracing.graph import Graph, Symbol, ordered
 from homoclinic.stream.base import batch_edges
 from homoclinic.stream.statistic.formula import Formula, as_column
-from homoclinic.stream.totalling import MOST_COST, Measure, cost_of
+from homoclinic.stream.totalling import MOST_COST, Measure
 
 _TRIAL = 256  # made-up windows, on which the traced terms must agree with numpy's
 
@@ -33,7 +35,12 @@ def measure_of(formula: Formula, probe: Probe, n: int, origins: np.ndarray) -> M
         ends = batch_edges(formula.count(n), batches)[1:-1]
         return [0, *(first_end + (end - 1) * stride + 1 for end in ends), n]
 
-    carried = [origins, float(first_end), *[math.nan] * (window - 1), *constants]
+    carried: list[np.ndarray | float] = [
+        origins,
+        float(first_end),
+        *[math.nan] * (window - 1),
+        *constants,
+    ]
     return Measure(totals, [[probe]], carried, edges=edges)
 
 
@@ -49,12 +56,16 @@ def _totals(formula: Formula) -> tuple[Totals, list[float]] | None:
         if formula.is_centered:
             origin = np.where(np.isnan(origin) & np.isfinite(value), value, origin)
             value = np.where(np.isfinite(value), value - origin, value)
-        values, is_kept = [*before, value], np.True_
+        values: list[Value] = [*before, value]
+        is_kept: Value = np.True_
         if not formula.takes_gaps:
             is_kept = functools.reduce(np.logical_and, [~np.isnan(x) for x in values])
         if stride > 1:
-            is_kept, wait = is_kept & (wait == 0), np.where(wait == 0, stride - 1.0, wait - 1)
-        rows = _traced_rows(formula, values)
+            is_kept, wait = (
+                np.logical_and(is_kept, wait == 0),
+                np.where(wait == 0, stride - 1.0, wait - 1),
+            )
+        rows: Values = _traced_rows(formula, cast(list[Symbol], values))
         terms = [np.where(is_kept, row, 0.0) for row in rows]
         return Update([*terms, is_kept], [origin, wait, *values[1:]])
 
