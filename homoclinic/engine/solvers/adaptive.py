@@ -10,7 +10,7 @@ Every passage begins afresh with a guess of the step, so that its end depends on
 
 import math
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import ClassVar, NamedTuple
 
 from homoclinic.engine.codegen import formulas
@@ -35,6 +35,9 @@ _TANGENT_TOLERANCE = 10  # times that of the state
 _ROUNDING = 16 * EPSILON  # over twice the sum of an error estimate's weights, times half an ulp
 #: Rounding noise is followed through so many further variables, and may grow so much in each.
 _NOISE_LINKS, _NOISE_GAIN = 3, 4.0
+#: A stage of up to this cost is written out each time if there are few lanes. Its values then stay
+#: in registers, where each stage would otherwise wait for memory.
+_LARGEST_INLINE = 100
 _TINY = 1e-290  # below which a value will soon lose digits to underflow
 
 #: The weight of each stage's slope in a sum, by the number of the stage.
@@ -84,7 +87,9 @@ class _Stages:
             if events:
                 events.note()
 
-        self.evaluate = code.define(stage, self.trial.length, self.trial.length)
+        self.evaluate: Callable[[Table, Table], None] = stage
+        if code.emitter.registers > 1 or solver.evaluation_cost > _LARGEST_INLINE:
+            self.evaluate = code.define(stage, self.trial.length, self.trial.length)
         self._bound_rounding = code.define(self._write_rounding)
 
     def _write_rounding(self) -> None:

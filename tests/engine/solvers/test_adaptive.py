@@ -168,14 +168,13 @@ def test_no_contraction_is_lost_where_a_kick_follows_a_flow(k):
 
 
 def test_a_rule_may_take_several_flows_and_set_their_parameters():
-    driven = strobe(lorenz, (1, 1, 1), 0.2)
     decay = strobe(lambda t, u: -u, [1.0], 1)
 
     class Coupled(hc.DiscreteMap):
         state = {"x": 1.0, "y": 2.0, "z": 3.0, "v": 0.5}
 
         def rule(self, x, y, z, v):
-            end = type(driven)(rho=28 + v).rule(x, y, z)
+            end = strobe(hc.LorenzFlow(rho=28 + v), dt=0.2).rule(x, y, z)
             return *end, decay.rule(v + end[0])[0]
 
     def rule(u):
