@@ -1,4 +1,4 @@
-"""Prints the engine's speed on one thread, against a plain numba loop and against itself.
+"""Prints the engine's speed on one thread, against a plain numba loop and a kernel by hand.
 
 Run ``python tests/benchmarks/engine.py``. To see AVX2 on a processor that has AVX-512, set
 ``NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx,+avx2,+fma``.
@@ -14,10 +14,6 @@ import numpy as np
 from timing import best_times, print_machine, print_table
 
 import homoclinic as hc
-from homoclinic.arithmetic.values import Probe
-from homoclinic.core import Batch
-from homoclinic.engine.orbits import Orbits
-from homoclinic.engine.program import Request
 
 ROUNDS = 9
 VALUES, START = 512, (0.5, 1e-6)
@@ -103,43 +99,8 @@ def sweeps():
     )
 
 
-def observed(system, n, members):
-    """Put out w at each step, as any statistic of it needs, and tally nothing."""
-    batch = Batch(system, None, None, members)
-    program = batch.program(Request((Probe("w"),), watch=True))
-    for _ in Orbits(program, batch.lanes(np.arange(batch.size))).run(n):
-        pass
-
-
-def streams():
-    def row(name, system, orbits, n, **options):
-        options, edges = options | {"transient": 1000}, np.linspace(0, 40, 101)
-        calls = {
-            "bare": lambda: hc.trajectory(system, n, stride=n, observe="w", **options),
-            "observed": lambda: observed(system, n, options.get("ensemble", 1)),
-            "moments": lambda: hc.moments(system, n, **options),
-            "histogram": lambda: hc.histogram(system, n, bins=edges, **options),
-            "intervals": lambda: hc.interevent_intervals(system, n, threshold=2e-5, **options),
-        }
-        best = measure(calls, rounds=5)
-        bare = best.pop("bare")
-        ratios = [f"{seconds / bare:.2f}" for seconds in best.values()]
-        return [name, f"{1e9 * bare / (orbits * n):.1f}", *ratios]
-
-    sweep = hc.PRVMap(a=np.linspace(0.85, 0.95, 64))
-    print_table(
-        ["PRV", "bare orbit, ns a step", "w alone", "moments", "histogram", "intervals"],
-        [
-            row("64 values of a, 10⁶ steps", sweep, 64, 10**6),
-            row("64 members, 10⁶ steps", hc.PRVMap(), 64, 10**6, ensemble=64),
-            row("one orbit, 10⁶ steps", hc.PRVMap(), 1, 10**6),
-        ],
-    )
-
-
 if __name__ == "__main__":
     os.environ["HOMOCLINIC_NUM_THREADS"] = "1"
     warnings.simplefilter("ignore", hc.StatisticsWarning)  # the short runs are meant to be short
     print_machine()
     sweeps()
-    streams()
