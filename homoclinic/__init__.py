@@ -25,6 +25,7 @@ from homoclinic.analyzers.trajectory import trajectory
 from homoclinic.arithmetic.values import Value
 from homoclinic.arithmetic.wide import Wide
 from homoclinic.core import (
+    Array,
     DiscreteMap,
     Flow,
     HeightLaw,
@@ -87,6 +88,7 @@ from homoclinic.version import __version__
 __all__ = [
     "APMap",
     "ArneodoFlow",
+    "Array",
     "AssumptionWarning",
     "CatMap",
     "ChuaFlow",

@@ -38,6 +38,11 @@ def require_memory(numbers: float, advice: str) -> None:
         )
 
 
+def room_for(numbers: int) -> int:
+    """Return so many float64 if they fit in memory, or else how many do."""
+    return numbers if numbers <= _SURELY_FITS else min(numbers, host_memory() // 8)
+
+
 def large_array(shape: tuple[int, ...], may_spill: bool, advice: str) -> np.ndarray:
     """Return an empty array. If it ``may_spill``, a large one lies in a file that has no name."""
     size = math.prod(shape)

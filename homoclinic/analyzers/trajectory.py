@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from homoclinic.arithmetic.values import Probe
 from homoclinic.core import DiscreteMap, Start
 from homoclinic.errors import whole_number
 from homoclinic.results import labels
@@ -91,12 +90,14 @@ def samples(
     From the ``first`` time 0 they are an orbit, and from time 1 samples of an attractor.
     """
     variables = stream.batch.variables
-    names = [element for name in names for element in variables.elements(name)]
-    in_state = [name for name in names if name in variables.usual]
+    names = [probe.name for probe in variables.probes(names)]
+    in_state = [name for name in names if variables.rows(name)]
 
     def record(plain: Sequence[str], logarithmic: Sequence[str]) -> list[np.ndarray]:
-        probes = [*map(Probe, plain), *(Probe(name, "log_abs") for name in logarithmic)]
-        return list(stream.record(probes, stride, with_start=not first, sampling=first > 0))
+        """Return the values of each probe, as [element, point, member, time]."""
+        probes = [*variables.probes(plain), *variables.probes(logarithmic, "log_abs")]
+        table = stream.record(probes, stride, with_start=not first, sampling=first > 0)
+        return np.split(table, np.cumsum([probe.size for probe in probes[:-1]], dtype=int))
 
     wide = in_state if stream.map.wide_range else []
     values = record(names, wide)
@@ -106,10 +107,11 @@ def samples(
         if any(((abs(x) > _LARGEST_LOG) & np.isfinite(x)).any() for x in logs):
             wide, values = in_state, values + logs
     titles = {name: name for name in names} | {f"log_abs_{x}": f"log |{x}|" for x in wide}
-    fields = {
-        name: Field(series, title, ("time",))
-        for (name, title), series in zip(titles.items(), values, strict=True)
-    }
+    fields = {}
+    for (key, title), name, series in zip(titles.items(), [*names, *wide], values, strict=True):
+        sizes = variables.arrays[name].sizes if name in variables.arrays else {}
+        shaped = np.moveaxis(series, 0, -1).reshape(*series.shape[1:], *sizes.values())
+        fields[key] = Field(shaped, title, ("time", *sizes))
     coords = stream.time_coordinates(np.arange(first, stream.n + 1, stride))
     result = stream.label_members(analyzer, fields, options, coords)
     if "w" in fields and stream.is_log_height("w"):

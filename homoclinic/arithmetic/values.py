@@ -12,13 +12,22 @@ View = Literal["value", "log_abs", "sign"]
 
 
 class Probe(NamedTuple):
-    """Something to record at each step: a view of a state variable or an observable."""
+    """Something to record at each step: a view of a state variable or an observable.
+
+    An array of the state has a ``size``, and gives a value for each element.
+    """
 
     name: str
     view: View = "value"
+    size: int = 1
 
     def show(self, value: Value) -> Value:
         """Apply the view. The logarithm and the sign survive where the value would round to 0."""
         if self.view == "log_abs":
             return np.log(abs(value))
         return np.sign(value) if self.view == "sign" else value
+
+
+def value_count(probes: Sequence[Probe]) -> int:
+    """Return how many values some probes give."""
+    return sum(probe.size for probe in probes)

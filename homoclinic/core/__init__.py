@@ -30,6 +30,7 @@ from homoclinic.core.noise import noise_of
 from homoclinic.core.parameterised import Parameterised, declared_parameters
 from homoclinic.core.parameters import (
     REQUIRED,
+    Array,
     Parameter,
     chunks_of,
     initial,

@@ -96,7 +96,7 @@ class DiscreteMap(MapDefinition):
     @property
     def dimension(self) -> int:
         """The number of real variables in the state."""
-        return len(declaration_of(self).variables.names)
+        return declaration_of(self).variables.dimension
 
     def jacobian(self, u: Start = None, *, seed: int = 0) -> np.ndarray:
         """Return the derivative of the rule at the state ``u``, as [new variable, old variable].

@@ -6,18 +6,19 @@ import functools
 import secrets
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from homoclinic import limits
 from homoclinic.arithmetic.values import Values
-from homoclinic.arithmetic.wide import Wide, columns
+from homoclinic.arithmetic.wide import Wide, columns, part
 from homoclinic.core import calls, starts
 from homoclinic.core.declaration import redeclare, takes_time
 from homoclinic.core.definition import MapDefinition, Start, time_axis_of
 from homoclinic.core.given_inputs import GivenInputs
-from homoclinic.core.parameters import PLAIN, Parameter, initial, varies_in_time
+from homoclinic.core.parameters import PLAIN, Parameter, initial, is_array, varies_in_time
 from homoclinic.core.phase_checks import require_true_twin
 from homoclinic.core.programs import Form
 from homoclinic.core.schedules import Schedule, Time
@@ -74,7 +75,7 @@ class Batch:
         self._numeric = {
             name: initial(value) if name in system._schedules else value
             for name, value in system.parameters.items()
-            if not isinstance(value, PLAIN)
+            if not (isinstance(value, PLAIN) or is_array(value))
         }
         plain = {name: x for name, x in system.parameters.items() if name not in self._numeric}
         plain |= system._keywords | {"_schedules": system._schedules}
@@ -83,6 +84,7 @@ class Batch:
             self._numeric["time"] = Time()
         self.form = Form(type(system), plain, list(self._numeric))
         require_memory(4 * self.size, "Sweep fewer values, or take a smaller ensemble.")
+        self._require_room()
         self._parameters = np.empty((len(self._numeric), self.grid.size))
         for row, value in zip(self._parameters, map(initial, self._numeric.values()), strict=True):
             row[:] = value if isinstance(value, float) else self.grid.flatten(value)
@@ -99,6 +101,15 @@ class Batch:
         #: For a flow, the number of each lane's first step, which a transient may make negative.
         self.first_steps: np.ndarray | float = self.restart_step or 0.0
 
+    def _require_room(self) -> None:
+        """Refuse a sweep whose starts cannot be held, at eight numbers for each variable."""
+        each = 8 * self.variables.dimension
+        if (room := limits.room_for(each * self.grid.size)) < each * self.grid.size:
+            raise ValueError(
+                f"The sweep is too large: {self.grid.size} states of {self.variables.dimension} "
+                f"variables do not fit in memory. Sweep at most {room // each} values at a time."
+            )
+
     @property
     def size(self) -> int:
         """The number of lanes."""
@@ -107,7 +118,7 @@ class Batch:
     @functools.cached_property
     def names(self) -> list[str]:
         """All that can be observed, with each array under one name."""
-        return [*self.variables.reals, *list(self.observers)[len(self.variables.names) :]]
+        return [*self.variables.reals, *self.observers.derived]
 
     @property
     def varies_in_time(self) -> bool:
@@ -148,7 +159,11 @@ class Batch:
         self._keys = noise.keys_by_value(self._key, values)
 
     def _span(self) -> Grid:
-        named = self._numeric | {f"u0[{name!r}]": x.mantissa for name, x in self.given.items()}
+        named = dict(self._numeric)
+        for name, number in self.given.items():
+            if isinstance(start := number.mantissa, xr.DataArray):
+                first = dict.fromkeys(self._inner_dims(name, start), 0)
+                named[f"u0[{name!r}]"] = start.isel(first, drop=True) if first else start
         arrays = {name: value for name, value in named.items() if isinstance(value, xr.DataArray)}
         grid = Grid(arrays, without="time")
         for name, array in arrays.items():
@@ -161,6 +176,17 @@ class Batch:
                     "not swept along it. Sweep that parameter too, or rename the dimension."
                 )
         return grid
+
+    def _inner_dims(self, name: str, start: object) -> list[str]:
+        """Return the dimensions of a start that are those of an array of the state."""
+        real = self.variables.arrays.get(name)
+        return [dim for dim in real.sizes if dim in getattr(start, "dims", ())] if real else []
+
+    def _over_points(self, name: str, start: Any) -> np.ndarray:
+        """Return a given start as [variable, point]. Either axis may be left to broadcasting."""
+        if not isinstance(start, xr.DataArray):
+            return np.reshape(start, (-1, 1))
+        return self.grid.flatten(start, self._inner_dims(name, start)).reshape(self.grid.size, -1).T
 
     def _over_time(self, value: Parameter) -> tuple[np.ndarray, np.ndarray]:
         """Return an array as [time, column], and the column of each point."""
@@ -200,24 +226,33 @@ class Batch:
     @functools.cached_property
     def start(self) -> Wide:
         """The start of each point, as [variable, point]."""
-        names = self.variables.names
+        size = self.variables.dimension
 
         def default(system: MapDefinition) -> Values:
-            start = system.default_start()
-            swept = any(np.ndim(value) for value in system.parameters.values())
+            start, names = system.default_start(), self.variables.names
+            swept = any(np.ndim(getattr(system, name, 0)) for name in self._numeric)
             if swept and len(names) == 1 and isinstance(start, np.ndarray):
                 start = [start]
             filled = self.variables.split(system.state) | starts.by_variable(system, start)
             return [filled[name] for name in names]
 
-        parts = np.zeros((2, len(names), self.grid.size))
-        if len(self.given) < len(names):
+        parts, is_given = np.zeros((2, size, self.grid.size)), np.zeros(size, bool)
+        places = {
+            name: slice((x := self.variables.rows(name)).start, x.stop) for name in self.given
+        }
+        for rows in places.values():
+            is_given[rows] = True
+        if not is_given.all():
             is_plain = not calls.overrides(type(self.map), "default_start")
-            usual = self._own_start() if is_plain else self.at_each_point(default)
+            usual = (
+                part(self.variables.usual_state, np.s_[:, None])
+                if is_plain
+                else self.at_each_point(default)
+            )
             parts[:] = usual.mantissa, usual.exponent
         for name, number in self.given.items():
-            row = names.index(name)
-            parts[:, row] = self.grid.flatten(number.mantissa), self.grid.flatten(number.exponent)
+            for kept, start in zip(parts, (number.mantissa, number.exponent), strict=True):
+                kept[places[name]] = self._over_points(name, start)
         if not np.isfinite(parts).all():
             point = int(np.nonzero(~np.isfinite(parts))[2][0])
             raise ValueError(
@@ -226,15 +261,13 @@ class Batch:
             )
         return Wide(*parts)
 
-    def _own_start(self) -> Wide:
-        values = self.variables.split(self.map.state).values()
-        parts = [(x.mantissa, x.exponent) if isinstance(x, Wide) else (x, 0) for x in values]
-        return Wide(*np.array(parts, np.float64).T[..., None])
-
     def program(self, request: Request) -> Program:
         """Trace the map. If it cannot be compiled, say so, once it is known to run at all."""
         for probe in request.probes:
-            self.require_observable(probe.name)
+            if probe.name not in self.variables.arrays or probe not in self.variables.probes(
+                view=probe.view
+            ):
+                self.require_observable(probe.name)
         program = self.form.program(request, self._parameters, list(self._varying))
         system = program.system
         if program.obstacle and not (self.has_warned or program.is_excused):

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import functools
 import inspect
-from collections.abc import Callable, Iterable, Mapping
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,7 +15,8 @@ from homoclinic.arithmetic.values import Value, Values
 from homoclinic.core.declaration import declaration_of
 from homoclinic.core.definition import MapDefinition
 from homoclinic.core.parameters import initial
-from homoclinic.engine.tracing.arrays import Scalar, wrapped
+from homoclinic.core.variables import Variables
+from homoclinic.engine.tracing.arrays import Scalar, WholeArray, wrapped
 from homoclinic.engine.tracing.stand_ins import with_stand_ins as with_stand_ins
 
 Map = TypeVar("Map", bound=MapDefinition)
@@ -124,7 +126,7 @@ def call(
     )
 
 
-def rule(instance: MapDefinition, state: Values, inputs: Mapping[str, Value]) -> list[Value]:
+def rule(instance: MapDefinition, state: Values, inputs: Mapping[str, Value]) -> Values:
     """Return the new real variables. ``inputs`` are the noise or the phase, and then any time."""
     if isinstance(time := inputs.get("time"), float) and time.is_integer():
         inputs = {**inputs, "time": int(time)}
@@ -132,7 +134,7 @@ def rule(instance: MapDefinition, state: Values, inputs: Mapping[str, Value]) ->
     return as_state(instance, "rule", call(instance, "rule", arguments))
 
 
-def as_state(instance: MapDefinition, method: str, result: Value) -> list[Value]:
+def as_state(instance: MapDefinition, method: str, result: Value) -> Values:
     """Return the real variables, given what a method returned for the state variables."""
     return declaration_of(instance).variables.unpack(as_variables(instance, method, result), method)
 
@@ -147,7 +149,9 @@ def as_variables(instance: MapDefinition, method: str, result: Any) -> list[Valu
             f"{'the new' if method == 'rule' else 'a value for each of'} "
             f"({', '.join(instance.state)})."
         )
-    several = isinstance(result, tuple | list) or (isinstance(result, np.ndarray) and result.ndim)
+    several = isinstance(result, tuple | list) or (
+        isinstance(result, np.ndarray | WholeArray) and np.ndim(result)
+    )
     if several and dimension == 1 and variables.arrays:
         several = type(result) is tuple and len(result) == 1
     values = list(result) if several else [result]
@@ -176,20 +180,37 @@ def _wrapped_phase(instance: MapDefinition, state: Values) -> Value:
     return phase * (phase < 2 * np.pi)  # a tiny negative phase rounds up to the full turn
 
 
-def observers(cls: type[MapDefinition]) -> dict[str, Observer]:
-    """Return, by name, all that can be observed of a map."""
-    found: dict[str, Observer] = {
-        name: functools.partial(lambda k, instance, state: state[k], number)
-        for number, name in enumerate(declaration_of(cls).variables.names)
-    }
-    found |= {name: method for name, method in _methods(cls).items() if name != "phase"}
-    taken = {*found, *cls.state, *declaration_of(cls).parameters}
-    if "r" in found and "w" not in taken:
-        found["w"] = lambda instance, state: -np.log(found["r"](instance, state))
-    if "w" in found and "r" not in taken:
-        found["r"] = lambda instance, state: np.exp(-found["w"](instance, state))
-    if declaration_of(cls).has_phase:
-        found["phase"] = _wrapped_phase
-    elif "phase" in declaration_of(cls).observables:
-        found["phase"] = _methods(cls)["phase"]
-    return found
+class Observers(Mapping[str, Observer]):
+    """All that can be observed of a map, by name: each real variable, and then the ``derived``."""
+
+    def __init__(self, variables: Variables, derived: dict[str, Observer]) -> None:
+        self._variables, self.derived = variables, derived
+
+    def __getitem__(self, name: str) -> Observer:
+        rows = self._variables.rows(name)
+        if rows and name not in self._variables.arrays:
+            return lambda instance, state: state[rows.start]
+        return self.derived[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return itertools.chain(self._variables.names, self.derived)
+
+    def __len__(self) -> int:
+        return self._variables.dimension + len(self.derived)
+
+
+def observers(cls: type[MapDefinition]) -> Observers:
+    """Return all that can be observed of a map."""
+    declared = declaration_of(cls)
+    derived = {name: method for name, method in _methods(cls).items() if name != "phase"}
+    known = Observers(declared.variables, derived)
+    taken = {*derived, *cls.state, *declared.parameters}
+    if "r" in known and "w" not in taken:
+        derived["w"] = lambda instance, state: -np.log(known["r"](instance, state))
+    if "w" in known and "r" not in taken:
+        derived["r"] = lambda instance, state: np.exp(-known["w"](instance, state))
+    if declared.has_phase:
+        derived["phase"] = _wrapped_phase
+    elif "phase" in declared.observables:
+        derived["phase"] = _methods(cls)["phase"]
+    return known

@@ -8,7 +8,7 @@ import scipy
 
 from homoclinic.arithmetic.values import Value
 from homoclinic.core.schedules import require_finite
-from homoclinic.engine.tracing.arrays import Scalar
+from homoclinic.engine.tracing.arrays import Scalar, WholeArray
 
 
 class Distribution(ABC):
@@ -38,6 +38,8 @@ class Distribution(ABC):
         return np.broadcast_shapes(*map(np.shape, self._describe()[1].values()))
 
     def __post_init__(self) -> None:
+        if any(isinstance(x, WholeArray) for x in vars(self).values()):
+            return
         arguments = [np.asarray(x) for x in vars(self).values()]
         if any(isinstance(x.flat[0], Scalar) for x in arguments if x.size):
             return

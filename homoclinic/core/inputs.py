@@ -7,6 +7,7 @@ import xarray as xr
 from homoclinic.arithmetic.wide import Wide
 from homoclinic.core.batch import Batch
 from homoclinic.core.definition import time_axis_of
+from homoclinic.core.parameters import array_record, is_array
 from homoclinic.results import labels
 from homoclinic.results.labels import Coords, Options
 
@@ -39,7 +40,10 @@ def describe_inputs(
             return {"coordinate": f"input_{name}"}
         return value
 
-    parameters = {name: describe(name, value) for name, value in batch.map.parameters.items()}
+    parameters = {
+        name: array_record(value) if is_array(value) else describe(name, value)
+        for name, value in batch.map.parameters.items()
+    }
     # A flow's class takes its keywords with its parameters. JSON has no infinity.
     parameters |= {name: x for name, x in batch.map._keywords.items() if x != math.inf}
     start = {name: describe(f"start_{name}", value) for name, value in batch.given.items()}

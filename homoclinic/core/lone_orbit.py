@@ -38,7 +38,7 @@ class LoneOrbit:
         self._batch, self._probes = batch, probes
         self.seen: np.ndarray | None = None
         self._adopt(self._launch(state, time, wide=False))
-        self._may_widen = not (batch.map.wide_range or self.orbits.program.call)
+        self._may_widen = self.orbits.program.may_widen and not batch.map.wide_range
         self.is_widened = bool(is_beyond_floats(state).any()) and not batch.map.wide_range
         if self.is_widened:
             batch.require_widening()

@@ -12,7 +12,7 @@ from homoclinic.arithmetic.values import Value, Values
 from homoclinic.core.definition import MapDefinition
 from homoclinic.core.distributions import Distribution
 from homoclinic.core.scipy_noise import from_scipy
-from homoclinic.engine.tracing.arrays import wrapped
+from homoclinic.engine.tracing.arrays import WholeArray, wrapped
 from homoclinic.engine.tracing.stand_ins import with_stand_ins
 
 NoiseLaws = dict[str, Distribution]
@@ -52,6 +52,10 @@ def draw(laws: NoiseLaws, uniforms: Values) -> dict[str, Value]:
     for name, law in laws.items():
         stop = start + 2 * math.prod(shape := law._shape)
         own = uniforms[start:stop]
-        pair = (wrapped(np.array(own[k::2]).reshape(shape)) for k in (0, 1)) if shape else own
+        pair = (_shaped(own[k::2], shape) for k in (0, 1)) if shape else own
         values[name], start = law._draw(*pair), stop
     return values
+
+
+def _shaped(values: Any, shape: tuple[int, ...]) -> Value:
+    return wrapped((values if isinstance(values, WholeArray) else np.array(values)).reshape(shape))

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Self, dataclass_transform, get_origin
 from weakref import WeakKeyDictionary
 
 from homoclinic.core import parameters as values
-from homoclinic.core.parameters import REQUIRED, Declared, Parameter
+from homoclinic.core.parameters import REQUIRED, Array, Declared, Parameter
 from homoclinic.core.schedules import Schedule
 
 # Kept apart from the classes, so that one that is pickled by value holds nothing private.
@@ -169,6 +169,10 @@ def _is_constant(annotation: object) -> bool:
 
 
 def _kind(annotation: object, default: object, takes_objects: bool) -> type:
+    if annotation is Array or (
+        isinstance(annotation, str) and re.fullmatch(r"(\w+\.)?Array", annotation)
+    ):
+        return Array
     if isinstance(default, bool | str) and annotation not in (float, "float"):
         return bool if isinstance(default, bool) else str
     if annotation is Parameter and not isinstance(default, complex | None):

@@ -4,29 +4,57 @@ import inspect
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import xarray as xr
 
 from homoclinic.core.schedules import Schedule
 from homoclinic.engine.tracing.arrays import Scalar
+from homoclinic.engine.tracing.constants import Matrix, digest_of, frozen, is_sparse
+from homoclinic.engine.tracing.traced_array import holds_symbols
 from homoclinic.results import datasets
 
 #: A parameter: a number, an array to sweep over, or a schedule. Inside a rule it acts as a float.
 Parameter: TypeAlias = float | Any
+
+if TYPE_CHECKING:
+    Array: TypeAlias = Any
+else:
+
+    class Array:
+        """Annotates a parameter that is one array: a matrix, or a value for each node.
+
+        It takes what `numpy.asarray` does, or a matrix of `scipy.sparse`, and is never a sweep.
+        The rule sees a read-only copy. Another array of the same shape compiles nothing, and a
+        result records only its shape and a digest.
+
+        Examples
+        --------
+        >>> class Network(hc.DiscreteMap):
+        ...     weights: hc.Array = [[0, 1], [-1, 0]]
+        ...     state = {"x": [1.0, 0.0]}
+        ...
+        ...     def rule(self, x):
+        ...         return self.weights @ x
+        >>> Network(weights=[[2, 0], [3, 0]]).start().step().current_state
+        (array([2., 3.]),)
+        """
+
 
 REQUIRED = inspect.Parameter.empty
 
 #: A parameter of one of these types is a constant of the trace, and may steer a loop.
 PLAIN = (int, str, complex, tuple)
 
+_WIDEST = {"b": bool, "i": np.int64, "u": np.int64, "f": np.float64, "c": np.complex128}
+_LONGEST_SHOWN = 9  # elements of an array
 _CHUNKS = "homoclinic_chunks"  # in the encoding of a parameter that was given as a dask array
 
 
 @dataclass(frozen=True)
 class Declared:
-    """What a class says of one parameter. ``kind`` is float, int, a `PLAIN` type or object."""
+    """What a class says of one parameter. ``kind`` is float, a `PLAIN` type, `Array` or object."""
 
     default: Parameter
     kind: type
@@ -41,6 +69,8 @@ def accept(owner: str, name: str, declared: Declared, value: Any, dt: float = 1)
     what = f"{owner}'s parameter {name}"
     if declared.kind is object or isinstance(value, Scalar):  # as when a rule makes another system
         return value
+    if declared.kind is Array:
+        return _frozen_array(what, declared, value)
     if declared.kind in (bool, str):
         if not isinstance(value.item() if isinstance(value, np.generic) else value, declared.kind):
             raise TypeError(f"{what} must be a {declared.kind.__name__}, not {value!r:.60}.")
@@ -102,6 +132,41 @@ def _check_times(what: str, times: np.ndarray, dt: float) -> None:
         )
 
 
+def _frozen_array(what: str, declared: Declared, value: Any) -> Matrix:
+    """Check an `Array`. Whole numbers and truth values keep their kind, as they may index."""
+    if holds_symbols(value):  # as when a rule makes another system
+        return value
+    try:
+        array = value.tocsr() if is_sparse(value) else np.asarray(np.ma.filled(value, np.nan))
+    except (TypeError, ValueError):
+        array = np.asarray(None)
+    if array.dtype.kind not in _WIDEST or not array.ndim or 0 in array.shape:
+        raise TypeError(
+            f"{what} must be an array of numbers or a matrix of scipy.sparse, not {value!r:.60}."
+        )
+    array = frozen(array.astype(_WIDEST[array.dtype.kind], copy=False))
+    entries = array.data if is_sparse(array) else array
+    if entries.size:
+        parts = (entries.real, entries.imag) if entries.dtype.kind == "c" else (entries,)
+        _check_range(what, declared, np.array([(x.min(), x.max()) for x in parts], float))
+    return array
+
+
+def is_array(value: object) -> bool:
+    """Tell whether a system's parameter is an `Array`. A sweep is a DataArray."""
+    return isinstance(value, np.ndarray) or is_sparse(value)
+
+
+def array_record(array: Matrix) -> dict[str, object]:
+    """Return what a result keeps of an `Array`."""
+    return {"shape": list(array.shape), "sha256": digest_of(array)}
+
+
+def identify(value: object) -> str:
+    """Return text that differs for parameters which differ, of those that are no sweeps."""
+    return f"{type(value)} {digest_of(value)}" if is_array(value) else repr(value)
+
+
 def _nested(value: Any) -> Any:
     return tuple(map(_nested, value)) if np.ndim(value) else np.asarray(value).item()
 
@@ -150,7 +215,7 @@ def labelled(what: str, name: str, value: object, values: np.ndarray) -> xr.Data
     if values.ndim > 1:
         raise ValueError(
             f"{what} has {values.ndim} unnamed dimensions. Pass an xarray.DataArray. (A matrix "
-            "that a rule uses is a constant: annotate it with ClassVar.)"
+            "that a rule uses is no sweep: annotate it with hc.Array.)"
         )
     labels = datasets.variable((name,), values, {"long_name": name})
     held = datasets.dataset({"": datasets.variable((name,), values, {})}, {name: labels}, {})[""]
@@ -190,6 +255,8 @@ def same(one: Parameter, other: Parameter) -> bool:
     """Compare two parameters, labels included."""
     if isinstance(one, xr.DataArray) or isinstance(other, xr.DataArray):
         return type(one) is type(other) and xr.DataArray(one).equals(xr.DataArray(other))
+    if is_sparse(one) or is_sparse(other):
+        return is_sparse(one) and is_sparse(other) and digest_of(one) == digest_of(other)
     return bool(np.array_equal(one, other) if isinstance(one, np.ndarray) else one == other)
 
 
@@ -200,8 +267,10 @@ def hashable(value: object) -> Hashable:
 
 def show(value: object) -> str:
     """Describe a parameter in a few characters."""
+    if is_sparse(value) or (isinstance(value, np.ndarray) and value.size > _LONGEST_SHOWN):
+        return f"<{'sparse ' * is_sparse(value)}array of shape {np.shape(value)}>"
     if not isinstance(value, xr.DataArray):
-        return repr(value)
+        return " ".join(repr(value).split()) if isinstance(value, np.ndarray) else repr(value)
     values = value.to_numpy().ravel()
     if value.dims == (value.name,) and len(values) <= 4:
         return repr(values.tolist())

@@ -111,7 +111,7 @@ class PreparedStep:
     @functools.cached_property
     def usual_size(self) -> np.ndarray:
         """The size of each variable in the class's own start, a hint of its units."""
-        return np.array([abs(float(x)) for x in self.batch.variables.usual.values()])
+        return self.batch.variables.usual_sizes
 
     @functools.cached_property
     def _linearised(self) -> Program:
@@ -261,7 +261,7 @@ class PreparedStep:
     @functools.cached_property
     def _showing_state(self) -> Program:
         views: Sequence[View] = ("value", "log_abs", "sign") if self.is_wide else ("value",)
-        probes = [Probe(name, view) for view in views for name in self.batch.variables.names]
+        probes = [probe for view in views for probe in self.batch.variables.probes(view=view)]
         return self.batch.program(Request(tuple(probes), wide=self._widens))
 
     def orbits(

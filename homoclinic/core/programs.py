@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -14,6 +15,7 @@ from homoclinic.core.declaration import declaration_of, members_of
 from homoclinic.core.definition import MapDefinition
 from homoclinic.core.given_inputs import GivenInputs, displaced
 from homoclinic.core.noise import channels, draw, noise_of
+from homoclinic.core.parameters import identify
 from homoclinic.engine.program import Program, Request, kinds_of
 from homoclinic.engine.system import System
 from homoclinic.engine.tracing.trace import refusing_draws
@@ -38,7 +40,7 @@ class Form:
         self, cls: type[MapDefinition], plain: Mapping[str, Value], numeric: Sequence[str]
     ) -> None:
         self.cls, self._plain, self._numeric = cls, plain, tuple(numeric)
-        self.key = repr(plain), self._numeric
+        self.key = [(name, identify(x)) for name, x in plain.items()], self._numeric
         self._function: StateFunction | None = None
         self._programs: dict[object, Program] = {}
 
@@ -73,7 +75,6 @@ class Form:
             system = self._system(
                 parameters[: len(self._numeric), 0].tolist(), wide, given, request.still
             )
-            system = displaced(system, given) if given.directions else system
             with refusing_draws(system.sources):
                 self._programs[key] = Program(system, request, parameters, varying)
         return self._programs[key]
@@ -90,7 +91,9 @@ class Form:
 
             return observe
 
-        observers = {name: bound(observer) for name, observer in calls.observers(cls).items()}
+        observers = {
+            name: bound(observer) for name, observer in calls.observers(cls).derived.items()
+        }
         if declared.has_phase:
             observers[UNWRAPPED_PHASE] = bound(functools.partial(calls.evaluate, "phase"))
         laws, set_by_caller = noise_of(self.stand_in(usual)), dict(given.noise)
@@ -112,7 +115,18 @@ class Form:
             time = {"time": vars(instance).get("time", 0)} if declared.takes_time else {}
             return calls.rule(instance, state, inputs | time)
 
-        return System(
+        arrays = {
+            name: x
+            for name, x in self._plain.items()
+            if isinstance(x, np.ndarray) and x.dtype == float
+        }
+
+        def with_arrays(values: Values) -> System:
+            other = copy.copy(self)
+            other._plain = {**self._plain, **dict(zip(arrays, values, strict=True))}
+            return other._system(usual, wide, given, still)
+
+        system = System(
             name=cls.__name__,
             wide=wide,
             parameter_count=count + given.noise_count,
@@ -120,6 +134,11 @@ class Form:
             angle=observers[UNWRAPPED_PHASE] if has_angle else None,
             channels=channels(laws) if is_drawn else 0,
             observers=observers,
-            scales=[abs(float(value)) for value in declared.variables.usual.values()],
+            scales=declared.variables.usual_sizes,
             sources=members_of(cls),
+            rows=declared.variables.rows,
+            has_arrays=bool(declared.variables.arrays),
+            arrays=list(arrays.values()),
+            with_arrays=with_arrays,
         )
+        return displaced(system, given) if given.directions else system

@@ -18,42 +18,51 @@ from homoclinic.core.parameters import labelled, real_array
 
 def by_variable(system: MapDefinition, u0: Start) -> dict[str, Numbers]:
     """Return what ``u0`` gives for each real variable, unchecked. A dict may leave some out."""
+    return declaration_of(system).variables.split(by_real(system, u0))
+
+
+def by_real(system: MapDefinition, u0: Start) -> dict[str, Numbers]:
+    """Return the same, with an array that is given whole under one name."""
     owner, names, variables = (
         type(system).__name__,
         list(system.state),
         declaration_of(system).variables,
     )
     if isinstance(u0, xr.Dataset):
-        orbit = variables.spread(u0)
-        return {name: _saved(owner, name, orbit) for name in variables.names}
+        names = [
+            x for k, real in variables.reals.items() for x in ([k] if k in u0 else real.elements)
+        ]
+        return variables.by_real({name: _saved(owner, name, u0) for name in names})
     if len(names) == 1 and variables.arrays and not isinstance(u0, Mapping):
         is_wrapped = type(u0) is tuple and len(u0) == 1  # as a stepper gives it
-        return variables.split({names[0]: cast(Sequence[Numbers], u0)[0] if is_wrapped else u0})
+        return variables.by_real({names[0]: cast(Sequence[Numbers], u0)[0] if is_wrapped else u0})
     if isinstance(u0, xr.DataArray) and u0.ndim == 1 and len(names) > 1:
         u0 = u0.to_series()
     if isinstance(u0, pd.Series) and any(isinstance(label, str) for label in u0.index):
         u0 = {str(label): x for label, x in u0.items()}  # its order need not be the state's
     if isinstance(u0, Mapping):
         u0 = {name: x for name, x in u0.items() if name != "time" or not system._has_clock}
-        known = {*names, *variables.reals, *variables.names}
         for name in u0:
-            if name not in known:
+            if name not in names and not variables.rows(name):
                 raise ValueError(
                     f"{owner} has no state variable {name!r}. Choose from {', '.join(names)}."
                 )
-        return variables.split({str(name): value for name, value in u0.items()})
+        return variables.by_real({str(name): value for name, value in u0.items()})
     several = isinstance(u0, list | tuple) or np.ndim(cast(ArrayLike, u0))
     if isinstance(u0, Wide) or (isinstance(u0, xr.DataArray) and len(names) == 1):
         several = False
     items = list(cast(Sequence[Numbers], u0 if several else [u0]))
-    if len(items) == len(variables.names) != len(names):
-        return dict(zip(variables.names, items, strict=True))
+    if len(items) == variables.dimension != len(names):
+        if variables.arrays and all(isinstance(item, float) for item in items):
+            items = list(variables.pack(np.array(items)).values())
+        else:
+            return dict(zip(variables.names, items, strict=True))
     if len(items) != len(names):
         raise ValueError(
             f"u0 has {len(items)} value{'s' * (len(items) != 1)}, but the state of {owner} has "
             f"{len(names)}: {', '.join(names)}. For many starts, pass a dict of arrays."
         )
-    return variables.split(dict(zip(names, items, strict=True)))
+    return variables.by_real(dict(zip(names, items, strict=True)))
 
 
 def _saved(owner: str, name: str, orbit: xr.Dataset) -> Numbers:
@@ -74,11 +83,14 @@ def _saved(owner: str, name: str, orbit: xr.Dataset) -> Numbers:
 
 
 def checked(system: MapDefinition, u0: Start, may_widen: bool = False) -> dict[str, Wide]:
-    """Return the given part of a start. Each part of each number is a float or a DataArray."""
-    start = {}
-    for name, value in ({} if u0 is None else by_variable(system, u0)).items():
+    """Return the given part of a start. Each part of each number is a float or a DataArray.
+
+    That of an array may also be a plain array of its shape.
+    """
+    start, arrays = {}, declaration_of(system).variables.arrays
+    for name, value in ({} if u0 is None else by_real(system, u0)).items():
         what = f"The start of {type(system).__name__}'s {name}"
-        number = wide_array(what, f"{name}0", value)
+        number = wide_array(what, None if name in arrays else f"{name}0", value)
         if not np.isfinite(number.mantissa).all():
             raise ValueError(f"{what} must be finite.")
         if "time" in getattr(number.mantissa, "dims", ()):
@@ -97,15 +109,15 @@ def is_beyond_floats(number: Wide) -> np.ndarray:
     return np.asarray((number.exponent < -1074) | (number.exponent > 1023))
 
 
-def wide_array(what: str, dim: str, value: Numbers) -> Wide:
-    """Read numbers, wide or not. An unlabelled array gets the dimension ``dim``."""
+def wide_array(what: str, dim: str | None, value: Numbers) -> Wide:
+    """Read numbers, wide or not. An unlabelled array gets any dimension ``dim``."""
     if isinstance(value, list | tuple) and any(isinstance(item, Wide) for item in value):
         items = [Wide(item) for item in value]
         value = Wide([item.mantissa for item in items], np.array([x.exponent for x in items]))
     mantissa, exponent = (value.mantissa, value.exponent) if isinstance(value, Wide) else (value, 0)
     values = real_array(what, mantissa)
     number = Wide(values, np.asarray(exponent))
-    if values.ndim == 0:
+    if values.ndim == 0 or not (dim or isinstance(mantissa, xr.DataArray)):
         return number
-    template = labelled(what, dim, mantissa, np.asarray(number))
+    template = labelled(what, dim or "start", mantissa, np.asarray(number))
     return Wide(template.copy(data=number.mantissa), template.copy(data=number.exponent))

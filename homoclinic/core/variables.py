@@ -6,15 +6,18 @@ The engine and the analyzers know only those.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+import functools
+import math
+import operator
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import xarray as xr
 
-from homoclinic.arithmetic.values import Value, Values
+from homoclinic.arithmetic.values import Probe, Value, Values, View
 from homoclinic.arithmetic.wide import Wide, part
-from homoclinic.engine.tracing.arrays import Scalar, elementwise
+from homoclinic.engine.tracing.arrays import Scalar, WholeArray, elementwise
 from homoclinic.engine.tracing.complexes import Complex
 
 
@@ -27,13 +30,21 @@ class Real(NamedTuple):
         The state variable.
     sizes
         Its dimensions in results.
-    elements
-        The names of its real variables.
+    name
+        What results call it.
+    rows
+        The places of its elements among all real variables.
     """
 
     owner: str
     sizes: dict[str, int]
-    elements: list[str]
+    name: str
+    rows: range
+
+    @property
+    def elements(self) -> list[str]:
+        """The names of its real variables."""
+        return [f"{self.name}{list(index) or ''}" for index in np.ndindex(self.shape)]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -42,7 +53,7 @@ class Real(NamedTuple):
 
 
 class Variables:
-    """The layout of a state.
+    """The layout of a state. Only `names` and `usual` cost work for each element.
 
     Attributes
     ----------
@@ -50,12 +61,12 @@ class Variables:
         Each `Real` by the name that results give it, and those among them that are arrays.
     parts
         The names of the one or two reals of each state variable.
-    usual
-        The class's own start of each real variable.
+    dimension
+        The number of real variables.
     """
 
     def __init__(self, owner: str, state: Mapping[str, Any]) -> None:
-        self._owner = owner
+        self._owner, self._state, self.dimension = owner, dict(state), 0
         self.reals: dict[str, Real] = {}
         self.parts: dict[str, list[str]] = {}
         for name, value in state.items():
@@ -64,12 +75,55 @@ class Variables:
             is_complex = not isinstance(value, Wide) and np.iscomplexobj(value)
             self.parts[name] = [f"{name}_real", f"{name}_imag"] if is_complex else [name]
             for own in self.parts[name]:
-                elements = [f"{own}{list(index) or ''}" for index in np.ndindex(shape)]
-                self.reals[own] = Real(name, dict(zip(dims, shape, strict=True)), elements)
+                rows = range(self.dimension, self.dimension + math.prod(shape))
+                self.reals[own] = Real(name, dict(zip(dims, shape, strict=True)), own, rows)
+                self.dimension = rows.stop
         self.arrays = {name: real for name, real in self.reals.items() if real.sizes}
-        self.names = [name for real in self.reals.values() for name in real.elements]
-        self.is_plain = self.names == list(state)
-        self.usual: dict[str, float | Wide] = self.split(state)
+        self.is_plain = not self.arrays and list(self.reals) == list(state)
+
+    @functools.cached_property
+    def names(self) -> list[str]:
+        """The name of each real variable."""
+        return [name for real in self.reals.values() for name in real.elements]
+
+    @functools.cached_property
+    def usual(self) -> dict[str, float | Wide]:
+        """The class's own start of each real variable."""
+        return self.split(self._state)
+
+    @functools.cached_property
+    def usual_state(self) -> Wide:
+        """The same as one array."""
+        parts = np.empty((2, self.dimension))
+        for name, value in self.by_real(self._state).items():
+            number, rows = Wide(value), self.rows(name)
+            parts[:, rows.start : rows.stop] = np.ravel(number.mantissa), np.ravel(number.exponent)
+        return Wide(*parts)
+
+    @functools.cached_property
+    def usual_sizes(self) -> np.ndarray:
+        """Its magnitudes, which hint at the units."""
+        return abs(np.asarray(self.usual_state))
+
+    def rows(self, name: str) -> range:
+        """Return the places of a real, or of an element as ``x[3]``. Any other name has none."""
+        if name in self.reals:
+            return self.reals[name].rows
+        whole, _, rest = str(name).rpartition("[")
+        real, index = self.arrays.get(whole), rest.removesuffix("]").split(", ")
+        if not real or len(index) != len(real.shape) or not all(map(str.isdecimal, index)):
+            return range(0)
+        place = list(map(int, index))
+        if name != f"{whole}{place}" or any(map(operator.ge, place, real.shape)):
+            return range(0)
+        row = real.rows[int(np.ravel_multi_index(place, real.shape))]
+        return range(row, row + 1)
+
+    def probes(self, names: Iterable[str] | None = None, view: View = "value") -> list[Probe]:
+        """Return what shows these names, or the whole state. An array is one probe."""
+        names = self.reals if names is None else names
+        reals = [real for name in names for real in self.parts.get(name, [name])]
+        return [Probe(real, view, len(self.rows(real)) or 1) for real in reals]
 
     def elements(self, name: str) -> list[str]:
         """Return the real variables that a name stands for. Any other name stands for itself."""
@@ -82,19 +136,23 @@ class Variables:
         """Return the state as a rule takes it, from the real variables in order."""
         if self.is_plain:
             return dict(zip(self.names, values, strict=True))
-        is_traced, remaining = isinstance(values[0], Scalar), iter(values)
+        is_traced = isinstance(values, WholeArray) or isinstance(values[0], Scalar)
         reals: dict[str, Any] = {}
         for name, real in self.reals.items():
-            own = [next(remaining) for _ in real.elements]
-            if real.sizes and not is_traced:
-                reals[name] = np.array([float(x) for x in own]).reshape(real.shape)
+            own: Any = values[real.rows.start : real.rows.stop]
+            if not real.sizes:
+                reals[name] = own[0]
+            elif isinstance(own, WholeArray | np.ndarray):
+                reals[name] = np.reshape(own, real.shape).copy()
+            elif is_traced:
+                reals[name] = elementwise(lambda x: x, [own]).reshape(real.shape)
             else:
-                reals[name] = (
-                    elementwise(lambda x: x, [own]).reshape(real.shape) if real.sizes else own[0]
-                )
+                reals[name] = np.array([float(x) for x in own]).reshape(real.shape)
         packed = {}
         for name, (first, *second) in self.parts.items():
-            if second and is_traced:
+            if second and isinstance(reals[first], WholeArray):
+                packed[name] = reals[first] + 1j * reals[second[0]]
+            elif second and is_traced:
                 packed[name] = elementwise(Complex, [reals[first], reals[second[0]]])
             elif second:
                 packed[name] = np.asarray(reals[first]) + 1j * np.asarray(reals[second[0]])
@@ -102,41 +160,65 @@ class Variables:
                 packed[name] = reals[first]
         return packed
 
-    def unpack(self, new: Values, method: str = "rule") -> list[Value]:
-        """Return the real variables, from what a rule gave for each state variable."""
+    def unpack(self, new: Values, method: str = "rule") -> Values:
+        """Return the real variables, from what a rule gave for each state variable.
+
+        They are one array if the state holds arrays, unless there is a symbol for each element.
+        """
         if self.is_plain:
             return list(new)
-        values = []
+        whole = next((x for x in new if isinstance(x, WholeArray)), None)
+        blocks: list[Any] = []
         for (name, parts), value in zip(self.parts.items(), new, strict=True):
             shape = self.reals[parts[0]].shape
-            if shape and np.shape(value) not in (shape, ()):
+            value = whole.graph.as_array(value) if whole is not None else value
+            if (shape or whole is not None) and np.shape(value) not in (shape, ()):
                 raise ValueError(
                     f"{self._owner}.{method} returned the shape {np.shape(value)} for {name}, "
                     f"whose shape is {shape}."
                 )
-            items = list(np.broadcast_to(np.asarray(value), shape).flat) if shape else [value]
+            if whole is not None or _is_plain(value, "biufc" if len(parts) == 2 else "biuf"):
+                items = np.ravel(np.broadcast_to(value, shape))
+                blocks += [items.real, items.imag] if len(parts) == 2 else [items]
+                continue
+            blocks.append(
+                items := list(np.broadcast_to(np.asarray(value), shape).flat) if shape else [value]
+            )
             if len(parts) == 2:
-                items = [getattr(x, "real", x) for x in items] + [
-                    getattr(x, "imag", 0.0) for x in items
-                ]
-            values += items
-        return values
+                blocks[-1:] = (
+                    [getattr(x, "real", x) for x in items],
+                    [getattr(x, "imag", 0.0) for x in items],
+                )
+        if self.arrays and not any(isinstance(block, list) for block in blocks):
+            return cast(Values, np.concatenate(blocks))
+        return [value for block in blocks for value in block]
 
-    def split(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        """Return starts by real variable. A further axis of an array holds several starts."""
-        found = {}
+    def by_real(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """Return starts by real, or by element. A further axis of an array holds several starts.
+
+        That of an array has its shape, or is one number, or is a DataArray.
+        """
+        starts = {}
         for name, value in given.items():
             parts = self.parts.get(name, [name])
             if parts[0] not in self.reals or (len(parts) == 1 and name not in self.arrays):
-                found[name] = value
+                starts[name] = value
                 continue
             real = self.reals[parts[0]]
             if not isinstance(value, xr.DataArray | Wide):
                 value = self._labelled(name, real, value)
             sides = [value, 0.0] if isinstance(value, Wide) else [value.real, value.imag]
             for own, side in zip(parts, sides if len(parts) == 2 else [value], strict=True):
-                found |= zip(self.reals[own].elements, self._each(name, real, side), strict=True)
-        return found
+                starts[own] = self._checked(name, real, side)
+        return starts
+
+    def split(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """Return starts by real variable."""
+        starts = {}
+        for name, value in self.by_real(given).items():
+            real = self.reals.get(name)
+            starts |= zip(real.elements, _each(real, value), strict=True) if real else {name: value}
+        return starts
 
     def _labelled(self, name: str, real: Real, value: Any) -> np.ndarray | xr.DataArray:
         array = np.asarray(value)
@@ -146,7 +228,7 @@ class Variables:
             raise TypeError(f"The start of {self._owner}'s {name} must be numbers: {value!r:.60}.")
         return array
 
-    def _each(self, name: str, real: Real, value: Any) -> list[Any]:
+    def _checked(self, name: str, real: Real, value: Any) -> Any:
         if isinstance(value, xr.DataArray):
             if (
                 value.ndim == len(real.shape)
@@ -155,7 +237,7 @@ class Variables:
             ):
                 value = value.to_numpy()
             elif not real.sizes.keys() & value.sizes.keys():
-                return [value] * len(real.elements)
+                return value
         is_labelled = isinstance(value, xr.DataArray)
         shape = np.shape(value.mantissa if isinstance(value, Wide) else value)
         if (tuple(map(value.sizes.get, real.sizes)) if is_labelled else shape) not in (
@@ -166,21 +248,34 @@ class Variables:
                 f"The start of {self._owner}'s {name} has the shape {shape}, and not {real.shape}. "
                 "For many starts, add one axis in front, or pass a DataArray."
             )
-        if is_labelled:
-            places = (dict(zip(real.sizes, k, strict=True)) for k in np.ndindex(real.shape))
-            return [value.isel(place, drop=True) for place in places]
-        if isinstance(value, Wide):
-            return [part(value, k if shape else ...) for k in np.ndindex(real.shape)]
-        return list(np.broadcast_to(value, real.shape).flat)
+        return value
 
     def spread(self, orbit: xr.Dataset) -> xr.Dataset:
         """Return a result with each array of the state as its elements."""
         for name, real in self.arrays.items():
             for prefix in ("", "log_abs_"):
                 if prefix + name in orbit:
-                    own = self._each(name, real, orbit[prefix + name])
+                    own = _each(real, self._checked(name, real, orbit[prefix + name]))
                     elements = {
                         prefix + k: x.variable for k, x in zip(real.elements, own, strict=True)
                     }
                     orbit = orbit.drop_vars(prefix + name).assign(elements)
         return orbit
+
+
+def _is_plain(value: object, kinds: str) -> bool:
+    """Tell whether this is a number, or an array of them, of one of numpy's kinds."""
+    is_known = isinstance(value, np.ndarray | np.generic | float | int | complex)
+    return is_known and np.asarray(value).dtype.kind in kinds
+
+
+def _each(real: Real, value: Any) -> list[Any]:
+    """Return the start of each element."""
+    if isinstance(value, xr.DataArray):
+        if not real.sizes.keys() & value.sizes.keys():
+            return [value] * len(real.rows)
+        places = (dict(zip(real.sizes, k, strict=True)) for k in np.ndindex(real.shape))
+        return [value.isel(place, drop=True) for place in places]
+    if isinstance(value, Wide):
+        return [part(value, k if np.shape(value.mantissa) else ...) for k in np.ndindex(real.shape)]
+    return list(np.broadcast_to(value, real.shape).flat)

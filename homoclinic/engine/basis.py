@@ -11,9 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from homoclinic.arithmetic.bases import generic_basis
+from homoclinic.engine.codegen.for_each import for_each
 from homoclinic.engine.codegen.gram_schmidt import GramSchmidt
-from homoclinic.engine.tracing import calls
-from homoclinic.engine.tracing.derivative import pushforward
+from homoclinic.engine.tracing import array_nodes, calls
+from homoclinic.engine.tracing.array_nodes import leaves, total_length
+from homoclinic.engine.tracing.derivative import Slopes, pushforward
 from homoclinic.engine.tracing.graph import Symbol, ordered
 
 
@@ -32,44 +34,108 @@ class Basis:
     @property
     def initial(self) -> np.ndarray:
         """The first vectors, as [vector, component]."""
-        return generic_basis(self.dimension).T[: self.count]
+        return generic_basis(self.dimension, self.count).T
 
-    def advance(self, new: list[Symbol], state: list[Symbol]) -> list[Symbol]:
-        """Return the auxiliaries after a step from ``state`` to ``new``."""
-        graph, size, numbers = state[0].graph, self.dimension, range(self.count)
-        leaves = [graph.leaf("auxiliary", k) for k in range(self.auxiliary_count)]
-        seeds = {x.index: {k: leaves[k * size + i] for k in numbers} for i, x in enumerate(state)}
-        logs = leaves[-self.count :]
-        for call in calls.calls_in(new):
-            arguments = pushforward(call.arguments, seeds)
-            if any(arguments):
-                seeds, growth = _through(call, arguments, seeds, new)
-                logs = [total + part for total, part in zip(logs, growth, strict=True)]
-        rows = pushforward(new, seeds)
-        images = [row.get(k, 0.0) for k in numbers for row in rows]
-        results = graph.call(GramSchmidt(size, self.count), images).results()
-        lengths = results[-self.count :]
+    def advance(self, new: list[Symbol], state: list[Symbol], slopes: Slopes) -> list[Symbol]:
+        """Return the auxiliaries after a step from ``state`` to ``new``.
+
+        If there are ``slopes``, they are its Jacobian.
+        """
+        graph, total = state[0].graph, self.dimension * self.count
+        is_whole = len(state) < self.dimension
+        vectors = leaves(graph, "auxiliary", [total] if is_whole else [1] * total)
+        logs = leaves(graph, "auxiliary", [self.count] if is_whole else [1] * self.count, total)
+        if slopes:
+            vector = leaves(graph, "vector", [1] * self.dimension)
+            terms = [[slope * vector[column] for column, slope in row.items()] for row in slopes]
+            roots = [graph.lift(sum(row[1:], row[0]) if row else 0.0) for row in terms]
+            images, rank = for_each(roots, vector, vectors, self.count), sum(map(bool, slopes))
+        else:
+            images, growths, rank = carry(new, state, vectors, self.count, may_orthonormalise=True)
+            for growth in growths:
+                logs = [before + part for before, part in zip(logs, growth, strict=True)]
+        if is_whole:
+            return self._orthonormal_array(images, logs[0], rank)
+        results = graph.call(GramSchmidt(self.dimension, self.count), images).results()
+        units, lengths = results[:total], results[total:]
         # A vector that is wiped out begins again.
         vectors = [
-            graph.apply(
-                "where", abs(lengths[k]) < math.inf, results[k * size + i], self.initial[k, i]
-            )
-            for k in numbers
-            for i in range(size)
+            graph.apply("where", abs(lengths[place // self.dimension]) < math.inf, unit, first)
+            for place, (unit, first) in enumerate(zip(units, self.initial.flat, strict=True))
         ]
-        rank = sum(map(bool, rows))  # at most
-        totals = [logs[k] + lengths[k] if k < rank else -math.inf for k in numbers]
+        totals = [logs[k] + lengths[k] if k < rank else -math.inf for k in range(self.count)]
         return [*vectors, *map(graph.lift, totals)]
 
+    def _orthonormal_array(self, images: list[Symbol], logs: Symbol, rank: int) -> list[Symbol]:
+        """Do as `advance` does, for vectors that are one array."""
+        graph, total = logs.graph, self.dimension * self.count
+        call = graph.call(GramSchmidt(self.dimension, self.count), images)
+        units, lengths = call.result(0, total), call.result(total, self.count)
+        is_usable = array_nodes.repeated(abs(lengths) < math.inf, self.dimension)
+        vectors = graph.apply("where", is_usable, units, array_nodes.loaded(graph, self.initial))
+        return [vectors, graph.fill(logs + lengths if rank else -math.inf, self.count)]
 
-def _through(
-    call: Symbol, arguments: list[calls.Row], seeds: dict[int, calls.Row], new: list[Symbol]
-) -> tuple[dict[int, calls.Row], list[Symbol]]:
-    """Return the derivatives of all that the step needs after a call, and the growth within it."""
-    later = ordered(new, without={call.index, *seeds})
-    needed = {x.index for x in new} | {x.index for symbol in later for x in symbol.arguments}
-    bypassing = [index for index in seeds if index in needed]
-    results = calls.results_of(call, later)
-    moved = calls.linearise(call, arguments, results, [seeds[index] for index in bypassing])
-    rows = {result.index: moved.results[number] for number, result in results.items()}
-    return rows | dict(zip(bypassing, moved.passengers, strict=True)), moved.logs
+
+def carry(
+    new: list[Symbol],
+    state: list[Symbol],
+    vectors: list[Symbol],
+    count: int,
+    may_orthonormalise: bool,
+) -> tuple[list[Symbol], list[list[Symbol]], int]:
+    """Carry ``count`` tangent vectors through a step, by Jacobian-vector products.
+
+    Return their images, log of the growth that each call took out of them, and a bound of the
+    step's rank. The expressions are written for one vector, and a loop applies them to each.
+    """
+    graph, growths = state[0].graph, []
+    is_whole = any(x.length > 1 for x in state)
+    vector = leaves(graph, "vector", [x.length for x in state])
+    seeds = {x.index: {0: component} for x, component in zip(state, vector, strict=True)}
+    for call in calls.calls_in(new):
+        arguments = pushforward(call.arguments, seeds)
+        if not any(arguments):
+            continue
+        later = ordered(new, without={call.index, *seeds})
+        needed = {x.index for x in new} | {x.index for symbol in later for x in symbol.arguments}
+        bypassing = {index: row[0] for index, row in seeds.items() if index in needed}
+        results = calls.results_of(call, later)
+        passengers = total_length(list(bypassing.values()))
+        extension = calls.Extension(
+            call, arguments, results, count, passengers if may_orthonormalise else None
+        )
+        components = [*extension.components(0), *bypassing.values()]
+        if may_orthonormalise:
+            extended = extension.applied(for_each(components, vector, vectors, count))
+            vectors = extension.vectors(extended, count * total_length(components), is_whole)
+            growths.append(extension.logs(extended, is_whole))
+        else:
+            vectors = _beside(extension, components, vector, vectors, count)
+        vector = leaves(graph, "vector", [x.length for x in components])
+        seeds = {x.index: {0: extension.derivative(x, vector)} for x in results}
+        riders = vector[len(vector) - len(bypassing) :]
+        seeds |= {index: {0: x} for index, x in zip(bypassing, riders, strict=True)}
+    rows = pushforward(new, seeds)
+    roots = [graph.fill(row.get(0, 0.0), x.length) for row, x in zip(rows, new, strict=True)]
+    rank = sum(x.length for row, x in zip(rows, new, strict=True) if row)
+    return for_each(roots, vector, vectors, count), growths, rank
+
+
+def _beside(
+    extension: calls.Extension,
+    components: list[Symbol],
+    vector: list[Symbol],
+    vectors: list[Symbol],
+    count: int,
+) -> list[Symbol]:
+    """Carry vectors that are arrays through a call, but their last components around it."""
+    graph, split = vector[0].graph, len(extension.components(0))
+    inner, outer = components[:split], components[split:]
+    extended = extension.applied(for_each(inner, vector, vectors, count))
+    moved = extension.vectors(extended, count * total_length(inner), True)
+    if not outer:
+        return moved
+    both = graph.join([*moved, *for_each(outer, vector, vectors, count)])
+    places = np.split(np.arange(both.length), [moved[0].length])
+    order = np.hstack([x.reshape(count, -1) for x in places]).ravel()
+    return [graph.fill(array_nodes.taken(both, order), len(order))]

@@ -36,7 +36,7 @@ def broadcast_step(
     with np.errstate(all="ignore"):
         if not still:
             rows = system.rule(rows, values, [system.angle(rows, values)] if system.angle else [])
-        seen = [probe.show(system.observers[probe.name](rows, values)) for probe in probes]
+        seen = [probe.show(x) for probe in probes for x in system.observe(probe, rows, values)]
     if not isinstance(state, Wide):
         return _table(rows, count), _table(seen, count)
     numbers = [Wide(row) for row in rows]

@@ -8,6 +8,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from homoclinic.engine.totals import Totals
+from homoclinic.engine.tracing.array_nodes import total_length, work_of
 from homoclinic.engine.tracing.graph import Symbol, fingerprint, ordered
 from homoclinic.engine.tracing.routine import Routine
 
@@ -25,7 +26,7 @@ _COSTLY = ("sin", "cos", "tan", "tanh", "exp", "expm1", "log", "power", "remaind
 
 def cost(symbol: Symbol) -> int:
     """Return roughly how many instructions an operation takes, in units of a product."""
-    return 10 if symbol.operation in _COSTLY else 1
+    return (10 if symbol.operation in _COSTLY else 1) * work_of(symbol)
 
 
 @lru_cache(maxsize=32)
@@ -192,15 +193,25 @@ class Plan:
         totals = cost_of(self.totals) if self.totals else 0
         return self.cost + totals + sum(routine.cost for routine in self.routines)
 
+    @cached_property
+    def has_arrays(self) -> bool:
+        """Whether any expression is an array. Each list then holds scalars and arrays in a row."""
+        return any(symbol.length > 1 for symbol in self.symbols)
+
+    @cached_property
+    def output_count(self) -> int:
+        """The number of values that a step puts out."""
+        return total_length(self.outputs)
+
     @property
     def is_large(self) -> bool:
-        """Whether its kernel is written in sections."""
-        return self.cost > _LARGEST_WHOLE
+        """Whether its kernel keeps the variables in memory, and is written in loops or sections."""
+        return self.has_arrays or self.cost > _LARGEST_WHOLE
 
     @property
     def section_rows(self) -> int:
         """The most rows of scratch that its sections need. Those of routines follow."""
-        return 2 * self.size + 2 if self.is_large else 0
+        return 2 * self.size + 2 if self.is_large and not self.has_arrays else 0
 
     @cached_property
     def digest(self) -> str:

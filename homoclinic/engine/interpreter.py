@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from homoclinic.arithmetic.domain import is_undefined
-from homoclinic.arithmetic.values import Probe, Value, Values
+from homoclinic.arithmetic.values import Probe, Value, Values, value_count
 from homoclinic.arithmetic.wide import Wide
 from homoclinic.engine import frame as rows
 from homoclinic.engine import noise
@@ -56,7 +56,7 @@ class Interpreter:
     ) -> None:
         """Advance the lanes in ``span``. Others in their groups are left as rubbish."""
         dimension = self.system.dimension
-        count = dimension + len(self.probes) + dimension * len(self.columns)
+        count = dimension + value_count(self.probes) + dimension * len(self.columns)
         results = np.full((steps, count, 2, frame.shape[1]), np.nan)
         results[:, :, 1] = 0
         drivers = np.broadcast_to(drivers, (steps, *drivers.shape[1:]))
@@ -85,10 +85,12 @@ class Interpreter:
                 parameters[number] = value
             inputs = [values[step] for values in draws]
             new = state if self.still else self._step(state, parameters, inputs)
-            values = new + [math.nan] * len(self.probes)
+            values = new + [math.nan] * value_count(self.probes)
             finite = all(np.isfinite(value) for value in new)
             if finite and step in due:
-                values[dimension:] = [self._look(probe, new, parameters) for probe in self.probes]
+                values[dimension:] = [
+                    x for probe in self.probes for x in self._look(probe, new, parameters)
+                ]
             if finite and self.columns:
                 values += self._jacobian(state, parameters, inputs, new)
             result[: len(values)] = [
@@ -98,9 +100,9 @@ class Interpreter:
                 return
             state = list(map(Wide, new)) if system.wide else new
 
-    def _look(self, probe: Probe, state: Values, parameters: Values) -> Value:
-        observer = self.system.observers[probe.name]
-        return probe.show(self._guarded(lambda: [observer(state, parameters)], 1)[0])
+    def _look(self, probe: Probe, state: Values, parameters: Values) -> Values:
+        values = self._guarded(lambda: self.system.observe(probe, state, parameters), probe.size)
+        return list(map(probe.show, values))
 
     def _step(self, state: Values, parameters: Values, inputs: Values) -> list[Value]:
         system, angle = self.system, self.system.angle

@@ -4,6 +4,7 @@ import copy
 import functools
 import itertools
 import math
+import weakref
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self, cast
@@ -86,9 +87,14 @@ class Orbits:
         width = padded(self.count, self._kernel.group)
         self._source = sources(self.count, width)
         layout = self._layout = program.layout
-        self._frame = frame = arrays.empty(gpu, layout.rows, width)
+        self._frame = frame = self._new_frame(width)
         frame.fill(0)
-        frame[layout.parameters.start :] = lanes.parameters.take(self._source, axis=1)
+        first_constant = layout.rows - len(program.constants)
+        frame[layout.parameters.start : first_constant] = lanes.parameters.take(
+            self._source, axis=1
+        )
+        if len(program.constants):
+            frame[first_constant:] = program.constants[:, None]
         frame[rows.MEMBER] = lanes.members[self._source]
         for row, word in zip(rows.KEY, np.reshape(lanes.key, (2, -1)), strict=True):
             frame[row] = word.take(self._source, mode="clip")
@@ -111,6 +117,12 @@ class Orbits:
             vectors = program.basis.initial.reshape(-1, 1)
             frame[layout.auxiliaries.start :][: len(vectors)] = vectors
 
+    def _new_frame(self, width: int) -> np.ndarray:
+        frame = arrays.empty(self.gpu, self._layout.rows, width)
+        if self.program.held:  # a thread that outlasts Ctrl-C holds the frame, and so these too
+            weakref.finalize(frame, len, self.program.held)
+        return frame
+
     def restart(self, state: Wide, age: int | np.ndarray) -> None:
         """Put every lane in a new state, given as [variable, lane]."""
         frame, parts = self._frame, self._parts(state).take(self._source, axis=2)
@@ -128,7 +140,7 @@ class Orbits:
     def fork(self) -> Self:
         """Return a copy that runs on by itself, with the same visitors. It fills no records."""
         other = copy.copy(self)
-        other._frame = arrays.empty(self.gpu, *self._frame.shape)
+        other._frame = self._new_frame(self._frame.shape[1])
         other._frame[:], other._stops = self._frame, self._stops.without_records()
         return other
 
@@ -215,7 +227,7 @@ class Orbits:
 
         A block may have spare lanes at its end, and is overwritten by the next.
         """
-        size = self._frame.shape[1] * max(1, len(self.program.plan.outputs))
+        size = self._frame.shape[1] * max(1, self.program.plan.output_count)
         room = _BLOCK_OF_GPU if self.gpu else _BLOCK * self.crew.spare
         outputs = self._buffer(max(1, min(room // size, steps // stride)))
         while steps > 0:
@@ -277,7 +289,7 @@ class Orbits:
         return self._kernel.bound(self._frame, outputs), self._frame, outputs[:, 0, 0]
 
     def _buffer(self, length: int) -> np.ndarray:
-        return arrays.empty(self.gpu, len(self.program.plan.outputs), length, self._frame.shape[1])
+        return arrays.empty(self.gpu, self.program.plan.output_count, length, self._frame.shape[1])
 
     def _advance(
         self,

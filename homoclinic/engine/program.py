@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from homoclinic.arithmetic.values import Probe, Value
+from homoclinic import limits
+from homoclinic.arithmetic.values import Probe, Value, value_count
 from homoclinic.engine import noise, tangent
 from homoclinic.engine.basis import Basis
 from homoclinic.engine.codegen import machine
@@ -16,12 +17,23 @@ from homoclinic.engine.interpreter import Interpreter
 from homoclinic.engine.solvers.failures import last_failure
 from homoclinic.engine.system import System
 from homoclinic.engine.totals import Totals
-from homoclinic.engine.tracing import calls, rewrite
+from homoclinic.engine.tracing import calls, derivative, rewrite
+from homoclinic.engine.tracing.array_nodes import total_length, work_of
+from homoclinic.engine.tracing.arrays import wrapped
+from homoclinic.engine.tracing.constants import Constant
 from homoclinic.engine.tracing.derivative import Slopes
 from homoclinic.engine.tracing.evaluation import evaluate
 from homoclinic.engine.tracing.graph import MAX_NODES, Graph, Symbol, UntraceableError, ordered
 from homoclinic.engine.tracing.trace import trace
 from homoclinic.engine.tracing.trials import Trials
+from homoclinic.engine.whole_arrays import WholeTracer
+
+#: From so many variables on, arrays stay arrays. Below it, a symbol for each element is quicker.
+LARGE = 32
+#: Operations on single numbers, of which more would take over ten seconds to compile.
+_MOST_WIDENED = 5000
+#: The tangent vectors of one orbit are held about so often, most of all by a flow's solver.
+_COPIES_OF_BASIS = 32
 
 
 @dataclass(frozen=True)
@@ -103,6 +115,8 @@ class Program:
         Whether the last auxiliary holds the `Status` with which a solver gave up.
     basis
         The tangent vectors, where they are kept orthonormal and not as exterior powers.
+    constants, held
+        The last rows of the frame, and the arrays whose addresses are among them.
     columns
         What each column of the Jacobian is by, as a place among the state and then the parameters.
     entries
@@ -117,20 +131,16 @@ class Program:
         self.system = system
         self.request = request
         self.varying = list(varying)
-        self.layout = Layout(system.dimension, (), system.parameter_count)
-        self.basis: Basis | None = None
         self.columns = list(range(system.dimension)) if request.jacobian or request.orders else []
         self.columns += [system.dimension + number for number in request.by_parameters]
         self.obstacle: str | None = None
+        self.basis: Basis | None = None
         self.is_flat = self.notes_failures = False
-        self._usual = parameters[:, 0].copy()
-        graph = Graph(len(self.varying))
-        try:
-            self.plan = self._trace(graph, kinds_of(parameters, system.wide))
-            self.outside = list(graph.outside.values())
-        except UntraceableError as error:
-            self.obstacle, self.outside, self.basis, self.call = str(error), [], None, False
-            self.plan = self._replay(Graph(limit=4 * MAX_NODES))
+        self._usual, self._kinds = parameters[:, 0].copy(), kinds_of(parameters, system.wide)
+        self._require_room()
+        graph = self._compile_or_replay()
+        self.outside = [] if self.obstacle else list(graph.outside.values())
+        self._adopt_constants([] if self.obstacle else graph.constants)
         self.layout = self.plan.layout
         if request.totals and not (self.obstacle or self.plan.is_large):
             self.layout = replace(self.layout, total_count=request.totals.rows)
@@ -138,6 +148,64 @@ class Program:
         self.is_excused, self._drivers = graph.is_excused, graph.drivers
         self.is_supplied = bool(self.outside)
         self.cost = self.plan.cost + sum(routine.cost for routine in self.plan.routines)
+
+    @property
+    def may_widen(self) -> bool:
+        """Whether an orbit can be run again in wide range, which needs a symbol for each number."""
+        if self.call or not self.plan.has_arrays:
+            return not self.call
+        return sum(map(work_of, ordered(self.plan.updates))) <= _MOST_WIDENED
+
+    def _require_room(self) -> None:
+        """Refuse tangent vectors that cannot fit in memory, before any is made."""
+        size, count = self.system.dimension, self.request.orders
+        if count and size * count * _COPIES_OF_BASIS > (
+            room := limits.room_for(size * count * _COPIES_OF_BASIS)
+        ):
+            raise ValueError(
+                f"{count} tangent vectors of {self.system.name}'s {size} variables do not fit in "
+                f"memory. Ask for at most k = {room // (size * _COPIES_OF_BASIS)}."
+            )
+
+    def _compile_or_replay(self) -> Graph:
+        """Set the plan, by the first way of tracing that succeeds. Return its graph."""
+        system, reasons = self.system, []
+        entries = sum(array.size for array in system.arrays)
+        is_large = (system.has_arrays and system.dimension >= LARGE) or entries > LARGE**2
+        ways = [self._trace_whole] if is_large and not system.wide else []
+        ways += [self._trace_with_open_arrays] if 0 < entries <= LARGE**2 else []
+        ways += [self._trace] if system.dimension <= MAX_NODES // 4 or not ways else []
+        ways += [self._trace_whole] if system.has_arrays and not (is_large or system.wide) else []
+        for way in ways:
+            graph, self.basis = Graph(len(self.varying), parameters=system.parameter_count), None
+            try:
+                self.plan = way(graph)
+            except UntraceableError as error:
+                reasons.append(str(error))
+            else:
+                return graph
+            if graph.is_excused:
+                break
+        self.obstacle, self.basis, self.call = reasons[0], None, False
+        self.plan = self._replay(Graph(limit=4 * MAX_NODES))
+        return graph
+
+    def _adopt_constants(self, constants: Sequence[Constant | float]) -> None:
+        """Give each constant a row of the frame, after the parameters."""
+        first, layout = self.system.parameter_count, self.plan.layout
+        used = {int(x.value) - first for x in self.plan.symbols if x.operation == "extreme"}
+        # They must stay where they are for as long as any kernel may read them.
+        self.held = [x for k, x in enumerate(constants) if k in used and isinstance(x, Constant)]
+        self.constants = np.array(
+            [
+                (x.address if k in used else 0) if isinstance(x, Constant) else x
+                for k, x in enumerate(constants)
+            ],
+            np.float64,
+        )
+        if constants:
+            layout = replace(layout, parameter_count=first + len(constants))
+            self.plan = replace(self.plan, layout=layout)
 
     def load(
         self, lanes: int, poll: Callable[[], None] = lambda: None
@@ -185,16 +253,50 @@ class Program:
             values[:, int(driver.value)] = function(*evaluate(inputs, leaf))
         return values
 
-    def _trace(self, graph: Graph, kinds: Sequence[str]) -> Plan:
-        system, request = self.system, self.request
-        state = [graph.leaf("variable", number) for number in range(system.dimension)]
-        parameters = [
+    def _parameters(self, graph: Graph) -> list[Symbol]:
+        return [
             graph.leaf("driver", self.varying.index(number))
             if number in self.varying
-            else graph.leaf(kinds[number], number)
-            for number in range(system.parameter_count)
+            else graph.leaf(kind, number)
+            for number, kind in enumerate(self._kinds)
         ]
 
+    def _trace_whole(self, graph: Graph) -> Plan:
+        """Trace the state as one array, in float64."""
+        request, size = self.request, self.system.dimension
+        tracer = WholeTracer(graph, self.system, self._parameters(graph), self._usual)
+        state = tracer.state
+        new = state if request.still else tracer.rule()
+        seen = rewrite.observe(list(map(tracer.observed, request.probes)), [(state[0], new[0])])
+        self.call = bool(calls.calls_in([*new, *seen]))
+        if self.columns:
+            tracer.require_derivative(new)
+            depends = any(symbol is state[0] for symbol in ordered(new))
+            self.is_flat = depends and not any(derivative.jacobian(new, state))
+        self.entries = np.empty((3, 0), np.int64)
+        if request.log_slopes:
+            graph.refuse("slopes beyond float64 have no form for whole arrays")
+        if request.jacobian or request.by_parameters:
+            first = total_length(seen)
+            seen += tracer.jacobian(new, self.columns)
+            self.entries = _dense_entries(size, len(self.columns), first)
+        plan = Plan(Layout(size, (), len(self._kinds)), False, request.watch, new, seen)
+        if request.orders:
+            self.basis = Basis(size, request.orders)
+            plan = _with_auxiliaries(plan, self.basis.advance(new, state, []))
+        return self._with_calls(plan)
+
+    def _trace_with_open_arrays(self, graph: Graph) -> Plan:
+        """Trace a small system with an input for each entry of the arrays among its parameters."""
+        as_inputs = np.frompyfunc(graph.new_constant, 1, 1)
+        arrays = [wrapped(as_inputs(array)) for array in self.system.arrays]
+        return self._trace(graph, self.system.with_arrays and self.system.with_arrays(arrays))
+
+    def _trace(self, graph: Graph, system: System | None = None) -> Plan:
+        """Trace a symbol for each variable."""
+        system, request = system or self.system, self.request
+        state = [graph.leaf("variable", number) for number in range(system.dimension)]
+        parameters = self._parameters(graph)
         trials = Trials(system, state, parameters, self._usual)
 
         def run(function: Callable[..., Sequence[Value]], *inputs: list[Symbol]) -> list[Symbol]:
@@ -219,51 +321,71 @@ class Program:
 
         if request.wide:
             new, smooth = map(rewrite.without_cancellation, (new, smooth))
-        seen = [graph.lift(x.show(run_one(system.observers[x.name]))) for x in request.probes]
+        seen = []
+        for probe in request.probes:
+            rows = system.rows(probe.name)
+            values = [state[k] for k in rows] or [run_one(system.observers[probe.name])]
+            seen += [graph.lift(probe.show(value)) for value in values]
         seen = rewrite.observe(seen, list(zip(state, new, strict=True)))
         self.call = bool(calls.calls_in([*new, *seen]))
-        if request.orders and self.call:
-            self.basis = Basis(system.dimension, request.orders)
+        self._choose_basis()
         needs_matrix = (
-            request.jacobian or request.by_parameters or (request.orders and not self.basis)
+            request.jacobian or request.by_parameters or (request.orders and not self.call)
         )
         slopes = trials.slopes(smooth, self.columns) if needs_matrix else []
         if slopes and not any(slopes):
             self.is_flat = any(symbol.operation == "variable" for symbol in ordered(smooth))
         plan = self._plan(graph, new, seen, slopes)
         if self.basis:
-            layout = replace(plan.layout, auxiliary_count=self.basis.auxiliary_count)
-            plan = replace(plan, layout=layout, auxiliaries=self.basis.advance(smooth, state))
-        if failure := last_failure(new, graph.leaf("auxiliary", len(plan.auxiliaries))):
-            layout = replace(plan.layout, auxiliary_count=len(plan.auxiliaries) + 1)
-            plan = replace(plan, layout=layout, auxiliaries=[*plan.auxiliaries, *failure])
+            auxiliaries = self.basis.advance(smooth, state, [] if self.call else slopes)
+            plan = _with_auxiliaries(plan, auxiliaries)
+        return self._with_calls(plan)
+
+    def _with_calls(self, plan: Plan) -> Plan:
+        """Note why any solver gives up, and drop the work that calls would do twice."""
+        if not self.call:
+            return plan
+        status = plan.roots[0].graph.leaf("auxiliary", plan.layout.auxiliary_count)
+        if failure := last_failure(plan.updates, status):
+            plan = _with_auxiliaries(plan, [*plan.auxiliaries, *failure])
         self.notes_failures = bool(failure)
-        return plan.with_roots(calls.without_waste(plan.roots)) if self.call else plan
+        return plan.with_roots(calls.without_waste(plan.roots))
+
+    def _choose_basis(self) -> None:
+        """Take the QR method, unless exterior powers can resolve more."""
+        request, size = self.request, self.system.dimension
+        has_many_minors = size > tangent.MAX_DIMENSION and not request.jacobian
+        if request.orders and (self.call or has_many_minors):
+            self.basis = Basis(size, request.orders)
 
     def _replay(self, graph: Graph) -> Plan:
         """Plan a kernel that is handed each step's results, and does only the bookkeeping."""
         dimension, request = self.system.dimension, self.request
         width = len(self.columns)
         entries = dimension * width
-        if 4 * (dimension + len(request.probes) + entries) > graph.limit:
+        if 4 * (dimension + value_count(request.probes) + entries) > graph.limit:
             raise ValueError(
                 f"{self.system.name} cannot be compiled: {self.obstacle}. With {dimension} "
                 "variables it is too large for this to run in Python."
             )
         given = [
             graph.apply("scale", graph.leaf("driver", 2 * k), graph.leaf("driver", 2 * k + 1))
-            for k in range(dimension + len(request.probes) + entries)
+            for k in range(dimension + value_count(request.probes) + entries)
         ]
-        split = dimension + len(request.probes)
+        split = dimension + value_count(request.probes)
         starts = range(split, len(given), width or 1)
         rows = [dict(enumerate(given[start : start + width])) for start in starts]
-        return self._plan(graph, given[:dimension], given[dimension:split], rows)
+        self._choose_basis()
+        plan = self._plan(graph, given[:dimension], given[dimension:split], rows)
+        if self.basis:
+            plan = _with_auxiliaries(plan, self.basis.advance(plan.updates, plan.updates, rows))
+        return plan
 
     def _plan(self, graph: Graph, new: list[Symbol], seen: list[Symbol], slopes: Slopes) -> Plan:
         """Add what is wanted of the Jacobian: its entries, or its action on exterior powers."""
         request, dimension = self.request, self.system.dimension
         orders = 0 if self.basis else request.orders
-        layout = replace(self.layout, tangent_sizes=tuple(tangent.sizes(dimension, orders)))
+        layout = Layout(dimension, tuple(tangent.sizes(dimension, orders)), len(self._kinds))
         components = [graph.leaf("variable", dimension + k) for k in range(layout.tangents)]
         if orders:
             matrix = [[row.get(column) for column in range(dimension)] for row in slopes]
@@ -278,3 +400,14 @@ class Program:
                 entries.append((row, column, places[slope.index]))
         self.entries = np.ascontiguousarray(np.array(entries, np.int64).reshape(-1, 3).T)
         return Plan(layout, self.system.wide, request.watch, [*new, *components], seen)
+
+
+def _with_auxiliaries(plan: Plan, auxiliaries: list[Symbol]) -> Plan:
+    layout = replace(plan.layout, auxiliary_count=total_length(auxiliaries))
+    return replace(plan, layout=layout, auxiliaries=auxiliaries)
+
+
+def _dense_entries(rows: int, columns: int, first: int) -> np.ndarray:
+    """Return the `Program.entries` of a Jacobian whose columns are the outputs from ``first``."""
+    places = np.arange(rows * columns)
+    return np.array([places % rows, places // rows, first + places])

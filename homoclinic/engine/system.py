@@ -3,7 +3,9 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
-from homoclinic.arithmetic.values import Value, Values
+import numpy as np
+
+from homoclinic.arithmetic.values import Probe, Value, Values
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,14 @@ class System:
         How many independent draws a step takes.
     observers
         ``observer(state, parameters)``, by name.
+    rows
+        Gives the variables that a name stands for. Such a name needs no observer.
+    has_arrays
+        Whether any variable is an array. The state may then be given as one flat array, of numbers
+        or traced, and the rule returns one.
+    arrays
+        The parameters that are dense arrays of floats. They are constants of the functions, and
+        ``with_arrays`` gives the system with other values for them.
     scales
         The usual size of each state variable, which sets the step of finite differences.
     sources
@@ -34,10 +44,20 @@ class System:
     angle: Callable[[Values, Values], Value] | None
     channels: int
     observers: Mapping[str, Callable[[Values, Values], Value]]
-    scales: Sequence[float]
+    scales: np.ndarray
     sources: Sequence[object]
+    rows: Callable[[str], range] = lambda name: range(0)
+    has_arrays: bool = False
+    arrays: Sequence[np.ndarray] = ()
+    with_arrays: "Callable[[Values], System] | None" = None
 
     @property
     def dimension(self) -> int:
         """The number of state variables."""
         return len(self.scales)
+
+    def observe(self, probe: Probe, state: Values, parameters: Values) -> Values:
+        """Return the values behind a probe, before its view is applied."""
+        if rows := self.rows(probe.name):
+            return state[rows.start : rows.stop]
+        return [self.observers[probe.name](state, parameters)]

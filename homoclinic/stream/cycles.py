@@ -63,7 +63,7 @@ def stability(pilots: Pilots, lanes: np.ndarray, state: Wide, periods: np.ndarra
 
 def _separate(pilots: Pilots, lanes: np.ndarray, state: Wide) -> np.ndarray:
     """Judge by a neighbouring orbit, where a tangent vector would need too large a kernel."""
-    shift = _NEAR * generic_basis(pilots.batch.map.dimension)[:, :1]
+    shift = _NEAR * generic_basis(pilots.batch.map.dimension, 1)
     pair = [pilots.launch(lanes, start) for start in (state, state + shift)]
     rates = np.zeros(len(lanes))
     for steps in range(16, _SHORTEST + 1, 16):

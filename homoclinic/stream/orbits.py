@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from homoclinic.arithmetic.values import Probe
+from homoclinic.arithmetic.values import Probe, value_count
 from homoclinic.arithmetic.wide import Wide
 from homoclinic.core import (
     Batch,
@@ -86,7 +86,7 @@ class MapStream(Stream):
         return math.prod(self._inner.values())
 
     def _elements(self, probes: Sequence[Probe]) -> list[Probe]:
-        return [Probe(x, p.view) for p in probes for x in self.batch.variables.elements(p.name)]
+        return [x for p in probes for x in self.batch.variables.probes([p.name], p.view)]
 
     def _narrowed(self, fields: Fields) -> Fields:
         """Go back to the grid of the sweep, with the elements as dimensions of each field."""
@@ -204,13 +204,13 @@ class MapStream(Stream):
         In ``sampling`` the attractor, a caught orbit is restarted, or else its point is NaN.
         """
         n = self.n if most is None else min(most, self.n)
-        size, length = self.batch.size, n // stride + with_start
+        count, size, length = value_count(probes), self.batch.size, n // stride + with_start
         require_memory(
-            (len(probes) * size + 1) * length,
+            (count * size + 1) * length,
             "Keep less with `stride` or `observe`, or use a streaming analyzer: moments, "
             "histogram, exceedances and interevent_intervals keep no orbit.",
         )
-        values = np.zeros((len(probes), length, size))
+        values = np.zeros((count, length, size))
         program = self.runner.program(*probes)
         begin = self.runner.at_time_zero(*probes if with_start else ())
 
@@ -229,7 +229,7 @@ class MapStream(Stream):
         runner.each(program, work, sampling, stored_stride=stride)
         if sampling:
             values[..., runner.outcomes.is_withheld().repeat(self.members)] = np.nan
-        return values.transpose(0, 2, 1).reshape(len(probes), -1, self.members, length)
+        return values.transpose(0, 2, 1).reshape(count, -1, self.members, length)
 
     def time_coordinates(self, times: np.ndarray) -> Coords:
         """Label the times of these steps, and give the value of each varying parameter at them."""

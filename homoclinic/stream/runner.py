@@ -8,7 +8,7 @@ from typing import TypeVar, cast
 
 import numpy as np
 
-from homoclinic.arithmetic.values import Probe
+from homoclinic.arithmetic.values import Probe, value_count
 from homoclinic.core import Batch, RunningOrbits, is_beyond_floats
 from homoclinic.engine.cuda import choice, driver
 from homoclinic.engine.cuda.driver import Gpu
@@ -65,18 +65,14 @@ class Runner:
             short.outcomes = copy.deepcopy(self.outcomes, {id(self._batch): self._batch})
         return short
 
-    def program(
-        self, *probes: Probe, orders: int = 0, jacobian: bool = False, totals: Totals | None = None
-    ) -> Program:
+    def program(self, *probes: Probe, orders: int = 0, totals: Totals | None = None) -> Program:
         """Trace the map, with a watch for repeats if it can have any.
 
         The probes of the first program are those that must settle in the transient.
         """
         watch = self._batch.is_autonomous
         _ = self._planned  # an endless transient is refused before anything is compiled
-        program = self._batch.program(
-            Request(probes, orders=orders, jacobian=jacobian, watch=watch, totals=totals)
-        )
+        program = self._batch.program(Request(probes, orders=orders, watch=watch, totals=totals))
         if self._run.device == "cuda":
             choice.require_runnable(program)
             self.is_bound_to_gpu |= bool(choice.differing(program))
@@ -167,14 +163,16 @@ class Runner:
         # A flow's pilots must end before time 0, at which a schedule may begin to move.
         batch.first_steps = -transients.longest_pilot(least)
         program = batch.program(transients.request(batch, observed, wide=False))
-        widest = max(1, _WINDOW_VALUES // (drift.SAMPLES * len(program.request.probes)))
+        widest = max(1, _WINDOW_VALUES // (drift.SAMPLES * value_count(program.request.probes)))
 
         def task(pilots: Pilots, lanes: np.ndarray) -> transients.Settling:
             return transients.settle(pilots, lanes, observed, least, self._n)
 
         # Much of a pilot's time goes into judging it, so it gains less from a GPU than its run.
         lanes, device = transients.piloted(batch).ravel(), self._run.device
-        workload = choice.Workload(len(lanes), least, drift.SAMPLES * len(program.request.probes))
+        workload = choice.Workload(
+            len(lanes), least, drift.SAMPLES * value_count(program.request.probes)
+        )
         is_free = device == "cuda" and not self.is_bound_to_gpu
         gpu = choice.choose(None if is_free else device, program, workload)
         with Job(0, progress=False) as job:

@@ -92,8 +92,8 @@ class Observables:
 
     def behind(self, probes: Sequence[Probe]) -> dict[str, xr.DataArray]:
         """Return the series that `evaluate` needs."""
-        names = [self._origin(name) for name, _ in probes]
-        for name, view in probes:
+        names = [self._origin(name) for name, *_ in probes]
+        for name, view, _ in probes:
             is_plain = view == "value" and name in self.series
             if not is_plain and (kept := self._logarithm_of(self._origin(name))):
                 names.append(kept[0])
@@ -107,7 +107,7 @@ class Observables:
 
     def _evaluate(self, probe: Probe, arrays: Mapping[str, np.ndarray]) -> np.ndarray:
         """Return one probe. Where a value was rounded, its logarithm serves."""
-        name, view = probe
+        name, view, _ = probe
         if name == "w" and name not in self.series:
             if (arrays["r"] < 0).any():
                 raise ValueError(

@@ -88,7 +88,7 @@ def _programs(stream: MapStream, request: Request, is_beyond_floats: bool) -> li
         orbits.advance(steps)
 
     stream.runner.head(steps).each(ordinary, work, sampling=True)
-    is_wide = stream.outcomes.is_widened | (is_beyond_floats and not ordinary.call)
+    is_wide = stream.outcomes.is_widened | (is_beyond_floats and ordinary.may_widen)
     is_wide &= not stream.map.wide_range
     return [stream.batch.program(replace(request, wide=wide)) for wide in is_wide.tolist()]
 

@@ -32,14 +32,16 @@ def with_states(
     """Put the state variables, given as [point, *dims, variable], before other fields."""
     taken = {*fields, *dims, *(dim for field in fields.values() for dim in field.dims)}
     found: dict[str, Field] = {}
-    for k, name in enumerate(declaration_of(system).variables.names):
+    for name, real in declaration_of(system).variables.reals.items():
         if name in taken:
             raise ValueError(
                 f"{type(system).__name__} has a state variable {name!r}, and the result needs "
                 "that name for something else. Rename the variable."
             )
-        number = Wide(states.mantissa[..., k], states.exponent[..., k])
-        found |= number_fields(name, number, system.wide_range or widened, name, dims)
+        rows, shape = real.rows, (*states.mantissa.shape[:-1], *real.shape)
+        parts = (x[..., rows.start : rows.stop] for x in (states.mantissa, states.exponent))
+        number, is_wide = Wide(*(x.reshape(shape) for x in parts)), system.wide_range or widened
+        found |= number_fields(name, number, is_wide, name, (*dims, *real.sizes))
     return found | fields
 
 
@@ -49,7 +51,7 @@ def assemble(
     """Return a Dataset in which the elements of each array of the state are one variable."""
     fields, coords = dict(fields), dict(coords)
     for name, real in declaration_of(system).variables.arrays.items():
-        first = real.elements[0]
+        first = f"{name}{[0] * len(real.shape)}"
         for key in [key for key in fields if key.removeprefix("log_abs_").startswith(first)]:
             keys = [key.replace(first, element) for element in real.elements]
             if fields.keys() >= set(keys):

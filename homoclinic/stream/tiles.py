@@ -61,7 +61,7 @@ class Pass:
 
     def run(self, pilots: Pilots, lanes: np.ndarray) -> tuple[Tables, Ending]:
         """Return the work's tables for these lanes, and how they ended."""
-        can_widen = not (pilots.program.system.wide or pilots.program.call)
+        can_widen = pilots.program.may_widen and not pilots.program.system.wide
         widens = self.is_wide[lanes] & can_widen
         if widens.all():
             return self._run_wide(pilots, lanes)

@@ -62,7 +62,7 @@ def longest_pilot(least: int) -> int:
 def request(batch: Batch, observed: tuple[Probe, ...], wide: bool) -> Request:
     """Return what a pilot puts out: the state, by its logarithms if it is wide, and the rest."""
     wide = wide or batch.map.wide_range
-    state = [Probe(name, "log_abs" if wide else "value") for name in batch.variables.names]
+    state = batch.variables.probes(view="log_abs" if wide else "value")
     others = [x for x in observed if x.view != "sign"]
     return Request(tuple(dict.fromkeys([*state, *others])), wide=wide)
 
@@ -99,7 +99,10 @@ def settle(
     program, wide_range = pilots.program, pilots.batch.map.wide_range
     first = 2 * SAMPLES * max(1, round(least / (2 * SAMPLES)))
     cap = _LONGEST_IF_SLOW if program.obstacle or program.call else _LONGEST
-    is_observed = np.array([[wide_range or x in observed] for x in program.request.probes])
+    probes = program.request.probes
+    is_observed = np.repeat(
+        [[wide_range or x in observed] for x in probes], [x.size for x in probes], 0
+    )
     judge: drift.Judge = drift.Judge(is_observed)
     orbits, going = pilots.launch(lanes), np.arange(len(lanes))
     first_values = orbits.skip(1)

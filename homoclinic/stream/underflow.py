@@ -9,7 +9,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from homoclinic.arithmetic.values import Probe
 from homoclinic.arithmetic.wide import TINY, Wide, choose
 from homoclinic.core import USUAL_LANES, PreparedStep
 from homoclinic.engine.orbits import Orbits
@@ -61,7 +60,7 @@ def needs_wide_range(
     has_sunk = is_low.any(axis=(0, 1))
     if not (last or has_sunk.any()):
         return needs
-    logs = tuple(Probe(name, "log_abs") for name in pilots.batch.variables.names)
+    logs = tuple(pilots.batch.variables.probes(view="log_abs"))
     try:
         wide = replace(pilots.asking(Request(logs, wide=True)), width=USUAL_LANES)
         if has_sunk.any():
@@ -125,6 +124,6 @@ def dips(prepared: PreparedStep, points: np.ndarray, starts: Wide, depth: float)
     is_low = (abs(seen) < np.minimum(floor, depth)[:, None]) & (seen != 0)
     if not (low := is_low.any(axis=(0, 1))).any():
         return False
-    logs = tuple(Probe(name, "log_abs") for name in batch.variables.names)
+    logs = tuple(batch.variables.probes(view="log_abs"))
     wide = Pilots(batch, batch.program(Request(logs, wide=True)), prepared.job.tick, USUAL_LANES, 0)
     return not sinks(wide, points[low], seen[..., low], is_low[..., low]).all()

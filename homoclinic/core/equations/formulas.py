@@ -12,7 +12,7 @@ from homoclinic.core import calls, passages
 from homoclinic.core.declaration import declaration_of, members_of
 from homoclinic.core.definition import MapDefinition, time_axis_of
 from homoclinic.core.noise import noise_of
-from homoclinic.core.parameters import PLAIN
+from homoclinic.core.parameters import PLAIN, is_array
 from homoclinic.engine.tracing.arrays import wrapped
 from homoclinic.engine.tracing.graph import Graph, Symbol, UntraceableError, fingerprint, ordered
 from homoclinic.engine.tracing.rewrite import substitute
@@ -66,7 +66,9 @@ class Formulas:
 def formulas_of(system: MapDefinition) -> Formulas | None:
     """Return the expressions, or None if the rule cannot be traced, and so runs in Python."""
     values = system.parameters
-    traced = [name for name, value in values.items() if not isinstance(value, PLAIN)]
+    traced = [
+        name for name, value in values.items() if not (isinstance(value, PLAIN) or is_array(value))
+    ]
     whole = [name for name, value in values.items() if type(value) is int]
     try:
         plain = _trace(system, traced)

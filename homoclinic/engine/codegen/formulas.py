@@ -5,11 +5,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from homoclinic.engine import frame
+from homoclinic.engine.codegen.array_formulas import ArrayFormulas
 from homoclinic.engine.codegen.lowering import Lowering, unary
 from homoclinic.engine.codegen.pairs import UNKNOWN, Pair
-from homoclinic.engine.codegen.procedure import Index, Procedure, Table
+from homoclinic.engine.codegen.procedure import Counter, Procedure, Table
 from homoclinic.engine.codegen.vector import Vector
+from homoclinic.engine.tracing.array_nodes import placed, total_length
 from homoclinic.engine.tracing.graph import Symbol, ordered
+from homoclinic.engine.tracing.operations import ONLY_READING
 from homoclinic.engine.tracing.rewrite import substitute
 
 #: The table that holds the leaves of each kind. A leaf's number is its row.
@@ -34,6 +37,9 @@ def log(x: Vector) -> Vector:
 
 def evaluate(code: Procedure, inputs: Inputs, *assignments: Assignment) -> None:
     """Fill some tables, none of which may be an input."""
+    if any(x.length > 1 for x in ordered(root for _, roots in assignments for root in roots)):
+        ArrayFormulas(code, inputs, assignments, {}).write()
+        return
     targets = [table for table, _ in assignments]
     stores = [
         _Store(symbol, target, row)
@@ -61,12 +67,12 @@ def evaluate_for_each(
     What no vector enters is computed only once, together with any further assignments.
     """
     shared = _independent_of("vector", roots) if count > 1 else []
-    kept = code.table(len(shared))
-    leaves = [(x, x.graph.leaf("shared", row)) for row, x in enumerate(shared)]
+    kept = code.table(total_length(shared))
+    leaves = [(x, x.graph.leaf("shared", row, x.length)) for row, x in placed(shared)]
     roots = substitute(roots, leaves)
     evaluate(code, inputs, (kept, shared), *once)
 
-    def apply(number: Index) -> None:
+    def apply(number: Counter) -> None:
         vector = vectors.block(number, vectors.length // count)
         image = images.block(number, images.length // count)
         evaluate(code, {**inputs, "shared": kept, "vector": vector}, (image, roots))
@@ -79,7 +85,12 @@ def _independent_of(kind: str, roots: Sequence[Symbol]) -> list[Symbol]:
     dependent: set[int] = set()
     used = {root.index: root for root in roots}
     for symbol in ordered(roots):
-        if symbol.operation == kind or any(x.index in dependent for x in symbol.arguments):
+        is_reading = symbol.operation in (*ONLY_READING, "slice")  # which a copy would not hasten
+        if (
+            symbol.operation == kind
+            or is_reading
+            or any(x.index in dependent for x in symbol.arguments)
+        ):
             dependent.add(symbol.index)
             used |= {x.index: x for x in symbol.arguments}
     return [x for x in used.values() if x.arguments and x.index not in dependent]

@@ -4,13 +4,14 @@ import math
 from dataclasses import dataclass
 
 from homoclinic.engine.codegen.formulas import log
-from homoclinic.engine.codegen.procedure import Index, Procedure, Table
+from homoclinic.engine.codegen.procedure import Counter, Procedure, Table
 from homoclinic.engine.codegen.routines import CompiledRoutine, Host
 from homoclinic.engine.codegen.vector import Vector
 
 #: What is left of a vector is rounding if its squared length fell below this share. That leaves
 #: three digits of a length that just passes.
 _LOST = 1e-26
+_TINY = 1e-290  # a sum of squares, below which its terms have lost digits to underflow
 
 
 def orthonormalise(vectors: Table, logs: Table, where: Vector | None = None) -> None:
@@ -20,11 +21,11 @@ def orthonormalise(vectors: Table, logs: Table, where: Vector | None = None) -> 
     """
     code, size = vectors.code, vectors.length // logs.length
 
-    def treat(number: Index) -> None:
+    def treat(number: Counter) -> None:
         vector = vectors.block(number, size)
         before = vector.dot(vector)
 
-        def remove(earlier: Index) -> None:
+        def remove(earlier: Counter) -> None:
             unit = vectors.block(earlier, size)
             overlap = -vector.dot(unit)
             vector.assign(lambda i: overlap.fma(unit[i], vector[i]), where)
@@ -33,7 +34,8 @@ def orthonormalise(vectors: Table, logs: Table, where: Vector | None = None) -> 
         after = vector.dot(vector)
         factor = (after > 0.0).choose(code.constant(1.0) / after.call("sqrt"), 0.0)
         vector.assign(lambda i: vector[i] * factor, where)
-        growth = (after < before * _LOST).choose(math.nan, log(after) * 0.5)
+        is_lost = (after < before * _LOST) | ((after > 0.0) & (after < _TINY))
+        growth = is_lost.choose(math.nan, log(after) * 0.5)
         logs[number] = logs[number] + (growth if where is None else where.choose(growth, 0.0))
 
     code.for_each(logs.length, treat)

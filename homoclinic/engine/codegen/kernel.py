@@ -5,12 +5,15 @@ give the same bits, so no result shows where one handed over to the other.
 """
 
 from homoclinic.engine.codegen import normalisation
+from homoclinic.engine.codegen.array_loop import ArrayLoop, step_of
 from homoclinic.engine.codegen.careful_loop import CarefulLoop
+from homoclinic.engine.codegen.chunks import AlongEmitter
 from homoclinic.engine.codegen.guarded import can_guard
 from homoclinic.engine.codegen.loop import WEIGHTS, Loop
 from homoclinic.engine.codegen.quick_loop import QuickLoop
+from homoclinic.engine.codegen.routines import routines_of
 from homoclinic.engine.codegen.sectioned_loop import SectionedLoop
-from homoclinic.engine.codegen.vector import ATTRIBUTES
+from homoclinic.engine.codegen.vector import ATTRIBUTES, Emitter
 from homoclinic.engine.frame import Plan
 
 # A careful run doubles for as long as the quick loop takes fewer steps than the run before.
@@ -79,11 +82,24 @@ define void @__chkstk() naked nounwind {
 """
 
 
+def _array_emitter(width: int, registers: int) -> Emitter:
+    return AlongEmitter() if width * registers == 1 else Emitter(width, registers)
+
+
+def scratch_rows(plan: Plan, width: int, registers: int) -> int:
+    """Return the height of a kernel's scratch."""
+    if plan.has_arrays:
+        return step_of(plan, _array_emitter(width, registers)).code.rows
+    return routines_of(plan, Emitter(width, registers)).rows
+
+
 def module(plan: Plan, width: int, registers: int) -> str:
-    """Return the text of the LLVM module."""
-    loops: dict[str, Loop] = {
-        "careful": (SectionedLoop if plan.is_large else CarefulLoop)(plan, width, registers)
-    }
+    """Return the text of the LLVM module. For one lane, vectors run along any arrays."""
+    loops: dict[str, Loop] = {}
+    if plan.has_arrays:
+        loops["careful"] = ArrayLoop(plan, _array_emitter(width, registers))
+    else:
+        loops["careful"] = (SectionedLoop if plan.is_large else CarefulLoop)(plan, width, registers)
     if plan.updates and not plan.is_large and can_guard(plan):
         loops["quick"] = QuickLoop(plan, width, registers)
     functions = {name: loop.function(name) for name, loop in loops.items()}

@@ -16,8 +16,6 @@ import numpy as np
 
 from homoclinic.engine import cache, externals
 from homoclinic.engine.codegen import itinerary, kernel
-from homoclinic.engine.codegen.routines import routines_of
-from homoclinic.engine.codegen.vector import Emitter
 from homoclinic.engine.frame import Plan
 from homoclinic.engine.stops import NO_STOPS, Rests, Stops
 from homoclinic.engine.tracing.operations import LIBRARY
@@ -29,6 +27,7 @@ from homoclinic.execution.threads import WORTH_A_THREAD
 FULL_GROUP = 32
 _MAX_LOADED = 128
 _LARGE_GRAPH = 400  # nodes; so many give the processor enough to overlap within one register
+_LONG_ARRAY = 128  # elements, from which a sweep is quicker one lane at a time
 _POINTER, _INTEGER = ctypes.c_void_p, ctypes.c_int64
 _KERNEL = ctypes.CFUNCTYPE(None, *[_POINTER] * 4, *[_INTEGER] * 8)
 _RUN = ctypes.CFUNCTYPE(
@@ -216,15 +215,25 @@ def object_code(text: str, target: Target | None = None) -> bytes:
     return bytes(target_machine(target).emit_object(module))
 
 
+def _vectors_for(plan: Plan, lanes: int) -> tuple[int, int]:
+    """Return the lanes in a register, and the registers in a vector."""
+    width = register_width()
+    if plan.has_arrays:
+        # Lanes side by side share the reading of a matrix, but each needs room in the cache.
+        has_matrix = "product" in plan.operation_names
+        if lanes <= 2 or not (has_matrix or plan.layout.dimension < _LONG_ARRAY):
+            return 1, 1
+        return width, 2 if has_matrix and lanes > width else 1
+    if lanes <= 2:
+        return 2, 1
+    if lanes > 2 * width and plan.size < _LARGE_GRAPH:
+        return width, 4
+    return width, 2 if lanes > width else 1
+
+
 def load(plan: Plan, lanes: int) -> Kernel:
     """Return a kernel that suits this many lanes: from memory, from disk, or newly compiled."""
-    width, registers = register_width(), 1
-    if lanes <= 2:
-        width = 2
-    elif lanes > 2 * width and plan.size < _LARGE_GRAPH:
-        registers = 4
-    elif lanes > width:
-        registers = 2
+    width, registers = _vectors_for(plan, lanes)
     key = cache_name(f"{width} {registers} {plan.digest}")
     with contextlib.suppress(KeyError):  # one that is loaded waits for no other to compile
         _loaded.move_to_end(key)
@@ -237,7 +246,7 @@ def load(plan: Plan, lanes: int) -> Kernel:
             if code is None:
                 code = compiled(plan, width, registers)
                 cache.write(key, code)
-            rows = routines_of(plan, Emitter(width, registers)).rows
+            rows = kernel.scratch_rows(plan, width, registers)
             _loaded[key] = Kernel(code, width * registers, rows, plan.full_cost)
             if len(_loaded) > _MAX_LOADED:
                 _loaded.popitem(last=False)

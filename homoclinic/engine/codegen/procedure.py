@@ -5,6 +5,9 @@ A graph has neither loops nor memory. What needs them, such as an ODE solver, is
 needs it, and the others must keep their values by a mask, so that no lane's result depends on its
 neighbours.
 
+With an `AlongEmitter` the group is one lane, and `Procedure.over`, which is behind every loop over
+the components of a table, takes a chunk of them at a time.
+
 The scratch has rows of one float64 for each lane of the group, and begins as zeros.
 """
 
@@ -15,14 +18,21 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from homoclinic.engine.codegen import chunks
+from homoclinic.engine.codegen.chunks import AlongEmitter, Chunk
 from homoclinic.engine.codegen.vector import ATTRIBUTES, FLOAT, INTEGER, MASK, Emitter, Vector
+from homoclinic.engine.tracing.constants import CHUNK
 
-#: A place in a table: a number, or the name of a loop's counter.
-Index: TypeAlias = int | str
+#: A number, or the name of a loop's counter.
+Counter: TypeAlias = int | str
+#: A place in a table or, where vectors run along the array, several.
+Index: TypeAlias = Counter | Chunk
 
 #: The longest loop that is written out, for vectors of one register. With several, a loop's own
 #: instructions hardly count. Longer ones gain nothing in tests/benchmarks/flows.py.
 _UNROLLED = 12
+#: From so many terms on, a sum is made of `CHUNK` partial sums, however vectors run.
+_LONG = 32
 
 
 class Procedure:
@@ -40,13 +50,16 @@ class Procedure:
 
     def __init__(self, like: Emitter, first_row: int) -> None:
         self.emitter = like
-        self.group = like.width * like.registers
+        self.is_along = isinstance(like, AlongEmitter)
+        self.group = 1 if self.is_along else like.width * like.registers
         self.rows = first_row
         self.functions: dict[str, str] = {}
         self._defined = 0
 
     def table(self, length: int) -> Table:
         """Reserve so many rows."""
+        if self.is_along and length >= _LONG:
+            self.rows += -self.rows % CHUNK  # so that no chunk straddles two cache lines
         self.rows += length
         return Table(self, "%scratch", self.rows - length, length)
 
@@ -111,13 +124,15 @@ class Procedure:
 
     def fold(
         self,
-        length: Index,
-        step: Callable[[Index, list[Vector]], Sequence[Vector]],
+        length: Counter,
+        step: Callable[[Counter, list[Vector]], Sequence[Vector]],
         start: Sequence[Vector],
+        may_unroll: bool = True,
     ) -> list[Vector]:
         """Pass some vectors through ``step(index, vectors)`` for each index below ``length``."""
         emitter, values = self.emitter, list(start)
-        if isinstance(length, int) and length <= (_UNROLLED if emitter.registers == 1 else 1):
+        may_unroll = may_unroll and emitter.registers == 1 and not self.is_along
+        if isinstance(length, int) and length <= (_UNROLLED if may_unroll else 1):
             for place in range(length):
                 values = list(step(place, values))
             return values
@@ -147,18 +162,74 @@ class Procedure:
         stream.begin(after)
         return carried
 
-    def for_each(self, length: Index, body: Callable[[Index], None]) -> None:
+    def for_each(
+        self, length: Counter, body: Callable[[Counter], None], may_unroll: bool = True
+    ) -> None:
         """Run ``body(index)`` for each index below ``length``."""
 
-        def step(index: Index, nothing: list[Vector]) -> list[Vector]:
+        def step(index: Counter, nothing: list[Vector]) -> list[Vector]:
             body(index)
             return nothing
 
-        self.fold(length, step, [])
+        self.fold(length, step, [], may_unroll)
+
+    def over(
+        self,
+        length: int,
+        step: Callable[[Index, list[Vector]], Sequence[Vector]],
+        start: Sequence[Vector],
+    ) -> list[Vector]:
+        """Fold over components that may be taken a chunk at a time. So are the results then."""
+        if not self.is_along or length < CHUNK:
+            return self.fold(length, step, start)
+        whole, rest = divmod(length, CHUNK)
+
+        def of_chunk(number: Counter, values: list[Vector]) -> Sequence[Vector]:
+            return step(Chunk(number, self.value(f"mul i64 {number}, {CHUNK}"), CHUNK), values)
+
+        values = self.fold(whole, of_chunk, start)
+        if not rest:
+            return values
+        last = Chunk(whole, whole * CHUNK, rest)
+        pairs = zip(step(last, values), values, strict=True)
+        return [chunks.where_present(last, new, old) for new, old in pairs]
+
+    def position(self, index: Index) -> Vector:
+        """Return the number of a component, as a float."""
+        first = index.first if isinstance(index, Chunk) else index
+        number = self.emitter.spread(self.value(f"sitofp i64 {first} to double"))
+        return number + chunks.offsets(self.emitter) if isinstance(index, Chunk) else number
+
+    def reduce(
+        self,
+        length: int,
+        term: Callable[[Index], Vector],
+        combine: Callable[[Vector, Vector], Vector],
+        neutral: float,
+    ) -> Vector:
+        """Combine so many terms, in an order that depends on their number alone."""
+        start = [self.constant(neutral)]
+        if length < _LONG:
+            return self.fold(length, lambda i, x: [combine(x[0], term(i))], start)[0]
+        if self.is_along:
+            (partial,) = self.over(length, lambda i, x: [combine(x[0], term(i))], start)
+            return chunks.combined(partial, combine)
+        table = self.table(CHUNK)
+        table.assign(lambda _: neutral)
+
+        def include(index: Counter) -> None:
+            place = self.value(f"and i64 {index}, {CHUNK - 1}")
+            table[place] = combine(table[place], term(index))
+
+        self.for_each(length, include)
+        parts = [table[k] for k in range(CHUNK)]
+        while half := len(parts) // 2:
+            parts = list(map(combine, parts[:half], parts[half:]))
+        return parts[0]
 
     def total(self, length: int, term: Callable[[Index], Vector]) -> Vector:
         """Return the sum of so many terms."""
-        return self.fold(length, lambda i, sums: [sums[0] + term(i)], [self.constant(0.0)])[0]
+        return self.reduce(length, term, Vector.__add__, 0.0)
 
     def largest(
         self, length: int, count: int, terms: Callable[[Index], Sequence[Vector]]
@@ -168,7 +239,14 @@ class Procedure:
         def step(index: Index, so_far: list[Vector]) -> list[Vector]:
             return list(map(larger_magnitude, so_far, map(abs, terms(index))))
 
-        return self.fold(length, step, [self.constant(0.0)] * count)
+        sizes = self.over(length, step, [self.constant(0.0)] * count)
+        return [chunks.combined(x, larger_magnitude) for x in sizes] if self.is_along else sizes
+
+    def holds_for_any(self, length: int, condition: Callable[[Index], Vector]) -> Vector:
+        """Return a mask of the lanes in which a condition holds for any of so many components."""
+        never = self.constant(0.0) > 0.0
+        (mask,) = self.over(length, lambda i, so_far: [so_far[0] | condition(i)], [never])
+        return chunks.combined(mask, Vector.__or__) if self.is_along else mask
 
 
 def larger_magnitude(x: Vector, y: Vector) -> Vector:
@@ -203,6 +281,7 @@ class Table:
     def address(self, index: Index, register: int = 0) -> str:
         """Return the name of a pointer to a row, or to one of its registers."""
         code, pointer, row = self.code, self.pointer, self.offset
+        index = index.first if isinstance(index, Chunk) else index
         if isinstance(index, str):
             pointer = code.value(
                 f"getelementptr [{code.group} x double], ptr {pointer}, i64 {index}"
@@ -213,7 +292,12 @@ class Table:
         return code.value(f"getelementptr double, ptr {pointer}, i64 {place}") if place else pointer
 
     def __getitem__(self, index: Index) -> Vector:
-        emitter = self.code.emitter
+        code, emitter = self.code, self.code.emitter
+        if isinstance(index, Chunk):
+            name = code.value(chunks.load(emitter, self.address(index), index))
+            return Vector(emitter, FLOAT, (name,), varies=True)
+        if code.is_along:
+            return emitter.spread(code.value(f"load double, ptr {self.address(index)}"))
         names = tuple(
             self.code.value(f"load {emitter.type_of(FLOAT)}, ptr {self.address(index, k)}, align 8")
             for k in range(emitter.registers)
@@ -222,8 +306,14 @@ class Table:
 
     def __setitem__(self, index: Index, value: Vector | float) -> None:
         value = value if isinstance(value, Vector) else self.code.constant(value)
-        for k, name in enumerate(value.names):
-            self.code.line(f"store {value.type} {name}, ptr {self.address(index, k)}, align 8")
+        if isinstance(index, Chunk):
+            self.code.line(chunks.store(value, self.address(index), index))
+        elif self.code.is_along:
+            number = self.code.value(f"extractelement {value.type} {value.names[0]}, i32 0")
+            self.code.line(f"store double {number}, ptr {self.address(index)}")
+        else:
+            for k, name in enumerate(value.names):
+                self.code.line(f"store {value.type} {name}, ptr {self.address(index, k)}, align 8")
 
     def part(self, start: int, length: int | None = None) -> Table:
         """Return so many rows from ``start`` on, or all that follow."""
@@ -234,7 +324,7 @@ class Table:
         """Return consecutive parts of these lengths."""
         return [self.part(sum(lengths[:k]), length) for k, length in enumerate(lengths)]
 
-    def block(self, number: Index, length: int) -> Table:
+    def block(self, number: Counter, length: int) -> Table:
         """Return one of the consecutive parts of equal length."""
         if isinstance(number, int):
             return self.part(number * length, length)
@@ -247,11 +337,12 @@ class Table:
     ) -> None:
         """Set each row to ``element(index)``, in all lanes or in those of a mask."""
 
-        def write(index: Index) -> None:
+        def write(index: Index, nothing: list[Vector]) -> list[Vector]:
             value = element(index)
             self[index] = value if where is None else where.choose(value, self[index])
+            return nothing
 
-        self.code.for_each(self.length, write)
+        self.code.over(self.length, write, [])
 
     def copy(self, source: Table, where: Vector | None = None) -> None:
         """Take the first rows of another table."""

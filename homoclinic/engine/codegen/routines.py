@@ -1,12 +1,14 @@
 """Writes the routines that a plan calls, and the calls of them."""
 
+import collections
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple, cast
 from weakref import WeakKeyDictionary
 
-from homoclinic.engine.codegen.procedure import Function, Procedure, Table
+from homoclinic.engine.codegen.array_formulas import CallSite
+from homoclinic.engine.codegen.procedure import Procedure, Table
 from homoclinic.engine.codegen.vector import INTEGER, MASK, Emitter, Vector
 from homoclinic.engine.frame import Plan
 from homoclinic.engine.tracing.graph import Symbol
@@ -78,14 +80,6 @@ class Host(NamedTuple):
         return Vector(code.emitter, MASK, (mask,) * code.emitter.registers, varies=True)
 
 
-class _Written(NamedTuple):
-    """A function, with the tables that it reads and fills."""
-
-    function: Function
-    arguments: Table
-    results: Table
-
-
 class Routines:
     """The functions of all the routines of a plan, for vectors like those of an emitter.
 
@@ -93,33 +87,47 @@ class Routines:
     ----------
     functions
         Their text, by name.
-    rows
-        The height of the kernel's whole scratch.
+    code
+        What has written them, and has reserved their tables.
     """
 
     def __init__(self, plan: Plan, like: Emitter) -> None:
-        code = self._code = Procedure(like, plan.section_rows)
+        code = self.code = Procedure(like, plan.section_rows)
         header = code.table(len(_HEADER) if plan.routines else 0)
         self._written = {
             routine.digest: self._write(cast(CompiledRoutine, routine), Host(header, number))
             for number, routine in enumerate(plan.routines)
         }
-        # A second call of a routine overwrites its results, so each call keeps a copy.
-        self._sites = {
-            x.index: self._site(x.routine) for x in plan.symbols if x.operation == "call"
-        }
-        self.functions, self.rows = code.functions, code.rows
+        calls = [x for x in plan.symbols if x.operation == "call"]
+        self._call_counts = collections.Counter(x.routine.digest for x in calls)
+        self._sites: dict[int, CallSite] = {}
+        for call in [] if plan.has_arrays else calls:
+            self.site(call)
+        self.functions = code.functions
 
-    def _write(self, routine: CompiledRoutine, host: Host) -> _Written:
+    @property
+    def rows(self) -> int:
+        """The height of the kernel's whole scratch."""
+        return self.code.rows
+
+    def site(self, call: Symbol) -> CallSite:
+        """Return what makes a call. A routine that has no other call needs no copies."""
+        if call.index not in self._sites:
+            is_alone = self._call_counts[call.routine.digest] == 1
+            written = self._written[call.routine.digest]
+            self._sites[call.index] = written if is_alone else self._remembering(call.routine)
+        return self._sites[call.index]
+
+    def _write(self, routine: CompiledRoutine, host: Host) -> CallSite:
         """Write a routine. Its arguments end with one more row, which is 1 once it has run."""
-        code, count = self._code, routine.argument_count
+        code, count = self.code, routine.argument_count
         arguments, results = code.table(count + 1), code.table(routine.result_count)
         function = code.define(lambda: routine.write(code, host, arguments.part(0, count), results))
-        return _Written(function, arguments, results)
+        return CallSite(function, arguments, results)
 
-    def _site(self, routine: Routine) -> _Written:
-        """Write one place from which a routine is called."""
-        code = self._code
+    def _remembering(self, routine: Routine) -> CallSite:
+        """Write one of several calls. The next overwrites the results, so each keeps a copy."""
+        code = self.code
         function, last_arguments, last_results = self._written[routine.digest]
         arguments, results = code.table(last_arguments.length), code.table(last_results.length)
 
@@ -131,11 +139,11 @@ class Routines:
                 function()
             results.copy(last_results)
 
-        return _Written(code.define(call), arguments, results)
+        return CallSite(code.define(call), arguments, results)
 
     def lower(self, emitter: Emitter, symbol: Symbol, arguments: Sequence[Vector]) -> Vector:
         """Write a node "call" or "result" into a kernel's loop. A call has no value of its own."""
-        self._code.emitter = emitter
+        self.code.emitter = emitter
         if symbol.operation == "result":
             return self._sites[symbol.arguments[0].index].results[int(symbol.value)]
         site = self._sites[symbol.index]
@@ -147,13 +155,9 @@ class Routines:
 
 def _differ(these: Table, those: Table) -> Vector:
     """Tell in which lanes two tables differ in any bit."""
-    code = these.code
-    (bits,) = code.fold(
-        these.length,
-        lambda i, bits: [bits[0] | (these[i].view(INTEGER) ^ those[i].view(INTEGER))],
-        [code.emitter.constant(0, INTEGER)],
+    return these.code.holds_for_any(
+        these.length, lambda i: ~these[i].view(INTEGER).equals(those[i].view(INTEGER))
     )
-    return ~bits.equals(0)
 
 
 _written: WeakKeyDictionary[Plan, dict[object, Routines]] = WeakKeyDictionary()

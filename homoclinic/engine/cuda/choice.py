@@ -47,6 +47,10 @@ def obstacle(program: Program) -> str | None:
     """Return why a program cannot run on a GPU, if it cannot."""
     if program.obstacle:
         return f"its rule runs in Python, as {program.obstacle}"
+    if program.plan.has_arrays or program.held:
+        return (
+            "its arrays are so large that they stay arrays, for which only the processor has code"
+        )
     if any(isinstance(routine, PythonRoutine) for routine in program.plan.routines):
         return "its method is one of scipy's, which run in Python"
     if (rows := kernel.scratch_rows(program.plan)) > _MOST_SCRATCH:

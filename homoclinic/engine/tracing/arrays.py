@@ -12,9 +12,21 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from homoclinic.arithmetic.values import Value, Values
 from homoclinic.engine.tracing import tables
+from homoclinic.engine.tracing.constants import is_sparse
 from homoclinic.engine.tracing.operations import COMPOSITES, PRIMITIVES, SPECIAL
 
 _ARRAYS = (np.ndarray, list, tuple)
+_SHORTEST_WHOLE = 8  # elements of a constant array that a symbol turns into a `WholeArray`
+
+
+class WholeArray:
+    """An array that is traced as a whole, and not as a symbol for each element."""
+
+    graph: Any
+
+    def symbol(self) -> Any:
+        """Return its node."""
+        raise NotImplementedError
 
 
 class Scalar(NDArrayOperatorsMixin):
@@ -31,20 +43,35 @@ class Scalar(NDArrayOperatorsMixin):
         """Give up the trace."""
         raise NotImplementedError
 
+    def as_array(self) -> WholeArray | None:
+        """Return it as an array of no dimensions, if arrays stay arrays."""
+        raise NotImplementedError
+
+    def _promoted(self, inputs: Values) -> Any:
+        """Return what must take over an operation in which this meets a long constant array."""
+        is_long = (isinstance(x, np.ndarray) and x.size >= _SHORTEST_WHOLE for x in inputs)
+        return self.as_array() if any(is_long) or any(map(is_sparse, inputs)) else None
+
     def __array_ufunc__(
         self, ufunc: np.ufunc, method: str, *inputs: Value, **options: Any
     ) -> Value:
+        if any(isinstance(x, WholeArray) for x in inputs):
+            return NotImplemented
+        if (whole := self._promoted(inputs)) is not None:
+            return whole.__array_ufunc__(ufunc, method, *inputs, **options)
         if isinstance(options.get("out", (None,))[0], Scalar):
             del options["out"]  # `x += y` makes a new symbol
         if any(isinstance(x, _ARRAYS) and np.ndim(x) for x in (*inputs, *options.get("out", ()))):
             return _over_arrays(ufunc, method, inputs, options)
-        name = _name_of(ufunc)
+        name = name_of(ufunc)
         if method != "__call__" or options or not name:
             self.refuse(f"{ufunc.__name__} has no compiled form")
         return self.call(name, *(x[()] if isinstance(x, np.ndarray) else x for x in inputs))
 
     def __array_function__(self, function: Any, types: object, args: Any, kwargs: Any) -> Value:
-        return _function(function, args, kwargs)
+        if function in _ARGUMENTS and (whole := self._promoted(args)) is not None:
+            return whole.__array_function__(function, types, args, kwargs)
+        return _function(function, types, args, kwargs)
 
     def __getattr__(self, name: str) -> Value:
         # On a plain array of objects, np.sin calls each element's `sin` method.
@@ -72,10 +99,12 @@ class SymbolArray(np.ndarray):
     def __array_ufunc__(
         self, ufunc: np.ufunc, method: str, *inputs: Value, **options: Any
     ) -> Value:
+        if any(isinstance(x, WholeArray) for x in inputs):
+            return NotImplemented
         return _over_arrays(ufunc, method, inputs, options)
 
     def __array_function__(self, function: Any, types: object, args: Any, kwargs: Any) -> Value:
-        return _function(function, args, kwargs)
+        return _function(function, types, args, kwargs)
 
     @property  # type: ignore[misc, override]
     def real(self) -> Any:
@@ -107,7 +136,7 @@ def elementwise(function: Callable[..., Value], inputs: Values, outputs: int = 1
     return wrapped(np.frompyfunc(function, len(arrays), outputs)(*arrays))
 
 
-def _name_of(ufunc: np.ufunc) -> str:
+def name_of(ufunc: np.ufunc) -> str:
     """Return the operation that a ufunc of numpy or scipy is, or nothing."""
     name = ufunc.__name__
     if getattr(np, name, None) is ufunc:
@@ -180,7 +209,9 @@ _FUNCTIONS: dict[object, Callable[..., Value]] = {
 _ARGUMENTS = {np.where: 3, np.clip: 3, np.sinc: 1, np.nan_to_num: 1}
 
 
-def _function(function: Any, args: Values, kwargs: dict[str, Value]) -> Value:
+def _function(function: Any, types: Any, args: Values, kwargs: dict[str, Value]) -> Value:
+    if any(issubclass(kind, WholeArray) for kind in types):
+        return NotImplemented
     is_whole = len(args) == _ARGUMENTS.get(function) and all(x is not None for x in args)
     if is_whole and not kwargs:
         return elementwise(functools.partial(_choose, function), args)

@@ -1,9 +1,10 @@
 """Calls of routines in a graph: their derivatives, and the removal of work that is done twice."""
 
+import itertools
 import math
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
 
+from homoclinic.engine.tracing.array_nodes import placed
 from homoclinic.engine.tracing.graph import Symbol, ordered
 from homoclinic.engine.tracing.rewrite import substitute
 
@@ -11,66 +12,91 @@ from homoclinic.engine.tracing.rewrite import substitute
 Row = dict[int, Symbol]
 
 
-class Linearised(NamedTuple):
-    """Tangent vectors after a call.
-
-    Attributes
-    ----------
-    results
-        The derivatives of the wanted results, by their numbers.
-    passengers
-        Those of the values that bypass the call.
-    logs
-        For each direction, the logarithm of the factor that was taken out of the vector.
-    """
-
-    results: dict[int, Row]
-    passengers: list[Row]
-    logs: list[Symbol]
-
-
 def calls_in(roots: Iterable[Symbol]) -> list[Symbol]:
     """List the calls that some expressions need, each after those that it depends on."""
     return [symbol for symbol in ordered(roots) if symbol.operation == "call"]
 
 
-def results_of(call: Symbol, symbols: Iterable[Symbol]) -> dict[int, Symbol]:
-    """Return the results of a call that are among some symbols, by their numbers."""
-    return {int(x.value): x for x in symbols if x.operation == "result" and x.arguments[0] is call}
+def results_of(call: Symbol, symbols: Iterable[Symbol]) -> list[Symbol]:
+    """Return the results of a call that are among some symbols."""
+    return [x for x in symbols if x.operation == "result" and x.arguments[0] is call]
 
 
-def linearise(
-    call: Symbol, arguments: Sequence[Row], wanted: Iterable[int], passengers: Sequence[Row] | None
-) -> Linearised:
-    """Carry tangent vectors through a call, given the derivatives of its arguments.
+class Extension:
+    """A call that also carries ``count`` tangent vectors, as `Routine.linearised` describes it.
 
-    With ``passengers``, the routine may orthonormalise the vectors, as `Routine.linearised` says.
+    ``arguments`` are the derivatives of its arguments, and those of the ``wanted`` results follow.
     """
-    graph, routine, riders = call.graph, call.routine, list(passengers or ())
-    directions = sorted(set().union(*arguments, *riders))
-    moving = tuple(number for number, row in enumerate(arguments) if row)
-    count, wanted = None if passengers is None else len(riders), frozenset(wanted)
-    linear, sources, images = routine.linearised(moving, wanted, len(directions), count)
-    components = [*(arguments[number] for number in sources), *riders]
-    vectors = [row.get(direction, 0.0) for direction in directions for row in components]
-    results = graph.call(linear, [*call.arguments, *vectors]).results()[routine.result_count :]
-    size = len(components)
-    moved = [
-        {direction: results[k * size + place] for k, direction in enumerate(directions)}
-        for place in range(size)
-    ]
 
-    def image(weights: dict[int, float] | None, direction: int) -> Symbol:
-        if weights is None:
-            return graph.lift(math.nan)
-        terms = [weight * moved[place][direction] for place, weight in weights.items()]
-        return graph.lift(sum(terms[1:], terms[0]) if terms else 0.0)
+    def __init__(
+        self,
+        call: Symbol,
+        arguments: Sequence[Row],
+        wanted: Sequence[Symbol],
+        count: int,
+        passengers: int | None,
+    ) -> None:
+        self._call, self._count = call, count
+        blocks = {
+            start: (x, row)
+            for (start, x), row in zip(placed(call.arguments), arguments, strict=True)
+        }
+        moving = [range(start, start + x.length) for start, (x, row) in blocks.items() if row]
+        numbers = frozenset(int(x.value) for x in wanted)
+        self._routine, sources, self._images = call.routine.linearised(
+            tuple(itertools.chain(*moving)), numbers, count, passengers
+        )
+        self._sources = [blocks[number] for number in sources if number in blocks]
 
-    return Linearised(
-        {number: {k: image(images.get(number), k) for k in directions} for number in wanted},
-        moved[len(sources) :],
-        results[len(vectors) :],
-    )
+    def components(self, direction: int) -> list[Symbol]:
+        """Return the vector that enters the call, along one direction."""
+        return [x.graph.fill(row.get(direction, 0.0), x.length) for x, row in self._sources]
+
+    def applied(self, vectors: Sequence[Symbol]) -> Symbol:
+        """Return the call with these vectors, which lie one after another."""
+        return self._call.graph.call(self._routine, [*self._call.arguments, *vectors])
+
+    def vectors(self, extended: Symbol, length: int, whole: bool) -> list[Symbol]:
+        """Return all components of the vectors after that call."""
+        return extended.results(self._call.routine.result_count, length, whole=whole)
+
+    def logs(self, extended: Symbol, whole: bool) -> list[Symbol]:
+        """Return the logarithm of the factor that it took out of each."""
+        return extended.results(self._routine.result_count - self._count, whole=whole)
+
+    def derivative(self, result: Symbol, vector: Sequence[Symbol]) -> Symbol:
+        """Return the derivative of a result, given one vector after the call."""
+        graph, blocks = result.graph, dict(placed(vector))
+        if (weights := self._images.get(int(result.value))) is None:
+            return graph.fill(math.nan, result.length)
+        terms = [
+            weight
+            * (
+                blocks[place]
+                if place in blocks and blocks[place].length == result.length
+                else graph.slice(graph.join(vector), place, result.length)
+            )
+            for place, weight in weights.items()
+        ]
+        return graph.fill(sum(terms[1:], terms[0]) if terms else 0.0, result.length)
+
+
+def linearise(call: Symbol, arguments: Sequence[Row], wanted: Sequence[Symbol]) -> dict[int, Row]:
+    """Return the derivatives of some results by their index, given those of the arguments."""
+    directions = sorted(set().union(*arguments))
+    extension = Extension(call, arguments, wanted, len(directions), None)
+    vectors = [extension.components(direction) for direction in directions]
+    components = [x for vector in vectors for x in vector]
+    extended, first = extension.applied(components), call.routine.result_count
+    moved = iter(extended.result(first + start, x.length) for start, x in placed(components))
+    images = [list(itertools.islice(moved, len(vector))) for vector in vectors]
+    return {
+        result.index: {
+            direction: extension.derivative(result, image)
+            for direction, image in zip(directions, images, strict=True)
+        }
+        for result in wanted
+    }
 
 
 def without_waste(roots: Sequence[Symbol]) -> list[Symbol]:
@@ -100,7 +126,7 @@ def _extended_call(roots: Sequence[Symbol]) -> tuple[Symbol, Symbol] | None:
         earlier[call.routine.digest, *(x.index for x in call.arguments)] = call
     for call in calls:
         if base := call.routine.extends:
-            first = call.arguments[: base.argument_count]
+            first = [x for start, x in placed(call.arguments) if start < base.argument_count]
             if (shorter := earlier.get((base.digest, *(x.index for x in first)))) is not None:
                 return shorter, call
     return None

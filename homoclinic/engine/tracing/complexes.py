@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from homoclinic.arithmetic.values import Value
-from homoclinic.engine.tracing.arrays import Scalar
+from homoclinic.engine.tracing.arrays import Scalar, WholeArray
 
 _HIGHEST_PRODUCT = 64  # a whole power up to this is multiplied out
 
@@ -33,6 +33,11 @@ class Complex(Scalar):
     def refuse(self, reason: str) -> Value:
         """Give up the trace."""
         return (self.real if isinstance(self.real, Scalar) else self.imag).refuse(reason)
+
+    def as_array(self) -> WholeArray | None:
+        """Return it as an array of no dimensions, if arrays stay arrays."""
+        graph = (self.real if isinstance(self.real, Scalar) else self.imag).graph
+        return graph.as_array(self) if graph.as_array else None
 
     def __complex__(self) -> complex:
         return complex(float(self.real), float(self.imag))

@@ -9,7 +9,9 @@ import numpy as np
 
 from homoclinic.arithmetic.values import Value, Values
 from homoclinic.engine.tracing import calls, saturation
+from homoclinic.engine.tracing.array_nodes import WITH_CONSTANT, Product, summed
 from homoclinic.engine.tracing.graph import Symbol, ordered
+from homoclinic.engine.tracing.operations import ARRAY_NODES
 from homoclinic.engine.tracing.rewrite import substitute
 
 #: Operations with a finite value where their slope is not finite.
@@ -38,10 +40,17 @@ def pushforward(outputs: Sequence[Symbol], seeds: Mapping[int, calls.Row]) -> Sl
     for symbol in symbols:
         inner = [slopes.get(argument.index, {}) for argument in symbol.arguments]
         if symbol.operation == "call" and any(inner):
-            results = calls.results_of(symbol, symbols)
-            rows = calls.linearise(symbol, inner, results, None).results
-            slopes |= {result.index: rows[number] for number, result in results.items()}
-        elif symbol.operation == "add" and not inner[0].keys() & inner[1].keys():
+            slopes |= calls.linearise(symbol, inner, calls.results_of(symbol, symbols))
+        elif symbol.operation in ARRAY_NODES and any(inner):
+            slopes[symbol.index] = {
+                column: _through_array(symbol, [row.get(column) for row in inner])
+                for column in sorted(set().union(*inner))
+            }
+        elif (
+            symbol.operation == "add"
+            and symbol.length == 1
+            and not inner[0].keys() & inner[1].keys()
+        ):
             slopes[symbol.index] = inner[0] | inner[1]  # which keeps a long sum quick
         elif any(inner):
             partial = functools.cache(functools.partial(_partial, symbol))
@@ -49,7 +58,11 @@ def pushforward(outputs: Sequence[Symbol], seeds: Mapping[int, calls.Row]) -> Sl
                 column: _chain(symbol, partial, functools.partial(slope_of, column))
                 for column in sorted(set().union(*inner))
             }
-            slopes[symbol.index] = {column: x for column, x in found.items() if x is not None}
+            slopes[symbol.index] = {
+                column: symbol.graph.fill(x, symbol.length)
+                for column, x in found.items()
+                if x is not None
+            }
     return [slopes.get(output.index, {}) for output in outputs]
 
 
@@ -67,7 +80,11 @@ def rounding_errors(
         inner = [bounds.get(argument.index) for argument in symbol.arguments]
         if symbol.operation == "where" and any(x is not None for x in inner[1:]):
             branches = [0.0 if bound is None else bound for bound in inner[1:]]
-            bounds[symbol.index] = symbol.graph.apply("where", symbol.arguments[0], *branches)
+            chosen = symbol.graph.apply("where", symbol.arguments[0], *branches)
+            bounds[symbol.index] = symbol.graph.fill(chosen, symbol.length)
+            continue
+        if symbol.operation in ARRAY_NODES and any(x is not None for x in inner):
+            bounds[symbol.index] = _array_bound(symbol, inner)
             continue
         terms = [
             abs(_partial(symbol, place)) * bound
@@ -76,7 +93,39 @@ def rounding_errors(
         ]
         if terms:
             bounds[symbol.index] = sum(terms, abs(symbol))
-    return [x.graph.lift(bounds.get(x.index, 0.0)) for x in outputs]
+    return [x.graph.fill(bounds.get(x.index, 0.0), x.length) for x in outputs]
+
+
+def _through_array(symbol: Symbol, slopes: Sequence[Value | None]) -> Symbol:
+    """Return the derivative of an array node, given those of its arguments."""
+    if symbol.operation != "max":
+        return _applied_to(symbol, slopes)
+    # Elements that tie share the derivative. Along an axis that would need a new index.
+    (source,) = symbol.arguments
+    if symbol.length > 1:
+        symbol.refuse("the maximum along an axis has no compiled derivative")
+    is_largest = source == symbol
+    return symbol.graph.lift(summed(np.where(is_largest, slopes[0], 0.0)) / summed(is_largest))
+
+
+def _array_bound(symbol: Symbol, bounds: Sequence[Value | None]) -> Value:
+    """Return the rounding error of an array node, given those of its arguments."""
+    graph, source = symbol.graph, symbol.arguments[0]
+    if symbol.operation not in ("sum", "cumsum", "product"):
+        return _applied_to(symbol, bounds)
+    terms = graph.lift(bounds[0] + abs(source))
+    form = symbol.form._replace(is_absolute=True) if isinstance(symbol.form, Product) else None
+    arguments = [terms, *symbol.arguments[1:]]
+    return graph.node(symbol.operation, arguments, symbol.length, symbol.value, form)
+
+
+def _applied_to(symbol: Symbol, values: Sequence[Value | None]) -> Symbol:
+    """Return an array node with these values for its arguments, and the same constant."""
+    pairs = zip(values, symbol.arguments, strict=True)
+    arguments = [symbol.graph.fill(0.0 if new is None else new, old.length) for new, old in pairs]
+    if symbol.operation in WITH_CONSTANT:
+        arguments[-1] = symbol.arguments[-1]
+    return symbol.with_arguments(arguments)
 
 
 def by_differences(outputs: Sequence[Symbol], inputs: Sequence[Symbol], steps: Values) -> Slopes:

@@ -7,14 +7,18 @@ import scipy
 
 from homoclinic.arithmetic.values import Value
 from homoclinic.engine import externals
+from homoclinic.engine.tracing.array_nodes import in_numpy
 from homoclinic.engine.tracing.graph import Symbol, ordered
-from homoclinic.engine.tracing.operations import SPECIAL
+from homoclinic.engine.tracing.operations import ARRAY_NODES, SPECIAL
 
 _IN_SCIPY = {operation: name for name, operation in SPECIAL.items()}
 
 
 def evaluate(roots: Sequence[Symbol], leaf: Callable[[Symbol], Value]) -> list[np.ndarray]:
-    """Return the values of some expressions, given those of their inputs."""
+    """Return the values of some expressions, given those of their inputs.
+
+    They may be arrays over lanes, unless the expressions hold arrays themselves.
+    """
     values: dict[int, np.ndarray] = {}
     with np.errstate(all="ignore"):
         for symbol in ordered(roots):
@@ -28,6 +32,8 @@ def evaluate(roots: Sequence[Symbol], leaf: Callable[[Symbol], Value]) -> list[n
 
 def _apply(symbol: Symbol, *arguments: np.ndarray) -> Value:
     name = symbol.operation
+    if name in ARRAY_NODES:
+        return in_numpy(symbol, arguments)
     if name == "lookup":
         return np.take(symbol.table, np.nan_to_num(arguments[0]).astype(np.int64), mode="clip")
     if name == "scale":

@@ -6,16 +6,17 @@ import dis
 import math
 import numbers
 import sys
-from collections.abc import Callable, Container, Iterable, Sequence
-from typing import Any, NoReturn
+from collections.abc import Callable, Container, Hashable, Iterable, Sequence
+from typing import Any, NoReturn, cast
 
 import numpy as np
 
 from homoclinic.arithmetic.values import Value
 from homoclinic.arithmetic.wide import Wide
 from homoclinic.engine.tracing import complexes, tables
-from homoclinic.engine.tracing.arrays import Scalar
-from homoclinic.engine.tracing.operations import COMPOSITES, PRIMITIVES, TRUTH_VALUES
+from homoclinic.engine.tracing.arrays import Scalar, WholeArray
+from homoclinic.engine.tracing.constants import Constant, Kind, Matrix, frozen
+from homoclinic.engine.tracing.operations import ARRAY_NODES, COMPOSITES, PRIMITIVES, TRUTH_VALUES
 from homoclinic.engine.tracing.routine import Routine
 
 MAX_NODES = 50_000
@@ -26,10 +27,21 @@ class UntraceableError(Exception):
 
 
 class Graph:
-    """A set of expressions in which equal subexpressions are one object."""
+    """A set of expressions in which equal subexpressions are one object.
 
-    def __init__(self, drivers: int = 0, limit: int = MAX_NODES) -> None:
+    Its `constants` are inputs that follow so many ``parameters``.
+    """
+
+    def __init__(self, drivers: int = 0, limit: int = MAX_NODES, parameters: int = 0) -> None:
         self.limit = limit
+        self._parameters = parameters
+        #: The arrays whose addresses are inputs, and numbers that must not enter the code.
+        self.constants: list[Constant | float] = []
+        self._addresses: dict[tuple[Kind, int], Symbol] = {}
+        #: If arrays stay arrays, this makes one of any value.
+        self.as_array: Callable[[object], WholeArray] | None = None
+        #: How often the running function has handled one element of such an array.
+        self.single_elements = 0
         self._symbols: dict[tuple[object, ...], Symbol] = {}
         self._tables: dict[bytes, tuple[float, ...]] = {}
         self.drivers = drivers
@@ -48,9 +60,30 @@ class Graph:
         self.refusal = UntraceableError(reason)
         raise self.refusal
 
-    def leaf(self, operation: str, value: float) -> Symbol:
-        """Return a constant, or the input of this kind and number."""
-        return self._intern(operation, (), value)
+    def leaf(self, operation: str, value: float, length: int = 1) -> Symbol:
+        """Return a constant, or so many inputs of this kind from this number on."""
+        return self._intern(operation, (), value, length=length)
+
+    def new_constant(self, constant: Constant | float) -> Symbol:
+        """Return a further input, which has this value or address in all lanes."""
+        self.constants.append(constant)
+        return self.leaf("extreme", self._parameters + len(self.constants) - 1)
+
+    def plain_constants(self) -> dict[int, float]:
+        """Return the values of those that are numbers, by the index of their inputs."""
+        numbered = enumerate(self.constants, self._parameters)
+        return {self.leaf("extreme", k).index: x for k, x in numbered if isinstance(x, float)}
+
+    def address_of(self, kind: Kind, array: Matrix) -> Symbol:
+        """Return the input that tells where a copy of an array lies."""
+        array = frozen(array)
+        if (kind, id(array)) not in self._addresses:
+            self._addresses[kind, id(array)] = self.new_constant(Constant(kind, array))
+        return self._addresses[kind, id(array)]
+
+    def constant_at(self, address: Symbol) -> Constant:
+        """Return the array behind such an input."""
+        return cast(Constant, self.constants[int(address.value) - self._parameters])
 
     def lift(self, value: object) -> Symbol:
         """Return a symbol for any real number that a rule may mix with its symbols."""
@@ -60,6 +93,8 @@ class Graph:
             return self.leaf("constant", float(value))
         if isinstance(value, np.ndarray) and value.size == 1:
             value = value.item()
+        if self.as_array and isinstance(value, WholeArray | np.ndarray):
+            value = self.as_array(value).symbol()
         if isinstance(value, Symbol):
             if value.graph is not self:
                 self.refuse("it keeps a value from one call to the next")
@@ -73,13 +108,62 @@ class Graph:
     def apply(self, operation: str, *arguments: Value) -> Symbol:
         """Return the result of a primitive operation."""
         lifted = tuple(map(self.lift, arguments))
-        simpler = _simplify(operation, lifted)
-        return self._intern(operation, lifted, 0) if simpler is None else self.lift(simpler)
+        simpler, length = _simplify(operation, lifted), max([x.length for x in lifted])
+        if simpler is None:
+            return self._intern(operation, lifted, 0, length=length)
+        return self.fill(simpler, length)
+
+    def node(
+        self,
+        operation: str,
+        arguments: Sequence[Symbol],
+        length: int,
+        value: float = 0,
+        form: Hashable = None,
+    ) -> Symbol:
+        """Return one of the nodes that ``array_nodes.py`` describes."""
+        label = value, form
+        symbol = self._intern(operation, tuple(arguments), value, label=label, length=length)
+        symbol.form = form
+        return symbol
+
+    def fill(self, value: object, length: int) -> Symbol:
+        """Return a scalar as an array of this length. Such an array stays as it is."""
+        symbol = self.lift(value)
+        return symbol if symbol.length == length else self.node("fill", [symbol], length)
+
+    def slice(self, whole: Symbol, start: int, length: int) -> Symbol:
+        """Return consecutive elements of an array."""
+        if length == whole.length:
+            return whole
+        if whole.operation == "fill":
+            return self.fill(whole.arguments[0], length)
+        if whole.operation == "slice":
+            return self.slice(whole.arguments[0], start + int(whole.value), length)
+        within = start
+        for part in whole.arguments if whole.operation == "concatenate" else ():
+            if 0 <= within <= part.length - length:
+                return self.slice(part, within, length)
+            within -= part.length
+        return self.node("slice", [whole], length, start)
+
+    def join(self, blocks: Sequence[Symbol]) -> Symbol:
+        """Return scalars and arrays one after another, as one array."""
+        parts: list[Symbol] = []
+        for block in blocks:
+            for part in block.arguments if block.operation == "concatenate" else [block]:
+                if parts and _continues(parts[-1], part):
+                    last = parts.pop()
+                    part = self.slice(part.arguments[0], int(last.value), last.length + part.length)
+                parts.append(part)
+        length = sum(part.length for part in parts)
+        return parts[0] if len(parts) == 1 else self.node("concatenate", parts, length)
 
     def lookup(self, index: Value, table: Sequence[float]) -> Symbol:
         """Return an entry of a table. An index beyond it gets the nearest, and NaN the first."""
         kept = self._tables.setdefault(np.array(table, float).tobytes(), tuple(map(float, table)))
-        return self._intern("lookup", (self.lift(index),), 0, kept)
+        place = self.lift(index)
+        return self._intern("lookup", (place,), 0, kept, length=place.length)
 
     def call(self, routine: Routine, arguments: Sequence[Value]) -> Symbol:
         """Return a call of a routine. It has no value of its own, but `Symbol.results`."""
@@ -90,6 +174,8 @@ class Graph:
     def supplied(self, key: object, function: Callable[..., np.ndarray], *inputs: Value) -> Symbol:
         """Return a function that runs outside the kernel. It may not depend on the state."""
         lifted = list(map(self.lift, inputs))
+        if any(x.length > 1 for x in ordered(lifted)):
+            self.refuse("the law of its noise has no compiled form for arrays")
         if (whole := (key, *[x.index for x in lifted])) not in self.outside:
             self.outside[whole] = self.new_driver(), function, lifted
         return self.outside[whole][0]
@@ -106,22 +192,29 @@ class Graph:
         value: float,
         table: tuple[float, ...] = (),
         label: object = None,
+        length: int = 1,
     ) -> Symbol:
         """Return the one symbol with this operation, table, label, and arguments or value."""
         operands = [x.index for x in arguments] if arguments else (repr(value),)
-        key = operation, id(table), label, *operands
+        key = operation, id(table), label, length, *operands
         if (symbol := self._symbols.get(key)) is None:
             if (count := len(self._symbols)) >= self.limit:
                 self.refuse(f"it has more than {self.limit} operations")
             symbol = self._symbols[key] = Symbol(self, count, operation, arguments, value)
-            symbol.table = table
+            symbol.table, symbol.length, symbol.form = table, length, None
         return symbol
 
 
 class Symbol(Scalar):
-    """A node of a graph, which behaves like a float."""
+    """A node of a graph, which behaves like a float. So does an array, in each of its elements."""
 
-    __slots__ = ("arguments", "graph", "index", "operation", "routine", "table", "value")
+    __slots__ = (
+        "arguments", "form", "graph", "index", "length", "operation", "routine", "table", "value"
+    )  # fmt: skip
+    #: The number of its elements.
+    length: int
+    #: What else the code of a gather or of a product depends on.
+    form: Hashable
     #: That of a "call".
     routine: Routine
     table: tuple[float, ...]
@@ -152,31 +245,49 @@ class Symbol(Scalar):
         """Give up the trace."""
         self.graph.refuse(reason)
 
+    def as_array(self) -> WholeArray | None:
+        """Return it as an array of no dimensions, if arrays stay arrays."""
+        return self.graph.as_array(self) if self.graph.as_array and self.length == 1 else None
+
     def with_arguments(self, arguments: Sequence[Symbol]) -> Symbol:
         """Return the same operation on other arguments, which may be of another graph."""
         graph = arguments[0].graph
         if self.table and graph is not self.graph:
             return graph.lookup(arguments[0], self.table)
         if self.table:
-            return graph._intern("lookup", tuple(arguments), 0, self.table)
+            return graph._intern("lookup", tuple(arguments), 0, self.table, length=self.length)
+        if self.operation == "slice":
+            return graph.slice(arguments[0], int(self.value), self.length)
+        if self.operation == "concatenate":
+            return graph.join(arguments)
+        if self.operation in ARRAY_NODES:
+            return graph.node(self.operation, arguments, self.length, self.value, self.form)
         if self.operation == "call":
             return graph.call(self.routine, arguments)
         if self.operation == "result":
-            return arguments[0].result(int(self.value))
+            return arguments[0].result(int(self.value), self.length)
         return graph.apply(self.operation, *arguments)
 
-    def result(self, number: int) -> Symbol:
-        """Return one of the results of a call."""
-        return self.graph._intern("result", (self,), number, label=number)
+    def result(self, number: int, length: int = 1) -> Symbol:
+        """Return one of the results of a call, or so many from that one on."""
+        return self.graph._intern("result", (self,), number, label=number, length=length)
 
-    def results(self) -> list[Symbol]:
-        """Return all the results of a call."""
-        return list(map(self.result, range(self.routine.result_count)))
+    def results(
+        self, first: int = 0, length: int | None = None, whole: bool = False
+    ) -> list[Symbol]:
+        """Return the results of a call from the first on: as scalars, or as one array."""
+        length = self.routine.result_count - first if length is None else length
+        return (
+            [self.result(first, length)]
+            if whole
+            else list(map(self.result, range(first, first + length)))
+        )
 
     @property
     def detail(self) -> object:
         """What tells it from other symbols with the same operation and arguments."""
-        return self.routine.digest if self.operation == "call" else self.table or self.value
+        detail = self.routine.digest if self.operation == "call" else self.table or self.value
+        return (detail, self.length, self.form) if self.length > 1 or self.form else detail
 
     @property
     def real(self) -> Symbol:
@@ -248,6 +359,15 @@ numbers.Real.register(Symbol)
 
 _PLAIN_TYPES = frozenset({Symbol, float, int})
 _PRIMITIVE_UFUNCS = frozenset(getattr(np, name) for name in PRIMITIVES if hasattr(np, name))
+
+
+def _continues(first: Symbol, second: Symbol) -> bool:
+    """Tell whether two slices of one array lie side by side."""
+    return (
+        first.operation == second.operation == "slice"
+        and first.arguments[0] is second.arguments[0]
+        and first.value + first.length == second.value
+    )
 
 
 def _simplify(operation: str, arguments: tuple[Symbol, ...]) -> Value:

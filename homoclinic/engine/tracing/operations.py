@@ -24,6 +24,10 @@ SPECIAL = {"gammaln": "lgamma"} | {
     name: name for name in ("erf", "erfc", "gamma", "j0", "j1", "expit", "logit", "ndtr")
 }
 TRUTH_VALUES = ("less", "less_equal", "equal", "logical_and", "logical_or", "logical_not")
+#: The nodes that do not act on each element by itself. See ``array_nodes.py``.
+ARRAY_NODES = ("fill", "slice", "concatenate", "gather", "load", "sum", "max", "cumsum", "product")
+#: Those among them that cost no more to evaluate again than to read from a copy.
+ONLY_READING = ("fill", "load", "gather")
 PRIMITIVES = frozenset(
     {"add", "subtract", "multiply", "divide", "negative", "absolute", "sign", "copysign"}
     | {"sqrt", "power", "hypot", "exp", "expm1", "log", "sin", "cos", "tan", "tanh"}

@@ -4,7 +4,8 @@ import math
 import operator
 from collections.abc import Callable, Sequence
 
-from homoclinic.engine.tracing.graph import Symbol, ordered
+from homoclinic.engine.tracing.graph import MAX_NODES, Graph, Symbol, ordered
+from homoclinic.engine.tracing.operations import ONLY_READING
 
 _MAX_DEPTH = 8  # of the search for a term to cancel
 
@@ -23,10 +24,43 @@ def substitute(
             arguments = [new.get(argument.index, argument) for argument in symbol.arguments]
             better = improve(symbol, arguments)
             if better is not None:
-                new[symbol.index] = better
+                new[symbol.index] = symbol.graph.fill(better, symbol.length)
             elif any(map(operator.is_not, arguments, symbol.arguments)):
                 new[symbol.index] = symbol.with_arguments(arguments)
     return [new.get(root.index, root) for root in roots]
+
+
+def separate(
+    roots: Sequence[Symbol], inputs: Sequence[Symbol]
+) -> tuple[list[Symbol], list[Symbol]]:
+    """Copy expressions into a graph of their own, as functions of some leaves, for a routine.
+
+    The largest parts that depend on none of those become the leaves "argument". Return the copies,
+    and what those leaves stand for.
+    """
+    private = Graph(limit=40 * MAX_NODES)  # with room for derivatives
+    copies = {x.index: private.leaf(x.operation, x.value, x.length) for x in inputs}
+    moving, arguments, count = set(copies), [], 0
+
+    def copy_of(symbol: Symbol) -> Symbol:
+        nonlocal count
+        if symbol.index in copies:
+            return copies[symbol.index]
+        if symbol.operation == "constant":
+            copy = private.lift(symbol.value)
+        elif symbol.operation in ONLY_READING:
+            copy = symbol.with_arguments(list(map(copy_of, symbol.arguments)))
+        else:
+            copy = private.leaf("argument", count, symbol.length)
+            arguments.append(symbol)
+            count += symbol.length
+        return copies.setdefault(symbol.index, copy)
+
+    for symbol in ordered(roots):
+        if any(argument.index in moving for argument in symbol.arguments):
+            moving.add(symbol.index)
+            copies[symbol.index] = symbol.with_arguments(list(map(copy_of, symbol.arguments)))
+    return list(map(copy_of, roots)), arguments
 
 
 def observe(observables: Sequence[Symbol], replacements: Pairs) -> list[Symbol]:

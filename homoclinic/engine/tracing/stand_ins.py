@@ -18,12 +18,14 @@ from typing import Any
 import numpy as np
 
 from homoclinic.arithmetic.values import Value
-from homoclinic.engine.tracing import tables
+from homoclinic.engine.tracing import array_functions, tables
 from homoclinic.engine.tracing.arrays import Scalar, SymbolArray, elementwise, wrapped
 from homoclinic.engine.tracing.complexes import as_complex
 from homoclinic.engine.tracing.copies import Copier, Original, shallow
+from homoclinic.engine.tracing.graph import Graph
 from homoclinic.engine.tracing.operations import COMPOSITES, LIBRARY, PRIMITIVES
 from homoclinic.engine.tracing.references import names_in
+from homoclinic.engine.tracing.traced_array import TracedArray
 from homoclinic.errors import is_ours
 
 _RENAMED = {c_name: name for name, c_name in LIBRARY.items()} | {"pow": "power"}
@@ -87,6 +89,8 @@ class _StandIn:
 
 
 def _take(table: Value, index: Any, *rest: Any, **options: Any) -> Value:
+    if isinstance(index, TracedArray) and not (rest or options):
+        return array_functions.of_each(functools.partial(tables.take, table), index)
     if isinstance(index, Scalar | SymbolArray) and not (rest or options):
         return elementwise(functools.partial(tables.take, table), [index])
     return np.take(table, index, *rest, **options)
@@ -146,27 +150,30 @@ class StandIns(Copier):
     """
 
     def __init__(
-        self, libraries: frozenset[str], types: bool = False, arrays: bool = False
+        self, graph: Graph, libraries: frozenset[str], types: bool = False, arrays: bool = False
     ) -> None:
         super().__init__()
         self._libraries, self._has_types, self._has_arrays = libraries, types, arrays
-        for original, stand_in in [*_FUNCTIONS, *(_ARRAYS if arrays else ())]:
+        makers = array_functions.makers(graph) if graph.as_array else _ARRAYS
+        for original, stand_in in [*_FUNCTIONS, *(makers if arrays else ())]:
             self.replace(original, stand_in)
         self._builtins = vars(builtins) | {"__import__": self._import} | (_TYPES if types else {})
 
     @classmethod
-    def after(cls, failed: "StandIns | None", frames: Iterable[FrameType]) -> "StandIns | None":
+    def after(
+        cls, failed: "StandIns | None", frames: Iterable[FrameType], graph: Graph
+    ) -> "StandIns | None":
         """Return what to try after a trace has stumbled in these frames, if anything is left."""
         frames = [x for x in frames if not _is_numpy(x) and not is_ours(x.f_code.co_filename)]
         files = frozenset(x.f_code.co_filename for x in frames)
         if failed is None:
-            return cls(files)
+            return cls(graph, files)
         libraries, types, arrays = failed._libraries, failed._has_types, failed._has_arrays
         if not all(map(failed.copies_file, files)):
-            return cls(libraries | files, types, arrays)
+            return cls(graph, libraries | files, types, arrays)
         if not types and any(_TYPES.keys() & x.f_code.co_names for x in frames):
-            return cls(libraries, True, arrays)
-        return None if arrays else cls(libraries, types, True)
+            return cls(graph, libraries, True, arrays)
+        return None if arrays else cls(graph, libraries, types, True)
 
     def copies_file(self, filename: str) -> bool:
         """Tell whether the code in this file is copied."""

@@ -47,7 +47,7 @@ def trace(graph: Graph, function: Callable[[], Values]) -> list[Symbol]:
             cause = graph.refusal or error
             frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
             frames += [frame for frame, _ in traceback.walk_tb(cause.__traceback__)]
-            stand_ins = StandIns.after(stand_ins, frames) if graph.refusal else None
+            stand_ins = StandIns.after(stand_ins, frames, graph) if graph.refusal else None
             if stand_ins is None:
                 raise UntraceableError(_explain(error, cause)) from error
         finally:
@@ -98,7 +98,7 @@ class _Explorer:
             answer = forced[len(taken)] if len(taken) < len(forced) else kind is bool or 0
             return taken.setdefault((symbol.index, kind), (symbol, answer))[1]
 
-        graph.decide = decide
+        graph.decide, graph.single_elements = decide, 0
         results = None
         try:
             results = [graph.lift(value) for value in self._function()]

@@ -32,6 +32,7 @@ class Trials:
     def _evaluate(self, roots: Sequence[Symbol]) -> np.ndarray:
         """Return [root, trial]."""
         known = dict(zip((x.index for x in self._parameters), self._values, strict=True))
+        known |= self._state[0].graph.plain_constants()
 
         def leaf(symbol: Symbol) -> Value:
             if symbol.index in known:
@@ -73,7 +74,7 @@ class Trials:
         if {x.index for x in outside} & {x.index for x in inputs}:
             graph.refuse("the law of its noise has no compiled derivative by a parameter")
         exact = derivative.jacobian(new, inputs)
-        if _decision_depth(new) < _DEEP or calls_in(new):
+        if not may_be_search(new):
             return exact
         floors = [0 if self._system.wide else 0.01 * (x or 1) for x in self._system.scales]
         floors += [0.01] * len(self._parameters)
@@ -99,6 +100,11 @@ def _mostly_agree(one: np.ndarray, other: np.ndarray) -> bool:
     with np.errstate(invalid="ignore"):
         gaps = abs(one - other).max(axis=0) - 0.003 * abs(other).max(axis=0)
     return bool((gaps <= 0).sum() > (gaps > 0).sum())
+
+
+def may_be_search(roots: list[Symbol]) -> bool:
+    """Tell whether a rule makes so many decisions, each on the last, that it may be a search."""
+    return _decision_depth(roots) >= _DEEP and not calls_in(roots)
 
 
 def _decision_depth(roots: list[Symbol]) -> int:

@@ -1,0 +1,299 @@
+"""Numpy's functions for a `TracedArray`: rearrangements, reductions and what is made of those."""
+
+import functools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.lib.array_utils import normalize_axis_tuple
+
+from homoclinic.arithmetic.values import Value, Values
+from homoclinic.engine.tracing import array_nodes, array_products, selections
+from homoclinic.engine.tracing.complexes import Complex
+from homoclinic.engine.tracing.graph import Graph, Symbol
+from homoclinic.engine.tracing.traced_array import (
+    TracedArray,
+    each_element,
+    graph_of,
+    holds_symbols,
+    taken_from_all,
+    traced,
+)
+
+Axis = int | Sequence[int] | None
+
+_LONGEST_WRITTEN_OUT = 8  # terms of a reduction along an axis that become operations on slices
+
+
+def keep_arrays(graph: Graph) -> None:
+    """Let arrays stay arrays in a graph."""
+    graph.as_array = functools.partial(traced, graph)
+
+
+def of_each(function: Callable[..., Value], array: TracedArray) -> Value:
+    """Apply a function of one symbol to each element."""
+    return TracedArray.of(array.graph, function(array.elements()), array.shape)
+
+
+def _moving(function: Callable[..., Any]) -> Callable[..., Value]:
+    return lambda array, *args, **options: array.rearranged(function, *args, **options)
+
+
+def _joined(function: Callable[..., Any], values: Values, *args: Any, **options: Any) -> Value:
+    """Apply a function that puts the elements of several arrays together."""
+    graph = graph_of(values)
+    arrays = [traced(graph, value) if np.size(value) else value for value in values]
+    starts = np.cumsum([0, *map(np.size, arrays)])
+    numbered = [
+        start + np.arange(np.size(x)).reshape(np.shape(x))
+        for start, x in zip(starts, arrays, strict=False)
+    ]
+    places, filled = function(numbered, *args, **options), [x for x in arrays if np.size(x)]
+    flat = taken_from_all(graph, [(x.elements(), x.size) for x in filled], places.ravel())
+    return TracedArray.of(graph, flat, places.shape, np.result_type(*(x.dtype for x in filled)))
+
+
+def _pad(array: TracedArray, pad_width: Any, mode: str = "constant", **options: Value) -> Value:
+    if mode in ("wrap", "edge", "reflect", "symmetric") and not options:
+        return array.rearranged(np.pad, pad_width, mode)
+    value = options.pop("constant_values", 0)
+    if mode != "constant" or options or np.ndim(value):
+        array.refuse("that way of padding has no compiled form")
+    return _joined(lambda x: np.pad(x[0], pad_width, constant_values=x[1]), [array, value])
+
+
+def _diagonal_matrix(array: TracedArray, k: int = 0) -> Value:
+    if array.ndim == 2:
+        return array.rearranged(np.diag, k)
+    return _joined(lambda x: np.diag(x[1], k), [0.0, array])
+
+
+def _append(arr: Value, values: Value, axis: int | None = None) -> Value:
+    return _joined(lambda x: np.append(*x, axis), [arr, values])
+
+
+def _reduce(
+    ufunc: np.ufunc,
+    array: TracedArray,
+    axis: Axis = 0,
+    dtype: object = None,
+    *,
+    keepdims: bool = False,
+) -> Value:
+    """Return ``ufunc.reduce``."""
+    graph, every = array.graph, range(array.ndim)
+    if dtype is not None:
+        array = array.astype(dtype)
+    if ufunc is np.add and array.dtype == bool:
+        array = array.astype(int)
+    axes = normalize_axis_tuple(tuple(every) if axis is None else axis, array.ndim)
+    others = [k for k in every if k not in axes]
+    shape = [1 if k in axes else array.shape[k] for k in (every if keepdims else others)]
+    rows = array.transpose([*others, *axes]).reshape(math.prod(shape), -1)
+    if 1 < rows.shape[1] <= _LONGEST_WRITTEN_OUT:
+        result = functools.reduce(ufunc, rows.T)
+    elif ufunc in (np.logical_or, np.logical_and):
+        result = _reduce(np.maximum if ufunc is np.logical_or else np.minimum, rows != 0, 1)
+    elif ufunc is np.minimum:
+        result = (-_reduce(np.maximum, -rows.astype(float), 1)).astype(rows.dtype)
+    elif ufunc is np.add and rows.dtype.kind == "c":
+        parts = (_reduce(np.add, part, 1).elements() for part in (rows.real, rows.imag))
+        result = TracedArray.of(graph, Complex(*parts), [len(rows)])
+    elif ufunc in (np.add, np.maximum):
+        flat = array_nodes.reduced("sum" if ufunc is np.add else "max", rows.symbol(), len(rows))
+        result = TracedArray.of(graph, flat, [len(rows)], rows.dtype)
+    else:
+        array.refuse(f"{ufunc.__name__}.reduce has no compiled form")
+    return result.reshape(shape) if shape else result.elements()
+
+
+def _reduction(ufunc: np.ufunc) -> Callable[..., Value]:
+    return lambda array, axis=None, **options: _reduce(ufunc, array, axis, **options)
+
+
+def _mean(array: TracedArray, axis: Axis = None, **options: Any) -> Value:
+    total = np.sum(array, axis, **options)
+    return total / (array.size // np.size(total))
+
+
+def _average(a: Value, axis: Axis = None, weights: Value = None) -> Value:
+    if weights is None:
+        return np.mean(a, axis)
+    if np.shape(weights) != np.shape(a):
+        graph_of([a, weights]).refuse("weights of another shape have no compiled form")
+    return np.sum(a * weights, axis) / np.sum(weights, axis)
+
+
+def _variance(array: Any, axis: Axis = None, *, ddof: float = 0, keepdims: bool = False) -> Value:
+    total = np.sum(abs(array - np.mean(array, axis, keepdims=True)) ** 2, axis, keepdims=keepdims)
+    return total / (array.size // np.size(total) - ddof)
+
+
+def _norm(x: Any, ord: float | None = None, axis: Axis = None, keepdims: bool = False) -> Value:
+    is_of_vectors = x.ndim == 1 or isinstance(axis, int)
+    if ord is None or (ord == 2 and is_of_vectors):
+        return np.sqrt(np.sum(abs(x) ** 2, axis, keepdims=keepdims))
+    if not is_of_vectors or ord not in (1, math.inf):
+        x.refuse("that norm has no compiled form")
+    return (np.sum if ord == 1 else np.max)(abs(x), axis, keepdims=keepdims)
+
+
+def _cumsum(array: Any, axis: int | None = None) -> Value:
+    rows = array.ravel() if axis is None else np.moveaxis(array, axis, -1)
+    flat = array.graph.node("cumsum", [rows.symbol()], rows.size, rows.shape[-1])
+    sums: Any = TracedArray.of(array.graph, flat, rows.shape, np.result_type(rows.dtype, int))
+    return sums if axis is None else np.moveaxis(sums, -1, axis)
+
+
+def _diff(a: Any, n: int = 1, axis: int = -1, prepend: Value = None, append: Value = None) -> Value:
+    shape = [1 if k == axis % a.ndim else length for k, length in enumerate(a.shape)]
+    parts = [x if np.ndim(x) else x * np.ones(shape) for x in (prepend, a, append) if x is not None]
+    array = np.moveaxis(np.concatenate(parts, axis), axis, 0)
+    for _ in range(n):
+        array = array[1:] - array[:-1]
+    return np.moveaxis(array, 0, axis)
+
+
+def _place_of(extreme: Callable[..., Value]) -> Callable[..., Value]:
+    def first_place(array: TracedArray) -> Symbol:
+        is_there = (array == extreme(array)).ravel()
+        return np.rint(np.min(np.where(is_there, np.arange(array.size), array.size)))
+
+    return first_place
+
+
+def _like(value: float) -> Callable[..., Value]:
+    def make(array: TracedArray, dtype: object = None, shape: Any = None) -> Value:
+        shape = array.shape if shape is None else np.atleast_1d(shape).tolist()
+        return TracedArray.of(array.graph, value, shape).astype(dtype or array.dtype)
+
+    return make
+
+
+def _full_like(array: TracedArray, fill_value: Value, dtype: object = None) -> Value:
+    made = _like(0.0)(array, dtype)
+    made[...] = fill_value
+    return made
+
+
+def _part(name: str) -> Callable[..., Value]:
+    def part(array: TracedArray) -> Value:
+        if name == "real" and array.dtype.kind != "c":
+            return array
+        made = of_each(lambda flat: getattr(flat, name), array)
+        # In numpy it is a view. This one refuses to be assigned to.
+        return made.rearranged(np.broadcast_to, array.shape)
+
+    return part
+
+
+def _clip(array: Value, a_min: Value = None, a_max: Value = None, **bounds: Value) -> Value:
+    low, high = bounds.pop("min", a_min), bounds.pop("max", a_max)
+    if bounds:
+        graph_of([array, low, high]).refuse("clip has no compiled form with options")
+    array = array if low is None else np.maximum(array, low)
+    return array if high is None else np.minimum(array, high)
+
+
+def _select(condlist: Values, choicelist: Values, default: Value = 0) -> Value:
+    for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
+        default = np.where(condition, choice, default)
+    return default
+
+
+def _in_argument(function: Callable[..., Value], place: int) -> Callable[..., Value]:
+    """Spread a function that takes one symbol, as `arrays` defines it, over an array."""
+
+    def apply(*args: Any, **options: Any) -> Value:
+        return of_each(
+            lambda x: function(*args[:place], x, *args[place + 1 :], **options), args[place]
+        )
+
+    return apply
+
+
+_MOVING = (
+    *(np.roll, np.flip, np.flipud, np.fliplr, np.rot90, np.tile, np.repeat, np.take, np.delete),
+    *(np.reshape, np.ravel, np.transpose, np.swapaxes, np.moveaxis, np.squeeze, np.expand_dims),
+    *(np.broadcast_to, np.atleast_1d, np.atleast_2d, np.diagonal, np.take_along_axis),
+    *(np.split, np.array_split, np.hsplit, np.vsplit, np.lib.stride_tricks.sliding_window_view),
+)
+_JOINING = np.concatenate, np.stack, np.hstack, np.vstack, np.dstack, np.column_stack
+_REDUCING = {np.sum: np.add, np.prod: np.multiply, np.any: np.logical_or, np.all: np.logical_and}
+_REDUCING |= {np.max: np.maximum, np.amax: np.maximum, np.min: np.minimum, np.amin: np.minimum}
+
+TracedArray.functions |= {
+    **{function: _moving(function) for function in _MOVING},
+    **{function: functools.partial(_joined, function) for function in _JOINING},
+    **{function: _reduction(ufunc) for function, ufunc in _REDUCING.items()},
+    **{x: _in_argument(x, 0) for x in (np.round, np.around, np.interp, np.digitize, np.angle)},
+    **{x: _in_argument(x, 0) for x in (np.sinc, np.nan_to_num)},
+    **{x: _in_argument(x, 1) for x in (np.searchsorted, np.polyval)},
+    **array_products.FUNCTIONS,
+    **selections.FUNCTIONS,
+    "reduce": _reduce,
+    np.shape: lambda array: array.shape,
+    np.ndim: lambda array: array.ndim,
+    np.size: lambda array, axis=None: array.size if axis is None else array.shape[axis],
+    np.iscomplexobj: lambda array: array.dtype.kind == "c",
+    np.copy: TracedArray.copy,
+    np.real: _part("real"),
+    np.imag: _part("imag"),
+    np.where: lambda *inputs: each_element(graph_of(inputs), np.where, inputs),
+    np.select: _select,
+    np.clip: _clip,
+    np.pad: _pad,
+    np.diag: _diagonal_matrix,
+    np.append: _append,
+    np.mean: _mean,
+    np.average: _average,
+    np.var: _variance,
+    np.std: lambda *args, **options: np.sqrt(_variance(*args, **options)),
+    np.ptp: lambda array, axis=None: np.max(array, axis) - np.min(array, axis),
+    np.count_nonzero: lambda array, axis=None: np.sum(array != 0, axis),
+    np.linalg.norm: _norm,
+    np.cumsum: _cumsum,
+    np.diff: _diff,
+    np.argmax: _place_of(np.max),
+    np.argmin: _place_of(np.min),
+    np.zeros_like: _like(0.0),
+    np.empty_like: _like(0.0),
+    np.ones_like: _like(1.0),
+    np.full_like: _full_like,
+}
+
+
+def makers(graph: Graph) -> Iterator[tuple[object, object]]:
+    """Yield the functions of numpy that make arrays and offer no hook, each with a stand-in."""
+
+    def filled(original: Callable[..., np.ndarray], value: Value = None) -> Callable[..., Value]:
+        def make(shape: Any, *args: Any, **options: Any) -> Value:
+            given = value if value is not None else args[0] if args else options["fill_value"]
+            if holds_symbols(given):
+                return traced(graph, given).rearranged(np.broadcast_to, shape).copy()
+            made = original(shape, *args, **options)
+            if made.dtype.char not in "dD":
+                return made
+            return (
+                traced(graph, np.asarray(given, made.dtype))
+                .rearranged(np.broadcast_to, made.shape)
+                .copy()
+            )
+
+        return make
+
+    def converting(original: Callable[..., np.ndarray]) -> Callable[..., Value]:
+        def convert(value: Any, dtype: object = None, **options: Any) -> Value:
+            if not holds_symbols(value):
+                return original(value, dtype, **options)
+            array = traced(graph, value)
+            return array.astype(dtype or array.dtype, options.get("copy", original is np.array))
+
+        return convert
+
+    values = {np.zeros: 0.0, np.empty: 0.0, np.ones: 1.0, np.full: None}
+    yield from ((original, filled(original, value)) for original, value in values.items())
+    yield from (
+        (original, converting(original)) for original in (np.array, np.asarray, np.asanyarray)
+    )

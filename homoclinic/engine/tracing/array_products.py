@@ -1,0 +1,139 @@
+"""Products of a `TracedArray`: with matrices, dense or sparse, outer products and convolutions."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from homoclinic.arithmetic.values import Value
+from homoclinic.engine.tracing import array_nodes
+from homoclinic.engine.tracing.arrays import WholeArray
+from homoclinic.engine.tracing.constants import Matrix, is_sparse
+from homoclinic.engine.tracing.traced_array import TracedArray, graph_of, traced
+
+_MOST_TAPS = 32  # of a convolution that is written out as a sum of shifted arrays
+
+
+@dataclass(frozen=True)
+class _ScaledMatrix(WholeArray):
+    """``factor * matrix`` for a sparse one, which only waits to be applied to an array."""
+
+    factor: Value
+    matrix: Matrix
+
+    def __matmul__(self, other: Value) -> Value:
+        return self.factor * (self.matrix @ other)
+
+    dot = __matmul__
+
+
+def _with_sparse(ufunc: np.ufunc, left: Value, right: Value) -> Value:
+    """Return what an operator makes of a sparse matrix."""
+    matrix, other = (left, right) if is_sparse(left) else (right, left)
+    if ufunc is np.multiply and not np.ndim(other):
+        return _ScaledMatrix(other, matrix)
+    # For scipy's matrices, unlike its arrays, `*` is the matrix product.
+    if ufunc is np.matmul or (ufunc is np.multiply and type(matrix).__name__.endswith("matrix")):
+        return _matmul(left, right)
+    graph_of([left, right]).refuse(f"{ufunc.__name__} has no compiled form for sparse matrices")
+
+
+def _call(ufunc: np.ufunc, left: Value, right: Value) -> Value:
+    if is_sparse(left) or is_sparse(right):
+        return _with_sparse(ufunc, left, right)
+    if ufunc is not np.matmul:
+        graph_of([left, right]).refuse(f"{ufunc.__name__} has no compiled form")
+    return _matmul(left, right)
+
+
+def _matmul(left: Any, right: Any) -> Value:
+    graph = graph_of([left, right])
+    left, right = (x if _is_constant(x) else traced(graph, x) for x in (left, right))
+    if not (left.ndim and right.ndim) or left.shape[-1] != right.shape[-min(2, right.ndim)]:
+        raise ValueError(f"The shapes {left.shape} and {right.shape} have no matrix product.")
+    if left.dtype == right.dtype == bool:
+        graph.refuse("the product of truth values has no compiled form")
+    if left.ndim == 2 and right.ndim <= 2 and (result := _applied(left, right.T)) is not None:
+        return result.T
+    if right.ndim == 2 and (result := _applied(right.T, left)) is not None:
+        return result
+    if right.ndim == 1:
+        return np.sum(left * right, axis=-1)
+    if left.ndim == 1:
+        return np.sum(left * np.swapaxes(right, -1, -2), axis=-1)
+    return np.sum(left[..., None, :] * np.swapaxes(right, -1, -2)[..., None, :, :], axis=-1)
+
+
+def _is_constant(value: object) -> bool:
+    return is_sparse(value) or (type(value) is np.ndarray and value.dtype.kind in "biufc")
+
+
+def _applied(matrix: Any, vectors: Any) -> Value | None:
+    """Return a matrix times each row of an array, if the matrix is constant but for a factor."""
+    if not isinstance(vectors, TracedArray):
+        return None
+    if matrix.dtype.kind == "c":
+        real, imag = _applied(matrix.real, vectors), _applied(matrix.imag, vectors)
+        return None if real is None or imag is None else real + 1j * imag
+    if vectors.dtype.kind == "c":
+        real, imag = _applied(matrix, vectors.real), _applied(matrix, vectors.imag)
+        return None if real is None or imag is None else real + 1j * imag
+    graph, factors, shape = vectors.graph, [], matrix.shape
+    if isinstance(matrix, TracedArray):
+        if (split := array_nodes.constant_matrix(matrix.symbol())) is None:
+            return None
+        constant, factors = split
+        matrix = constant if constant.shape == shape else constant.reshape(shape)
+    flat = array_nodes.product(matrix, vectors.symbol())
+    for operation, factor in factors:
+        flat = graph.apply(operation, flat, factor)
+    return TracedArray.of(graph, flat, (*vectors.shape[:-1], shape[0]))
+
+
+def _dot(a: Value, b: Value) -> Value:
+    if is_sparse(a) or is_sparse(b) or np.ndim(b) > 2:
+        graph_of([a, b]).refuse("that dot product has no compiled form")
+    return _matmul(a, b) if np.ndim(a) and np.ndim(b) else a * b
+
+
+def _outer(ufunc: np.ufunc, a: Value, b: Value) -> Value:
+    return ufunc(np.reshape(a, np.shape(a) + (1,) * np.ndim(b)), b)
+
+
+def _einsum(subscripts: str, *operands: Value, optimize: object = False) -> Value:
+    """Multiply the operands with broadcasting, and sum over the axes that are left out."""
+    inputs, arrow, output = subscripts.replace(" ", "").partition("->")
+    terms, letters = inputs.split(","), sorted(set(inputs) - {","})
+    if "." in inputs or any(len(set(term)) < len(term) for term in terms):
+        graph_of(operands).refuse("those subscripts have no compiled form")
+    kept = list(output) if arrow else [x for x in letters if inputs.count(x) == 1]
+    order = kept + [x for x in letters if x not in kept]
+    total: Value = 1.0
+    for term, operand in zip(terms, operands, strict=True):
+        aligned = np.transpose(operand, [term.index(x) for x in order if x in term])
+        total = total * np.expand_dims(aligned, [k for k, x in enumerate(order) if x not in term])
+    return np.sum(total, axis=tuple(range(len(kept), len(order))))
+
+
+def _convolve(a: Value, v: Value, mode: str = "full") -> Value:
+    graph = graph_of([a, v])
+    signal, taps = sorted((traced(graph, x) for x in (a, v)), key=lambda x: -len(x))
+    reach = len(taps) - 1
+    padding = {"full": (reach, reach), "same": (len(taps) // 2, reach // 2), "valid": (0, 0)}[mode]
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(signal, padding), len(taps))
+    if len(taps) > _MOST_TAPS:
+        return windows @ taps[::-1]
+    return sum(windows[:, k] * taps[reach - k] for k in range(len(taps)))
+
+
+FUNCTIONS: dict[object, Callable[..., Value]] = {
+    "__call__": _call,
+    "outer": _outer,
+    np.dot: _dot,
+    np.inner: lambda a, b: _dot(a, np.transpose(b)),
+    np.vdot: lambda a, b: np.sum(np.conjugate(np.ravel(a)) * np.ravel(b)),
+    np.outer: lambda a, b: _outer(np.multiply, np.ravel(a), np.ravel(b)),
+    np.einsum: _einsum,
+    np.convolve: _convolve,
+}

@@ -1,0 +1,166 @@
+"""Constant arrays as data of a kernel: values, indexes and matrices.
+
+A kernel gets only their addresses, so other contents of the same shape compile nothing. Each is
+laid out once for the code in ``codegen/array_access.py`` and ``codegen/products.py``, in chunks of
+`CHUNK` elements.
+"""
+
+import hashlib
+import sys
+import weakref
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+import scipy
+
+#: Elements that are treated at once. It fixes the order of sums, and so holds for every processor.
+CHUNK = 8
+
+#: A numpy array, or a matrix of scipy.sparse.
+Matrix: TypeAlias = Any
+Kind = Literal["values", "index", "dense", "sparse"]
+#: How a chunk of an index is read: as two runs of neighbours, as two repeated elements, or singly.
+Pattern = Literal["runs", "repeats", "scattered"]
+
+
+@dataclass
+class _Held:
+    """What is known of a frozen array."""
+
+    digest: str
+    layouts: dict[Kind, np.ndarray]
+
+
+_held: dict[int, _Held] = {}
+_by_digest: weakref.WeakValueDictionary[str, Matrix] = weakref.WeakValueDictionary()
+
+
+def is_sparse(value: object) -> bool:
+    """Tell whether this is a matrix of scipy.sparse, without importing that."""
+    return "scipy.sparse" in sys.modules and bool(scipy.sparse.issparse(value))
+
+
+def frozen(array: Matrix) -> Matrix:
+    """Return a read-only copy, which equal arrays share. A sparse matrix becomes one of rows."""
+    if id(array) in _held:
+        return array
+    if is_sparse(array):
+        copy = array.tocsr(copy=True)
+        copy.sum_duplicates()
+        contents = [copy.data, *(x.astype(np.int64) for x in (copy.indices, copy.indptr))]
+    else:
+        copy = np.ascontiguousarray(array).reshape(np.shape(array))
+        contents = [copy]
+    digest = hashlib.sha256(f"{is_sparse(copy)} {copy.shape} {copy.dtype}".encode())
+    for part in contents:
+        digest.update(part.data)
+    # A sparse matrix and a sparse array differ in what `*` means.
+    key = f"{type(copy).__name__} {digest.hexdigest()}"
+    if (known := _by_digest.get(key)) is not None:
+        return known
+    copy = copy if is_sparse(copy) else copy.copy()
+    for part in (copy.data, copy.indices, copy.indptr) if is_sparse(copy) else (copy,):
+        part.flags.writeable = False
+    _held[id(copy)], _by_digest[key] = _Held(digest.hexdigest(), {}), copy
+    weakref.finalize(copy, _held.pop, id(copy))
+    return copy
+
+
+def digest_of(array: Matrix) -> str:
+    """Return the SHA-256 of an array's shape, type and contents."""
+    array = frozen(array)
+    return _held[id(array)].digest
+
+
+@dataclass(frozen=True, eq=False)
+class Constant:
+    """A `frozen` array, and what a kernel does with it."""
+
+    kind: Kind
+    array: Matrix
+
+    @property
+    def address(self) -> int:
+        """Where the kernel finds it. That holds for as long as this object lives."""
+        layouts = _held[id(self.array)].layouts
+        if self.kind not in layouts:
+            layouts.setdefault(self.kind, _on_cache_line(_LAYOUTS[self.kind](self.array)))
+        return layouts[self.kind].ctypes.data
+
+
+def chunk_count(length: int) -> int:
+    """Return the number of chunks that hold so many elements."""
+    return -(-length // CHUNK)
+
+
+def pattern_of(index: np.ndarray) -> Pattern:
+    """Tell how the elements at these places are best read."""
+    return _described(index)[0]
+
+
+def _described(index: np.ndarray) -> tuple[Pattern, np.ndarray]:
+    """Return the pattern and, for each chunk, its two origins and which elements have the first."""
+    slopes: dict[Pattern, int] = {"runs": 1, "repeats": 0}
+    for pattern, slope in slopes.items():
+        origins = _in_chunks(index - slope * (np.arange(len(index)) % CHUNK))
+        is_first = origins == origins[:, :1]
+        if (is_first | (origins == origins[:, -1:])).all():
+            masks = is_first @ (1 << np.arange(CHUNK))
+            return pattern, np.stack([origins[:, 0], origins[:, -1], masks], axis=1)
+    return "scattered", np.empty(0)
+
+
+def _in_chunks(values: np.ndarray) -> np.ndarray:
+    """Return [chunk, element]. The last element fills the last chunk."""
+    return np.append(values, values[-1:].repeat(-len(values) % CHUNK)).reshape(-1, CHUNK)
+
+
+def _index(index: np.ndarray) -> list[np.ndarray]:
+    return [x.astype(np.int32) for x in (_in_chunks(index), _described(index)[1])]
+
+
+def _dense(matrix: np.ndarray) -> list[np.ndarray]:
+    """Lay a matrix out as [chunk of rows, column, row]."""
+    rows, columns = matrix.shape
+    panels = np.zeros((chunk_count(rows), columns, CHUNK))
+    for row in range(CHUNK):
+        part = matrix[row::CHUNK]
+        panels[: len(part), :, row] = part
+    return [panels]
+
+
+def _sparse(matrix: Matrix) -> list[np.ndarray]:
+    """Lay a matrix out in the sliced ELLPACK format (Kreutzer et al., 2014).
+
+    Rows are sorted by their number of entries, and each chunk of them is filled with zeros to the
+    longest. The parts are the rows of each chunk, its width, and then all the slots. A slot has a
+    weight for each row, and then a column for each.
+    """
+    counts = np.diff(matrix.indptr)
+    rows = _in_chunks(np.argsort(-counts, kind="stable"))
+    widths = counts[rows[:, 0]]
+    chunks = np.repeat(np.arange(len(rows)), widths)
+    ranks = (np.arange(len(chunks)) - (widths.cumsum() - widths)[chunks])[:, None]
+    is_filled = ranks < counts[rows][chunks]
+    entries = np.where(is_filled, matrix.indptr[rows][chunks] + ranks, 0)
+    slots = np.empty(len(chunks), [("weights", np.float64, CHUNK), ("columns", np.int32, CHUNK)])
+    slots["weights"] = np.where(is_filled, matrix.data[entries], 0.0)
+    slots["columns"] = matrix.indices[entries]
+    return [rows.astype(np.int32), _in_chunks(widths).astype(np.int32), slots]
+
+
+_LAYOUTS = {
+    "values": lambda values: [_in_chunks(values.ravel().astype(np.float64))],
+    "index": _index,
+    "dense": _dense,
+    "sparse": _sparse,
+}
+
+
+def _on_cache_line(parts: list[np.ndarray]) -> np.ndarray:
+    """Return the bytes of some arrays, one after another, from the start of a cache line."""
+    size = sum(part.nbytes for part in parts)
+    room = np.empty(size + 64, np.uint8)
+    start = -room.ctypes.data % 64
+    return np.concatenate([x.ravel().view(np.uint8) for x in parts], out=room[start : start + size])

@@ -1,0 +1,322 @@
+"""An array that stays one node of the graph, and behaves as numpy's do.
+
+Whatever only moves elements is done by numpy itself, on an array of their places. So indexing,
+broadcasting and views mean exactly what they mean there. An operation that has no such form refuses
+the trace, which is then tried again with a symbol for each element.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NoReturn
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from homoclinic.arithmetic.values import Value, Values
+from homoclinic.engine.tracing import array_nodes
+from homoclinic.engine.tracing.arrays import Scalar, WholeArray, name_of
+from homoclinic.engine.tracing.complexes import Complex, as_complex
+from homoclinic.engine.tracing.constants import is_sparse
+from homoclinic.engine.tracing.graph import Graph, Symbol
+from homoclinic.engine.tracing.operations import TRUTH_VALUES
+from homoclinic.limits import require_memory
+
+#: All elements in a row. A scalar stands for equal ones.
+Flat = Symbol | Complex
+
+#: A rule that handles more single elements than this loops over them, and is better unrolled.
+_MOST_ELEMENTS = 256
+_ON_TRUTH_VALUES = {
+    **dict.fromkeys((np.add, np.bitwise_or), np.logical_or),
+    np.bitwise_and: np.logical_and,
+    np.bitwise_xor: np.logical_xor,
+    np.invert: np.logical_not,
+}
+
+
+@dataclass
+class _Memory:
+    """What an array shares with its views."""
+
+    flat: Flat
+    size: int
+    dtype: np.dtype[Any]
+
+
+class TracedArray(WholeArray, NDArrayOperatorsMixin):
+    """The elements of a `_Memory` at some places."""
+
+    #: What stands for each of numpy's functions, and for the methods of ufuncs by their names.
+    functions: ClassVar[dict[object, Callable[..., Value]]] = {}
+    __hash__ = None  # type: ignore[assignment]
+
+    def __init__(self, graph: Graph, memory: _Memory, places: np.ndarray) -> None:
+        self.graph, self._memory, self._places = graph, memory, places
+
+    @classmethod
+    def of(cls, graph: Graph, flat: Value, shape: Sequence[int], dtype: Any = None) -> TracedArray:
+        """Return a new array, given all its elements in a row."""
+        size, is_complex = math.prod(shape), isinstance(flat, Complex | complex)
+        require_memory(4 * size, f"The rule makes an array of the shape {tuple(shape)}.")
+        flat = _partwise(graph.lift, as_complex(flat) if is_complex else flat)
+        memory = _Memory(flat, size, np.dtype(dtype or (complex if is_complex else float)))
+        return cls(graph, memory, np.arange(size).reshape(shape))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The length of each axis."""
+        return self._places.shape
+
+    @property
+    def ndim(self) -> int:
+        """The number of axes."""
+        return self._places.ndim
+
+    @property
+    def size(self) -> int:
+        """The number of elements."""
+        return self._places.size
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """The type that numpy would give it. A kernel holds all as float64."""
+        return self._memory.dtype
+
+    def refuse(self, reason: str) -> NoReturn:
+        """Give up the trace."""
+        self.graph.refuse(reason)
+
+    def elements(self) -> Flat:
+        """Return the elements in a row, or a scalar if they are all that."""
+        if not self.size:
+            self.refuse("it computes with an empty array")
+        return _partwise(lambda x: array_nodes.taken(x, self._places.ravel()), self._memory.flat)
+
+    def symbol(self) -> Symbol:
+        """Return the node of a real array."""
+        return self.graph.fill(self.elements(), self.size)
+
+    def rearranged(self, function: Callable[..., Any], *args: Any, **options: Any) -> Value:
+        """Apply a function of numpy that only moves elements. It gives a view if numpy's does."""
+        places = function(self._places, *args, **options)
+        if isinstance(places, list | tuple):
+            return type(places)(map(self._at, places))
+        return self._at(places)
+
+    def _at(self, places: np.ndarray) -> Value:
+        view = TracedArray(self.graph, self._memory, np.asarray(places))
+        if not isinstance(places, np.ndarray):
+            self.graph.single_elements += 1
+            if self.graph.single_elements > _MOST_ELEMENTS:
+                self.refuse("it loops over the elements of an array")
+            return view.elements()
+        return view if np.may_share_memory(places, self._places) or not view.size else view.copy()
+
+    def copy(self, order: str = "C") -> TracedArray:
+        """Return an array of its own."""
+        return self.of(self.graph, self.elements(), self.shape, self.dtype)
+
+    def __copy__(self) -> TracedArray:
+        return self.copy()
+
+    def __deepcopy__(self, memo: object) -> TracedArray:
+        return self.copy()
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def __iter__(self) -> Iterator[Value]:
+        return (self[k] for k in range(len(self)))
+
+    def __bool__(self) -> bool:
+        if self.size != 1:
+            raise ValueError("The truth value of an array with more than one element is ambiguous.")
+        return bool(self.elements())
+
+    def __getitem__(self, key: Any) -> Value:
+        if isinstance(key, TracedArray | Symbol):
+            return self.functions["choose"](self, key)
+        return self._at(self._places[self._fixed(key)])
+
+    def __setitem__(self, key: Any, value: Value) -> None:
+        if isinstance(key, TracedArray | Symbol):
+            key, value = ..., self.functions["replace"](self, key, value)
+        memory, targets = self._memory, np.asarray(self._places[self._fixed(key)])
+        new = traced(self.graph, value)
+        if not self._places.flags.writeable or not np.can_cast(new.dtype, self.dtype, "same_kind"):
+            new = self._converted(new)
+        if not targets.size:
+            return
+        if targets.size == 1:
+            self._at(targets.flat[0])  # which counts it
+        sources = np.empty(targets.shape, np.int64)
+        sources[...] = memory.size + np.arange(new.size).reshape(new.shape)
+        places = np.arange(memory.size)
+        places[targets] = sources
+        both = [(memory.flat, memory.size), (new.elements(), new.size)]
+        memory.flat = taken_from_all(self.graph, both, places)
+
+    def _converted(self, new: TracedArray) -> TracedArray:
+        if not self._places.flags.writeable or new.dtype.kind == "c":
+            self.refuse("it assigns what an array cannot take")
+        return new.astype(self.dtype)
+
+    def _fixed(self, key: Any) -> Any:
+        for part in key if isinstance(key, tuple) else (key,):
+            if isinstance(part, TracedArray | Scalar):
+                self.refuse("it indexes an array by a variable")
+        return key
+
+    def __array__(self, dtype: object = None, copy: object = None) -> np.ndarray:
+        # scipy.sparse leaves a product to the other side only if that passes for a single object.
+        if sys._getframe(1).f_globals.get("__name__", "").startswith("scipy.sparse"):
+            return np.array(None)
+        self.refuse("it needs the plain values of an array")
+
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *inputs: Value, **options: Any
+    ) -> Value:
+        if any(isinstance(x, WholeArray) and not isinstance(x, TracedArray) for x in inputs):
+            return NotImplemented
+        (target,) = options.pop("out", (None,))
+        if method != "__call__" or ufunc.signature or any(map(is_sparse, inputs)):
+            result = self._function(method, f"{ufunc.__name__}.{method}")(ufunc, *inputs, **options)
+        elif options or ufunc.nout > 1 or not name_of(ufunc):
+            self.refuse(f"{ufunc.__name__} has no compiled form")
+        else:
+            result = each_element(self.graph, ufunc, inputs)
+        if target is None or isinstance(target, Scalar):  # `x += y` makes a new symbol
+            return result
+        if not isinstance(target, TracedArray):
+            self.refuse("it writes variables into a plain array")
+        target[...] = result
+        return target
+
+    def __array_function__(self, function: Any, types: object, args: Any, kwargs: Any) -> Value:
+        return self._function(function, function.__name__)(*args, **kwargs)
+
+    def _function(self, key: object, name: str) -> Callable[..., Value]:
+        return self.functions.get(key) or self.refuse(f"{name} has no compiled form")
+
+    def __getattr__(self, name: str) -> Value:
+        if not name.startswith("_") and getattr(np, name, None) in self.functions:
+            function = functools.partial(getattr(np, name), self)
+            return function() if name in ("real", "imag") else function
+        raise AttributeError(f"An array's {name} has no compiled form")
+
+    @property
+    def T(self) -> Value:
+        """The transpose."""
+        return self.transpose()
+
+    def transpose(self, *axes: Any) -> Value:
+        """Permute the axes."""
+        return self.rearranged(np.ndarray.transpose, *axes)
+
+    def reshape(self, *shape: Any, **options: Any) -> Value:
+        """Give it another shape."""
+        return self.rearranged(np.ndarray.reshape, *shape, **options)
+
+    def flatten(self, order: str = "C") -> Value:
+        """Return a copy with one axis."""
+        return self.rearranged(np.ndarray.flatten, order)
+
+    def conj(self) -> Value:
+        """Return the complex conjugate."""
+        return np.conjugate(self)
+
+    def fill(self, value: Value) -> None:
+        """Set all elements."""
+        self[...] = value
+
+    def astype(self, kind: Any, copy: bool = True) -> TracedArray:
+        """Convert each element."""
+        if not copy and np.dtype(kind) == self.dtype:
+            return self
+        flat = self.elements()
+        flat = as_complex(flat) if np.dtype(kind).kind == "c" else flat.astype(kind)
+        if isinstance(flat, Complex) and np.dtype(kind) != np.complex128:
+            self.refuse("it rounds complex numbers")
+        return self.of(self.graph, flat, self.shape, kind)
+
+    def __repr__(self) -> str:
+        return f"<traced array {self.shape}>"
+
+
+def _partwise(function: Callable[[Any], Symbol], flat: Value) -> Flat:
+    if isinstance(flat, Complex):
+        return Complex(function(flat.real), function(flat.imag))
+    return function(flat)
+
+
+def taken_from_all(graph: Graph, sources: Sequence[tuple[Flat, int]], places: np.ndarray) -> Flat:
+    """Return elements of several arrays in a row, real or complex, each given with its length."""
+
+    def part(name: str) -> Symbol:
+        parts = [(graph.lift(getattr(flat, name)), length) for flat, length in sources]
+        return array_nodes.taken_from_all(parts, places)
+
+    is_complex = any(isinstance(flat, Complex) for flat, _ in sources)
+    return Complex(part("real"), part("imag")) if is_complex else part("real")
+
+
+def traced(graph: Graph, value: Any) -> TracedArray:
+    """Return anything that numpy would take for an array of numbers as a traced one."""
+    if isinstance(value, TracedArray):
+        return value
+    if isinstance(value, Scalar):
+        is_truth = getattr(value, "operation", "") in TRUTH_VALUES
+        return TracedArray.of(graph, value, (), bool if is_truth else None)
+    if isinstance(value, list | tuple) and holds_symbols(value):
+        return traced(graph, TracedArray.functions[np.stack]([traced(graph, x) for x in value]))
+    array = np.asarray(value)
+    if array.dtype == object and array.ndim:
+        if array.size > _MOST_ELEMENTS:
+            graph.refuse("it loops over the elements of an array")
+        return traced(graph, traced(graph, list(array.flat)).reshape(array.shape))
+    if array.dtype.kind not in "biufc" or isinstance(value, np.matrix | np.ma.MaskedArray):
+        graph.refuse(f"a {type(value).__name__} is not a plain array of numbers")
+    flat = Complex(array.real, array.imag) if array.dtype.kind == "c" else array
+    flat = _partwise(lambda x: array_nodes.loaded(graph, x), flat)
+    return TracedArray.of(graph, flat, array.shape, array.dtype)
+
+
+def holds_symbols(value: object) -> bool:
+    """Tell whether a value, or any in nested lists or an array of objects, is being traced."""
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        return any(map(holds_symbols, value.flat))
+    if isinstance(value, list | tuple):
+        return any(map(holds_symbols, value))
+    return isinstance(value, Scalar | WholeArray)
+
+
+def each_element(graph: Graph, function: Callable[..., Value], inputs: Values) -> Value:
+    """Apply a function of single values, with numpy's broadcasting and types."""
+    arrays = [traced(graph, x) for x in inputs]
+    shape = np.broadcast_shapes(*(x.shape for x in arrays))
+    require_memory(4 * math.prod(shape), f"The rule makes an array of the shape {shape}.")
+    with np.errstate(all="ignore"):
+        dtype = np.asarray(function(*(np.ones((), x.dtype) for x in arrays))).dtype
+    if all(x.dtype == bool for x in arrays):
+        function = _ON_TRUTH_VALUES.get(function, function)
+    flats = [
+        given if type(given) is complex else x.rearranged(np.broadcast_to, shape).elements()
+        for given, x in zip(inputs, arrays, strict=True)
+    ]
+    flat = function(*flats)
+    return TracedArray.of(graph, flat, shape, dtype) if shape else flat
+
+
+def graph_of(values: Values) -> Graph:
+    """Return the graph in which some of these values are being traced."""
+    for value in [values] if isinstance(values, TracedArray) else values:
+        if isinstance(value, TracedArray | Symbol):
+            return value.graph
+        if isinstance(value, Complex):
+            return graph_of([value.real, value.imag])
+    raise TypeError("None of these values is being traced.")

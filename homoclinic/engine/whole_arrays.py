@@ -1,0 +1,124 @@
+"""Traces a large system with its state as one array, so that nothing grows with its size."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from homoclinic.arithmetic.values import Probe, Value
+from homoclinic.engine import basis
+from homoclinic.engine.codegen.array_loop import DRAWS
+from homoclinic.engine.system import System
+from homoclinic.engine.tracing import array_functions, array_nodes
+from homoclinic.engine.tracing.calls import calls_in
+from homoclinic.engine.tracing.derivative import jacobian
+from homoclinic.engine.tracing.evaluation import evaluate
+from homoclinic.engine.tracing.graph import Graph, Symbol, ordered
+from homoclinic.engine.tracing.trace import trace
+from homoclinic.engine.tracing.traced_array import TracedArray, traced
+from homoclinic.engine.tracing.trials import may_be_search
+from homoclinic.limits import require_memory
+
+_MOST_NODES = 4000  # beyond which a rule works mostly on single elements, and is better unrolled
+_AGREEMENT = 1e-6  # relative to the largest value, between a trace and its function
+
+
+class WholeTracer:
+    """Traces the functions of a system. ``usual`` are the values of the ``parameters``.
+
+    Attributes
+    ----------
+    state
+        The one array of all variables, in a list.
+    """
+
+    def __init__(
+        self, graph: Graph, system: System, parameters: list[Symbol], usual: np.ndarray
+    ) -> None:
+        array_functions.keep_arrays(graph)
+        self._graph, self._system, self._parameters, self._usual = graph, system, parameters, usual
+        self.state = [graph.leaf("variable", 0, system.dimension)]
+
+    def _array(self, symbol: Symbol) -> TracedArray:
+        return TracedArray.of(self._graph, symbol, [symbol.length])
+
+    def rule(self) -> list[Symbol]:
+        """Return the new state."""
+        system, graph, inputs = self._system, self._graph, []
+        if system.angle:
+            graph.refuse("the limit at a singular point has no form for whole arrays")
+        if system.channels:
+            draws = [self._array(graph.leaf(kind, 0, system.channels)) for kind in DRAWS]
+            inputs = [graph.lift(np.stack(draws, axis=1))]
+        return [
+            self._run(lambda state, values, draws=(): system.rule(state, values, draws), inputs)
+        ]
+
+    def observed(self, probe: Probe) -> Symbol:
+        """Return what a probe shows of the state."""
+        if rows := self._system.rows(probe.name):
+            value = self._graph.slice(self.state[0], rows.start, probe.size)
+        else:
+            value = self._run(self._system.observers[probe.name], [])
+        if value.length != probe.size:
+            self._graph.refuse("an observable is not one real number")
+        return self._graph.lift(probe.show(value))
+
+    def _run(self, function: Callable[..., Value], inputs: list[Symbol]) -> Symbol:
+        graph = self._graph
+
+        def call() -> list[Value]:
+            state, *others = map(self._array, [*self.state, *inputs])
+            return [traced(graph, function(state, self._parameters, *others))]
+
+        (result,) = trace(graph, call)
+        if len(ordered([result])) > _MOST_NODES:
+            graph.refuse("it loops over the elements of an array")
+        if not (graph.outside or calls_in([result])):  # whose values cannot be had here
+            self._confirm(function, result, inputs)
+        return result
+
+    def _confirm(
+        self, function: Callable[..., Value], result: Symbol, inputs: list[Symbol]
+    ) -> None:
+        """Refuse a trace that differs from its function on numbers, at one arbitrary state."""
+        known = dict(zip((x.index for x in self._parameters), self._usual, strict=True))
+
+        def leaf(symbol: Symbol) -> Value:
+            if symbol.index in known:
+                return known[symbol.index]
+            counts = np.arange(1, symbol.length + 1)
+            shares = 0.1 + 0.8 * (counts**2 * np.sqrt(2.1 + len(symbol.operation)) % 1)
+            if symbol is not self.state[0]:
+                return shares
+            return shares * np.where(self._system.scales, self._system.scales, 0.3)
+
+        expected, state, *others = evaluate([result, *self.state, *inputs], leaf)
+        try:
+            with np.errstate(all="ignore"):
+                plain = np.array(function(state.copy(), list(self._usual), *others), float).ravel()
+        except (ArithmeticError, IndexError, TypeError, ValueError):
+            return
+        size = abs(plain[np.isfinite(plain)]).max(initial=0)
+        with np.errstate(invalid="ignore"):
+            if (abs(expected - plain) > _AGREEMENT * size + 1e-12).any():
+                self._graph.refuse("it uses arrays in a way that has no compiled form")
+
+    def require_derivative(self, new: list[Symbol]) -> None:
+        """Refuse a rule whose exact derivative could mislead. Its elements can be tried singly."""
+        if may_be_search(new):
+            self._graph.refuse("it searches by decisions, which have no derivative")
+
+    def jacobian(self, new: list[Symbol], columns: Sequence[int]) -> list[Symbol]:
+        """Return the columns of the Jacobian one after another, as `Program.columns` lists them."""
+        graph, size = self._graph, self._system.dimension
+        require_memory(16 * size * len(columns), f"That is the Jacobian of {size} variables.")
+        blocks = []
+        if columns[0] < size:
+            identity = array_nodes.loaded(graph, np.eye(size))
+            blocks = basis.carry(new, self.state, [identity], size, may_orthonormalise=False)[0]
+        inputs = [self._parameters[column - size] for column in columns if column >= size]
+        outside = ordered(x for _, _, given in graph.outside.values() for x in given)
+        if {x.index for x in outside} & {x.index for x in inputs}:
+            graph.refuse("the law of its noise has no compiled derivative by a parameter")
+        (row,) = jacobian(new, inputs)
+        return blocks + [graph.fill(row.get(k, 0.0), size) for k in range(len(inputs))]
