@@ -219,8 +219,8 @@ def require_autonomous(system: DiscreteMap, sought: str) -> None:
         raise ValueError(f"{name} is random, so it has no {sought}. Use {like}, and no noise.")
     if system._clock_variable or (is_flow and takes_time(system)):
         raise ValueError(
-            f"{name} is forced, so it has no {sought}. If the forcing is periodic, take those of "
-            "hc.flows.stroboscopic_map(flow, dt=period)."
+            f"{name} is forced: it depends on time, so it has no {sought}. If the forcing is "
+            "periodic, take those of hc.flows.stroboscopic_map(flow, dt=period)."
         )
     if change := time_dependence(system):
         raise ValueError(

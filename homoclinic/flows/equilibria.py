@@ -1,36 +1,34 @@
-"""Equilibria of a flow, and whether they are saddle-foci."""
-
-import functools
-from collections.abc import Mapping
+"""The equilibrium of a flow near a guess, and whether it is a saddle-focus."""
 
 import numpy as np
 import xarray as xr
 
-from homoclinic.flows.field import Point, RightHandSide, VectorField, jacobian, read_flow
-from homoclinic.results.labels import coordinate
-
-_NEUTRAL = 1e-9  # a smaller real part, relative to the largest eigenvalue, counts as zero
-_REAL = 1e-5  # an error ε in the Jacobian splits a double eigenvalue by √ε
+from homoclinic.core import Batch, Flow, PreparedStep, Start, require_autonomous, time_axis_of
+from homoclinic.flows.functions import Parameters, RightHandSide, as_flow, name_of, provenance
+from homoclinic.phase_space.periodic_orbits import equilibria
+from homoclinic.phase_space.periodic_orbits.results import equilibrium_fields
+from homoclinic.results import labels
+from homoclinic.results.labels import Field, Fields
 
 
 def equilibrium(
-    rhs: RightHandSide, guess: Point, *, parameters: Mapping[str, object] | None = None
+    rhs: Flow | RightHandSide, guess: Start = None, *, parameters: Parameters = None
 ) -> xr.Dataset:
     """Find an equilibrium near a guess, and tell from its eigenvalues what kind it is.
 
     A saddle-focus has the leading eigenvalues -α ± iω and β, or their negatives if orbits spiral
     outward. In both cases a = α/β and b = ω/β. Shilnikov's condition, a < 1, implies chaos if there
-    is also a homoclinic orbit, which is not looked for.
+    is also a homoclinic orbit, which is not looked for. The method is that of `hc.fixed_points`.
 
     Parameters
     ----------
-    rhs : callable
-        ``rhs(t, u, **parameters)`` gives du/dt. It may not depend on ``t``.
+    rhs : Flow or callable
+        A flow without noise or forcing, or a function ``rhs(t, u, **parameters)`` that gives du/dt.
     guess : sequence or dict
-        A dict names the variables, in the order of ``u``. Otherwise they are x, y and z or, if
-        there are more, x1, x2, ….
+        For a flow, any form of ``u0``, and by default its own start. For a function, as ``u0`` in
+        `from_function`.
     parameters : dict, optional
-        Keyword arguments of ``rhs``.
+        Parameters of the flow, or keyword arguments of the function.
 
     Returns
     -------
@@ -40,7 +38,9 @@ def equilibrium(
         and imaginary parts of a complex one. ``kind`` is "saddle-focus", "saddle", "bifocus",
         "sink", "source" or "non-hyperbolic". For a saddle-focus, ``spiral`` is "inward" or
         "outward", with ``a``, ``b`` and ``shilnikov_condition``. For any other kind these are
-        "none", NaN, NaN and False.
+        "none", NaN, NaN and False. ``saddle_index`` and ``winding_rate`` are a and b too, and
+        stand alone where a sweep takes those names. A point of a sweep that has no equilibrium is
+        NaN, with a warning.
 
     Examples
     --------
@@ -51,62 +51,39 @@ def equilibrium(
     >>> point.kind.item(), point.spiral.item(), round(point.a.item(), 4)
     ('saddle-focus', 'outward', 0.0171)
     """
-    field, start = read_flow(rhs, "guess", guess, parameters)
-    field.require_autonomous(start)
+    flow = as_flow(rhs, guess, parameters, "result", what="guess")
+    require_autonomous(flow, "equilibria")
+    batch = Batch(flow, guess if isinstance(rhs, Flow) else None, None)
+    field, guesses = PreparedStep(batch).field(), np.asarray(batch.start).T
     with np.errstate(all="ignore"):
-        position, matrix = _root(field, start)
-    values, vectors = np.linalg.eig(matrix)
-    order = np.lexsort((-values.imag, -values.real))
-    values, vectors = values[order], vectors[:, order]
-    basis = np.where(values.imag < 0, -vectors.imag, vectors.real)
-    kind, spiral, a, b = _classify(values)
-    variables = {
-        "position": coordinate("variable", position, "position of the equilibrium"),
-        "eigenvalue_real": coordinate("index", values.real, "real part of the eigenvalue"),
-        "eigenvalue_imag": coordinate("index", values.imag, "imaginary part of the eigenvalue"),
-        "basis": coordinate(("variable", "index"), basis, "real basis of eigenvectors"),
-        "kind": coordinate((), kind, "kind of equilibrium"),
-        "spiral": coordinate((), spiral, "direction of the spiral of a saddle-focus"),
-        "a": coordinate((), a, "saddle index α/β"),
-        "b": coordinate((), b, "winding rate ω/β"),
-        "shilnikov_condition": coordinate((), a < 1, "whether it is a saddle-focus with a < 1"),
-    }
-    coords = {
-        "variable": coordinate("variable", list(field.names), "state variable"),
-        "index": coordinate("index", np.arange(1, len(start) + 1), "index of the eigenvalue"),
-    }
-    return xr.Dataset(variables, coords, field.provenance("equilibrium", {"guess": guess}))
-
-
-def _root(field: VectorField, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the equilibrium and the Jacobian there."""
-    from scipy.optimize import root
-
-    slope, derivative = functools.partial(field, 0.0), functools.partial(jacobian, field)
-    found = root(slope, start, jac=derivative, tol=1e-14).x
-    matrix = jacobian(field, found)
-    # scipy's own verdict is often "no progress" at an exact root, so the residual decides.
-    size = max(abs(found).max(), abs(start).max()) or 1.0
-    allowed = 1e-10 * size * abs(matrix).sum(axis=1) + 1e-20 * abs(field(0, start))
-    if not (np.isfinite(matrix).all() and (abs(field(0, found)) <= allowed).all()):
+        positions, scale = equilibria.nearest_equilibria(field, guesses)
+        points = np.arange(batch.size)
+        values, vectors = equilibria.eigenvalues(field, points, positions)
+        kinds = equilibria.classify(field, points, positions, values, scale)
+    is_missing = np.isnan(values).any(axis=1)
+    if is_missing.all():
         raise ValueError(
-            f"No equilibrium of {field.name} was found from {start.tolist()}: the search ended "
-            f"where |du/dt| is {np.linalg.norm(field(0, found)):.3g}. Try another guess."
+            f"No equilibrium of {name_of(flow)} with a finite Jacobian was found from "
+            f"{guesses[0].tolist()}. Try another guess, or search a region with hc.fixed_points."
         )
-    return found, matrix
+    batch.grid.warn_where(
+        is_missing,
+        f"No equilibrium of {name_of(flow)} was found",
+        ", so the result is NaN. Try another guess, or search a region with hc.fixed_points.",
+    )
 
-
-def _classify(values: np.ndarray) -> tuple[str, str, float, float]:
-    """Judge by the eigenvalues nearest to the imaginary axis. They come largest first."""
-    if (abs(values.real) <= _NEUTRAL * abs(values).max()).any():
-        return "non-hyperbolic", "none", np.nan, np.nan
-    growing, decaying = values[values.real > 0], values[values.real < 0]
-    if not (len(growing) and len(decaying)):
-        return "source" if len(growing) else "sink", "none", np.nan, np.nan
-    leading = growing[-1], decaying[0]
-    outward, inward = (bool(abs(x.imag) > _REAL * abs(x)) for x in leading)
-    if outward == inward:
-        return "bifocus" if inward else "saddle", "none", np.nan, np.nan
-    line, focus = leading if inward else leading[::-1]
-    a, b = abs(focus.real / line.real), abs(focus.imag / line.real)
-    return "saddle-focus", "inward" if inward else "outward", float(a), float(b)
+    basis = np.where(values.imag[:, None] < 0, -vectors.imag, vectors.real)
+    fields: Fields = {
+        "position": Field(positions, "position of the equilibrium", ("variable",)),
+        "basis": Field(basis, "real basis of eigenvectors", ("variable", "index")),
+        **equilibrium_fields(values, kinds, time_axis_of(flow).rate_unit),
+        "shilnikov_condition": Field(
+            kinds.saddle_index < 1, "whether it is a saddle-focus with a < 1"
+        ),
+    }
+    if not {"a", "b"} & {*batch.grid.sizes, *batch.grid.coords}:
+        fields |= {"a": fields["saddle_index"], "b": fields["winding_rate"]}
+    coords = labels.numbered("index", flow.dimension, "index of the eigenvalue", 1)
+    coords["variable"] = labels.coordinate("variable", batch.variables.names, "state variable")
+    attrs = provenance(flow, "equilibrium", {"guess": guess})
+    return labels.assemble(batch.grid, fields, attrs, coords)

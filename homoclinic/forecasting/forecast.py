@@ -62,7 +62,8 @@ def forecast(
         The present value of ``w = -log r``, or of the observable where the map has no w. Each
         value of a list or a series gets a forecast of its own, which is NaN where a recording has
         a gap, or is dead, clipped or filtered. A dict is the whole present state. The present is
-        time 0 of any parameter that changes.
+        time 0 of any parameter that changes, but a flow goes on from the time of a state that is
+        a slice of its trajectory.
     horizon : int or list
         Every number of steps up to this one, or those listed.
     threshold, ratio, tail, observe

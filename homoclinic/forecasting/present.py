@@ -17,6 +17,7 @@ from homoclinic.core import (
     declaration_of,
     labelled,
     real_array,
+    saved_time,
     time_dependence,
 )
 from homoclinic.errors import whole_number
@@ -69,7 +70,8 @@ def check(system: DiscreteMap, w: Start, is_state: bool) -> None:
             "one observable is known."
         )
     times = w.coords.get("time", 0) if isinstance(w, xr.DataArray | xr.Dataset) else 0
-    if time_dependence(system) and np.any(times != 0):
+    goes_on = is_state and system._has_clock and saved_time(w) is not None  # as from any u0
+    if time_dependence(system) and np.any(times != 0) and not goes_on:
         raise ValueError(
             "A forecast takes the present for time 0 of a changing map, but this present is "
             "labelled with another time. Shift the schedule to begin now, and drop the label."

@@ -62,7 +62,7 @@ def escape_times(
         over them: ``survival_probability`` and its ``_stderr``, the share that has not left by
         ``time``. That holds all times up to 1000, and about 2000 of them for a larger ``n``.
         It is NaN where orbits that rounding has caught would change it by more than its error.
-        For a flow, both times are its own, and are those of the first sample that lies outside.
+        For a flow, both are in its own time, from the start to the first sample that lies outside.
 
     Examples
     --------

@@ -152,3 +152,13 @@ def test_a_bad_map_gives_one_line_and_leaves_nothing(words, message, capsys, tmp
     assert (printed.out, printed.err.count("\n")) == ("", 1)
     assert message in printed.err
     assert [path.name for path in tmp_path.iterdir()] == ["own.py"]
+
+
+def test_a_flow_stands_beside_a_map_with_exponents_in_its_own_time(capsys):
+    words = "--map", "LorenzFlow", "dt=0.5", "rtol=1e-8", "--map", "HenonMap", "--out", "."
+    flow, henon = report(capsys, *words, steps=("--steps", "2000"))["results"]
+    assert flow["lyapunov_exponent"] == pytest.approx([0.906, 0, -14.57], abs=0.02)
+    assert sum(henon["lyapunov_exponent"]) == pytest.approx(np.log(0.3))
+    saved = xr.load_dataset("compare.nc")
+    np.testing.assert_array_equal(saved["dt"], [0.5, np.nan])
+    assert "units" not in saved.lyapunov_exponent.attrs

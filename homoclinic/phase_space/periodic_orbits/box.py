@@ -4,6 +4,7 @@ import numpy as np
 
 from homoclinic.arithmetic.wide import Wide, part
 from homoclinic.core import Bounds, PreparedStep, Wrapping, find_wrapping
+from homoclinic.phase_space.periodic_orbits.sections import SectionGeometry, is_section_map
 
 _SPECIAL = 1 / 12  # the share of starts that lie exactly on zero, or on the seam of a wrap
 _DEEPEST = 1e5  # the e-folds below its bound at which a wide variable is still tried
@@ -21,6 +22,8 @@ class Box:
         The size against which a small plain value is rounded.
     logarithmic
         Which variables are searched in logarithms, but for the value zero.
+    section
+        That of a flow's return or peak map.
     """
 
     def __init__(
@@ -33,6 +36,7 @@ class Box:
         )
         low, high = np.asarray(self._low), np.asarray(self._high)
         self.exists = ~np.isnan(low + high).any(axis=1)
+        self.section = SectionGeometry(prepared) if is_section_map(prepared.batch.map) else None
         if prepared.is_field:  # a jump in a rate of change wraps nothing
             self.wrapping = Wrapping(*np.zeros((2, *low.shape)))
         else:

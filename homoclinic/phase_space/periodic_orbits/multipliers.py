@@ -9,11 +9,12 @@ _PARTED = 1e-14
 _NEUTRAL = 1e-7  # a modulus this near to 1 may be 1
 
 
-def multipliers(jacobians: np.ndarray) -> np.ndarray:
+def multipliers(jacobians: np.ndarray, log_determinants: np.ndarray | None = None) -> np.ndarray:
     """Return [cycle, index], largest modulus first, from [cycle, step, row, column].
 
     In the product itself, rounding would swamp the small ones. Turns of QR steps around the cycle
     bring it to block triangular form first. They are NaN where a Jacobian is not finite.
+    ``log_determinants`` are those of the products, where these are known exactly, and positive.
     """
     count, period, dimension, _ = jacobians.shape
     usable = np.isfinite(jacobians).all(axis=(1, 2, 3))
@@ -26,12 +27,16 @@ def multipliers(jacobians: np.ndarray) -> np.ndarray:
         values = np.linalg.eigvals(product).astype(complex)
         order = np.lexsort((-values.imag, -values.real, -abs(values)), axis=1)
         values = np.take_along_axis(values, order, axis=1)
-        if dimension > 1:
+        if log_determinants is not None and dimension == 1:
+            values[:, 0] = np.exp(log_determinants)
+        elif dimension > 1:
             # Even one step may contract beyond rounding. Its determinant still resolves that.
             signs, logs = np.linalg.slogdet(jacobians)
+            sign, log = signs.prod(axis=1), logs.sum(axis=1)
+            if log_determinants is not None:
+                sign, log = 1, log_determinants
             others = values[:, :-1].prod(axis=1).real
-            last = signs.prod(axis=1) * np.sign(others)
-            last *= np.exp(logs.sum(axis=1) - np.log(abs(others)))
+            last = sign * np.sign(others) * np.exp(log - np.log(abs(others)))
             apart = (abs(values[:, -1]) < 1e-3 * abs(values[:, -2])) & np.isfinite(last)
             values[apart, -1] = last[apart]
     return np.where(usable[:, None], values, complex(np.nan, np.nan)).reshape(count, dimension)

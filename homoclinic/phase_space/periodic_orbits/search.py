@@ -61,16 +61,27 @@ def find_cycles(prepared: PreparedStep, box: Box, period: int, starts: int | Non
         if not len(waiting := np.flatnonzero(rare & ~degenerate)):
             break
 
-    values = np.empty((0, prepared.dimension), complex)
+    across = prepared.batch.map._codimension if box.section else 0
+    values = np.empty((0, prepared.dimension - across), complex)
     if len(roots.points) and prepared.is_field:
         values = eigenvalues(prepared, roots.points, roots.values[:, 0]).values
     elif len(roots.points):
-        cycles, at = decode(roots.values, roots.signs), Conditions(roots.points[:, None])
-        values = multipliers(prepared.linearise(cycles, at).by_state)
+        values = _multipliers(prepared, box, roots)
         degenerate[roots.points[(abs(values - 1) < _UNITY).any(axis=1)]] = True
     singular[roots.points[np.isnan(values).any(axis=1)]] = True
     roots = roots.at(minimal)
     return Cycles(roots.points, decode(roots.values, roots.signs), values[minimal], warnings)
+
+
+def _multipliers(prepared: PreparedStep, box: Box, roots: Roots) -> np.ndarray:
+    cycles, at = decode(roots.values, roots.signs), Conditions(roots.points[:, None])
+    jacobians = prepared.linearise(cycles, at).by_state
+    if box.section is None:
+        return multipliers(jacobians)
+    return multipliers(
+        box.section.restricted(roots.points, roots.values, jacobians),
+        box.section.log_determinants(roots.points, roots.values),
+    )
 
 
 def _rounds(prepared: PreparedStep, period: int) -> list[int]:

@@ -61,7 +61,7 @@ def converge(
         trial = wrapping.at(lanes).fold(trial)
         trial[(abs(trial) < _ROUNDING * scale[lanes]) & (signs[lanes] == 0)] = 0
         trial[:, 0] = np.clip(trial[:, 0], low[lanes], high[lanes])
-        return trial
+        return box.section.projected(points[lanes], trial, scale[lanes]) if box.section else trial
 
     lanes = np.arange(len(points))
     values, steps = tidy(lanes, values.copy()), np.zeros_like(values)
@@ -100,6 +100,10 @@ def converge(
     found &= np.isfinite(merit + best.noise.sum(axis=(1, 2)))
     found &= ~(is_zero & (values != 0)).any(axis=(1, 2))
     found &= box.holds(points, values[:, 0]).all(axis=1)
+    if box.section:
+        # A projection may have left the box.
+        found &= ((values[:, 0] >= low - near[:, 0]) & (values[:, 0] <= high + near[:, 0])).all(1)
+        found[found] = box.section.are_crossed(points[found], values[found], scale[found])
     coarse = (best.noise > BLUR * scale).any(axis=(1, 2)) & (not prepared.is_field)
     hidden |= found & coarse
     lanes = np.flatnonzero(found & ~coarse)
