@@ -15,7 +15,7 @@ from contextvars import ContextVar
 from typing import TYPE_CHECKING, NoReturn, TypeVar
 
 from homoclinic.errors import collecting_warnings, warn
-from homoclinic.execution.crew import Crew
+from homoclinic.execution.crew import Crew, crew_in_hand, working_with
 
 if TYPE_CHECKING:
     from tqdm import tqdm
@@ -66,7 +66,9 @@ class Job:
         self._done, self._unit = 0, unit
         self._bar: tqdm[NoReturn] | None = None
         self._lock = threading.Lock()
-        self.crew = Crew(thread_count())
+        count, lent = thread_count(), crew_in_hand()
+        self._is_lent = lent.size == count
+        self.crew = lent if self._is_lent else Crew(count)
         self._stopped, self._outer = False, _outer_job.get()
 
     def __enter__(self) -> "Job":
@@ -74,7 +76,8 @@ class Job:
 
     def __exit__(self, *exception: object) -> None:
         self._stopped = True
-        self.crew.dismiss()
+        if not self._is_lent:
+            self.crew.dismiss()
         if self._bar is not None:
             self._bar.close()
 
@@ -111,6 +114,13 @@ class Job:
         """Do tasks that mostly release the GIL on every core, and count each as one."""
         for _ in self.map(function, tasks, thread_count()):
             self.tick(1)
+
+
+@contextlib.contextmanager
+def one_crew() -> Iterator[None]:
+    """Let all jobs of this thread share their threads meanwhile, so that those start only once."""
+    with Job(0, progress=False) as job, working_with(job.crew):
+        yield
 
 
 def in_parallel(function: Callable[[int], Result], count: int, unit: str) -> list[Result]:

@@ -7,6 +7,7 @@ from typing import Concatenate, ParamSpec, cast
 import xarray as xr
 
 from homoclinic.core import DiscreteMap, require_map
+from homoclinic.execution.threads import one_crew
 from homoclinic.stream import cluster, lazy
 from homoclinic.stream.base import Stream
 from homoclinic.stream.data import DataStream
@@ -33,7 +34,8 @@ def on_stream(
     if is_map(source):
         return on_orbits(body, cast(DiscreteMap, source), run, *args, **kwargs)
     run.refuse_for_data(". Data are used whole: slice them first.")
-    return body(DataStream(source, run.dim, run.progress), *args, **kwargs)
+    with one_crew():
+        return body(DataStream(source, run.dim, run.progress), *args, **kwargs)
 
 
 def on_orbits(
@@ -54,6 +56,7 @@ def on_orbits(
         if run.ensemble and cluster.is_open():
             # A worker in this very process would unpack a class onto the user's own.
             system, args = snapshot((system, args))
-        return body(MapStream(system, run), *args, **kwargs)
+        with one_crew():
+            return body(MapStream(system, run), *args, **kwargs)
     _, *arguments = inspect.signature(body).bind(None, *args, **kwargs).arguments.items()
     return lazy.defer(lazy.Call(body, system, run, dict(arguments)), chunks)

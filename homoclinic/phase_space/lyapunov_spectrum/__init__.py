@@ -92,7 +92,7 @@ def spectrum_of(source: MapStream, k: int | None, running: bool) -> xr.Dataset:
     if running:
         growth = np.asarray(growth)
 
-    with np.errstate(all="ignore"), Job(0, progress=False) as job, working_with(job.crew):
+    with np.errstate(all="ignore"):
         sums = np.add.reduceat(growth, stops.searchsorted(edges[:-1]), 2) if running else growth
         lengths = np.tile(np.diff(edges)[:, None], (1, source.members, 1, 1))
         exponents = axis.rates(whole_of(sums) / (source.n * source.members))
