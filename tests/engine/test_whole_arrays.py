@@ -71,9 +71,11 @@ RULES = {
     "decision": lambda x, a: x * a if x.mean() > 0.45 else np.sqrt(x),
     "mean field": lambda x, a: x * (1 - x) + a * np.mean(x**2) + x.std() - x.max() / x.min() / 99,
     "norms": lambda x, a: x / np.linalg.norm(x) + a * np.cumsum(x) / (x @ x) * np.any(x > 0.5),
-    "axes": lambda x, a: (x.reshape(3, 15) * a / x.reshape(3, 15).sum(1, keepdims=True)).ravel()
-    + np.tile(x.reshape(15, 3).mean(axis=0), 15)
-    + x.reshape(15, 3).prod(axis=1).repeat(3),
+    "axes": lambda x, a: (
+        (x.reshape(3, 15) * a / x.reshape(3, 15).sum(1, keepdims=True)).ravel()
+        + np.tile(x.reshape(15, 3).mean(axis=0), 15)
+        + x.reshape(15, 3).prod(axis=1).repeat(3)
+    ),
     "dense": lambda x, a: np.tanh(a * DENSE @ x + x @ DENSE / 2 + DENSE[:7].dot(x).sum()),
     "two columns": lambda x, a: np.tanh(DENSE[:15, :15] @ x.reshape(15, 3)).ravel() * a,
     "sparse": lambda x, a: np.tanh(a * LINKS @ x + x @ LINKS + OLD_LINKS * x + LINKS.T.dot(x)),

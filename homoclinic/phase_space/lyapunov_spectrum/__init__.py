@@ -4,7 +4,6 @@ import numpy as np
 import xarray as xr
 
 from homoclinic.core import DiscreteMap, Orbits, Program, Start
-from homoclinic.execution.crew import working_with
 from homoclinic.execution.threads import Job
 from homoclinic.limits import require_memory
 from homoclinic.phase_space.lyapunov_spectrum import tangents

@@ -72,7 +72,8 @@ def evaluate(
     traced = (measure_of(formula, Probe(name), stream.n, origins) for formula in formulas)
     measures = {str(k): x for k, x in enumerate(itertools.takewhile(bool, traced)) if x}
     if len(measures) == len(formulas):
-        reduction = totalling(measures, stream.n, finish, batches, 4 * size, additive=True)
+        room = sum(finisher.room for finisher in finishers)
+        reduction = totalling(measures, stream.n, finish, batches, room, additive=True)
     else:
         if must_trace:
             require_traceable(formulas[len(measures)])

@@ -36,6 +36,12 @@ class Finisher:
         pays = formula.size <= _MOST_ROWS and formula.size * batches * points >= _MANY_SUMS
         self._without_batch = _traced(formula) if pays or not self._is_optional else None
 
+    @property
+    def room(self) -> int:
+        """The numbers that it holds for each batch of a point, with the sums."""
+        results = sum(field.values[0].size for field in self._formula.layout.values())
+        return self._formula.size + results + 2 if self._without_batch else 4 * self._formula.size
+
     def __call__(self, sums: Array) -> tuple[Fields, np.ndarray]:
         """Take sums of [point, member, batch, row]. Also return their whole, as [point, row]."""
         whole = pooled(sums)
