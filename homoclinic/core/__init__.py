@@ -22,7 +22,14 @@ from homoclinic.core.declaration import (
 from homoclinic.core.definition import MapDefinition, Numbers, Start, time_axis_of
 from homoclinic.core.distributions import Distribution, Normal, Uniform
 from homoclinic.core.equations.display import latex
-from homoclinic.core.flow import Flow, RandomFlow, checked_interval, settling_steps, step_arguments
+from homoclinic.core.flow import (
+    FEWEST_SETTLING_STEPS,
+    Flow,
+    RandomFlow,
+    checked_interval,
+    settling_steps,
+    step_arguments,
+)
 from homoclinic.core.heights import HeightLaw
 from homoclinic.core.infinite_modal import InfiniteModalMap
 from homoclinic.core.inputs import describe_inputs, describe_run

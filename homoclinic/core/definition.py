@@ -90,6 +90,10 @@ class MapDefinition(Parameterised):
         """Return what the attributes of a result say of it, beside its name and parameters."""
         return {}
 
+    def _knows_settling_time(self) -> bool:
+        """Tell whether its author has stated `settling_time`, which is then not tested."""
+        return type(self).settling_time is not MapDefinition.settling_time
+
     def _as_observed(self) -> Self:
         """Return the stand-in on which observables are evaluated."""
         return self

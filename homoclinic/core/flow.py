@@ -23,7 +23,9 @@ from homoclinic.engine.tracing.references import names_in
 KEYWORDS = ("dt", *(field.name for field in fields(SolverSettings)))
 
 _SETTLING_TIME = 100.0
-_FEWEST_SETTLING_STEPS, _MOST_SETTLING_STEPS = 50, 100_000
+#: The test of a transient needs this many steps before it can vouch for an orbit.
+FEWEST_SETTLING_STEPS = 200
+_MOST_SETTLING_STEPS = 100_000
 
 
 class Flow(DiscreteMap):
@@ -117,6 +119,9 @@ class Flow(DiscreteMap):
     def _needs_time(self) -> bool:
         return forcing.is_forced(self)
 
+    def _knows_settling_time(self) -> bool:
+        return type(self).settling_time is not Flow.settling_time
+
     def _step_duration(self) -> float | None:
         return self.dt
 
@@ -187,7 +192,7 @@ def checked_interval(dt: Any, may_be_negative: bool = False) -> Value:
 def settling_steps(dt: Value) -> Value:
     """Return the least default transient for steps of this length."""
     steps = math.ceil(min(_SETTLING_TIME / abs(dt), _MOST_SETTLING_STEPS))
-    return max(steps, _FEWEST_SETTLING_STEPS)
+    return max(steps, FEWEST_SETTLING_STEPS)
 
 
 def step_arguments(

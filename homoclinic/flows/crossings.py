@@ -12,6 +12,7 @@ import numpy as np
 
 from homoclinic.arithmetic.values import Value, Values
 from homoclinic.core import (
+    FEWEST_SETTLING_STEPS,
     Flow,
     MapDefinition,
     Start,
@@ -34,8 +35,6 @@ from homoclinic.flows.surfaces import Level, plane_of
 
 CROSSING_TIME = "crossing_time"
 
-_SETTLING_CROSSINGS = 50
-
 
 class CrossingMap(FlowMap):
     """The map from one crossing of a surface to the next."""
@@ -51,8 +50,11 @@ class CrossingMap(FlowMap):
         return tuple(declaration_of(self).variables.pack(variables).values())
 
     def settling_time(self) -> Value:
-        """Return the default transient, in crossings."""
-        return _SETTLING_CROSSINGS
+        """Return the least default transient, in crossings."""
+        return FEWEST_SETTLING_STEPS
+
+    def _knows_settling_time(self) -> bool:
+        return type(self).settling_time is not CrossingMap.settling_time
 
     def _passage(self, variables: Values, time: Value) -> passages.Passage:
         longest = self._spec.options["max_time"]

@@ -24,7 +24,7 @@ def return_map(
 
     It has the flow's parameters and observables. A plane drops the variable that it fixes. Any
     other section keeps all the variables, and the exponents then leave out the direction across
-    it. A forced flow adds the variable ``crossing_time``. The default transient is 50 crossings.
+    it. A forced flow adds the variable ``crossing_time``.
 
     It has two more observables. ``return_time`` is the time until the next crossing: divide a
     Lyapunov exponent by its mean to get the flow's. ``log_determinant`` is log|det J| of the next

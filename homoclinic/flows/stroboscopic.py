@@ -62,9 +62,13 @@ class StroboscopicMap(FlowMap):
     def settling_time(self) -> Value:
         """Return the steps that the flow's default transient lasts."""
         flow = self._flow()
-        if type(flow).settling_time is Flow.settling_time:
+        if not flow._knows_settling_time():
             return settling_steps(self._interval(flow))
         return flow.settling_time() * flow.dt / abs(self._interval(flow))
+
+    def _knows_settling_time(self) -> bool:
+        is_overridden = type(self).settling_time is not StroboscopicMap.settling_time
+        return is_overridden or self._spec.flow._knows_settling_time()
 
     def _interval(self, flow: MapDefinition) -> Value:
         dt = self._spec.options["dt"]

@@ -43,7 +43,7 @@ class Runner:
         self.outcomes = Outcomes(batch, run.nudge)
         self.is_layout_only = run.layout_only
         self._observed: tuple[Probe, ...] | None = None
-        self._is_flow, self._expected_steps = False, n
+        self._expected_steps = n
         #: Whether the orbits run on a GPU, and have other bits there than on the processor.
         self.is_bound_to_gpu = False
         self._transients: np.ndarray | None = None
@@ -79,7 +79,7 @@ class Runner:
             if not self._run.layout_only:  # a lazy result may be computed elsewhere
                 driver.first_gpu()
         if self._observed is None:
-            self._observed, self._is_flow = probes, program.call
+            self._observed = probes
         if program.call and self._starts_wide.any():
             self._batch.require_widening()
         return program
@@ -128,9 +128,7 @@ class Runner:
         """The shortest transient, if transients are to be tested."""
         if self.given_transient is not None or self._run.layout_only:
             return None
-        # A flow's settling time is only our guess.
-        is_tested = self._is_flow or not transients.is_declared(self._batch)
-        return int(self._planned.max()) if is_tested else None
+        return None if self._batch.map._knows_settling_time() else int(self._planned.max())
 
     def transients(self) -> np.ndarray:
         """Return the steps that each lane takes before time 0.

@@ -39,7 +39,7 @@ def planned(batch: Batch, given: int | None) -> np.ndarray:
     if given is not None:
         require_steps(given, batch.size, "Take a shorter transient.")
         return np.full(batch.size, given)
-    if not is_declared(batch):
+    if type(batch.map).settling_time is DiscreteMap.settling_time:
         return np.full(batch.size, batch.map.settling_time())
     wanted = np.asarray(batch.at_each_point(lambda system: [system.settling_time()]))[0]
     if not (np.isfinite(wanted) & (wanted >= 0)).all():
@@ -47,11 +47,6 @@ def planned(batch: Batch, given: int | None) -> np.ndarray:
     advice = f"That is the time which {batch.name} takes to settle. Pass a shorter transient."
     require_steps(wanted.max(), batch.size, advice)
     return np.repeat(np.ceil(wanted).astype(np.int64), batch.members)
-
-
-def is_declared(batch: Batch) -> bool:
-    """Tell whether the map states its own settling time."""
-    return type(batch.map).settling_time is not DiscreteMap.settling_time
 
 
 def longest_pilot(least: int) -> int:

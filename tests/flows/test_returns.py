@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import homoclinic as hc
-from tests.flows.systems import LORENZ_CYCLE, LORENZ_PERIOD, hopf, lorenz
+from tests.flows.systems import LORENZ_CYCLE, LORENZ_PERIOD, Driven, Landau, hopf, lorenz
 
 
 def hopf_map(**options):
@@ -105,3 +105,31 @@ def test_a_return_map_equals_its_pickled_copy():
 def test_a_start_that_never_reaches_the_section_is_refused():
     with pytest.raises(ValueError, match="never reaches"):
         hc.flows.return_map(hopf, (0.3, 0, 0), {"y": 5}, max_time=20)
+
+
+def test_a_section_of_an_observable_or_a_function_keeps_all_variables():
+    for section in ({"diagonal": 0.0}, lambda u, mu: u[0] + u[1] + 0 * mu):
+        returns = hc.flows.return_map(Landau(mu=[0.25, 0.5]), section=section)
+        orbit = hc.trajectory(returns, 1, transient=None)
+        assert abs(orbit.z_real - np.sqrt(orbit.mu / 2)).max() < 1e-8
+        assert abs(orbit.diagonal).max() < 1e-10
+        exponents = hc.lyapunov_spectrum(returns, 5).lyapunov_exponent
+        assert exponents.values == pytest.approx(-4 * np.pi * np.array([[0.25], [0.5]]))
+
+
+def test_an_observable_sees_the_variable_that_a_plane_drops():
+    returns = hc.flows.return_map(Driven(level=0.1), section={"x": 0.3})
+    orbit = hc.trajectory(returns, 2, transient=10)
+    assert list(returns.state) == ["y", "crossing_time"]
+    assert orbit.excess.values == pytest.approx(0.2)
+    assert Driven.exact(orbit.crossing_time.values) == pytest.approx(0.2)
+    assert orbit.return_time.values == pytest.approx(2 * np.pi)
+
+
+def test_a_flow_that_becomes_forced_does_not_pass_for_autonomous():
+    def rhs(t, u, is_forced=False):
+        return -u[1] + (np.cos(2 * t) if is_forced else 0), u[0]
+
+    returns = hc.flows.return_map(rhs, (1, 0), {"y": 0})
+    with pytest.raises(ValueError, match="has become forced"):
+        hc.trajectory(returns.replace(is_forced=True), 1)

@@ -1,4 +1,5 @@
 import itertools
+import json
 
 import numpy as np
 import pytest
@@ -7,7 +8,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import curve_fit
 
 import homoclinic as hc
-from tests.flows.systems import LORENZ_CYCLE, LORENZ_PERIOD, freire, linear, lorenz
+from tests.flows.systems import LORENZ_CYCLE, LORENZ_PERIOD, Landau, freire, linear, lorenz
 
 SPIRAL = linear([[-0.1, -1], [1, -0.1]])
 CIRCLE = linear([[0, -1], [1, 0]])
@@ -152,3 +153,48 @@ def test_a_flow_that_cannot_be_traced_goes_through_scipy_with_a_warning():
     with pytest.warns(hc.CompilationWarning, match="scipy"):
         found = times_of(CIRCLE, (1, 0), lambda u: float(str(u[1])), 1)
     assert found == pytest.approx([2 * np.pi])
+
+
+def test_small_units_and_a_deep_minimum_cost_no_accuracy():
+    small = hc.flows.poincare_section(lambda t, u: (u[1], -u[0]), (1e-13, 0), {"x": 0}, 2)
+    assert small.return_time[0] == pytest.approx(2 * np.pi, rel=1e-8)
+
+    def lotka_volterra(t, u):
+        return u[0] * (1 - u[1]), u[1] * (u[0] - 1)
+
+    deep = hc.flows.poincare_section(lotka_volterra, (80, 1), {"x": 1}, 2)
+    assert deep.return_time[0] == pytest.approx(85.516, abs=1e-3)
+
+
+def test_a_section_may_take_the_parameters():
+    given, sections = (
+        {"rho": 40},
+        [
+            lambda u, **parameters: lorenz(0, u, **parameters)[1],
+            lambda u, rho: lorenz(0, u, rho=rho)[1],
+        ],
+    )
+    for section in sections:
+        points = hc.flows.poincare_section(lorenz, (1, 1, 1), section, 5, parameters=given)
+        assert abs(points.x * (40 - points.z) - points.y).max() < 1e-6
+
+
+def test_a_flow_is_swept_started_anywhere_and_observed():
+    flow, starts = Landau(mu=[0.25, 1]), {"z": xr.DataArray([0.1, 2j], dims="start")}
+    points = hc.flows.poincare_section(flow, starts, {"z_imag": 0}, 2, transient=10)
+    assert points.diagonal.dims == ("mu", "start", "time")
+    assert abs(points.diagonal - np.sqrt(points.mu)).max() < 1e-8
+    turns = points.crossing_time.isel(time=0).values / (2 * np.pi)
+    assert turns == pytest.approx(np.array([[11, 10.75]] * 2))
+    assert (points.z_imag == 0).all()
+
+
+def test_a_forced_section_goes_on_from_a_crossing_and_repeats_from_its_attributes():
+    flow = hc.LienardFlow(omega=0.7, rtol=1e-11)
+    points = hc.flows.poincare_section(flow, section={"y": 0}, n=5)
+    onward = hc.flows.poincare_section(flow, points.isel(time=1), {"y": 0}, 3)
+    assert onward.crossing_time.values == pytest.approx(points.crossing_time[2:])
+    same = getattr(hc, onward.attrs["flow"])(**json.loads(onward.attrs["parameters"]))
+    xr.testing.assert_identical(
+        hc.flows.poincare_section(same, **json.loads(onward.options)), onward
+    )

@@ -1,3 +1,5 @@
+import json
+import math
 import pickle
 import warnings
 
@@ -8,14 +10,9 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import homoclinic as hc
-from tests.flows.systems import hopf, linear, lorenz
+from tests.flows.systems import Driven, Relaxing, driven, hopf, linear, lorenz
 
 strobe = hc.flows.stroboscopic_map
-
-
-def driven(t, u, omega=1.0):
-    """Its periodic solution is x = (cos ωt + ω sin ωt) / (1 + ω²)."""
-    return -u + np.cos(omega * t)
 
 
 @pytest.mark.parametrize("dt", [0.1, 1, 20])
@@ -186,3 +183,207 @@ def test_it_pickles_conforms_and_saves(tmp_path):
 def test_bad_settings_are_refused(dt, options, cause):
     with pytest.raises(ValueError, match=cause):
         strobe(lambda t, u: u**2, [1.0], dt, **options)
+
+
+def test_the_forcing_goes_on_beside_a_decaying_variable():
+    orbit = hc.trajectory(strobe(lambda t, u: (np.cos(t), -u[1]), (0, 1), dt=1), 3)
+    assert orbit.x.values == pytest.approx(np.sin(range(4)))
+
+
+def test_a_period_never_goes_stale():
+    frequency, expected = [1.0], pytest.approx([0, 0.1087, -0.4187, 0.1501], abs=1e-4)
+
+    def by_argument(t, u, w=1.0):
+        return -2 * u + np.cos(w * t)
+
+    system = strobe(by_argument, [0], 2 * np.pi)
+    by_global = strobe(lambda t, u: by_argument(t, u, frequency[0]), [0], 2 * np.pi)
+    assert hc.fixed_points(by_global).x.item() == pytest.approx(0.4)
+    frequency[0] = 1.3
+    for dt in range(1, 131):
+        strobe(Driven(), dt=dt)
+    for changed in (type(system)(w=1.3), by_global, system.replace(w=1.3)):
+        assert hc.trajectory(changed, 3).x.values == expected
+        with pytest.raises(ValueError, match="its forcing varies in time"):
+            hc.fixed_points(changed)
+
+
+@pytest.mark.parametrize(
+    ("forcing", "is_periodic"),
+    [
+        (lambda t: np.sin(t / 2) ** 2, True),
+        (lambda t: 1.0 if t % (2 * np.pi) < 1 else 0.0, True),
+        (lambda t: np.sin(t / 2), False),
+        (lambda t: np.cos(t) * (1 + 1e-12 * t), False),
+        (lambda t: np.cos(t) + (t > 1e6), False),
+    ],
+)
+def test_a_forcing_has_the_period_or_not(forcing, is_periodic):
+    system = strobe(lambda t, u: forcing(t) - u, [0], 2 * np.pi)
+    if is_periodic:
+        assert system.rule(0.3) == system.rule(0.3, 0) == pytest.approx(system.rule(0.3, time=5))
+    else:
+        with pytest.raises(TypeError, match="needs `time`"):
+            system.rule(0.3)
+
+
+def test_a_restart_goes_on_from_a_result_of_the_map_or_of_its_flow():
+    system = strobe(Driven(), dt=0.7)
+    orbit = hc.trajectory(system, 5)
+    onward = hc.trajectory(system, 3, u0=orbit.isel(time=2))
+    xr.testing.assert_equal(onward, orbit.isel(time=slice(2, None)))
+    finer = hc.trajectory(Driven(dt=0.5), 1, u0=orbit.isel(time=2))
+    assert finer.x.values == pytest.approx(Driven.exact(np.array([1.4, 1.9])))
+    present = finer.isel(time=1)
+    for again in (
+        hc.trajectory(system, 1, u0=present),
+        hc.trajectory(strobe(Driven(), present, 0.7), 1),
+    ):
+        assert again.x[1] == pytest.approx(Driven.exact(2.6))
+    settled = hc.trajectory(system, 2, transient=None)
+    assert settled.x.values == pytest.approx(Driven.exact(0.7 * np.arange(3)))
+
+
+def test_a_narrow_region_is_not_stepped_over():
+    system = strobe(lambda t, u: (u[1], -1.0 if abs(u[0] - 5) < 0.1 else 0.0), (0, 1), dt=10)
+    assert hc.trajectory(system, 1).y[1] == pytest.approx(0.6**0.5)
+
+
+@pytest.mark.filterwarnings("ignore::homoclinic.CompilationWarning")
+@pytest.mark.parametrize("method", ["DOP853", "RK45"])
+def test_a_rhs_may_write_into_u_or_return_one_array(method):
+    kept = np.empty(2)
+
+    def in_place(t, u):
+        u[0], u[1] = u[1], -u[0]
+        return u
+
+    def into_one(t, u):
+        kept[:] = u[1], -u[0]
+        return kept
+
+    for rhs in (in_place, into_one):
+        orbit = hc.trajectory(strobe(rhs, (1, 0), dt=1, method=method), 1)
+        assert orbit.x.values == pytest.approx([1, np.cos(1)])
+
+
+def test_a_strong_contraction_in_six_variables_keeps_all_exponents():
+    def larger(t, u):
+        return *lorenz(t, u[:3]), u[0] - 2 * u[3], u[3] - 5 * u[4], u[4] - 50 * u[5]
+
+    exponents = hc.lyapunov_spectrum(strobe(larger, np.ones(6), dt=2), 500).lyapunov_exponent / 2
+    assert exponents.values == pytest.approx([0.906, 0, -2, -5, -14.572, -50], abs=0.03)
+
+
+def test_a_flows_map_has_its_parameters_sweeps_observables_and_limits():
+    flow = Relaxing(rate=[1, 2], rtol=1e-8)
+    system = strobe(flow, dt=0.5)
+    assert repr(system) == "RelaxingStroboscopicMap(level=1.0, rate=[1.0, 2.0])"
+    orbit = hc.trajectory(system, 3)
+    assert orbit.time.values.tolist() == [0, 1, 2, 3]
+    np.testing.assert_array_equal(orbit.gap, hc.trajectory(flow.replace(dt=0.5), 3).gap)
+    with pytest.raises(ValueError, match="rate must be above 0"):
+        system.replace(rate=-1)
+
+
+def test_a_negative_dt_goes_back_in_time():
+    orbit = hc.trajectory(strobe(Driven(), dt=-0.5), 3)
+    assert orbit.x.values == pytest.approx(Driven.exact(-0.5 * np.arange(4)))
+    assert orbit.log_determinant.values == pytest.approx(1)
+
+
+def test_dt_may_be_the_period_at_each_point_of_a_sweep():
+    system = strobe(Driven(omega=[1, 2]), dt=lambda flow: 2 * math.pi / flow.omega)
+    points = hc.fixed_points(system)
+    assert points.x.values.ravel() == pytest.approx([0.5, 0.2])
+    with pytest.raises(ValueError, match="dt must be"):
+        strobe(Driven(), dt=lambda flow: flow.level)
+
+
+def test_a_schedule_of_the_flow_keeps_its_time_and_one_of_the_map_counts_steps():
+    wave = hc.Sinusoid(0, 1, 2 * np.pi)
+    system = strobe(Relaxing(level=wave), dt=2 * np.pi)
+    assert hc.fixed_points(system).x.item() == pytest.approx(-0.5)
+    orbit = hc.trajectory(strobe(Relaxing(level=wave), dt=0.5), 3)
+    assert orbit.level.values == pytest.approx(np.sin(0.5 * np.arange(4)))
+    assert orbit.gap.values == pytest.approx(orbit.level - orbit.x)
+    stepwise = strobe(Relaxing(), dt=50).replace(level=hc.Ramp(0, 2, 0, 2))
+    assert hc.trajectory(stepwise, 3).x.values == pytest.approx([0, 0, 1, 2])
+
+
+class Kicked(hc.DiscreteMap):
+    rho: float = 28.0
+    state = {"x": 1.0, "y": 1.0, "z": 1.0}
+
+    def rule(self, x, y, z):
+        x, y, z = strobe(hc.LorenzFlow(rho=self.rho), dt=0.5).rule(x, y, z)
+        return x + 0.1 * y, y, z
+
+
+def test_a_rule_may_take_a_flows_step_and_has_its_exact_jacobian():
+    def variational(t, u):
+        x, y, z = u[:3]
+        matrix = np.array([[-10, 10, 0], [35 - z, -1, -x], [y, x, -8 / 3]])
+        return [*lorenz(t, u[:3], rho=35), *(matrix @ u[3:].reshape(3, 3)).ravel()]
+
+    end = solve_ivp(variational, (0, 0.5), [1, 1, 1, *np.eye(3).ravel()], rtol=1e-12, atol=1e-12).y
+    kick = np.array([[1, 0.1, 0], [0, 1, 0], [0, 0, 1]])
+    orbit = hc.trajectory(Kicked(rho=[28, 35]), 1).sel(rho=35, time=1)
+    assert [orbit[name] for name in "xyz"] == pytest.approx(kick @ end[:3, -1], rel=1e-8)
+    assert Kicked(rho=35).jacobian() == pytest.approx(kick @ end[3:, -1].reshape(3, 3), rel=1e-7)
+    exponents = hc.lyapunov_spectrum(Kicked(), 100).lyapunov_exponent
+    assert exponents.sum() == pytest.approx(-41 / 6)
+    hc.testing.check_map(Kicked)
+
+
+def test_a_rule_may_step_a_forced_flow_or_a_function_for_a_traced_time():
+    class Stepped(hc.DiscreteMap):
+        interval: float = 0.7
+        omega: float = 1.0
+        state = {"x": 0.5, "y": 0.0, "z": 0.5}
+
+        def rule(self, x, y, z, time):
+            x, y = strobe(Driven(omega=self.omega), dt=self.interval).rule(x, y, time)
+            period = 2 * np.pi / self.omega
+            return x, y, *strobe(driven, [0], period, {"omega": self.omega}).rule(z)
+
+    orbit = hc.trajectory(Stepped(interval=[0.3, 0.7]), 4)
+    assert abs(orbit.x - Driven.exact(orbit.time * orbit.interval)).max() < 1e-9
+    assert abs(orbit.z - 0.5).max() < 1e-9
+
+
+def test_a_rule_that_withholds_the_time_from_a_forced_flow_is_refused():
+    class Timeless(hc.DiscreteMap):
+        state = {"x": 0.5, "y": 0.0}
+
+        def rule(self, x, y):
+            return strobe(Driven(), dt=1).rule(x, y)
+
+    with pytest.raises(TypeError, match="needs `time`"):
+        hc.trajectory(Timeless(), 2)
+
+
+def test_an_escape_names_the_solvers_reason():
+    sliding = hc.flows.from_function(lambda t, u: -np.sign(u) + 0.5, [0.6]).replace(dt=1)
+    with pytest.warns(hc.DivergenceWarning, match="at step 2.*too many steps.*slide"):
+        assert hc.trajectory(sliding, 3).x.isnull().values.tolist() == [False, False, True, True]
+    with pytest.warns(hc.DivergenceWarning, match="at step 2.*too many steps"):
+        sliding.start().step(3)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda flow: strobe(flow, (2, 1, 20), 0.3, rtol=1e-6),
+        lambda flow: hc.flows.return_map(flow, section={"z": 27}, direction=-1, max_step=0.01),
+        lambda flow: hc.flows.peak_map(flow, {"z": 5}, "z", atol=1e-5),
+    ],
+)
+def test_a_result_repeats_from_its_attributes(make, tmp_path):
+    result = hc.trajectory(make(hc.LorenzFlow(rho=[28, 30])), 10)
+    result.to_netcdf(tmp_path / "orbit.nc")
+    attrs = xr.load_dataset(tmp_path / "orbit.nc").attrs
+    flow = getattr(hc, attrs["flow"])(**json.loads(attrs["parameters"]))
+    system = getattr(hc.flows, attrs["flow_map"])(flow, **json.loads(attrs["flow_options"]))
+    again = hc.trajectory(system, attrs["n"], **json.loads(attrs["options"]))
+    xr.testing.assert_identical(again, result)

@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.integrate import solve_ivp
+
+import homoclinic as hc
+from tests.flows.systems import Driven, Landau, Relaxing, rossler
+
+peak_map = hc.flows.peak_map
+
+
+def test_the_peaks_at_each_point_of_a_sweep_are_scipys_from_the_first_on():
+    orbit = hc.trajectory(peak_map(hc.RosslerFlow(), observe="x").replace(c=[3, 5.7]), 4)
+    for c in (3, 5.7):
+
+        def falling(t, u, *parameters):
+            return -u[1] - u[2]
+
+        falling.direction = -1
+        options = {"args": (0.2, 0.2, c), "rtol": 1e-12, "atol": 1e-12, "method": "DOP853"}
+        exact = solve_ivp(rossler, (0, 45), (1, 1, 0), events=falling, **options)
+        assert_allclose(orbit.x.sel(c=c), exact.y_events[0][:5, 0], rtol=1e-7)
+        assert_allclose(orbit.return_time.sel(c=c), np.diff(exact.t_events[0][:6]), rtol=1e-7)
+
+
+def test_rosslers_cycle_doubles_where_it_is_known_to():
+    values = [2.8, 2.87, 3.8, 3.87]  # about the flips at 2.8324 and 3.8374
+    diagram = hc.bifurcation(peak_map(hc.RosslerFlow()), "c", values, 32, observe="x")
+    gaps = np.diff(np.sort(diagram.x, axis=1), axis=1)
+    assert (1 + (gaps > 0.01).sum(axis=1)).tolist() == [1, 2, 2, 4]
+
+
+def test_the_large_swings_of_the_lienard_flow_end_near_0_732():
+    diagram = hc.bifurcation(peak_map(hc.LienardFlow()), "omega", [0.72, 0.73, 0.734], 2000)
+    assert (diagram.x.max("time") > 1.6).values.tolist() == [True, True, False]
+
+
+def test_the_exponents_leave_out_the_direction_across_the_section():
+    peaks = peak_map(Landau(), observe="diagonal")
+    assert hc.moments(peaks, 5, observe="diagonal").diagonal_mean == pytest.approx(0.5**0.5)
+    assert_allclose(hc.lyapunov_spectrum(peaks, 5).lyapunov_exponent, [-np.pi], rtol=1e-6)
+    with pytest.raises(ValueError, match="only 1 exponents"):
+        hc.lyapunov_spectrum(peaks, 5, k=2)
+
+
+def test_a_forced_flow_has_the_times_of_its_peaks_and_its_own_exponents():
+    peaks = peak_map(Driven(omega=[1, 2]), observe="excess")
+    orbit = hc.trajectory(peaks, 3, transient=None)
+    assert abs(orbit.x - (1 + orbit.omega**2) ** -0.5).max() < 1e-9
+    assert abs(np.tan(orbit.omega * orbit.crossing_time) - orbit.omega).max() < 1e-6
+    spectrum = hc.lyapunov_spectrum(peaks, 2000)
+    assert abs(spectrum.lyapunov_exponent * spectrum.omega / (2 * np.pi) + 1).max() < 1e-3
+    assert spectrum.sizes["index"] == 2
+
+
+def test_a_schedule_of_the_flow_stays_in_its_time():
+    peaks = peak_map(Relaxing(level=hc.Sinusoid(0, 1, 2 * np.pi)))
+    orbit = hc.trajectory(peaks, 1, transient=10)
+    assert_allclose(orbit.x, 0.5**0.5)
+    assert_allclose(orbit.gap, 0, atol=1e-9)
+
+
+def test_a_flow_with_no_peak_is_refused_and_in_a_sweep_escapes_alone():
+    with pytest.raises(ValueError, match="has no peak.*max_time"):
+        peak_map(Relaxing(), max_time=10)
+    with pytest.raises(ValueError, match="Unknown variable 'q'"):
+        peak_map(Relaxing(), observe="q")
+    with pytest.warns(hc.DivergenceWarning, match=r"1 of 2 .* omega = 0.0.*max_time"):
+        orbit = hc.trajectory(peak_map(Driven(omega=[0, 1]), max_time=10), 1)
+    assert orbit.x.isel(time=1).isnull().values.tolist() == [True, False]
