@@ -120,9 +120,12 @@ def call(
     pairs = zip(required, values, strict=False)
     if len(required) == len(values) and all(own == key or own not in known for own, key in pairs):
         return method(*values.values())
+    is_timed = name in ("rhs", "diffusion") and "time" not in values
     raise TypeError(
         f"{type(instance).__name__}.{name} takes ({', '.join(names)}), but after self it must "
         f"take {'some of ' * observes}({', '.join(values)})."
+        + " A forced flow adds `time`, by that name."
+        * is_timed
     )
 
 

@@ -74,6 +74,11 @@ class Flow(DiscreteMap):
     _has_clock = True
 
     def __init_subclass__(cls, **options: object) -> None:
+        if "noise" in vars(cls) and cls.__module__ != __name__:
+            raise TypeError(
+                f"{cls.__name__} is a flow, so it has no `noise`. For white noise, subclass "
+                "RandomFlow and define diffusion. Make any other noise a state variable."
+            )
         super().__init_subclass__(**options)
         name, methods = cls.__name__, {"rhs", "diffusion"} if cls._is_random else {"rhs"}
         for method in methods & declaration_of(cls).parameters.keys():
@@ -157,14 +162,6 @@ class RandomFlow(Flow, RandomMap):
 
     # The solver makes all the increments of a sample from these two draws.
     noise = {"first draw": Uniform(), "second draw": Uniform()}
-
-    def __init_subclass__(cls, **options: object) -> None:
-        super().__init_subclass__(**options)
-        if cls.noise != RandomFlow.noise:
-            raise TypeError(
-                f"{cls.__name__} is a flow, so it has no `noise`: its diffusion gives the "
-                "amplitude of white noise. Make any other noise a state variable."
-            )
 
     @abstractmethod
     def diffusion(self, *args: Any, **kwargs: Any) -> Value:

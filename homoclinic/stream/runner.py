@@ -79,7 +79,7 @@ class Runner:
             if not self._run.layout_only:  # a lazy result may be computed elsewhere
                 driver.first_gpu()
         if self._observed is None:
-            self._observed = probes
+            self._observed = tuple(x for x in probes if x.name != self._batch.map._clock_variable)
         if program.call and self._starts_wide.any():
             self._batch.require_widening()
         return program

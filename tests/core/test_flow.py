@@ -15,6 +15,7 @@ from scipy.linalg import expm
 import homoclinic as hc
 from tests.flows.systems import Driven, Landau, Langevin, Relaxing, lorenz
 
+GENERATOR = np.random.default_rng(0)
 EXACT = {"method": "DOP853", "rtol": 1e-12, "atol": 1e-12}
 
 
@@ -211,7 +212,7 @@ def test_a_chunked_sweep_is_the_same_and_keeps_its_code():
         (lambda self, x, y: None, TypeError, "Mine.rhs returned nothing"),
         (lambda self, x, y, t: (y, t), TypeError, r"Mine.rhs takes \(x, y, t\).*`time`"),
         (lambda self, x, y: (y, random.gauss(0, 1)), ValueError, "RandomFlow"),
-        (lambda self, x, y: (y, 1.0 * (np.random.rand() < 1e-9)), ValueError, "RandomFlow"),
+        (lambda self, x, y: (y, 1.0 * (GENERATOR.random() < 1e-9)), ValueError, "RandomFlow"),
         (lambda self, x, y: (y, 1j * x), TypeError, "Mine.rhs.*complex"),
     ],
 )

@@ -56,7 +56,7 @@ def test_any_kind_of_callable_is_compiled(rhs):
 
 
 def test_a_name_of_the_flows_own_is_refused_but_works_in_its_maps():
-    with pytest.raises(TypeError, match="'dt'.*reserved"):
+    with pytest.raises(TypeError, match=r"'dt'.*reserved"):
         from_function(pendulum, (1, 0))
     given = {"law": "linear", "is_damped": True}
     sampled = hc.flows.stroboscopic_map(pendulum, (1, 0), 0.5, given).replace(dt=[0.1, 0.2])

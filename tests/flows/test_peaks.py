@@ -61,7 +61,7 @@ def test_a_schedule_of_the_flow_stays_in_its_time():
 
 
 def test_a_flow_with_no_peak_is_refused_and_in_a_sweep_escapes_alone():
-    with pytest.raises(ValueError, match="has no peak.*max_time"):
+    with pytest.raises(ValueError, match=r"has no peak.*max_time"):
         peak_map(Relaxing(), max_time=10)
     with pytest.raises(ValueError, match="Unknown variable 'q'"):
         peak_map(Relaxing(), observe="q")

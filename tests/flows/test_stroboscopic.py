@@ -293,7 +293,7 @@ def test_a_negative_dt_goes_back_in_time():
 
 
 def test_dt_may_be_the_period_at_each_point_of_a_sweep():
-    system = strobe(Driven(omega=[1, 2]), dt=lambda flow: 2 * math.pi / flow.omega)
+    system = strobe(Driven(omega=[1, 2]), (1, 1), dt=lambda flow: 2 * math.pi / flow.omega)
     points = hc.fixed_points(system)
     assert points.x.values.ravel() == pytest.approx([0.5, 0.2])
     with pytest.raises(ValueError, match="dt must be"):
@@ -338,17 +338,17 @@ def test_a_rule_may_take_a_flows_step_and_has_its_exact_jacobian():
 
 def test_a_rule_may_step_a_forced_flow_or_a_function_for_a_traced_time():
     class Stepped(hc.DiscreteMap):
-        interval: float = 0.7
+        span: float = 0.7
         omega: float = 1.0
         state = {"x": 0.5, "y": 0.0, "z": 0.5}
 
         def rule(self, x, y, z, time):
-            x, y = strobe(Driven(omega=self.omega), dt=self.interval).rule(x, y, time)
+            x, y = strobe(Driven(omega=self.omega), dt=self.span).rule(x, y, time)
             period = 2 * np.pi / self.omega
             return x, y, *strobe(driven, [0], period, {"omega": self.omega}).rule(z)
 
-    orbit = hc.trajectory(Stepped(interval=[0.3, 0.7]), 4)
-    assert abs(orbit.x - Driven.exact(orbit.time * orbit.interval)).max() < 1e-9
+    orbit = hc.trajectory(Stepped(span=[0.3, 0.7]), 4)
+    assert abs(orbit.x - Driven.exact(orbit.time * orbit.span)).max() < 1e-9
     assert abs(orbit.z - 0.5).max() < 1e-9
 
 
