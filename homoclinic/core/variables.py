@@ -216,7 +216,7 @@ class Variables:
         """Return starts by real variable."""
         starts = {}
         for name, value in self.by_real(given).items():
-            real = self.reals.get(name)
+            real = self.arrays.get(name)  # any other may hold a start for each point of a sweep
             starts |= zip(real.elements, _each(real, value), strict=True) if real else {name: value}
         return starts
 

@@ -117,3 +117,17 @@ def test_members_of_a_deterministic_ensemble_start_slightly_apart(u0):
     assert x[0] == u0[0]
     assert len(set(x)) == 50
     np.testing.assert_allclose(x, u0[0], atol=1e-6)
+
+
+def test_the_default_starts_of_a_sweep_are_found_on_arrays_and_not_one_by_one():
+    calls = []
+
+    class Counted(hc.HenonMap):
+        def default_start(self):
+            calls.append(self.a)
+            return {"x": self.a / 10, "y": hc.Wide(self.a / 20)}
+
+    values = np.linspace(1, 1.4, 100)
+    starts = hc.trajectory(Counted(a=values), 0).isel(time=0)
+    np.testing.assert_array_equal([starts.x, starts.y], [values / 10, values / 20])
+    assert len(calls) < 10
