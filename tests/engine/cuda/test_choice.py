@@ -19,6 +19,7 @@ from homoclinic.cli.main import main
 from homoclinic.engine.cuda import driver
 from homoclinic.engine.cuda.driver import Capacity
 from tests.marks import SHORT_RUNS
+from tests.user_maps import Lattice
 
 LARGE = hc.PRVMap(a=np.linspace(0.6, 0.95, 20_000))
 
@@ -126,6 +127,7 @@ def test_an_absent_gpu_is_named_if_it_is_asked_for_and_else_done_without(monkeyp
     [
         (lambda **run: hc.trajectory(InPython(), 10, **run), "InPython .* runs in Python"),
         (lambda **run: hc.trajectory(Showers(), 10, **run), "Showers .* Poisson noise"),
+        (lambda **run: hc.trajectory(Lattice(), 10, **run), "Lattice .* arrays"),
         (lambda **run: Median()(hc.HenonMap(), 100, **run), "Median .* cannot be traced"),
         (
             lambda **run: hc.exceedances(hc.PRVMap(), 100, ratio=9, method="splitting", **run),

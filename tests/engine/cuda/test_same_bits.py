@@ -9,7 +9,7 @@ import xarray as xr
 
 import homoclinic as hc
 from homoclinic import plugins
-from tests.user_maps import Ikeda, Kicked, Lattice, NoisyLogistic, SineMap
+from tests.user_maps import Ikeda, Kicked, NoisyLogistic, SineMap
 from tests.user_statistics import Irreversibility, Structure
 
 
@@ -49,6 +49,18 @@ class Extreme(hc.DiscreteMap):
         return far + (1 + 0.1 * np.tanh(x)) ** 11.5 + np.interp(x, [-1, 0, 1, 2], [1, 0, 2, 1])
 
 
+class Ring(hc.DiscreteMap):
+    """Is so costly that its kernel is written in sections."""
+
+    coupling: float = 0.3
+    state = {"x": np.linspace(0.1, 0.9, 24)}
+
+    def rule(self, x):
+        for _ in range(5):
+            x = 3 * np.sin(x) + self.coupling * np.roll(x, 1)
+        return x
+
+
 class Tabulated(hc.RandomMap):
     state = {"x": 0.0}
     noise = {"kick": scipy.stats.beta(2, 3)}  # which numpy draws, beside the kernel
@@ -63,7 +75,7 @@ class Tabulated(hc.RandomMap):
         Extreme(scale=np.geomspace(1, 1e300, 41)),
         Ikeda(u=[0.7, 0.9]),
         Kicked(sigma=[0.1, 1.0]),
-        Lattice(coupling=[0.1, 0.3]),
+        Ring(coupling=[0.1, 0.3]),
         Tabulated(),
         hc.LogisticMap(r=hc.Ramp(3.5, 4.0, 0, 300)),
     ],
@@ -132,6 +144,9 @@ LORENZ = hc.LorenzFlow(rho=np.linspace(0.5, 40, 7), dt=0.5)
 FLOWS = {
     "exponents": lambda **run: hc.lyapunov_spectrum(LORENZ, 100, transient=20, **run),
     "moments": lambda **run: hc.moments(LORENZ, 200, **run),
+    "return map": lambda **run: hc.trajectory(
+        hc.flows.return_map(hc.LorenzFlow(rho=[28, 35]), section={"z": 27}), 20, **run
+    ),
 }
 
 
