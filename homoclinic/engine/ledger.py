@@ -82,7 +82,7 @@ class Accumulator:
         self._frame[ESCAPED] = math.inf
         self.ledger = Ledger(plan, self._frame, self._stops, edges, carried, bins)
         self.ledger.sums[:] = 0
-        length = min(edges[-1], max(16, _STAGED // (observed * width)))
+        length = min(max(edges[-1], 1), max(16, _STAGED // (observed * width)))
         self._staged = np.full((length, observed, width), np.nan)  # spare lanes count nothing
 
     def add(self, block: np.ndarray, observed: Sequence[Sequence[int]]) -> None:

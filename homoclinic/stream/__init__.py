@@ -38,7 +38,7 @@ from homoclinic.stream.statistic import Statistic
 from homoclinic.stream.statistic.definition import Floats, Results, Terms
 from homoclinic.stream.statistic.evaluation import evaluate, evaluate_quietly
 from homoclinic.stream.timeline import Timeline
-from homoclinic.stream.totalling import Measure, totalling
+from homoclinic.stream.totalling import Measure, total_series, totalling
 from homoclinic.stream.uncertainty import (
     WARNINGS,
     Estimator,

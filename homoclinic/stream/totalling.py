@@ -140,6 +140,14 @@ def totalling(
     return Reduction(probes, begin, finish, batches, additive, size, in_kernel)
 
 
+def total_series(measure: Measure, series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the sums and the carried values of one series, which is taken as one batch."""
+    start = measure.carried_at(np.arange(1))[:, 0]
+    accumulator = Accumulator(measure.totals, 1, [0, len(series)], start, measure.bins)
+    accumulator.add(series[None, :, None], [[0]])
+    return accumulator.ledger.sums[0, :, 0].copy(), accumulator.ledger.carried[:, 0].copy()
+
+
 @functools.lru_cache(maxsize=32)
 def _joined(parts: tuple[tuple[Totals, tuple[int, ...]], ...]) -> Totals:
     totals, observed = parts[0]

@@ -20,6 +20,7 @@ CORNERS = 48
 # The height of this nearest point above the line measures how sharp the edge is. Points on the line
 # do not count, as rounded data can have many.
 _RANK = 6
+_OUTER = 2  # corners at each end of a hull, which lie well above the envelope
 _ROUNDING = 2.0**-50
 # In 95% of simulated records or more, the slope is off by at most so many of those heights, over
 # the spread of w: first where the edge is sharp, then where noise has blunted it.
@@ -65,12 +66,21 @@ def _insert(hull: np.ndarray, size: int, x: float, y: float) -> int:
     return size + 1 - (right - left)
 
 
+def _is_inside(hull: np.ndarray, size: int, x: float, y: float) -> bool:
+    """Tell whether a point lies above a chord across the hull. Most do, and need no search."""
+    if size < 2 * _OUTER + 2:
+        return False
+    x0, y0 = hull[_OUTER, 0], hull[_OUTER, 1]
+    x1, y1 = hull[size - 1 - _OUTER, 0], hull[size - 1 - _OUTER, 1]
+    return (x0 < x) & (x < x1) & (_turn(x0, y0, x, y, x1, y1) < 0)
+
+
 def _turn(x0: float, y0: float, x1: float, y1: float, x2: float, y2: float) -> float:
     """Return a positive number if the middle point lies below the chord of the others."""
     return (x1 - x0) * (y2 - y0) - (y1 - y0) * (x2 - x0)
 
 
-@compiled("void(f8[:, ::1], f8[::1], f8[:, :, :, ::1], i8[:, ::1], i8)", _insert, _turn)
+@compiled("void(f8[:, ::1], f8[::1], f8[:, :, :, ::1], i8[:, ::1], i8)", _insert, _is_inside, _turn)
 def add(
     values: np.ndarray, last: np.ndarray, hulls: np.ndarray, sizes: np.ndarray, batch: int
 ) -> None:
@@ -79,7 +89,7 @@ def add(
         before, hull, size = last[lane], hulls[lane, batch], sizes[lane, batch]
         for time in range(len(values)):
             value = values[time, lane]
-            if math.isfinite(value - before):
+            if math.isfinite(value - before) and not _is_inside(hull, size, before, value):
                 size = _insert(hull, size, before, value)
             before = value
         last[lane], sizes[lane, batch] = before, size

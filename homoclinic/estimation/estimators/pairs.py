@@ -1,12 +1,14 @@
 """The moments of a series and of its steps, which are all that most estimators need."""
 
+import functools
 import math
 from dataclasses import dataclass, fields
 
 import numpy as np
 import pandas as pd
 
-from homoclinic.execution.loops import compiled
+from homoclinic.arithmetic.values import Probe, Values
+from homoclinic.stream import Measure, Totals, Update, total_series
 
 #: Each lane's sums are of xⁱ δʲ, where x is a value less the lane's first and δ the step from it.
 #: The spare places in the last row hold the count and the two powers of all values, paired or not,
@@ -61,29 +63,27 @@ class Moments:
         return Moments(*(getattr(self, field.name)[index] for field in fields(self)))
 
 
-@compiled("void(f8[:, ::1], f8[:, ::1], f8[:, :, :, ::1], i8)")
-def add(values: np.ndarray, marks: np.ndarray, sums: np.ndarray, batch: int) -> None:
-    """Add a block of [time, lane]. ``marks`` are each lane's first value, and its last."""
-    for lane in range(len(marks)):
-        origin, before, own = marks[lane, 0], marks[lane, 1], sums[lane, batch]
-        for time in range(len(values)):
-            value = values[time, lane]
-            origin = value if math.isnan(origin) else origin
-            if not math.isnan(value):
-                own[4, 0] += 1
-                own[4, 1] += value - origin
-                own[4, 2] += (value - origin) ** 2
-                if not math.isnan(before):
-                    x, step, power = before - origin, value - before, 1.0
-                    own[4, 3] += step == 0
-                    for j in range(4):
-                        own[0, j] += power
-                        own[1, j] += power * x
-                        own[2, j] += power * x * x
-                        own[3, j] += power * x * x * x
-                        power *= step
-            before = value
-        marks[lane, 0], marks[lane, 1] = origin, before
+def measure(name: str) -> Measure:
+    """Return what takes the `SUMS` of a series. It carries the first value, and then the last."""
+    return Measure(_totals(), [[Probe(name)]], (np.nan, np.nan))
+
+
+@functools.cache
+def _totals() -> Totals:
+    def update(observed: Values, carried: Values) -> Update:
+        (value,), (origin, before) = observed, carried
+        origin = np.where(np.isnan(origin), value, origin)
+        x, step, distance = before - origin, value - before, value - origin
+        is_present = ~np.isnan(value)
+        is_paired = is_present & ~np.isnan(before)
+        rows = [[1.0, step, step * step, step * step * step]]
+        for _ in range(3):
+            rows.append([term * x for term in rows[-1]])
+        terms = [np.where(is_paired, term, 0.0) for row in rows for term in row]
+        terms += [np.where(is_present, term, 0.0) for term in (1.0, distance, distance**2)]
+        return Update([*terms, is_paired & (step == 0)], (origin, value))
+
+    return Totals.trace(update, observed=1, carried=2)
 
 
 def _shift(by: np.ndarray) -> np.ndarray:
@@ -114,9 +114,8 @@ def pooled(sums: np.ndarray, origins: np.ndarray) -> tuple[Moments, np.ndarray]:
 
 def of_series(series: np.ndarray) -> tuple[Moments, float]:
     """Return what `pooled` does, for one series."""
-    marks, sums = np.full((1, 2), np.nan), np.zeros((1, 1, *SUMS))
-    add(np.ascontiguousarray(series[:, None]), marks, sums, 0)
-    moments, skewness = pooled(sums, marks[:, :1])
+    sums, carried = total_series(measure(""), series)
+    moments, skewness = pooled(sums.reshape(1, 1, *SUMS), carried[None, :1])
     return moments.at(0), float(skewness[0])
 
 

@@ -2,10 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from homoclinic.arithmetic.values import Probe
 from homoclinic.estimation.estimators import envelope, likelihood, pairs, quantile
 from homoclinic.estimation.estimators.fit import Fit
 from homoclinic.estimation.estimators.pairs import Moments
@@ -13,7 +13,7 @@ from homoclinic.estimation.sensed import Sensed
 from homoclinic.execution.threads import Job, in_parallel
 from homoclinic.limits import require_memory
 from homoclinic.results.labels import Field, Fields
-from homoclinic.stream import TABLE_BATCHES, Piece, Reduction, Stream, Tables, Tally
+from homoclinic.stream import TABLE_BATCHES, Piece, Stream, Tables, Tally, totalling
 
 # How often a window is fitted anew while it moves by its own length. So the cost of a series is
 # the same for any window.
@@ -50,21 +50,21 @@ class Whole(Record):
         super().__init__(stream, name)
 
         def begin(points: np.ndarray, batches: int) -> Tally:
-            marks, last = np.full((len(points), 2), np.nan), np.full(len(points), np.nan)
-            sums = np.zeros((len(points), batches, *pairs.SUMS))
+            paired, last = of_pairs.begin(points, batches), np.full(len(points), np.nan)
             hulls = np.zeros((len(points), batches, envelope.CORNERS, 2))
             sizes = np.zeros((len(points), batches), np.int64)
 
             def add(block: np.ndarray, batch: int) -> None:
-                pairs.add(block[0], marks, sums, batch)
+                paired.add(block, batch)
                 if with_lines:
                     envelope.add(block[0], last, hulls, sizes, batch)
 
-            return Tally(add, {"marks": marks, "sums": sums, "hulls": hulls, "sizes": sizes})
+            return Tally(add, paired.tables | {"hulls": hulls, "sizes": sizes})
 
         def finish(tables: Tables, points: np.ndarray) -> Fields:
-            origins = tables["marks"][..., 0]
-            moments, skewness = pairs.pooled(tables["sums"].sum(axis=2), origins)
+            origins, sums = tables["pair carried"][..., 0, 0], tables["pair sums"]
+            sums = np.ascontiguousarray(sums).reshape(*sums.shape[:3], *pairs.SUMS)
+            moments, skewness = pairs.pooled(sums.sum(axis=2), origins)
             lines = np.full((len(points), 3), np.nan)
             # Only corners of the batches' hulls can lie on the envelope, or very near it.
             used = np.arange(envelope.CORNERS) < tables["sizes"][..., None]
@@ -72,12 +72,14 @@ class Whole(Record):
                 corners = np.where(used[..., None], tables["hulls"], np.nan)
                 lines = envelope.whole_lines(corners.reshape(len(points), -1, 2), moments.start)
             found = {**vars(moments), "skewness": skewness, "lines": lines}
-            found["wander"] = pairs.wander(tables["sums"], origins)
-            found["ties"] = tables["sums"][..., 4, 3].sum(axis=(1, 2))
+            found["wander"] = pairs.wander(sums, origins)
+            found["ties"] = sums[..., 4, 3].sum(axis=(1, 2))
             return {key: Field(values, "") for key, values in found.items()}
 
         size = 2 * envelope.CORNERS + 64
-        fields = stream.reduce(Reduction([Probe(name)], begin, finish, TABLE_BATCHES, size=size))
+        of_pairs = totalling({"pair": pairs.measure(name)}, stream.n, finish, TABLE_BATCHES, size)
+        # The hulls need blocks, so the sums are not kept in the map's kernel either.
+        fields = stream.reduce(replace(of_pairs, begin=begin, in_kernel=None))
         self._lines, self.skewness = fields.pop("lines").values, fields.pop("skewness").values
         self.wander, self.ties = fields.pop("wander").values, fields.pop("ties").values
         self.moments = Moments(**{key: field.values for key, field in fields.items()})
