@@ -6,9 +6,11 @@ series are always taken in order, so a result has the same bits in any layout an
 
 import functools
 import hashlib
+import inspect
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -42,7 +44,7 @@ class Operation:
     Attributes
     ----------
     key
-        Text that differs whenever the body would.
+        Text that tells its body from the others that one file can write.
     results
         The rows of the array that it fills.
     keeps_batches
@@ -115,7 +117,9 @@ class Operation:
 def _code(operation: Operation, count: int, width: int) -> ThreadCode:
     write = functools.partial(series.module, operation.body, count, width)
     words = series.HEADER + count * series.WORDS_OF_ARRAY
-    return ThreadCode(f"{operation.key} {width}", words, write)
+    # The disk cache notices changes of the engine by itself, but a body may be written elsewhere.
+    source = hashlib.sha256(Path(inspect.getfile(operation.body)).read_bytes()).hexdigest()
+    return ThreadCode(f"{operation.key} {width} {source}", words, write)
 
 
 def _placed(array: Array, gpu: Gpu | None, points: int | None) -> Array:

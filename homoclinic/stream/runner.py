@@ -92,7 +92,7 @@ class Runner:
 
     def _workload(self, program: Program, lanes: int, stride: int = 1) -> choice.Workload:
         plan, n = program.plan, min(self._n, self._expected_steps)
-        values = (0 if plan.totals else n // stride * len(plan.outputs)) + n * len(program.varying)
+        values = (0 if plan.totals else n // stride * plan.output_count) + n * len(program.varying)
         return choice.Workload(lanes, n + float(self.transients().mean()), values)
 
     def try_length(self, program: Program, work: Work) -> None:
@@ -210,15 +210,16 @@ class Runner:
         """Give each thread tiles of its own if Python reads blocks, or supplies each step.
 
         Otherwise tiles are wide, and the threads share them. Blocks that are only stored count as
-        unread. A GPU takes one tile at a time, as wide as its memory allows.
+        unread. A GPU's tiles are as wide as its memory allows.
         """
         count = 1 if program.obstacle else job.crew.size
         everything = np.arange(lanes.start, lanes.stop) if isinstance(lanes, range) else lanes
         is_read = program.plan.outputs and not (program.plan.totals or is_stored)
         if gpu:
-            fitting = max(1, choice.room(gpu) // (_FRAMES * program.layout.rows))
+            count = count if is_read else 1
+            fitting = max(1, choice.room(gpu) // (count * _FRAMES * program.layout.rows))
             parts = threads.equal_tiles(len(lanes), min(widest or fitting, fitting, _WIDEST_ON_GPU))
-            width, count = parts[0].stop, 1
+            width = parts[0].stop
         elif is_read or program.obstacle or program.is_supplied or self._batch.varies_in_time:
             parts = threads.tiles(len(lanes), steps, count, widest, program.cost)
             width = parts[0].stop
