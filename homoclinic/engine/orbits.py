@@ -13,8 +13,8 @@ import numpy as np
 
 from homoclinic.arithmetic.values import Values
 from homoclinic.arithmetic.wide import Wide, from_normal_parts
+from homoclinic.engine import checkpoints, noise, tangent
 from homoclinic.engine import frame as rows
-from homoclinic.engine import noise, tangent
 from homoclinic.engine.batches import Operation
 from homoclinic.engine.codegen.machine import FULL_GROUP, Kernel
 from homoclinic.engine.cuda import arrays
@@ -32,7 +32,6 @@ _WORK = 2**31  # products for each thread in one call of a kernel: some 20 ms, s
 _USUAL_SIZE = 256  # operations in a step; a larger rule in Python takes fewer steps in a call
 _LEAST_COST = 32  # of a step, with the counting and the checks around it
 _WORK_IN_PYTHON = 2**10
-_FIRST_CHECKPOINT = 256
 _NUDGE = 2.0**-48  # relative
 _NUDGE_CHANNEL = 2**30  # far from those of any noise
 _SHARES = 512  # random shares for nudges, which cost little more to draw at once than one does
@@ -99,9 +98,8 @@ class Orbits:
         for row, word in zip(rows.KEY, np.reshape(lanes.key, (2, -1)), strict=True):
             frame[row] = word.take(self._source, mode="clip")
         self._no_drivers = np.empty((1, 0, width))
-        self._stops = (
-            _checkpoints(layout) if program.request.watch else NO_STOPS
-        ).without_records()
+        stops = checkpoints.moves(layout) if program.request.watch else NO_STOPS
+        self._stops = stops.without_records()
         #: The age of each lane at time 0, and the time up to which the checkpoint has been moved.
         self._first_age, self._watched = np.zeros(width), 0
         #: Each is called between steps, outside transients. It names a later time at which it must
@@ -309,7 +307,7 @@ class Orbits:
             stride = steps + 1  # so that no step is observed
         if self.program.request.watch and self.time == 0 and steps and not transient:
             self._frame[rows.REPEATED], self._first_age = math.inf, np.array(self._frame[rows.AGE])
-            self._move_checkpoint()
+            checkpoints.move(self._frame, self._layout)
         while done < steps:
             piece = min(steps - done, self._longest_call(span))
             for visit in () if transient else self.visitors:
@@ -361,11 +359,6 @@ class Orbits:
             longest = min(longest, (_BLOCK_OF_GPU if self.gpu else _BLOCK) // width)
         return max(1, longest)
 
-    def _move_checkpoint(self) -> None:
-        frame = self._frame
-        state, first = self._layout.state_in(frame), self._layout.checkpoint.start
-        frame[first : self._layout.checkpoint.stop].reshape(state.shape)[:] = state
-
     def nudge(self, which: np.ndarray | None = None, interval: int = 1) -> None:
         """Shift the last bits of every chosen orbit that has not been seen to repeat.
 
@@ -409,14 +402,15 @@ class Orbits:
         if not self.program.request.watch or self.time == 0:
             return np.zeros(self.count, np.int64)
         ahead = self.fork()
-        ahead._move_checkpoint()
+        checkpoints.move(ahead._frame, self._layout)
         steps = int(min(max(_LAST_LOOK, self.time // 64), longest))
         ahead._advance(steps, steps, self._buffer(1), transient=True)
+        # A repeat that was seen before counts from the checkpoint of its time.
         repeated = ahead.repeated_at
         is_earlier, first_age = np.isfinite(self.repeated_at), self._first_age[: self.count]
         times = np.minimum(np.where(is_earlier, repeated - first_age - 1, 0), self._watched)
         checked = np.where(
-            is_earlier, first_age + _checkpoint_by(times), self._frame[rows.AGE, : self.count]
+            is_earlier, first_age + checkpoints.latest(times), self._frame[rows.AGE, : self.count]
         )
         periods = repeated - checked
         found = np.isfinite(periods) & np.isnan(self.escaped_at)
@@ -462,19 +456,3 @@ def _directions(count: int, is_basis: bool) -> Operation:
         return [volumes[0], *rest]
 
     return Operation.trace(directions, count)
-
-
-@functools.lru_cache(maxsize=16)
-def _checkpoints(layout: rows.Layout) -> Stops:
-    """Move the checkpoint at times that double, which is Brent's way of finding any cycle."""
-    stops, times = Stops(), _FIRST_CHECKPOINT << np.arange(48)
-    for part, first in zip(
-        (layout.mantissas, layout.exponents), (0, layout.dimension), strict=True
-    ):
-        stops.copy_rows(times, part[: layout.dimension], layout.checkpoint.start + first)
-    return stops
-
-
-def _checkpoint_by(times: np.ndarray | int) -> np.ndarray:
-    """Return the time of the latest checkpoint, at each of these times."""
-    return np.where(times < _FIRST_CHECKPOINT, 0.0, np.ldexp(0.5, np.frexp(times)[1]))
