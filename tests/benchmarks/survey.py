@@ -186,7 +186,7 @@ def of_data(is_large):
     of_w = {
         "estimate": hc.estimate,
         "estimate in windows": partial(hc.estimate, window=500),
-        "goodness_of_fit": partial(hc.goodness_of_fit, seed=1),
+        "goodness_of_fit, of a tenth": lambda w: hc.goodness_of_fit(w[: len(w) // 10], seed=1),
         "backtest": partial(hc.backtest, horizon=5, ratio=10),
     }
     sort = partial(np.sort, orbit.w.values)
