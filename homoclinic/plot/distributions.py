@@ -141,6 +141,8 @@ def burst_durations(result: xr.Dataset, *, ax: Axes | None = None, **style: obje
 def _lengths(
     result: xr.Dataset, dim: str, maker: str, theory: Theory, ax: Axes | None, style: canvas.Style
 ) -> Axes:
+    from matplotlib.ticker import LogFormatter
+
     law = canvas.take(result, f"{dim}_probability", maker)
     over = overlay(result, law, theory, law[dim])
     ax = canvas.axes(ax)
@@ -151,6 +153,8 @@ def _lengths(
     if not np.isfinite(ax.dataLim.bounds).all():
         ax.set(xlim=(1, max(10, int(law[dim].max()))), ylim=(1e-6, 1))
     ax.set(xscale="log", yscale="log")
+    # The lengths of a flow's spells may span just one decade, in which powers of ten would crowd.
+    ax.xaxis.set_minor_formatter(LogFormatter())
     if over:
         ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
         over.draw(ax, points=_thinned)

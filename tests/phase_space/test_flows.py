@@ -136,7 +136,6 @@ def test_any_section_gives_the_true_cycles_and_their_floquet_multipliers(name):
     assert cycles.is_attracting.values.tolist() == [0, 1]
 
 
-@pytest.mark.filterwarnings("ignore:The search may have missed")
 def test_the_shortest_cycle_of_lorenz_through_its_peaks():
     """Its period and its multiplier are those of Viswanath (2003). The divergence is constant."""
     peaks = hc.flows.peak_map(hc.LorenzFlow(), observe="z")
@@ -155,3 +154,12 @@ def test_a_forecast_of_a_forced_flow_goes_on_from_the_time_of_its_present():
         hc.LienardFlow(dt=0.5), orbit.isel(time=13), [first - 1, first], threshold=level, ensemble=1
     )
     assert chances.event_probability.values.tolist() == [0, 1]
+
+
+def test_default_bounds_about_a_cycle_on_which_the_orbit_starts():
+    def driven(t, u):
+        return u[1], -u[0] - u[1] - np.sin(t)  # which cos t solves
+
+    cycle = hc.fixed_points(hc.flows.stroboscopic_map(driven, (1, 0), 2 * np.pi)).squeeze("point")
+    np.testing.assert_allclose([cycle.x, cycle.y], [1, 0], 0, 1e-9)
+    np.testing.assert_allclose(cycle.multiplier_modulus, np.exp(-np.pi), 1e-8)

@@ -13,7 +13,7 @@ from homoclinic.phase_space.periodic_orbits.multipliers import multipliers
 from homoclinic.phase_space.periodic_orbits.shooting import Roots, converge
 
 _ENOUGH_HITS = 8  # with fewer on some cycle, a like one may have had none
-_MOST_STARTS, _MOST_STARTS_IN_PYTHON = 2**16, 2**8
+_MOST_STARTS, _MOST_STARTS_WITH_SOLVER, _MOST_STARTS_IN_PYTHON = 2**16, 2**11, 2**8
 _TILE = 2**14  # points of cycles
 _TILE_ENTRIES = 2**22  # of their matrices
 _LEAD_IN = 24  # steps that take a start towards an attractor
@@ -90,7 +90,10 @@ def _rounds(prepared: PreparedStep, period: int) -> list[int]:
     most = _MOST_STARTS / max(1, unknowns / 24) ** 2
     counts = [256 * min(unknowns + 1, 8) * (4 if prepared.is_wide else 1)]
     if not prepared.is_quick:
-        counts, most = [32 * min(unknowns, 4)], _MOST_STARTS_IN_PYTHON
+        counts = [32 * min(unknowns, 4)]
+        most = (
+            min(most, _MOST_STARTS_WITH_SOLVER) if prepared.is_compiled else _MOST_STARTS_IN_PYTHON
+        )
     counts[0] = min(counts[0], max(int(most), 64))
     while 2 * sum(counts) <= most:
         counts.append(sum(counts))
