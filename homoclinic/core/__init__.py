@@ -58,6 +58,3 @@ from homoclinic.core.stepper import Stepper
 from homoclinic.core.thresholds import RATIO_OF_W, Thresholds
 from homoclinic.core.time_axis import TimeAxis
 from homoclinic.core.wrapping import Wrapping, find_wrapping
-from homoclinic.engine import tangent
-from homoclinic.engine.orbits import Orbits
-from homoclinic.engine.program import Program, Request

@@ -37,6 +37,8 @@ from homoclinic.stream.splitting import split
 from homoclinic.stream.statistic import Statistic
 from homoclinic.stream.statistic.definition import Floats, Results, Terms
 from homoclinic.stream.statistic.evaluation import evaluate, evaluate_quietly
+from homoclinic.stream.tangents.growers import direction_count
+from homoclinic.stream.tangents.passes import growth_between, growth_in_windows
 from homoclinic.stream.timeline import Timeline
 from homoclinic.stream.totalling import Measure, total_series, totalling
 from homoclinic.stream.uncertainty import (

@@ -3,22 +3,18 @@
 import numpy as np
 import xarray as xr
 
-from homoclinic.core import DiscreteMap, Orbits, Program, Start
-from homoclinic.execution.threads import Job
+from homoclinic.core import DiscreteMap, Start
 from homoclinic.limits import require_memory
-from homoclinic.phase_space.lyapunov_spectrum import tangents
 from homoclinic.results.labels import Field, numbered, with_error
 from homoclinic.stream import (
     TABLE_BATCHES,
-    Array,
     Device,
     Jackknife,
     MapStream,
-    Runner,
     RunOptions,
-    Tables,
     batch_edges,
-    index_of,
+    direction_count,
+    growth_between,
     left_out_means,
     on_orbits,
     whole_of,
@@ -80,14 +76,14 @@ def lyapunov_spectrum(
 
 def spectrum_of(source: MapStream, k: int | None, running: bool) -> xr.Dataset:
     """Return the result of `lyapunov_spectrum` for these orbits."""
-    count = tangents.direction_count(source, k, "exponents")
+    count = direction_count(source, k, "exponents")
     edges = np.array(batch_edges(source.n, source.batch_count(TABLE_BATCHES)))
     stops = edges
     if running:
         times = np.unique(np.geomspace(1, source.n, _RUNNING_TIMES).round().astype(np.int64))
         stops = np.union1d(edges, times)
     require_memory(4 * source.batch.size * len(stops) * count, "Take fewer orbits.")
-    growth, axis = _growth(source, count, stops), source.time_axis
+    growth, axis = growth_between(source, count, stops), source.time_axis
     if running:
         growth = np.asarray(growth)
 
@@ -120,29 +116,3 @@ def spectrum_of(source: MapStream, k: int | None, running: bool) -> xr.Dataset:
         "strongest contractions.",
     )
     return source.result("lyapunov_spectrum", fields, {"k": k, "running": running}, coords)
-
-
-def _growth(source: MapStream, count: int, stops: np.ndarray) -> Array:
-    """Return the growth between consecutive stops, as [point, member, piece, direction]."""
-
-    def run(runner: Runner, program: Program, chosen: np.ndarray) -> Array:
-        pieces = np.diff(stops).tolist() if runner.n == source.n else [runner.n]
-
-        def work(orbits: Orbits, lanes: np.ndarray) -> Tables:
-            grow = tangents.after_transient(
-                orbits, runner.transients()[lanes], count, is_local=False
-            )
-            return {"growth": grow(pieces).transpose(2, 0, 1)}
-
-        growth = np.zeros((len(pieces), count, len(chosen))).transpose(2, 0, 1)
-        with Job(len(chosen) * runner.n, source.progress) as job:
-            for lanes, tables in runner.run(program, chosen, job, work, pooling=True):
-                if len(lanes) == len(chosen):  # so that it stays on any GPU
-                    growth = tables["growth"]
-                else:
-                    growth[index_of(chosen.searchsorted(lanes))] = tables["growth"]
-        return growth
-
-    program = tangents.tangent_program(source, count, may_observe=True)
-    growth = tangents.measure(source, program, run)
-    return growth.reshape(source.grid.size, source.members, -1, count)

@@ -7,10 +7,15 @@ import numpy as np
 
 from homoclinic.arithmetic.bases import generic_basis
 from homoclinic.arithmetic.values import Probe
-from homoclinic.core import Orbits, Program, tangent
+from homoclinic.engine import tangent
+from homoclinic.engine.cuda.arrays import Array
+from homoclinic.engine.orbits import Orbits
+from homoclinic.engine.program import Program
 from homoclinic.errors import whole_number
-from homoclinic.phase_space.lyapunov_spectrum import graded
-from homoclinic.stream import Array, MapStream, Runner, whole_of
+from homoclinic.stream.orbits import MapStream
+from homoclinic.stream.runner import Runner
+from homoclinic.stream.tangents import graded
+from homoclinic.stream.uncertainty import whole_of
 
 #: Takes each number of steps, and gives the logarithmic growth as [piece, direction, lane].
 Grower = Callable[[list[int]], Array]

@@ -1,0 +1,1 @@
+"""Passes along orbits in which tangent vectors grow, for Lyapunov exponents."""
