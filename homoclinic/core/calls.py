@@ -5,8 +5,8 @@ from __future__ import annotations
 import functools
 import inspect
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import xarray as xr
@@ -127,6 +127,18 @@ def call(
         + " A forced flow adds `time`, by that name."
         * is_timed
     )
+
+
+def by_position(instance: MapDefinition, name: str, keys: Sequence[str]) -> Callable[..., Value]:
+    """Return what makes that `call`, given the values of these keys in order."""
+    method = getattr(instance, name)
+    arguments = inspect.signature(method).parameters.values()
+    names = [x.name for x in arguments if x.kind in (x.POSITIONAL_ONLY, x.POSITIONAL_OR_KEYWORD)]
+    if len(names) >= len(keys) and all(
+        x == key or x not in keys for x, key in zip(names, keys, strict=False)
+    ):
+        return cast(Callable[..., Value], method)
+    return lambda *values: call(instance, name, dict(zip(keys, values, strict=True)))
 
 
 def rule(instance: MapDefinition, state: Values, inputs: Mapping[str, Value]) -> Values:

@@ -74,5 +74,6 @@ def displaced(system: System, given: GivenInputs) -> System:
         system,
         parameter_count=first_distance + given.directions,
         rule=at_displacement(system.rule),
+        iterate=None,
         angle=at_displacement(system.angle) if system.angle else None,
     )

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from homoclinic.arithmetic.values import Value, Values
+from homoclinic.arithmetic.values import Value
 from homoclinic.core.definition import MapDefinition
 from homoclinic.core.distributions import Distribution
 from homoclinic.core.scipy_noise import from_scipy
@@ -46,14 +46,17 @@ def channels(laws: NoiseLaws) -> int:
     return sum(math.prod(law._shape) for law in laws.values())
 
 
-def draw(laws: NoiseLaws, uniforms: Values) -> dict[str, Value]:
-    """Turn two uniform values for each channel into the value of each noise variable."""
-    values, start = {}, 0
+def draw(laws: NoiseLaws, uniforms: Any, steps: int | None = None) -> dict[str, Value]:
+    """Turn two uniform values for each channel into the value of each noise variable.
+
+    With ``steps``, they are [step, value], and each variable gets that first axis too.
+    """
+    values, start, lead = {}, 0, () if steps is None else (steps,)
     for name, law in laws.items():
-        stop = start + 2 * math.prod(shape := law._shape)
-        own = uniforms[start:stop]
-        pair = (_shaped(own[k::2], shape) for k in (0, 1)) if shape else own
-        values[name], start = law._draw(*pair), stop
+        shape, stop = (*lead, *law._shape), start + 2 * math.prod(law._shape)
+        places = slice(start, stop, 2), slice(start + 1, stop, 2)
+        pair = [uniforms[:, place] if lead else uniforms[place] for place in places]
+        values[name], start = law._draw(*(_shaped(x, shape) if shape else x[0] for x in pair)), stop
     return values
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from homoclinic.arithmetic.values import Value, Values
-from homoclinic.core import calls
+from homoclinic.core import calls, plain_loop
 from homoclinic.core.declaration import declaration_of, members_of
 from homoclinic.core.definition import MapDefinition
 from homoclinic.core.given_inputs import GivenInputs, displaced
@@ -115,6 +115,13 @@ class Form:
             time = {"time": vars(instance).get("time", 0)} if declared.takes_time else {}
             return calls.rule(instance, state, inputs | time)
 
+        def iterate(
+            state: np.ndarray, values: Values, varying: Mapping[int, np.ndarray], draws: np.ndarray
+        ) -> np.ndarray:
+            named = {self._numeric[number]: list(series) for number, series in varying.items()}
+            return plain_loop.iterate(self.stand_in(values), state, named, draws)
+
+        is_plain = not (wide or declared.has_phase or self._function or given.noise_count)
         arrays = {
             name: x
             for name, x in self._plain.items()
@@ -138,6 +145,7 @@ class Form:
             sources=members_of(cls),
             rows=declared.variables.rows,
             has_arrays=bool(declared.variables.arrays),
+            iterate=iterate if is_plain else None,
             arrays=list(arrays.values()),
             with_arrays=with_arrays,
         )

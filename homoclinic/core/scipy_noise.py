@@ -15,6 +15,7 @@ from homoclinic.core.distributions import Distribution, gaussian
 from homoclinic.engine import externals
 from homoclinic.engine.tracing.arrays import Scalar, elementwise, wrapped
 from homoclinic.engine.tracing.graph import Symbol
+from homoclinic.engine.tracing.traced_array import holds_symbols
 
 _SCORES = np.linspace(-5, 5, 641)  # normal scores at which a slow quantile function is tabulated
 
@@ -108,7 +109,7 @@ class _Frozen(Distribution):
             return scale * value if isinstance(loc, int) and not loc else loc + scale * value
 
         drawn = elementwise(one, [first, second, self._loc, self._scale, *self._shapes])
-        return drawn if np.asarray(first).dtype == object else np.asarray(drawn, float)[()]
+        return drawn if holds_symbols(first) else np.asarray(drawn, float)[()]
 
     def _standard(self, u: np.ndarray, *shapes: np.ndarray) -> np.ndarray:
         family = self._law.dist

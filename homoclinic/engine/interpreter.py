@@ -4,15 +4,17 @@ Its results pass through a small kernel, so that escapes, repeats, strides and t
 handled by the same code as for any other rule.
 """
 
+import itertools
 import math
 import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from homoclinic.arithmetic.domain import is_undefined
-from homoclinic.arithmetic.values import Probe, Value, Values, value_count
+from homoclinic.arithmetic.values import Probe, Value, Values
 from homoclinic.arithmetic.wide import Wide
 from homoclinic.engine import frame as rows
 from homoclinic.engine import noise
@@ -22,6 +24,7 @@ from homoclinic.engine.system import System
 from homoclinic.execution.crew import ALONE, Crew
 
 _DIFFERENCE = 1e-6  # the relative step of finite differences
+_RESOLVED = 1e-7  # the least share of a difference that is well above its rounding
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,7 @@ class Interpreter:
     """Is called like a kernel. A wide-range system computes with ``Wide`` numbers."""
 
     system: System
+    #: Those that are no variables.
     probes: Sequence[Probe]
     layout: rows.Layout
     varying: Sequence[int]
@@ -55,10 +59,7 @@ class Interpreter:
         crew: Crew = ALONE,
     ) -> None:
         """Advance the lanes in ``span``. Others in their groups are left as rubbish."""
-        dimension = self.system.dimension
-        count = dimension + value_count(self.probes) + dimension * len(self.columns)
-        results = np.full((steps, count, 2, frame.shape[1]), np.nan)
-        results[:, :, 1] = 0
+        results = self._blank(steps, frame.shape[1])
         drivers = np.broadcast_to(drivers, (steps, *drivers.shape[1:]))
         due = range(first - 1, steps, stride)
         with np.errstate(all="ignore"):
@@ -67,47 +68,83 @@ class Interpreter:
                     self._run(frame[:, lane], drivers[..., lane], results[..., lane], due)
         self.replay(frame, results, outputs, steps, stride, first, span, stops)
 
+    def _blank(self, steps: int, lanes: int) -> np.ndarray:
+        """Return the drivers of the replay as [step, number, part, lane], before any is known."""
+        dimension = self.system.dimension
+        count = dimension + len(self.probes) + dimension * len(self.columns)
+        results = np.full((steps, count, 2, lanes), np.nan)
+        results[:, :, 1] = 0
+        return results
+
     def _run(
         self, column: np.ndarray, drivers: np.ndarray, results: np.ndarray, due: range
     ) -> None:
+        """Fill the results of one lane, given its column of the frame."""
         system, dimension = self.system, self.system.dimension
-        mantissas, exponents = column[self.layout.state].reshape(2, dimension)
-        state: list[Value] = list(map(Wide, mantissas, exponents) if system.wide else mantissas)
-        parameters = list(column[self.layout.parameters])
-        ages, key = column[rows.AGE] + np.arange(len(results)), column[list(rows.KEY)]
-        draws = [
-            values
-            for channel in range(system.channels)
-            for values in noise.uniforms(ages, column[rows.MEMBER], channel, list(key))
-        ]
-        for step, result in enumerate(results):
+        mantissas, exponents = self.layout.state_in(column[:, None])[..., 0]
+        parameters, draws = list(column[self.layout.parameters]), self._draws(column, len(results))
+
+        def set_parameters(step: int) -> None:
             for number, value in zip(self.varying, drivers[step], strict=True):
                 parameters[number] = value
-            inputs = [values[step] for values in draws]
-            new = state if self.still else self._step(state, parameters, inputs)
-            values = new + [math.nan] * value_count(self.probes)
-            finite = all(np.isfinite(value) for value in new)
-            if finite and step in due:
-                values[dimension:] = [
-                    x for probe in self.probes for x in self._look(probe, new, parameters)
-                ]
-            if finite and self.columns:
-                values += self._jacobian(state, parameters, inputs, new)
-            result[: len(values)] = [
-                (x.mantissa, x.exponent) if isinstance(x, Wide) else (x, 0) for x in values
-            ]
-            if not finite:
-                return
+
+        table = self._iterated(mantissas, parameters, drivers, draws)
+        results[: len(table), :dimension, 0] = table
+        state: Values = list(map(Wide, mantissas, exponents)) if system.wide else mantissas
+        # The steps that are taken already need a visit only for observables or derivatives.
+        taken = range(len(table) if self.columns else 0) or range(due.start, len(table), due.step)
+        for step in itertools.chain(
+            taken if self.columns or self.probes else (), range(len(table), len(results))
+        ):
+            set_parameters(step)
+            state = table[step - 1] if 0 < step <= len(table) else state
+            if step < len(table):
+                new = table[step]
+            else:
+                new = state if self.still else self._step(state, parameters, draws[step])
+                _store(results[step], new)
+                if not all(map(np.isfinite, new) if system.wide else np.isfinite(new).tolist()):
+                    return
+            if step in due:
+                _store(
+                    results[step, dimension:], [self._look(x, new, parameters) for x in self.probes]
+                )
+            if self.columns:
+                first = dimension + len(self.probes)
+                self._differentiate(
+                    _Visit(column, step, state, parameters, draws[step], new), results[:, first:]
+                )
             state = list(map(Wide, new)) if system.wide else new
 
-    def _look(self, probe: Probe, state: Values, parameters: Values) -> Values:
-        values = self._guarded(lambda: self.system.observe(probe, state, parameters), probe.size)
-        return list(map(probe.show, values))
+    def _draws(self, column: np.ndarray, steps: int) -> np.ndarray:
+        """Return the uniform values of each step, two for each channel."""
+        if not self.system.channels:
+            return np.empty((steps, 0))
+        ages, key = column[rows.AGE] + np.arange(steps)[:, None], list(column[list(rows.KEY)])
+        pair = noise.uniforms(ages, column[rows.MEMBER], np.arange(self.system.channels), key)
+        return np.stack(pair, axis=-1).reshape(steps, 2 * self.system.channels)
 
-    def _step(self, state: Values, parameters: Values, inputs: Values) -> list[Value]:
+    def _iterated(
+        self, state: np.ndarray, parameters: Values, drivers: np.ndarray, draws: np.ndarray
+    ) -> np.ndarray:
+        """Return the first states as [step, variable], for as long as a plain loop can go."""
+        if self.still or not self.system.iterate:
+            return np.empty((0, len(state)))
+        varying = dict(zip(self.varying, drivers.T, strict=False))
+        return self.system.iterate(state, parameters, varying, draws)
+
+    def _look(self, probe: Probe, state: Values, parameters: Values) -> Value:
+        observer = self.system.observers[probe.name]
+        return probe.show(self._guarded(lambda: [observer(state, parameters)], 1)[0])
+
+    def _differentiate(self, at: "_Visit", results: np.ndarray) -> None:
+        """Fill the rest of a step's results."""
+        _store(results[at.step], self._jacobian(at.state, at.parameters, at.inputs, at.new))
+
+    def _step(self, state: Values, parameters: Values, inputs: Values) -> Values:
         system, angle = self.system, self.system.angle
 
-        def rule(inputs: Values) -> list[Value]:
+        def rule(inputs: Values) -> Values:
             return self._guarded(lambda: system.rule(state, parameters, inputs), len(state))
 
         if angle is None:
@@ -119,7 +156,7 @@ class Interpreter:
         pairs = zip(rule([np.float64(1)]), rule([np.float64(2)]), strict=True)
         return [one if one == other else math.nan for one, other in pairs]
 
-    def _guarded(self, function: Callable[[], Values], count: int) -> list[Value]:
+    def _guarded(self, function: Callable[[], Values], count: int) -> Values:
         """Call the user's code, with NaN where Python raises and a kernel would not."""
         try:
             values = function()
@@ -127,6 +164,8 @@ class Interpreter:
             if not is_undefined(error):
                 raise
             values = [math.nan] * count
+        if isinstance(values, np.ndarray) and values.dtype == np.float64 and not self.system.wide:
+            return cast(Values, values)
         return [self._number(value) for value in values]
 
     def _number(self, value: object) -> Value:
@@ -161,6 +200,64 @@ class Interpreter:
                 sides.append([(there - here) / (moved - value) for there, here in pairs])
             columns.append(list(map(_slope, *sides)))
         return [entry for row in zip(*columns, strict=True) for entry in row]
+
+
+class _Visit(NamedTuple):
+    """A step of the lane that has this column of the frame."""
+
+    column: np.ndarray
+    step: int
+    state: Values
+    parameters: Values
+    inputs: Values
+    new: Values
+
+
+class ArrayInterpreter(Interpreter):
+    """Hands over a large state as one array. Its tangent vectors go by directional differences."""
+
+    def _blank(self, steps: int, lanes: int) -> np.ndarray:
+        count = self.system.dimension + len(self.probes) + self.layout.auxiliary_count
+        return np.full((steps, count, 1, lanes), np.nan)
+
+    def _differentiate(self, at: _Visit, results: np.ndarray) -> None:
+        size, state = self.system.dimension, np.asarray(at.state)
+        count = self.layout.auxiliary_count // (size + 1)
+        before = (
+            results[at.step - 1, :, 0] if at.step else at.column[self.layout.auxiliaries.start :]
+        )
+        vectors = before[: size * count].reshape(count, size)
+        # No variable moves by more than it would in a difference of its own.
+        sizes = np.maximum(abs(state), 0.01 * np.where(self.system.scales, self.system.scales, 1))
+        images = np.empty((size, count))
+        for image, vector in zip(images.T, vectors, strict=True):
+            length = _DIFFERENCE / (abs(vector) / sizes).max()
+            right, left = (
+                (np.asarray(self._step(state + x * vector, at.parameters, at.inputs)) - at.new) / x
+                for x in (length, -length)
+            )
+            jumps = [
+                np.isnan(x) | (abs(x) > 1000 * np.linalg.norm(y))
+                for x, y in ((left, right), (right, left))
+            ]
+            image[:] = np.select(jumps, [right, left], (left + right) / 2)
+        if not np.isfinite(images).all():
+            results[at.step, : size * count, 0] = vectors.ravel()
+            return
+        units, upper = np.linalg.qr(images)
+        lengths = abs(np.diagonal(upper))
+        is_lost = lengths < _RESOLVED * np.linalg.norm(images, axis=0)
+        results[at.step, :, 0] = np.append(units.T, np.where(is_lost, np.nan, np.log(lengths)))
+
+
+def _store(results: np.ndarray, values: Values) -> None:
+    """Write values into the first rows of [number, part]."""
+    if isinstance(values, np.ndarray) or not any(isinstance(x, Wide) for x in values):
+        results[: len(values), 0] = values
+    else:
+        results[: len(values)] = [
+            (x.mantissa, x.exponent) if isinstance(x, Wide) else (x, 0) for x in values
+        ]
 
 
 def _slope(right: Value, left: Value) -> Value:

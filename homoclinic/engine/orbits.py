@@ -31,7 +31,7 @@ _BLOCK_OF_GPU = 2**22  # which takes longer to download than a launch takes to b
 _WORK = 2**31  # products for each thread in one call of a kernel: some 20 ms, so Ctrl-C is quick
 _USUAL_SIZE = 256  # operations in a step; a larger rule in Python takes fewer steps in a call
 _LEAST_COST = 32  # of a step, with the counting and the checks around it
-_WORK_IN_PYTHON = 2**10
+_WORK_IN_PYTHON, _FEWEST_IN_PYTHON = 2**12, 16  # steps in a call
 _NUDGE = 2.0**-48  # relative
 _NUDGE_CHANNEL = 2**30  # far from those of any noise
 _SHARES = 512  # random shares for nudges, which cost little more to draw at once than one does
@@ -348,7 +348,10 @@ class Orbits:
         program, width, group = self.program, self._frame.shape[1], self._kernel.group
         if program.obstacle:
             work = _WORK_IN_PYTHON // (1 + program.plan.size // _USUAL_SIZE)
-            return max(1, work // max(len(span), group))
+            handed_over = _BLOCK // (
+                width * program.plan.layout.rows
+            )  # steps that stay in the cache
+            return max(1, min(work // len(span), max(handed_over, _FEWEST_IN_PYTHON)))
         groups = -(-len(span) // (group * self.crew.spare))  # for each thread
         longest = _WORK // (
             groups * max(group, FULL_GROUP) * max(program.plan.full_cost, _LEAST_COST)

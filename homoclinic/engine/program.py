@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from homoclinic import limits
-from homoclinic.arithmetic.values import Probe, Value, value_count
-from homoclinic.engine import noise, tangent
+from homoclinic.arithmetic.values import Probe, Value
+from homoclinic.engine import noise, replay, tangent
 from homoclinic.engine.basis import Basis
 from homoclinic.engine.codegen import machine
 from homoclinic.engine.codegen.pairs import MODERATE
 from homoclinic.engine.frame import AGE, KEY, MEMBER, Layout, Plan
 from homoclinic.engine.host import HostedKernel
-from homoclinic.engine.interpreter import Interpreter
+from homoclinic.engine.interpreter import ArrayInterpreter, Interpreter
 from homoclinic.engine.solvers.failures import last_failure
 from homoclinic.engine.system import System
 from homoclinic.engine.totals import Totals
@@ -159,9 +159,8 @@ class Program:
     def _require_room(self) -> None:
         """Refuse tangent vectors that cannot fit in memory, before any is made."""
         size, count = self.system.dimension, self.request.orders
-        if count and size * count * _COPIES_OF_BASIS > (
-            room := limits.room_for(size * count * _COPIES_OF_BASIS)
-        ):
+        needed = size * count * _COPIES_OF_BASIS
+        if (room := limits.room_for(needed)) < needed:
             raise ValueError(
                 f"{count} tangent vectors of {self.system.name}'s {size} variables do not fit in "
                 f"memory. Ask for at most k = {room // (size * _COPIES_OF_BASIS)}."
@@ -187,7 +186,7 @@ class Program:
             if graph.is_excused:
                 break
         self.obstacle, self.basis, self.call = reasons[0], None, False
-        self.plan = self._replay(Graph(limit=4 * MAX_NODES))
+        self.plan = self._replay()
         return graph
 
     def _adopt_constants(self, constants: Sequence[Constant | float]) -> None:
@@ -219,9 +218,9 @@ class Program:
         if self.obstacle is None:
             return machine.load(self.plan, lanes)
         request = self.request
-        return Interpreter(
+        return (ArrayInterpreter if self.plan.has_arrays else Interpreter)(
             self.system,
-            request.probes,
+            replay.derived(self.system, request.probes),
             self.layout,
             self.varying,
             machine.load(self.plan, 1),
@@ -273,7 +272,7 @@ class Program:
             tracer.require_derivative(new)
             depends = any(symbol is state[0] for symbol in ordered(new))
             self.is_flat = depends and not any(derivative.jacobian(new, state))
-        self.entries = np.empty((3, 0), np.int64)
+        self.entries = _dense_entries(0, 0, 0)
         if request.log_slopes:
             graph.refuse("slopes beyond float64 have no form for whole arrays")
         if request.jacobian or request.by_parameters:
@@ -358,28 +357,22 @@ class Program:
         if request.orders and (self.call or has_many_minors):
             self.basis = Basis(size, request.orders)
 
-    def _replay(self, graph: Graph) -> Plan:
+    def _replay(self) -> Plan:
         """Plan a kernel that is handed each step's results, and does only the bookkeeping."""
-        dimension, request = self.system.dimension, self.request
-        width = len(self.columns)
-        entries = dimension * width
-        if 4 * (dimension + value_count(request.probes) + entries) > graph.limit:
-            raise ValueError(
-                f"{self.system.name} cannot be compiled: {self.obstacle}. With {dimension} "
-                "variables it is too large for this to run in Python."
-            )
-        given = [
-            graph.apply("scale", graph.leaf("driver", 2 * k), graph.leaf("driver", 2 * k + 1))
-            for k in range(dimension + value_count(request.probes) + entries)
-        ]
-        split = dimension + value_count(request.probes)
-        starts = range(split, len(given), width or 1)
-        rows = [dict(enumerate(given[start : start + width])) for start in starts]
+        system, request, size = self.system, self.request, self.system.dimension
         self._choose_basis()
-        plan = self._plan(graph, given[:dimension], given[dimension:split], rows)
-        if self.basis:
-            plan = _with_auxiliaries(plan, self.basis.advance(plan.updates, plan.updates, rows))
-        return plan
+        if size >= LARGE and not (system.wide or request.jacobian or request.by_parameters):
+            new, seen, _, auxiliaries = replay.by_arrays(system, request.probes, request.orders)
+            layout, self.entries = Layout(size, (), len(self._kinds)), _dense_entries(0, 0, 0)
+            return _with_auxiliaries(Plan(layout, False, request.watch, new, seen), auxiliaries)
+        if size * (1 + len(self.columns)) > replay.MOST_NUMBERS:
+            raise ValueError(
+                f"{system.name} cannot be compiled: {self.obstacle}. With {size} variables it is "
+                "too large for this to run in Python."
+            )
+        new, seen, slopes, _ = replay.by_numbers(system, request.probes, len(self.columns))
+        plan = self._plan(new[0].graph, new, seen, slopes)
+        return _with_auxiliaries(plan, self.basis.advance(new, new, slopes)) if self.basis else plan
 
     def _plan(self, graph: Graph, new: list[Symbol], seen: list[Symbol], slopes: Slopes) -> Plan:
         """Add what is wanted of the Jacobian: its entries, or its action on exterior powers."""
@@ -409,5 +402,5 @@ def _with_auxiliaries(plan: Plan, auxiliaries: list[Symbol]) -> Plan:
 
 def _dense_entries(rows: int, columns: int, first: int) -> np.ndarray:
     """Return the `Program.entries` of a Jacobian whose columns are the outputs from ``first``."""
-    places = np.arange(rows * columns)
-    return np.array([places % rows, places // rows, first + places])
+    column, row = np.indices((columns, rows)).reshape(2, -1)
+    return np.array([row, column, first + np.arange(rows * columns)])

@@ -28,6 +28,10 @@ class System:
     has_arrays
         Whether any variable is an array. The state may then be given as one flat array, of numbers
         or traced, and the rule returns one.
+    iterate
+        If there is one, ``iterate(state, parameters, varying, draws)`` applies the rule to numbers
+        again and again. It takes the parameters that vary by their numbers, and the uniform values
+        as [step, input]. It gives [step, variable], and stops before any step that is unusual.
     arrays
         The parameters that are dense arrays of floats. They are constants of the functions, and
         ``with_arrays`` gives the system with other values for them.
@@ -48,6 +52,9 @@ class System:
     sources: Sequence[object]
     rows: Callable[[str], range] = lambda name: range(0)
     has_arrays: bool = False
+    iterate: (
+        Callable[[np.ndarray, Values, Mapping[int, np.ndarray], np.ndarray], np.ndarray] | None
+    ) = None
     arrays: Sequence[np.ndarray] = ()
     with_arrays: "Callable[[Values], System] | None" = None
 

@@ -1,5 +1,6 @@
 """Products of a `TracedArray`: with matrices, dense or sparse, outer products and convolutions."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -7,12 +8,27 @@ from typing import Any
 import numpy as np
 
 from homoclinic.arithmetic.values import Value
-from homoclinic.engine.tracing import array_nodes
+from homoclinic.engine.tracing import array_nodes, tables
 from homoclinic.engine.tracing.arrays import WholeArray
 from homoclinic.engine.tracing.constants import Matrix, is_sparse
 from homoclinic.engine.tracing.traced_array import TracedArray, graph_of, traced
 
 _MOST_TAPS = 32  # of a convolution that is written out as a sum of shifted arrays
+
+
+class ConstantArray(np.ndarray):
+    """Stands in for a plain array, whose ``dot`` and subscripts would not take a traced one."""
+
+    def dot(self, other: Any) -> Any:  # type: ignore[override]
+        """Return the dot product."""
+        return np.dot(self, other)
+
+    def __getitem__(self, key: Any) -> Any:
+        if not isinstance(key, TracedArray):
+            return super().__getitem__(key)
+        if key.dtype == bool or self.ndim > 1:
+            return traced(key.graph, self)[key]
+        return key.elementwise(functools.partial(tables.take, np.asarray(self)), [key])
 
 
 @dataclass(frozen=True)
@@ -66,7 +82,9 @@ def _matmul(left: Any, right: Any) -> Value:
 
 
 def _is_constant(value: object) -> bool:
-    return is_sparse(value) or (type(value) is np.ndarray and value.dtype.kind in "biufc")
+    return is_sparse(value) or (
+        type(value) in (np.ndarray, ConstantArray) and np.asarray(value).dtype.kind in "biufc"
+    )
 
 
 def _applied(matrix: Any, vectors: Any) -> Value | None:

@@ -28,6 +28,10 @@ class WholeArray:
         """Return its node."""
         raise NotImplementedError
 
+    def elementwise(self, function: Callable[..., Value], inputs: Values) -> Value:
+        """Apply a real function of single values to some inputs, of which this is one."""
+        raise NotImplementedError
+
 
 class Scalar(NDArrayOperatorsMixin):
     """One number that is not at hand: a symbol, or a complex number made of two."""
@@ -132,6 +136,9 @@ def wrapped(value: Value) -> Value:
 
 def elementwise(function: Callable[..., Value], inputs: Values, outputs: int = 1) -> Any:
     """Apply a function of single values, with broadcasting."""
+    for value in inputs:
+        if isinstance(value, WholeArray):
+            return value.elementwise(function, inputs)
     arrays = [np.asarray(x, dtype=object) for x in inputs]
     return wrapped(np.frompyfunc(function, len(arrays), outputs)(*arrays))
 

@@ -45,6 +45,11 @@ def frozen(array: Matrix) -> Matrix:
     """Return a read-only copy, which equal arrays share. A sparse matrix becomes one of rows."""
     if id(array) in _held:
         return array
+    base = getattr(array, "base", None)
+    while getattr(base, "base", None) is not None:
+        base = getattr(base, "base", None)
+    if id(base) in _held and array.__array_interface__ == getattr(base, "__array_interface__", 0):
+        return base
     if is_sparse(array):
         copy = array.tocsr(copy=True)
         copy.sum_duplicates()

@@ -19,6 +19,7 @@ import numpy as np
 
 from homoclinic.arithmetic.values import Value
 from homoclinic.engine.tracing import array_functions, tables
+from homoclinic.engine.tracing.array_products import ConstantArray
 from homoclinic.engine.tracing.arrays import Scalar, SymbolArray, elementwise, wrapped
 from homoclinic.engine.tracing.complexes import as_complex
 from homoclinic.engine.tracing.copies import Copier, Original, shallow
@@ -90,7 +91,7 @@ class _StandIn:
 
 def _take(table: Value, index: Any, *rest: Any, **options: Any) -> Value:
     if isinstance(index, TracedArray) and not (rest or options):
-        return array_functions.of_each(functools.partial(tables.take, table), index)
+        return index.elementwise(functools.partial(tables.take, table), [index])
     if isinstance(index, Scalar | SymbolArray) and not (rest or options):
         return elementwise(functools.partial(tables.take, table), [index])
     return np.take(table, index, *rest, **options)
@@ -154,6 +155,7 @@ class StandIns(Copier):
     ) -> None:
         super().__init__()
         self._libraries, self._has_types, self._has_arrays = libraries, types, arrays
+        self._wraps_constants = arrays and graph.as_array is not None
         makers = array_functions.makers(graph) if graph.as_array else _ARRAYS
         for original, stand_in in [*_FUNCTIONS, *(makers if arrays else ())]:
             self.replace(original, stand_in)
@@ -174,6 +176,12 @@ class StandIns(Copier):
         if not types and any(_TYPES.keys() & x.f_code.co_names for x in frames):
             return cls(graph, libraries, True, arrays)
         return None if arrays else cls(graph, libraries, types, True)
+
+    def copy(self, value: Any) -> Any:
+        """Return the copy of a value. Beside traced arrays, a plain one gets a stand-in too."""
+        if self._wraps_constants and type(value) is np.ndarray and value.dtype != object:
+            return self.once(value, lambda: value.view(ConstantArray))
+        return super().copy(value)
 
     def copies_file(self, filename: str) -> bool:
         """Tell whether the code in this file is copied."""

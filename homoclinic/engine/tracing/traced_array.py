@@ -101,6 +101,10 @@ class TracedArray(WholeArray, NDArrayOperatorsMixin):
         """Return the node of a real array."""
         return self.graph.fill(self.elements(), self.size)
 
+    def elementwise(self, function: Callable[..., Value], inputs: Values) -> Value:
+        """Apply a real function of single values to some inputs, of which this is one."""
+        return each_element(self.graph, function, inputs, float)
+
     def rearranged(self, function: Callable[..., Any], *args: Any, **options: Any) -> Value:
         """Apply a function of numpy that only moves elements. It gives a view if numpy's does."""
         places = function(self._places, *args, **options)
@@ -295,17 +299,19 @@ def holds_symbols(value: object) -> bool:
     return isinstance(value, Scalar | WholeArray)
 
 
-def each_element(graph: Graph, function: Callable[..., Value], inputs: Values) -> Value:
+def each_element(
+    graph: Graph, function: Callable[..., Value], inputs: Values, dtype: Any = None
+) -> Value:
     """Apply a function of single values, with numpy's broadcasting and types."""
     arrays = [traced(graph, x) for x in inputs]
     shape = np.broadcast_shapes(*(x.shape for x in arrays))
     require_memory(4 * math.prod(shape), f"The rule makes an array of the shape {shape}.")
     with np.errstate(all="ignore"):
-        dtype = np.asarray(function(*(np.ones((), x.dtype) for x in arrays))).dtype
+        dtype = dtype or np.asarray(function(*(np.ones((), x.dtype) for x in arrays))).dtype
     if all(x.dtype == bool for x in arrays):
         function = _ON_TRUTH_VALUES.get(function, function)
     flats = [
-        given if type(given) is complex else x.rearranged(np.broadcast_to, shape).elements()
+        given if type(given) in (complex, int) else x.rearranged(np.broadcast_to, shape).elements()
         for given, x in zip(inputs, arrays, strict=True)
     ]
     flat = function(*flats)
