@@ -203,6 +203,11 @@ def require_map(system: object) -> DiscreteMap:
             "the recording itself, hc.estimate gives a, hc.estimate_saddle the eigenvalues of a "
             "saddle-focus, hc.backtest forecasts, and hc.analyze all that it shows."
         )
+    if inspect.isfunction(system):
+        raise TypeError(
+            "This function needs a map or a flow, not a function. If that is a right-hand side, "
+            "pass hc.flows.from_function(rhs, u0)."
+        )
     if not isinstance(system, DiscreteMap):
         raise TypeError(f"This function needs a map, not a {type(system).__name__}.")
     return system

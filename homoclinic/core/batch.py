@@ -127,8 +127,8 @@ class Batch:
 
     @property
     def is_autonomous(self) -> bool:
-        """Whether the next state depends on the present state alone."""
-        return self.map.is_deterministic and not self._varying
+        """Whether the next state depends on the present state alone, and that holds no time."""
+        return self.map.is_deterministic and not (self._varying or self.map._clock_variable)
 
     def require_observable(self, name: str) -> None:
         """Raise an error unless the map has a state variable or an observable of that name."""

@@ -6,7 +6,7 @@ import inspect
 import numbers
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import TypeVar, cast
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -94,7 +94,11 @@ def reserved_names(cls: type[MapDefinition]) -> set[str]:
 def members_of(cls: type[MapDefinition]) -> list[object]:
     """Return all that the bodies of a class and of its bases hold: the user's own code."""
     bases = (declaration_of(cls).original or cls).__mro__[:-1]
-    return [*(member for base in bases for member in vars(base).values()), *cls._sources]
+    members = [member for base in bases for member in vars(base).values()]
+    for source in cls._sources:
+        is_system = isinstance(source, type) and issubclass(source, MapDefinition)
+        members += members_of(cast(type[MapDefinition], source)) if is_system else [source]
+    return members
 
 
 def declare(cls: type[MapDefinition], reserved: Collection[str] = ()) -> Declaration:

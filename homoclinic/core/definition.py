@@ -36,7 +36,7 @@ class MapDefinition(Parameterised):
     _codimension: ClassVar[int] = 0
     #: The state variable that holds the time of a forced flow, and so never repeats.
     _clock_variable: ClassVar[str | None] = None
-    #: Any code of the user's that the rule calls, and that the class's body does not hold.
+    #: Functions and classes of the user's that the rule calls, and that its body does not hold.
     _sources: ClassVar[Sequence[object]] = ()
     #: By parameter, the schedules that the rule itself evaluates, continuously within a step.
     _schedules: ClassVar[Mapping[str, Schedule]] = {}

@@ -24,7 +24,6 @@ from homoclinic.core import (
     declaration_of,
     initial,
     latex,
-    members_of,
     observable,
     real_array,
     saved_time,
@@ -182,7 +181,7 @@ def make_map(
         "_spec": spec,
         "_names": names,
         "_made_of": (spec.maker, identity, list(flow._schedules), spec.start, spec.keywords),
-        "_sources": [*members_of(type(flow)), *spec.options.values()],
+        "_sources": [type(flow), *spec.options.values()],
         **members,
     }
     return cast(Made, type(title_of(flow) + kind, bases, body)())

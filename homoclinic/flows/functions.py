@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from homoclinic.arithmetic.domain import is_undefined
 from homoclinic.arithmetic.values import Value
 from homoclinic.core import DiscreteMap, Flow, Schedule, calls, initial, real_array, reserved_names
+from homoclinic.core.parameters import array_record, is_array
 from homoclinic.results import labels
 
 #: ``rhs(t, u, **parameters)`` gives du/dt.
@@ -182,7 +183,10 @@ def title_of(flow: Flow) -> str:
 
 def provenance(flow: Flow, analyzer: str, options: Mapping[str, object]) -> dict[str, object]:
     """Return the attributes of a result that a function of `hc.flows` made of a flow."""
-    parameters = labels.to_json(arguments_of(flow))
+    arguments = arguments_of(flow)
+    if not isinstance(flow, FunctionFlow):  # whose arrays are as they were passed
+        arguments |= {k: array_record(x) for k, x in arguments.items() if is_array(x)}
+    parameters = labels.to_json(arguments)
     return labels.provenance(analyzer, options, flow=name_of(flow), parameters=parameters)
 
 

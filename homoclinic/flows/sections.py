@@ -30,6 +30,8 @@ _RESULT_NAMES = (CROSSING_TIME, "return_time")
 class _SectionMap(CrossingMap):
     """A return map that keeps every variable and the time, and starts where the flow does."""
 
+    _clock_variable = CROSSING_TIME
+
     def default_start(self) -> Start:
         """Return the start of the flow."""
         names = declaration_of(self).variables.names

@@ -45,6 +45,8 @@ def find(
 ) -> Traps:
     """Judge the ``wanted`` orbits where they stand. ``longest`` is that of `Orbits.periods`."""
     state, exponents = orbits.state, np.zeros(len(lanes))
+    if not wanted.any():  # a look ahead may cost a flow more than its whole run
+        return Traps(np.zeros(len(lanes), np.int64), *np.zeros((2, len(lanes)), bool), exponents)
     periods = orbits.periods(longest) * wanted
     if (repeats := periods > 0).any():
         on_cycle = columns(state, np.flatnonzero(repeats))
