@@ -30,11 +30,12 @@ def keep_old_paths() -> None:
     for name in _MOVED_TO_CORE.split():
         sys.modules[f"homoclinic.maps.{name}"] = importlib.import_module(f"homoclinic.core.{name}")
     sys.modules["homoclinic.engine.wide"] = importlib.import_module("homoclinic.arithmetic.wide")
-    for module, names in {
+    of_flow_maps: dict[str, dict[str, object]] = {
         "flow_map": {"build": _migrate_flow_map, "Recipe": SimpleNamespace},
         "returns": {"_build": _migrate_flow_map, "_Recipe": SimpleNamespace},
         "crossings": {"Plane": SimpleNamespace, "Tracker": SimpleNamespace},
-    }.items():
+    }
+    for module, names in of_flow_maps.items():
         vars(importlib.import_module(f"homoclinic.flows.{module}")).update(names)
 
 

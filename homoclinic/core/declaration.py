@@ -86,7 +86,7 @@ def takes_time(system: MapDefinition) -> bool:
     return declaration_of(system).takes_time and system._needs_time()
 
 
-def reserved_names(cls: type[MapDefinition]) -> set[str]:
+def reserved_names(cls: type) -> set[str]:
     """Return the names that no parameter may have in a subclass of this abstract class."""
     return {name for base in cls.__mro__ for name in vars(base)} | _RESULT_NAMES
 

@@ -1,7 +1,7 @@
 """What the author of a map writes. The rest of this folder reads it, and `DiscreteMap` runs it."""
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, ClassVar, Self, TypeAlias
 
 import xarray as xr
@@ -27,7 +27,7 @@ class MapDefinition(Parameterised):
     noise: ClassVar[Any] = {}
     wide_range: ClassVar[bool] = False
 
-    _settings = ("state", "noise", "wide_range", "limits")
+    _settings: ClassVar[Collection[str]] = ("state", "noise", "wide_range", "limits")
     _has_phase: ClassVar[bool] = False
     _is_random: ClassVar[bool] = False
     #: Whether its time is that of a flow, which runs on through a transient and after a restart.

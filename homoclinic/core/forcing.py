@@ -6,7 +6,7 @@ late, is never missed. A right-hand side that cannot be traced is only sampled.
 """
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import xarray as xr
@@ -98,7 +98,7 @@ class _Field:
 
     def reads_time_at_start(self) -> bool:
         """Trace in time alone, which often works where the whole cannot be traced."""
-        points = self._points() or [self._parameters]
+        points: Sequence[Values] = self._points() or [[*self._parameters]]
         with contextlib.suppress(UntraceableError):
             roots = trace(self._graph, lambda: self._at(self._time, self._start, points[0]))
             return self.reads_time(roots)
@@ -110,7 +110,7 @@ class _Field:
         (length,) = trace(self._graph, lambda: [period(self._make(self._parameters))])
         shift = self._evaluate(length, 0.0)
         aperiodic = {self._time.index}
-        oscillating = set()  # these have another period, which a product may halve, as in sin²
+        oscillating: set[int] = set()  # with another period, which a product may halve, as in sin²
         for symbol in ordered(roots):
             arguments = {x.index for x in symbol.arguments}
             if not arguments & aperiodic:

@@ -11,7 +11,8 @@ from homoclinic.core import calls
 from homoclinic.core.declaration import declaration_of
 from homoclinic.core.definition import MapDefinition
 from homoclinic.engine.solvers.field import Equations, FieldFunction
-from homoclinic.engine.solvers.passage import Passage, integrate
+from homoclinic.engine.solvers.passage import Passage as Passage
+from homoclinic.engine.solvers.passage import integrate
 from homoclinic.engine.solvers.settings import SolverSettings
 from homoclinic.engine.solvers.solver import Status
 from homoclinic.engine.tracing.derivative import pushforward

@@ -23,6 +23,7 @@ def require_finite(instance: object) -> None:
 class Schedule(ABC):
     """A parameter as a function of time. Its value at t takes the state from t to t + 1.
 
+    In a flow it is a function of the flow's own time, and is evaluated continuously.
     A subclass defines ``__call__`` for an array of times, and `extremes`.
 
     Examples

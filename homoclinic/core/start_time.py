@@ -21,7 +21,7 @@ def saved_time(u0: Start) -> np.ndarray | None:
     if "time" in u0.coords and u0["time"].attrs.get("units") == OWN_TIME:
         return u0["time"].to_numpy()
     if "time" in u0.coords and "flow_map" in u0.attrs and "dt" in u0.attrs:
-        return u0["time"].to_numpy() * float(u0.attrs["dt"])
+        return np.asarray(u0["time"].to_numpy() * float(u0.attrs["dt"]))
     return None
 
 

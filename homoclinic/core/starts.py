@@ -41,13 +41,13 @@ def by_real(system: MapDefinition, u0: Start) -> dict[str, Numbers]:
     if isinstance(u0, pd.Series) and any(isinstance(label, str) for label in u0.index):
         u0 = {str(label): x for label, x in u0.items()}  # its order need not be the state's
     if isinstance(u0, Mapping):
-        u0 = {name: x for name, x in u0.items() if name != "time" or not system._has_clock}
+        u0 = {str(name): x for name, x in u0.items() if name != "time" or not system._has_clock}
         for name in u0:
             if name not in names and not variables.rows(name):
                 raise ValueError(
                     f"{owner} has no state variable {name!r}. Choose from {', '.join(names)}."
                 )
-        return variables.by_real({str(name): value for name, value in u0.items()})
+        return variables.by_real(u0)
     several = isinstance(u0, list | tuple) or np.ndim(cast(ArrayLike, u0))
     if isinstance(u0, Wide) or (isinstance(u0, xr.DataArray) and len(names) == 1):
         several = False

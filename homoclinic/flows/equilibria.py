@@ -4,7 +4,8 @@ import numpy as np
 import xarray as xr
 
 from homoclinic.core import Batch, Flow, PreparedStep, Start, require_autonomous, time_axis_of
-from homoclinic.flows.functions import Parameters, RightHandSide, as_flow, name_of, provenance
+from homoclinic.flows.function_specs import Parameters, RightHandSide
+from homoclinic.flows.functions import as_flow, name_of, provenance
 from homoclinic.phase_space.periodic_orbits import equilibria
 from homoclinic.phase_space.periodic_orbits.results import equilibrium_fields
 from homoclinic.results import labels

@@ -28,14 +28,8 @@ from homoclinic.core import (
     real_array,
     saved_time,
 )
-from homoclinic.flows.functions import (
-    FunctionFlow,
-    Parameters,
-    RightHandSide,
-    name_of,
-    public_names,
-    title_of,
-)
+from homoclinic.flows.function_specs import Parameters, RightHandSide
+from homoclinic.flows.functions import FunctionFlow, name_of, public_names, title_of
 from homoclinic.results import labels
 
 Made = TypeVar("Made", bound="FlowMap")

@@ -3,7 +3,8 @@
 from homoclinic.core import DiscreteMap, Flow, Start, declaration_of
 from homoclinic.flows.crossings import make_return_map
 from homoclinic.flows.flow_map import FlowMapSpec, read_start
-from homoclinic.flows.functions import Parameters, RightHandSide, as_flow
+from homoclinic.flows.function_specs import Parameters, RightHandSide
+from homoclinic.flows.functions import as_flow
 from homoclinic.flows.surfaces import read_peaks
 
 
@@ -42,7 +43,7 @@ def peak_map(
     [1, 2]
     """
     solver = {"method": method, "rtol": rtol, "atol": atol, "max_step": max_step}
-    flow = as_flow(rhs, u0, parameters, "map", **solver)
+    flow = as_flow(rhs, u0, parameters, "map", solver)
     observe = declaration_of(flow).variables.names[0] if observe is None else observe
     options = {"observe": observe, "max_time": max_time}
     spec = FlowMapSpec(peak_map, rhs, parameters, flow, read_start(flow, rhs, u0), options)

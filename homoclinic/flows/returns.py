@@ -3,7 +3,8 @@
 from homoclinic.core import DiscreteMap, Flow, Start
 from homoclinic.flows.crossings import make_return_map
 from homoclinic.flows.flow_map import FlowMapSpec, read_start
-from homoclinic.flows.functions import Parameters, RightHandSide, as_flow
+from homoclinic.flows.function_specs import Parameters, RightHandSide
+from homoclinic.flows.functions import as_flow
 from homoclinic.flows.surfaces import Section, read_section
 
 
@@ -57,7 +58,7 @@ def return_map(
     1.5587
     """
     solver = {"method": method, "rtol": rtol, "atol": atol, "max_step": max_step}
-    flow = as_flow(rhs, u0, parameters, "map", **solver)
+    flow = as_flow(rhs, u0, parameters, "map", solver)
     surface = read_section(flow, section, direction)
     given = section if callable(section) else dict(section or {})
     options = {"section": given, "direction": direction, "max_time": max_time}

@@ -18,7 +18,8 @@ from homoclinic.core import (
 from homoclinic.errors import whole_number
 from homoclinic.flows.crossings import CROSSING_TIME, CrossingMap, require_crossings
 from homoclinic.flows.flow_map import FlowMapSpec, make_map
-from homoclinic.flows.functions import Parameters, RightHandSide, as_flow, provenance
+from homoclinic.flows.function_specs import Parameters, RightHandSide
+from homoclinic.flows.functions import as_flow, provenance
 from homoclinic.flows.returns import return_map
 from homoclinic.flows.surfaces import Section, plane_of, read_section
 from homoclinic.results.labels import Coords, Field, coordinate
@@ -91,7 +92,7 @@ def poincare_section(
     array([6.283185, 6.283185,      nan])
     """
     solver = {"method": method, "rtol": rtol, "atol": atol, "max_step": max_step}
-    flow = as_flow(rhs, u0, parameters, "result", **solver)
+    flow = as_flow(rhs, u0, parameters, "result", solver)
     n, transient = whole_number("n", n, 1), whole_number("transient", transient, 0)
     surface = read_section(flow, section, direction)
     require_crossings(flow, max_time)

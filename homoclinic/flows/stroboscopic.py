@@ -32,7 +32,8 @@ from homoclinic.flows.flow_map import (
     state_at,
     tabulated,
 )
-from homoclinic.flows.functions import Parameters, RightHandSide, as_flow, name_of
+from homoclinic.flows.function_specs import Parameters, RightHandSide
+from homoclinic.flows.functions import as_flow, name_of
 
 
 class StroboscopicMap(FlowMap):
@@ -164,7 +165,7 @@ def stroboscopic_map(
     if dt is None:
         raise TypeError("stroboscopic_map needs dt, as in stroboscopic_map(flow, dt=0.5).")
     solver = {"method": method, "rtol": rtol, "atol": atol, "max_step": max_step}
-    flow = as_flow(rhs, u0, parameters, "map", **solver)
+    flow = as_flow(rhs, u0, parameters, "map", solver)
     if not callable(dt):
         dt = checked_interval(dt, may_be_negative=flow.is_deterministic)
     if (names := tabulated(flow)) and (callable(dt) or dt != flow.dt):

@@ -46,7 +46,8 @@ def find(
     """Judge the ``wanted`` orbits where they stand. ``longest`` is that of `Orbits.periods`."""
     state, exponents = orbits.state, np.zeros(len(lanes))
     if not wanted.any():  # a look ahead may cost a flow more than its whole run
-        return Traps(np.zeros(len(lanes), np.int64), *np.zeros((2, len(lanes)), bool), exponents)
+        is_sink, is_placed = np.zeros((2, len(lanes)), bool)
+        return Traps(np.zeros(len(lanes), np.int64), is_sink, is_placed, exponents)
     periods = orbits.periods(longest) * wanted
     if (repeats := periods > 0).any():
         on_cycle = columns(state, np.flatnonzero(repeats))

@@ -1,12 +1,13 @@
 """Checks of a map's steps. Each yields what is wrong."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
 
 from homoclinic.analyzers.trajectory import trajectory
 from homoclinic.core import Flow, by_variable, calls, declaration_of, passages, time_dependence
+from homoclinic.core.equations.formulas import Formulas
 from homoclinic.core.equations.idioms import is_undefined
 from homoclinic.core.phase_checks import require_single_phase
 from homoclinic.engine.tracing.evaluation import evaluate
@@ -82,16 +83,20 @@ def rhs(sample: Sample) -> Iterator[str]:
         time = step.time * flow.dt
         present = calls.at_time(flow, time).parameters
         values = {**present, **_named(sample, step.before), "time": time}
-        inputs = {x.index: values[name] for name, x in formulas.inputs.items()}
-        traced = evaluate(list(formulas.rule.values()), lambda leaf, at=inputs: at[leaf.index])
+        traced = _rates(formulas, values)
         plain = np.array(passages.slopes(flow, list(step.before), time), float)
-        if differ(np.array(traced), plain, abs(plain).max()):
+        if differ(traced, plain, abs(plain).max()):
             wrong.append(step)
     if _is_common(wrong, sample):
         yield (
             f"At {wrong[0].before.tolist()} the solver gets other rates than rhs gives on numbers. "
             "It must not ask for the type of its arguments, or keep anything between calls."
         )
+
+
+def _rates(formulas: Formulas, values: Mapping[str, float]) -> np.ndarray:
+    inputs = {symbol.index: values[name] for name, symbol in formulas.inputs.items()}
+    return np.array(evaluate(list(formulas.rule.values()), lambda leaf: inputs[leaf.index]))
 
 
 def jacobian(sample: Sample) -> Iterator[str]:
