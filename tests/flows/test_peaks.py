@@ -44,13 +44,16 @@ def test_the_exponents_leave_out_the_direction_across_the_section():
 
 
 def test_a_forced_flow_has_the_times_of_its_peaks_and_its_own_exponents():
-    peaks = peak_map(Driven(omega=[1, 2]), observe="excess")
+    class Quick(Driven):
+        def rhs(self, x, y, time):
+            return np.cos(self.omega * time) - x, x - 3 * y
+
+    peaks = peak_map(Quick(omega=[1, 2]), observe="excess")
     orbit = hc.trajectory(peaks, 3, transient=None)
     assert abs(orbit.x - (1 + orbit.omega**2) ** -0.5).max() < 1e-9
     assert abs(np.tan(orbit.omega * orbit.crossing_time) - orbit.omega).max() < 1e-6
-    spectrum = hc.lyapunov_spectrum(peaks, 2000)
-    assert abs(spectrum.lyapunov_exponent * spectrum.omega / (2 * np.pi) + 1).max() < 1e-3
-    assert spectrum.sizes["index"] == 2
+    exponents = hc.lyapunov_spectrum(peaks, 20).lyapunov_exponent
+    assert_allclose(exponents * exponents.omega / (2 * np.pi), [[-1, -3]] * 2, rtol=1e-6)
 
 
 def test_a_schedule_of_the_flow_stays_in_its_time():
