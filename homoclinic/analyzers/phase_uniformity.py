@@ -5,6 +5,7 @@ import xarray as xr
 
 from homoclinic.analyzers.histogram import bin_coordinates, density_fields
 from homoclinic.analyzers.histogram.counting import counting
+from homoclinic.arithmetic.running_totals import Array
 from homoclinic.core import Start
 from homoclinic.errors import whole_number
 from homoclinic.limits import require_memory
@@ -12,7 +13,6 @@ from homoclinic.results.labels import Field, Fields, with_error
 from homoclinic.stream import (
     TABLE_BATCHES,
     WARNINGS,
-    Array,
     Device,
     Jackknife,
     MapOrData,

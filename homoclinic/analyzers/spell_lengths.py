@@ -9,14 +9,13 @@ import math
 
 import numpy as np
 
+from homoclinic.arithmetic.running_totals import TOO_SHORT, Array
 from homoclinic.arithmetic.values import Value, Values
 from homoclinic.limits import require_memory
 from homoclinic.results.labels import Coords, Field, Fields, numbered, power_of, with_error
 from homoclinic.stream import (
     TABLE_BATCHES,
-    TOO_SHORT,
     WARNINGS,
-    Array,
     Estimator,
     Jackknife,
     Levels,

@@ -15,6 +15,7 @@ from typing import Self
 
 import numpy as np
 
+from homoclinic.arithmetic.running_totals import Array
 from homoclinic.arithmetic.values import Values
 from homoclinic.engine.codegen import machine, series, thread_code
 from homoclinic.engine.codegen.lowering import Lowering
@@ -24,7 +25,7 @@ from homoclinic.engine.codegen.series import Body, Series, Walk
 from homoclinic.engine.codegen.thread_code import ThreadCode
 from homoclinic.engine.codegen.vector import Vector
 from homoclinic.engine.cuda import arrays
-from homoclinic.engine.cuda.arrays import Array, DeviceArray
+from homoclinic.engine.cuda.arrays import DeviceArray
 from homoclinic.engine.cuda.driver import Gpu
 from homoclinic.engine.frame import cost
 from homoclinic.engine.tracing.graph import Graph, Symbol, fingerprint, ordered

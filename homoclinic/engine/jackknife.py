@@ -7,41 +7,19 @@ positive, in the manner of Geyer (1992). This is vector code, for the processor 
 
 import math
 from collections.abc import Callable
-from types import EllipsisType
 
-import numpy as np
-
+from homoclinic.arithmetic.running_totals import TOO_SHORT, UNSETTLED
 from homoclinic.engine.batches import Operation
 from homoclinic.engine.codegen import elementary
 from homoclinic.engine.codegen.procedure import Index
 from homoclinic.engine.codegen.series import Series, Walk
 from homoclinic.engine.codegen.vector import Vector
-from homoclinic.engine.cuda.arrays import Array
-
-#: The flags of an error that is plainly too small.
-TOO_SHORT, UNSETTLED = 1, 2
 
 _FEWEST_BATCHES = 16.0  # in all, below which there is no error bar
 _MANY_MEMBERS = 16.0  # whose scatter alone gives it
 _FEWEST_INDEPENDENT = 32.0  # stretches of a series, below which it is too small
 _CHANCE = 3.5  # standard errors
 _ROUNDING = 1e-9
-
-
-class Jackknife:
-    """What follows from a statistic's values without each [point, member, batch]."""
-
-    def __init__(self, left_out: Array) -> None:
-        self._results = _JACKKNIFE(left_out[..., None])[:, 0, 0]
-
-    def errors(self) -> np.ndarray:
-        """Return the standard errors."""
-        return np.asarray(self._results[..., 0])
-
-    def flags(self, judged: tuple[EllipsisType | int, ...] = ()) -> np.ndarray:
-        """Flag each point at which one of the ``judged`` `errors` is plainly too small."""
-        flags = np.asarray(self._results[..., 1][judged]).astype(np.int64)
-        return np.asarray(np.bitwise_or.reduce(flags.reshape(len(flags), -1).T))
 
 
 class _Influences:
@@ -153,4 +131,5 @@ def _write(walk: Walk, each: list[Series]) -> None:
     results[0, 0, 1] = (has_error & is_resolved & (series.batches > 1.0)).choose(flags.value, 0.0)
 
 
-_JACKKNIFE = Operation("jackknife", _write, results=2, keeps_batches=False, cost=64)
+#: Takes a statistic's values without each batch. Gives its standard error, and the flags.
+JACKKNIFE = Operation("jackknife", _write, results=2, keeps_batches=False, cost=64)

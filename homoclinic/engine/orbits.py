@@ -11,6 +11,7 @@ from typing import Self, cast
 
 import numpy as np
 
+from homoclinic.arithmetic.running_totals import Array
 from homoclinic.arithmetic.values import Values
 from homoclinic.arithmetic.wide import Wide, from_normal_parts
 from homoclinic.engine import checkpoints, noise, tangent
@@ -18,7 +19,7 @@ from homoclinic.engine import frame as rows
 from homoclinic.engine.batches import Operation
 from homoclinic.engine.codegen.machine import FULL_GROUP, Kernel
 from homoclinic.engine.cuda import arrays
-from homoclinic.engine.cuda.arrays import Array, on_host
+from homoclinic.engine.cuda.arrays import on_host
 from homoclinic.engine.cuda.driver import Gpu
 from homoclinic.engine.cuda.kernel import DeviceKernel
 from homoclinic.engine.ledger import Ledger, padded, sources

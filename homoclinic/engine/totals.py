@@ -10,29 +10,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple, Self
 
-from homoclinic.arithmetic.values import Value, Values
+from homoclinic.arithmetic.running_totals import Update
 from homoclinic.engine.tracing import rewrite
 from homoclinic.engine.tracing.graph import MAX_NODES, Graph, Symbol, fingerprint, ordered
 from homoclinic.engine.tracing.operations import TRUTH_VALUES
-
-
-class Update(NamedTuple):
-    """What one step does to the totals.
-
-    Attributes
-    ----------
-    terms
-        What it adds to each sum. Each batch of steps has sums of its own.
-    carried
-        The next value of all that passes from step to step, such as a lagged value. One that
-        stays as it is serves as a setting of its lane, such as a level.
-    counts
-        Pairs of a bin and a weight, which it adds to that bin in the batch's table.
-    """
-
-    terms: Values = ()
-    carried: Values = ()
-    counts: Sequence[tuple[Value, Value]] = ()
 
 
 @dataclass(frozen=True, eq=False)

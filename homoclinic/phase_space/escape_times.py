@@ -6,22 +6,14 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
+from homoclinic.arithmetic.running_totals import Update
 from homoclinic.arithmetic.values import Probe, Value, Values, View
 from homoclinic.arithmetic.wide import Wide
 from homoclinic.core import Bounds, DiscreteMap, Region, RunningOrbits, Start, bounds
 from homoclinic.limits import require_memory
 from homoclinic.results import labels
 from homoclinic.results.labels import Coords, Field, with_error
-from homoclinic.stream import (
-    Device,
-    MapStream,
-    RunOptions,
-    Tables,
-    Totals,
-    Update,
-    on_orbits,
-    states,
-)
+from homoclinic.stream import Device, MapStream, Recurrence, RunOptions, Tables, on_orbits, states
 
 _TIMES = 1000  # of the survival curve, evenly spaced, and as many again in the logarithm
 _FIRST_STEPS = 8
@@ -126,7 +118,7 @@ def _first_exits(source: MapStream, region: Bounds) -> np.ndarray:
     probes = tuple(Probe(name, view) for name in region for view in views)
     # A kernel that keeps totals puts out nothing, not even the last values of a transient.
     in_kernel = region and not source.runner.has_transient
-    totals = _first_exit_totals(len(region), len(views)) if in_kernel else None
+    totals = _first_exit_totals(len(region), len(views)).totals if in_kernel else None
     program = source.runner.program(*probes, totals=totals)
     begin, exits = source.runner.at_time_zero(*probes), np.full(batch.size, np.nan)
     ends = np.array([_described(end) for ends in region.values() for end in ends])
@@ -189,7 +181,7 @@ def _reaches(views: Values | np.ndarray, end: Values | np.ndarray, side: int) ->
 
 
 @functools.cache
-def _first_exit_totals(observables: int, views: int) -> Totals:
+def _first_exit_totals(observables: int, views: int) -> Recurrence:
     """Return what carries the time of the first exit, the present time, and the ends."""
 
     def update(observed: Values, carried: Values) -> Update:
@@ -197,7 +189,7 @@ def _first_exit_totals(observables: int, views: int) -> Totals:
         exit_time = np.where(_is_inside(observed, ends), np.inf, before + 1)
         return Update(carried=[np.where(exit_time < left, exit_time, left), before + 1, *ends])
 
-    return Totals.trace(update, observables * views, 2 + 2 * observables * _DESCRIPTION)
+    return Recurrence(update, observables * views, 2 + 2 * observables * _DESCRIPTION)
 
 
 def _read_exits(

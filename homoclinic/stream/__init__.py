@@ -1,9 +1,5 @@
 """A map or data as one stream of blocks. These names are all that analyzers and fits need of it."""
 
-from homoclinic.engine.batches import pooled
-from homoclinic.engine.cuda.arrays import Array
-from homoclinic.engine.jackknife import TOO_SHORT, Jackknife
-from homoclinic.engine.totals import Totals, Update
 from homoclinic.stream import events, sensor, spells, states, underflow
 from homoclinic.stream.base import (
     BATCHES,
@@ -40,12 +36,14 @@ from homoclinic.stream.statistic.evaluation import evaluate, evaluate_quietly
 from homoclinic.stream.tangents.growers import direction_count
 from homoclinic.stream.tangents.passes import growth_between, growth_in_windows
 from homoclinic.stream.timeline import Timeline
-from homoclinic.stream.totalling import Measure, total_series, totalling
+from homoclinic.stream.totalling import Measure, Recurrence, total_series, totalling
 from homoclinic.stream.uncertainty import (
     WARNINGS,
     Estimator,
+    Jackknife,
     estimate_with_errors,
     left_out_means,
     per_batch,
+    sum_over_bins,
     whole_of,
 )

@@ -9,10 +9,10 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import xarray as xr
 
+from homoclinic.arithmetic.running_totals import TOO_SHORT, UNSETTLED
 from homoclinic.arithmetic.values import Probe
 from homoclinic.arithmetic.wide import Wide
 from homoclinic.core import TimeAxis
-from homoclinic.engine.jackknife import TOO_SHORT, UNSETTLED
 from homoclinic.engine.orbits import Orbits
 from homoclinic.engine.totals import Totals
 from homoclinic.execution.crew import working_with

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from homoclinic.arithmetic.running_totals import Array
 from homoclinic.arithmetic.values import Value, Values
-from homoclinic.engine.cuda.arrays import Array
 from homoclinic.results.labels import Field, Fields
 from homoclinic.stream import spells
 from homoclinic.stream.base import (

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from homoclinic.arithmetic.running_totals import Array, Update
 from homoclinic.arithmetic.values import Probe, Value, Values
-from homoclinic.engine.cuda.arrays import Array
-from homoclinic.engine.totals import Totals, Update
+from homoclinic.engine.totals import Totals
 from homoclinic.results.labels import Field, Fields, power_of
 from homoclinic.stream.base import BATCHES, Stream, Tables
 from homoclinic.stream.totalling import Measure, totalling

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from homoclinic.arithmetic.running_totals import Array
 from homoclinic.engine.batches import Operation, pooled
 from homoclinic.engine.codegen.procedure import Index, larger_magnitude
 from homoclinic.engine.codegen.series import Series, Walk
 from homoclinic.engine.codegen.vector import Vector
-from homoclinic.engine.cuda.arrays import Array
 
 _LAGS = 8  # whose sums are taken together, so that none waits for its last addition
 

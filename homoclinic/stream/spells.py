@@ -13,8 +13,9 @@ import functools
 
 import numpy as np
 
+from homoclinic.arithmetic.running_totals import Update
 from homoclinic.arithmetic.values import Value, Values
-from homoclinic.engine.totals import Totals, Update
+from homoclinic.engine.totals import Totals
 from homoclinic.execution.loops import compiled
 from homoclinic.stream.levels import Levels, comparable_pair
 from homoclinic.stream.totalling import Measure

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from homoclinic.arithmetic.values import Probe
+from homoclinic.arithmetic.running_totals import Update
+from homoclinic.arithmetic.values import Probe, Values
 from homoclinic.engine.frame import cost_of
 from homoclinic.engine.ledger import Accumulator
 from homoclinic.engine.orbits import Orbits
@@ -19,6 +20,15 @@ from homoclinic.stream.base import InKernel, Reduction, Tables, Tally, batch_edg
 
 #: Of the totals in one kernel, in products. It then compiles in about 0.3 s.
 MOST_COST = 600
+
+
+class Recurrence:
+    """``update(observed, carried)``, traced on so many values of each, for a kernel to apply."""
+
+    def __init__(
+        self, update: Callable[[Values, Values], Update], observed: int, carried: int
+    ) -> None:
+        self.totals = Totals.trace(update, observed, carried)
 
 
 class Measure(NamedTuple):

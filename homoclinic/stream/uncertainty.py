@@ -2,17 +2,39 @@
 
 import functools
 from collections.abc import Callable, Sequence
+from types import EllipsisType
 
 import numpy as np
 
+from homoclinic.arithmetic.running_totals import Array
 from homoclinic.arithmetic.values import Values
 from homoclinic.engine.batches import Operation, pooled
-from homoclinic.engine.cuda.arrays import Array
-from homoclinic.engine.jackknife import Jackknife
+from homoclinic.engine.jackknife import JACKKNIFE
 from homoclinic.results.labels import Field, Fields, with_error
 
 #: The field that carries `Jackknife.flags` to the stream. It is no part of a result.
 WARNINGS = "_warnings"
+
+
+class Jackknife:
+    """What follows from a statistic's values without each [point, member, batch]."""
+
+    def __init__(self, left_out: Array) -> None:
+        self._results = JACKKNIFE(left_out[..., None])[:, 0, 0]
+
+    def errors(self) -> np.ndarray:
+        """Return the standard errors."""
+        return np.asarray(self._results[..., 0])
+
+    def flags(self, judged: tuple[EllipsisType | int, ...] = ()) -> np.ndarray:
+        """Flag each point at which one of the ``judged`` `errors` is plainly too small."""
+        flags = np.asarray(self._results[..., 1][judged]).astype(np.int64)
+        return np.asarray(np.bitwise_or.reduce(flags.reshape(len(flags), -1).T))
+
+
+def sum_over_bins(table: Array) -> Array:
+    """Add up an array of [point, member, batch, bin] over its bins."""
+    return pooled(table.transpose(0, 3, 1, 2)[:, None])[:, 0, 0]
 
 
 def whole_of(totals: Array) -> np.ndarray:

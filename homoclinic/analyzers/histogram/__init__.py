@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from homoclinic.analyzers.histogram.counting import counting
+from homoclinic.arithmetic.running_totals import Array
 from homoclinic.arithmetic.values import Probe, Values
 from homoclinic.core import Batch, DiscreteMap, Start, real_array
 from homoclinic.errors import whole_number
@@ -17,7 +18,6 @@ from homoclinic.results.labels import Coords, Field, Fields, coordinate, power_o
 from homoclinic.stream import (
     TABLE_BATCHES,
     WARNINGS,
-    Array,
     Device,
     Jackknife,
     MapOrData,
@@ -29,8 +29,8 @@ from homoclinic.stream import (
     measure,
     on_stream,
     per_batch,
-    pooled,
     report_infinite,
+    sum_over_bins,
     unless_sampled_by_value,
     whole_of,
 )
@@ -172,14 +172,14 @@ def density_fields(name: str, counts: Array, edges: np.ndarray, units: str = "")
 
     The fields ``infinite`` and ``counted`` are for the caller's warnings, and not for the result.
     """
-    sizes, places, widths = _over_bins(counts), np.arange(len(edges) - 1.0), np.diff(edges)
+    sizes, places, widths = sum_over_bins(counts), np.arange(len(edges) - 1.0), np.diff(edges)
     counted = whole_of(sizes)
     shares = whole_of(counts) / counted[:, None]
     errors = Jackknife(left_out_means(counts[..., :-2], sizes[..., None])).errors()
     long_name = f"probability density of {name}"
     density = Field(shares[:, :-2] / widths, long_name, (f"{name}_bin",), power_of(units, -1))
     weighted = per_batch(_product, counts[..., :-2, None], places.reshape(1, 1, 1, -1, 1))
-    flags = Jackknife(left_out_means(_over_bins(weighted[..., 0]), sizes)).flags()
+    flags = Jackknife(left_out_means(sum_over_bins(weighted[..., 0]), sizes)).flags()
     return with_error(f"{name}_density", density, errors / widths) | {
         f"{name}_outside": Field(shares[:, -2:].sum(axis=1), f"share of {name} beyond the bins"),
         WARNINGS: Field(flags, ""),
@@ -190,11 +190,6 @@ def density_fields(name: str, counts: Array, edges: np.ndarray, units: str = "")
 
 def _product(first: Values, second: Values) -> Values:
     return [first[0] * second[0]]
-
-
-def _over_bins(table: Array) -> Array:
-    """Add up an array of [point, member, batch, bin] over its bins."""
-    return pooled(table.transpose(0, 3, 1, 2)[:, None])[:, 0, 0]
 
 
 def bin_coordinates(name: str, edges: np.ndarray, long_name: str, units: str = "") -> Coords:

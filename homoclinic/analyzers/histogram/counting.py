@@ -10,17 +10,16 @@ from typing import Any
 
 import numpy as np
 
+from homoclinic.arithmetic.running_totals import Array, Update
 from homoclinic.arithmetic.values import Probe, Value, Values
 from homoclinic.results.labels import Fields
 from homoclinic.stream import (
     TABLE_BATCHES,
-    Array,
     Measure,
+    Recurrence,
     Reduction,
     Stream,
     Tables,
-    Totals,
-    Update,
     totalling,
 )
 
@@ -40,7 +39,7 @@ def counting(
     first measured from each point's centre, in units of its scale.
     """
     width = _common_width(edges)
-    totals = _totals(b"" if width else edges.tobytes(), standard is not None)
+    totals = _totals(b"" if width else edges.tobytes(), standard is not None).totals
     settings = [edges[0], edges[-1], len(edges) - 1.0, width, *(standard or (0.0, 1.0))]
     measure = Measure(totals, [[Probe(name)]], settings, bins=len(edges) + 1)
 
@@ -64,7 +63,7 @@ def _common_width(edges: np.ndarray) -> float:
 
 
 @functools.lru_cache(maxsize=8)
-def _totals(uneven_edges: bytes, is_standardised: bool) -> Totals:
+def _totals(uneven_edges: bytes, is_standardised: bool) -> Recurrence:
     """Trace the count. Bins of one width are mere settings, and so share one kernel."""
 
     def update(observed: Values, settings: Values) -> Update:
@@ -82,7 +81,7 @@ def _totals(uneven_edges: bytes, is_standardised: bool) -> Totals:
         place = np.where((value >= low) & (value <= high), place, outside)
         return Update(carried=settings, counts=[(place, ~np.isnan(value))])
 
-    return Totals.trace(update, 1, 6)
+    return Recurrence(update, 1, 6)
 
 
 def _searched(value: Value, edges: np.ndarray) -> Value:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import DTypeLike
 
+from homoclinic.arithmetic.running_totals import Array
 from homoclinic.engine.codegen import thread_code
 from homoclinic.engine.codegen.machine import address, aligned
 from homoclinic.engine.cuda.driver import Gpu
@@ -210,10 +211,6 @@ class DeviceArray(NDArrayOperatorsMixin):
         if any(isinstance(x, DeviceArray) for x in options.get("out", ())):
             return NotImplemented  # numpy would write into a download, and the result be lost
         return getattr(ufunc, method)(*map(on_host, inputs), **options)
-
-
-#: It acts as a numpy array, though on a GPU it is a `DeviceArray`.
-Array: TypeAlias = np.ndarray | Any
 
 
 def address_of(array: Array) -> int:

@@ -8,11 +8,12 @@ from typing import Self
 
 import numpy as np
 
+from homoclinic.arithmetic.running_totals import Array
 from homoclinic.engine.codegen import itinerary, kernel, thread_code
 from homoclinic.engine.codegen.routines import HOST, routines_of
 from homoclinic.engine.codegen.thread_code import MOST_REGISTERS, ThreadCode
 from homoclinic.engine.codegen.vector import Emitter
-from homoclinic.engine.cuda.arrays import Array, DeviceArray, address_of
+from homoclinic.engine.cuda.arrays import DeviceArray, address_of
 from homoclinic.engine.cuda.driver import Gpu, Interruption
 from homoclinic.engine.frame import Plan
 from homoclinic.engine.stops import Stops

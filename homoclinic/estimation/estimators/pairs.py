@@ -7,8 +7,9 @@ from dataclasses import dataclass, fields
 import numpy as np
 import pandas as pd
 
+from homoclinic.arithmetic.running_totals import Update
 from homoclinic.arithmetic.values import Probe, Values
-from homoclinic.stream import Measure, Totals, Update, total_series
+from homoclinic.stream import Measure, Recurrence, total_series
 
 #: Each lane's sums are of xⁱ δʲ, where x is a value less the lane's first and δ the step from it.
 #: The spare places in the last row hold the count and the two powers of all values, paired or not,
@@ -65,11 +66,11 @@ class Moments:
 
 def measure(name: str) -> Measure:
     """Return what takes the `SUMS` of a series. It carries the first value, and then the last."""
-    return Measure(_totals(), [[Probe(name)]], (np.nan, np.nan))
+    return Measure(_totals().totals, [[Probe(name)]], (np.nan, np.nan))
 
 
 @functools.cache
-def _totals() -> Totals:
+def _totals() -> Recurrence:
     def update(observed: Values, carried: Values) -> Update:
         (value,), (origin, before) = observed, carried
         origin = np.where(np.isnan(origin), value, origin)
@@ -83,7 +84,7 @@ def _totals() -> Totals:
         terms += [np.where(is_present, term, 0.0) for term in (1.0, distance, distance**2)]
         return Update([*terms, is_paired & (step == 0)], (origin, value))
 
-    return Totals.trace(update, observed=1, carried=2)
+    return Recurrence(update, observed=1, carried=2)
 
 
 def _shift(by: np.ndarray) -> np.ndarray:

@@ -6,9 +6,9 @@ import itertools
 import numpy as np
 import xarray as xr
 
+from homoclinic.arithmetic.running_totals import Array
 from homoclinic.arithmetic.values import Probe
 from homoclinic.core import declared_parameters, varies_in_time
-from homoclinic.engine.cuda.arrays import Array
 from homoclinic.errors import collecting_warnings
 from homoclinic.limits import require_memory
 from homoclinic.results.grid import Grid

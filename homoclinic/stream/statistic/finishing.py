@@ -9,14 +9,13 @@ from typing import cast
 
 import numpy as np
 
+from homoclinic.arithmetic.running_totals import Array
 from homoclinic.arithmetic.values import Values
 from homoclinic.engine.batches import Operation, pooled
-from homoclinic.engine.cuda.arrays import Array
-from homoclinic.engine.jackknife import Jackknife
 from homoclinic.engine.tracing.graph import Symbol, ordered
 from homoclinic.results.labels import Field, Fields
 from homoclinic.stream.statistic.formula import Formula, as_column
-from homoclinic.stream.uncertainty import WARNINGS, estimate_with_errors, labelled
+from homoclinic.stream.uncertainty import WARNINGS, Jackknife, estimate_with_errors, labelled
 
 #: With more rows, tracing pays only where there are many sums: 10 µs a row and operation, against
 #: 25 ns a sum in numpy. Beyond the most, compiling takes seconds.

@@ -6,10 +6,11 @@ from typing import cast
 
 import numpy as np
 
+from homoclinic.arithmetic.running_totals import Update
 from homoclinic.arithmetic.values import Probe, Value, Values
 from homoclinic.engine.cuda.choice import WAY_OUT
 from homoclinic.engine.frame import cost_of
-from homoclinic.engine.totals import Totals, Update
+from homoclinic.engine.totals import Totals
 from homoclinic.engine.tracing import rewrite
 from homoclinic.engine.tracing.evaluation import evaluate
 from homoclinic.engine.tracing.graph import Graph, Symbol, ordered

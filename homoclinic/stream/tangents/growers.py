@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from homoclinic.arithmetic.bases import generic_basis
+from homoclinic.arithmetic.running_totals import Array
 from homoclinic.arithmetic.values import Probe
 from homoclinic.engine import tangent
-from homoclinic.engine.cuda.arrays import Array
 from homoclinic.engine.orbits import Orbits
 from homoclinic.engine.program import Program
 from homoclinic.errors import whole_number

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from homoclinic.arithmetic.running_totals import Array
 from homoclinic.arithmetic.wide import Wide, part
-from homoclinic.engine.cuda.arrays import Array
 from homoclinic.engine.orbits import Orbits
 from homoclinic.engine.program import Program
 from homoclinic.execution.threads import Job

@@ -1,0 +1,36 @@
+"""``lint-imports`` holds the layers. It does not follow imports through a folder's ``__init__``."""
+
+import ast
+import graphlib
+from pathlib import Path
+
+import homoclinic as hc
+
+ROOT = Path(hc.__file__).parent
+SOURCES = {
+    ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in ROOT.rglob("*.py")
+}
+
+
+def imported_by(module):
+    """Name our modules that one imports anywhere, also within functions and for types alone."""
+    names = set()
+    for node in ast.walk(ast.parse(SOURCES[module].read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            names |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            children = (f"{node.module}.{alias.name}" for alias in node.names)
+            names |= {child if child in SOURCES else node.module for child in children}
+    return names & SOURCES.keys()
+
+
+def test_no_files_import_each_other_in_a_ring():
+    imports = {module: imported_by(module) for module in SOURCES}
+    order = list(graphlib.TopologicalSorter(imports).static_order())  # which raises on a ring
+    assert order.index("homoclinic.core.definition") < order.index("homoclinic.core.base")
+
+
+def test_no_folder_passes_on_the_names_of_another():
+    for folder in ("homoclinic.core", "homoclinic.stream"):
+        assert {name for name in imported_by(folder) if not name.startswith(folder)} == set()
