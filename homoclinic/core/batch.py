@@ -270,7 +270,7 @@ class Batch:
                 self.require_observable(probe.name)
         program = self.form.program(request, self._parameters, list(self._varying))
         system = program.system
-        if program.obstacle and not (self.has_warned or program.is_excused):
+        if (program.obstacle or program.untraced_reason) and not self.has_warned:
             trial = Orbits(program, self.lanes(np.arange(1)))
             with refusing_draws(system.sources):
                 try:
@@ -280,12 +280,14 @@ class Batch:
                         error.add_note(_SWEPT.format(name=name))
                     raise
             self.has_warned = True
-            warn(
-                f"{self.name} cannot be compiled: {program.obstacle}. It runs in Python, far more "
-                "slowly, and any Jacobian comes from finite differences."
-                + (_ROUNDED_IN_PYTHON if system.wide else ""),
-                CompilationWarning,
-            )
+            if program.untraced_reason:
+                message = f"{program.untraced_reason}. It goes through scipy, far more slowly."
+            else:
+                message = (
+                    f"{self.name} cannot be compiled: {program.obstacle}. It runs in Python, far "
+                    "more slowly, and any Jacobian comes from finite differences."
+                ) + (_ROUNDED_IN_PYTHON if system.wide else "")
+            warn(message, CompilationWarning)
         return program
 
     def program_for_any(self, request: Request, given: GivenInputs, places: list[int]) -> Program:
@@ -298,7 +300,7 @@ class Batch:
         parameters[:count] = self._parameters[:, [0, *range(self.grid.size)]]
         parameters[[*places, *self._varying], 1:] = _ANY_SIZE
         program = self.form.program(request, parameters, [], given)
-        if program.obstacle and not self.has_warned:
+        if (program.obstacle or program.untraced_reason) and not self.has_warned:
             probes = tuple(probe for probe in request.probes if probe.name in self.observers)
             self.program(replace(request, probes=probes, by_parameters=()))  # which says so
         return program

@@ -25,8 +25,8 @@ class PythonRoutine(CompiledRoutine):
     """A routine that Python computes, one lane at a time, while the kernel waits."""
 
     @abstractmethod
-    def compute(self, arguments: np.ndarray) -> np.ndarray:
-        """Return the results for the arguments of one lane."""
+    def compute(self, arguments: np.ndarray, poll: Callable[[], None]) -> np.ndarray:
+        """Return the results for the arguments of one lane, and call ``poll`` now and then."""
 
     def write(self, code: Procedure, host: Host, arguments: Table, results: Table) -> None:
         """Write the call of the host."""
@@ -94,7 +94,8 @@ class HostedKernel:
                 if number != POLL:
                     starts = (header[[ARGUMENTS, RESULTS]] - machine.address(scratch)) // 8
                     arguments, results = (scratch[k:].reshape(-1, self.group) for k in starts)
-                    _compute(cast(PythonRoutine, self.plan.routines[number]), arguments, results)
+                    routine = cast(PythonRoutine, self.plan.routines[number])
+                    _compute(routine, arguments, results, self.poll)
         except GeneratorExit:
             return
         except BaseException as error:
@@ -103,14 +104,16 @@ class HostedKernel:
             yield True
 
 
-def _compute(routine: PythonRoutine, arguments: np.ndarray, results: np.ndarray) -> None:
+def _compute(
+    routine: PythonRoutine, arguments: np.ndarray, results: np.ndarray, poll: Callable[[], None]
+) -> None:
     """Fill results of [result, lane]. The spare lanes of a group repeat the last one."""
     arguments, results = arguments[: routine.argument_count], results[: routine.result_count]
     for lane, given in enumerate(arguments.T):
         if lane and np.array_equal(given, arguments[:, lane - 1]):
             results[:, lane] = results[:, lane - 1]
         else:
-            results[:, lane] = routine.compute(given.copy())
+            results[:, lane] = routine.compute(given.copy(), poll)
 
 
 def evaluate_once(roots: Sequence[Symbol], values: np.ndarray) -> np.ndarray:

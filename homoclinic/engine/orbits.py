@@ -407,7 +407,8 @@ class Orbits:
             return np.zeros(self.count, np.int64)
         ahead = self.fork()
         checkpoints.move(ahead._frame, self._layout)
-        steps = int(min(max(_LAST_LOOK, self.time // 64), longest))
+        least = 1 if self.program.calls_python else _LAST_LOOK  # a step of scipy's may take seconds
+        steps = int(min(max(least, self.time // 64), longest))
         ahead._advance(steps, steps, self._buffer(1), transient=True)
         # A repeat that was seen before counts from the checkpoint of its time.
         repeated = ahead.repeated_at

@@ -12,7 +12,7 @@ from homoclinic.engine.basis import Basis
 from homoclinic.engine.codegen import machine
 from homoclinic.engine.codegen.pairs import MODERATE
 from homoclinic.engine.frame import AGE, KEY, MEMBER, Layout, Plan
-from homoclinic.engine.host import HostedKernel
+from homoclinic.engine.host import HostedKernel, PythonRoutine
 from homoclinic.engine.interpreter import ArrayInterpreter, Interpreter
 from homoclinic.engine.solvers.failures import last_failure
 from homoclinic.engine.system import System
@@ -105,6 +105,8 @@ class Program:
     ----------
     obstacle
         Why the rule runs in Python, or None if it is compiled.
+    untraced_reason
+        Why a flow in a compiled rule runs in Python, though a compiled method was asked for.
     outside
         The noise that numpy draws for the kernel, as it has no compiled form.
     is_supplied
@@ -145,7 +147,8 @@ class Program:
         if request.totals and not (self.obstacle or self.plan.is_large):
             self.layout = replace(self.layout, total_count=request.totals.rows)
             self.plan = replace(self.plan, layout=self.layout, totals=request.totals)
-        self.is_excused, self._drivers = graph.is_excused, graph.drivers
+        self._drivers = graph.drivers
+        self.untraced_reason = None if self.obstacle else graph.untraced_reason
         self.is_supplied = bool(self.outside)
         self.cost = self.plan.cost + sum(routine.cost for routine in self.plan.routines)
 
@@ -183,8 +186,6 @@ class Program:
                 reasons.append(str(error))
             else:
                 return graph
-            if graph.is_excused:
-                break
         self.obstacle, self.basis, self.call = reasons[0], None, False
         self.plan = self._replay()
         return graph
@@ -205,6 +206,11 @@ class Program:
         if constants:
             layout = replace(layout, parameter_count=first + len(constants))
             self.plan = replace(self.plan, layout=layout)
+
+    @property
+    def calls_python(self) -> bool:
+        """Whether the kernel waits for a routine in Python, such as scipy's solver."""
+        return any(isinstance(routine, PythonRoutine) for routine in self.plan.routines)
 
     def load(
         self, lanes: int, poll: Callable[[], None] = lambda: None

@@ -9,7 +9,6 @@ from typing import Literal, NamedTuple, TypeAlias
 from homoclinic.engine.codegen import machine
 from homoclinic.engine.cuda import driver, kernel
 from homoclinic.engine.cuda.driver import Capacity, Gpu
-from homoclinic.engine.host import PythonRoutine
 from homoclinic.engine.program import Program
 from homoclinic.engine.tracing.operations import LIBRARY
 from homoclinic.execution.threads import thread_count
@@ -51,7 +50,7 @@ def obstacle(program: Program) -> str | None:
         return (
             "its arrays are so large that they stay arrays, for which only the processor has code"
         )
-    if any(isinstance(routine, PythonRoutine) for routine in program.plan.routines):
+    if program.calls_python:
         return "its method is one of scipy's, which run in Python"
     if (rows := kernel.scratch_rows(program.plan)) > _MOST_SCRATCH:
         return f"each orbit needs {rows} numbers of working space, and a thread has {_MOST_SCRATCH}"

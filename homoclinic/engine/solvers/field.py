@@ -10,6 +10,7 @@ import numpy as np
 
 from homoclinic.arithmetic.values import Value, Values
 from homoclinic.engine import frame
+from homoclinic.engine.solvers.confirmation import confirm_on_numbers
 from homoclinic.engine.tracing.derivative import pushforward
 from homoclinic.engine.tracing.graph import (
     MAX_NODES,
@@ -39,12 +40,18 @@ class Equations:
     section
         Gives one value. A passage ends where that rises through zero or, if ``ends_at_peak``, where
         it has a local maximum. With no section, a passage lasts for a given time.
+    diffusion
+        Gives the amplitude of each variable's Wiener process, in Itô's sense.
+    is_forced
+        Whether the functions may depend on time. It is read only if they cannot be traced.
     """
 
     name: str
     rhs: FieldFunction
     section: FieldFunction | None = None
     ends_at_peak: bool = False
+    diffusion: FieldFunction | None = None
+    is_forced: bool = True
 
 
 class Switch(NamedTuple):
@@ -61,6 +68,8 @@ class VectorField:
     ----------
     slopes
         du/dt.
+    section
+        The value of `Equations.section`, if there is one.
     height
         What rises through zero at the end of a passage, or None.
     """
@@ -72,7 +81,7 @@ class VectorField:
         self.state = [graph.leaf("state", k) for k in range(dimension)]
         self.time = graph.leaf("time", 0)
         self.arguments = [graph.leaf("argument", k) for k in range(argument_count)]
-        self.slopes, self._section = roots[:dimension], roots[dimension:]
+        self.slopes, self.section = roots[:dimension], roots[dimension:]
         self.ends_at_peak = ends_at_peak
         self.symbols = ordered(roots)
         text = f"{dimension} {argument_count} {ends_at_peak} {fingerprint(roots)}"
@@ -81,16 +90,16 @@ class VectorField:
     @property
     def has_section(self) -> bool:
         """Whether a passage ends at a section."""
-        return bool(self._section)
+        return bool(self.section)
 
     @functools.cached_property
     def height(self) -> Symbol | None:
         """What rises through zero at the end of a passage, if there is a section."""
-        if not self._section:
+        if not self.section:
             return None
         if self.ends_at_peak:
-            return self.graph.lift(-self.rates(self._section)[0])
-        return self._section[0]
+            return self.graph.lift(-self.rates(self.section)[0])
+        return self.section[0]
 
     @property
     def is_autonomous(self) -> bool:
@@ -166,9 +175,11 @@ def traced_field(
     """
     state = [graph.leaf("state", k) for k in range(dimension)]
     time = graph.leaf("time", 0)
-    roots = trace(graph, lambda: equations.rhs(time, state, parameters))
-    if section := equations.section:
-        roots += trace(graph, lambda: section(time, state, parameters))
+    roots = []
+    for function in filter(None, (equations.rhs, equations.section, equations.diffusion)):
+        traced = trace(graph, functools.partial(function, time, state, parameters))
+        confirm_on_numbers(function, traced, time, state, parameters)
+        roots += traced
 
     private = Graph(limit=40 * MAX_NODES)  # with room for derivatives
     moving = {x.index: private.leaf(x.operation, x.value) for x in [*state, time]}

@@ -10,9 +10,12 @@ from homoclinic.engine.solvers.dop853 import Dop853
 from homoclinic.engine.solvers.field import Equations, traced_field
 from homoclinic.engine.solvers.settings import SolverSettings
 from homoclinic.engine.solvers.solver import Solver
-from homoclinic.engine.tracing.graph import Graph, Symbol
+from homoclinic.engine.solvers.through_scipy.solver import ScipySolver
+from homoclinic.engine.solvers.untraced import untraced_field
+from homoclinic.engine.tracing.graph import Graph, Symbol, UntraceableError
 
-_SOLVERS: dict[str, type[Solver]] = {"DOP853": Dop853}
+#: Any other method is scipy's.
+_COMPILED: dict[str, type[Solver]] = {"DOP853": Dop853}
 
 
 class Passage(NamedTuple):
@@ -59,8 +62,16 @@ def _call(
     graph: Graph, equations: Equations, settings: SolverSettings, dimension: int, given: Values
 ) -> list[Symbol]:
     first, parameters = given[: dimension + 2], given[dimension + 2 :]
-    field, arguments = traced_field(graph, equations, dimension, parameters)
-    solver = _SOLVERS[settings.method](field, settings)
+    kind = _COMPILED.get(settings.method, ScipySolver)
+    arguments: Values
+    try:
+        field, arguments = traced_field(graph, equations, dimension, parameters)
+    except UntraceableError as error:
+        field = untraced_field(graph, equations, dimension, len(parameters), error)
+        if kind is not ScipySolver:
+            graph.untraced_reason = f"{equations.name} cannot be compiled: {error}"
+        kind, arguments = ScipySolver, parameters
+    solver = kind(field, settings)
     return graph.call(solver, [*first, *arguments]).results()
 
 

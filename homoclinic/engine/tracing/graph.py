@@ -48,8 +48,9 @@ class Graph:
         #: Each driver after the first ``drivers``, as a function of arrays and its arguments.
         self.outside: dict[object, tuple[Symbol, Callable[..., np.ndarray], list[Symbol]]] = {}
         self.has_complex = False
-        #: Whether the rule was asked to run in Python, so that a refusal needs no warning.
-        self.is_excused = False
+        #: The equations of flows that could not be traced, and why, if no scipy was asked for.
+        self.untraced: list[object] = []
+        self.untraced_reason: str | None = None
         #: Answers an ``if`` on a symbol, or its use as an index. The tracer sets it.
         self.decide: Callable[[Symbol, type], int] | None = None
         #: The last refusal. A rule that catches it must still not be compiled.

@@ -1,0 +1,137 @@
+"""A flow whose functions cannot be traced, and are called on plain numbers instead."""
+
+import functools
+import hashlib
+import numbers
+from collections.abc import Iterator
+from types import FunctionType, MethodType, ModuleType
+
+import numpy as np
+
+from homoclinic.arithmetic.domain import is_undefined
+from homoclinic.engine.solvers.field import Equations, FieldFunction, VectorField
+from homoclinic.engine.tracing.arrays import Scalar
+from homoclinic.engine.tracing.graph import Graph, UntraceableError
+from homoclinic.engine.tracing.references import filled_cells, is_library, names_in
+from homoclinic.errors import is_ours
+
+_COST = 10_000  # of a call of a small Python function, in products
+
+
+class UntracedField(VectorField):
+    """Only its shape is known: its slopes, and any section, are leaves "untraced".
+
+    Its arguments are the flow's parameters. ``number`` tells it from others in the same graph.
+    """
+
+    def __init__(self, equations: Equations, dimension: int, parameters: int, number: int) -> None:
+        graph, count = Graph(), dimension + (equations.section is not None)
+        roots = [graph.leaf("untraced", k) for k in range(count)]
+        super().__init__(dimension, parameters, roots, equations.ends_at_peak)
+        self.equations = equations
+        text = f"{self.digest} {number} {equations.is_forced}"
+        self.digest = hashlib.sha256(text.encode()).hexdigest()
+
+    @property
+    def is_autonomous(self) -> bool:
+        """Whether it is said not to depend on time."""
+        return not self.equations.is_forced
+
+    @property
+    def cost(self) -> int:
+        """The cost of one evaluation, in products."""
+        return _COST
+
+    def call(self, function: FieldFunction, point: np.ndarray, count: int) -> np.ndarray:
+        """Return the ``count`` values of one of its functions, given state, time and arguments.
+
+        They are NaN where `math` and Python's own floats raise.
+        """
+        n, coordinates = len(self.state), list(point)
+        try:
+            values = function(coordinates[n], coordinates[:n], coordinates[n + 1 :])
+        except (OverflowError, ZeroDivisionError, ValueError) as error:
+            if not is_undefined(error):
+                raise
+            return np.full(count, np.nan)
+        result = np.array(values, np.float64)
+        if result.size != count:
+            raise ValueError(f"{self.equations.name} gave {result.size} values, not {count}.")
+        return result.reshape(count)
+
+
+def untraced_field(
+    graph: Graph, equations: Equations, dimension: int, parameters: int, error: UntraceableError
+) -> UntracedField:
+    """Return the field for a call in this graph. Equal functions get an equal digest there.
+
+    If they refer to a value of the calling rule, that rule cannot be compiled either.
+    """
+    if _holds_symbol(equations, {}):
+        graph.refuse(f"the flow in it depends on its values, and cannot be traced: {error}")
+    known = graph.untraced
+    number = next((k for k, x in enumerate(known) if _are_alike(x, equations, {})), len(known))
+    if number == len(known):
+        known.append(equations)
+    return UntracedField(equations, dimension, parameters, number)
+
+
+def _parts(value: object) -> dict[object, object] | None:
+    """Return what a value consists of, by name, or None if it can only be compared as a whole."""
+    if isinstance(value, FunctionType):
+        parts: dict[object, object] = dict(enumerate(x for _, x in filled_cells(value)))
+        filename = value.__code__.co_filename
+        if not (is_ours(filename) or is_library(filename)):
+            parts |= {("global", x): value.__globals__.get(x) for x in names_in(value.__code__)}
+        return parts | {
+            "code": value.__code__,
+            "defaults": (value.__defaults__, value.__kwdefaults__),
+        }
+    if isinstance(value, MethodType):
+        return {"function": value.__func__, "self": value.__self__}
+    if isinstance(value, functools.partial):
+        return {"function": value.func, "arguments": value.args, "keywords": value.keywords}
+    if isinstance(value, list | tuple):
+        return dict(enumerate(value))
+    if isinstance(value, dict):
+        return value
+    if isinstance(value, np.ndarray):
+        return dict(np.ndenumerate(value)) if value.dtype == object else None
+    if isinstance(value, type):
+        # A class that a rule defines is new in each trace, and its methods may close over symbols.
+        is_local = "<locals>" in value.__qualname__
+        members = {k: x for k, x in vars(value).items() if isinstance(x, FunctionType | Scalar)}
+        return (
+            {"name": value.__qualname__, "bases": value.__bases__, **members} if is_local else None
+        )
+    if isinstance(value, ModuleType) or not hasattr(value, "__dict__"):
+        return None
+    return {"__class__": type(value), **vars(value)}
+
+
+def _holds_symbol(value: object, seen: dict[int, object]) -> bool:
+    def within() -> Iterator[object]:
+        pending = [value]
+        while pending:
+            if id(part := pending.pop()) not in seen:
+                seen[id(part)] = part
+                yield part
+                pending += (_parts(part) or {}).values()
+
+    return any(isinstance(part, Scalar) for part in within())
+
+
+def _are_alike(one: object, other: object, seen: dict[tuple[int, int], object]) -> bool:
+    """Tell whether two values are the same, or were made in the same way from the same."""
+    if one is other or (id(one), id(other)) in seen:
+        return True
+    seen[id(one), id(other)] = one, other  # which keeps their ids from reuse
+    these, those = _parts(one), _parts(other)
+    if these is not None and those is not None:
+        has_same_names = these.keys() == those.keys()
+        return has_same_names and all(_are_alike(these[k], those[k], seen) for k in these)
+    if type(one) is not type(other):
+        return False
+    if isinstance(one, np.ndarray) and isinstance(other, np.ndarray):
+        return one.shape == other.shape and one.tobytes() == other.tobytes()
+    return repr(one) == repr(other) if isinstance(one, numbers.Number) else bool(one == other)
