@@ -222,7 +222,7 @@ def require_autonomous(system: DiscreteMap, sought: str) -> None:
             "an hc.Flow with the same rhs" if is_flow else "a deterministic map with the same rule"
         )
         raise ValueError(f"{name} is random, so it has no {sought}. Use {like}, and no noise.")
-    if system._clock_variable or (is_flow and takes_time(system)):
+    if system._clock_variable or (system._has_clock and takes_time(system)):
         raise ValueError(
             f"{name} is forced: it depends on time, so it has no {sought}. If the forcing is "
             "periodic, take those of hc.flows.stroboscopic_map(flow, dt=period)."

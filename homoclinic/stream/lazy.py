@@ -112,7 +112,11 @@ def defer(call: Call, chunks: Chunks) -> xr.Dataset:
     parameters, start, coords = describe_inputs(batch)
     whole = {name: x for name, x in arguments.items() if isinstance(x, xr.DataArray | Wide)}
     options |= {name: x for name, x in (whole | {"u0": start}).items() if name in options}
-    attrs = {"parameters": labels.to_json(parameters), "options": labels.to_json(options)}
+    attrs: dict[str, object] = {
+        "parameters": labels.to_json(parameters),
+        "options": labels.to_json(options),
+    }
+    attrs |= batch.map._provenance()  # which may hold only at the template's point
     template = template.drop_vars([x for x in template.coords if str(x).startswith("input_")])
     variables = dict(template.variables)
     for name in variables.keys() & batch.grid.coords.keys():
@@ -127,7 +131,7 @@ def defer(call: Call, chunks: Chunks) -> xr.Dataset:
     return xr.Dataset(
         {name: variables[name] for name in template.data_vars},
         {name: variables[name] for name in template.coords} | coords,
-        template.attrs | attrs,
+        {name: x for name, x in (template.attrs | attrs).items() if x is not None},
     )
 
 

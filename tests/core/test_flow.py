@@ -196,7 +196,8 @@ def test_a_chunked_sweep_is_the_same_and_keeps_its_code():
 
     flow = hc.flows.from_function(rhs, [0.5]).replace(dt=0.7)
     rates = xr.DataArray([1.0, 2, 3], dims="case")
-    for system in (flow, hc.flows.stroboscopic_map(flow, dt=1), hc.flows.peak_map(flow)):
+    sampled = hc.flows.stroboscopic_map(flow, dt=lambda flow: 1 / flow.rate)
+    for system in (flow, sampled, hc.flows.peak_map(flow)):
         gain[0] = 1.0
         eager = hc.trajectory(system.replace(rate=rates), 4)
         lazy = hc.trajectory(system.replace(rate=rates.chunk(2)), 4)

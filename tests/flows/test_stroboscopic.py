@@ -204,7 +204,7 @@ def test_a_period_never_goes_stale():
         strobe(Driven(), dt=dt)
     for changed in (type(system)(w=1.3), by_global, system.replace(w=1.3)):
         assert hc.trajectory(changed, 3).x.values == expected
-        with pytest.raises(ValueError, match="its forcing varies in time"):
+        with pytest.raises(ValueError, match="is forced"):
             hc.fixed_points(changed)
 
 
