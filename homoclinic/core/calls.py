@@ -16,8 +16,10 @@ from homoclinic.core.declaration import declaration_of
 from homoclinic.core.definition import MapDefinition
 from homoclinic.core.parameters import initial
 from homoclinic.core.variables import Variables
+from homoclinic.engine.tracing.array_nodes import LARGE
 from homoclinic.engine.tracing.arrays import Scalar, WholeArray, wrapped
 from homoclinic.engine.tracing.stand_ins import with_stand_ins as with_stand_ins
+from homoclinic.engine.tracing.traced_array import as_whole
 
 Map = TypeVar("Map", bound=MapDefinition)
 Observer = Callable[[MapDefinition, Values], Value]
@@ -45,11 +47,13 @@ def at_time(system: Map, time: Value) -> Map:
 
 def is_traced(values: Iterable[object]) -> bool:
     """Tell whether any of these is a symbol of a rule that is being traced."""
-    return any(isinstance(value, Scalar) for value in values)
+    return any(isinstance(value, Scalar | WholeArray) for value in values)
 
 
-def as_array(values: Values) -> np.ndarray:
+def as_array(values: Values) -> Value:
     """Return a new array of numbers or symbols, for a function that takes its state as one."""
+    if len(values) >= LARGE and isinstance(whole := as_whole(values), WholeArray):
+        return whole
     return wrapped(np.array(values, object)) if is_traced(values) else np.array(values, float)
 
 

@@ -16,9 +16,14 @@ from homoclinic.core import calls, passages
 from homoclinic.core.declaration import declaration_of
 from homoclinic.core.definition import MapDefinition
 from homoclinic.core.parameters import initial
+from homoclinic.engine.tracing.array_functions import keep_arrays
+from homoclinic.engine.tracing.array_nodes import LARGE
+from homoclinic.engine.tracing.arrays import WholeArray
+from homoclinic.engine.tracing.confirmation import arbitrary
 from homoclinic.engine.tracing.evaluation import evaluate
 from homoclinic.engine.tracing.graph import Graph, Symbol, UntraceableError, ordered
 from homoclinic.engine.tracing.trace import trace
+from homoclinic.engine.tracing.traced_array import TracedArray
 from homoclinic.results.grid import Grid
 
 #: Gives a period, from a flow whose parameters are single numbers or symbols.
@@ -67,17 +72,18 @@ class _Field:
         self._make, self._methods = passages.opener(flow), list(_methods(flow).values())
         symbols = [x for x in vars(flow).values() if isinstance(x, Symbol)]
         self._graph = graph = symbols[0].graph if symbols else Graph()
-        self._time = graph.leaf("time", 0)
+        self._time, self._is_in_rule = graph.leaf("time", 0), bool(symbols)
         self._parameters = [
             x if isinstance(x, Symbol) else graph.leaf("argument", k)
             for k, x in enumerate(self._values)
         ]
         # Off the start, since a forcing may multiply a variable that starts at 0.
-        self._start = [float(x) + 0.01 for x in declaration_of(flow).variables.usual.values()]
+        self._start = (np.asarray(declaration_of(flow).variables.usual_state) + 0.01).tolist()
 
     def _at(self, time: Value, state: Values, parameters: Values) -> Values:
         flow = self._make(parameters)
-        return [x for method in self._methods for x in method(flow, state, time)]
+        parts = [method(flow, state, time) for method in self._methods]
+        return [x for part in parts for x in ([part] if isinstance(part, WholeArray) else part)]
 
     def _points(self) -> list[list[float]]:
         """Return the parameters at a few points of the sweep, or at none if they are symbols."""
@@ -89,8 +95,27 @@ class _Field:
 
     def traced(self) -> list[Symbol]:
         """Return the expressions, for any state."""
-        state = [self._graph.leaf("state", k) for k in range(len(self._start))]
+        graph, size = self._graph, len(self._start)
+        if size >= LARGE and (graph.as_array or not self._is_in_rule):
+            with contextlib.suppress(UntraceableError):
+                return self._traced_whole()
+        state = [self._graph.leaf("state", k) for k in range(size)]
         return trace(self._graph, lambda: self._at(self._time, state, self._parameters))
+
+    def _traced_whole(self) -> list[Symbol]:
+        graph, size = self._graph, len(self._start)
+        state = graph.leaf("state", 0, size)
+
+        def call() -> Values:
+            return self._at(self._time, TracedArray.of(graph, state, [size]), self._parameters)
+
+        if self._is_in_rule:
+            return trace(graph, call)
+        keep_arrays(graph, size)
+        try:
+            return trace(graph, call)
+        finally:
+            graph.as_array = None
 
     def reads_time(self, roots: list[Symbol]) -> bool:
         """Tell whether some expressions depend on time."""
@@ -126,13 +151,20 @@ class _Field:
         return not any(x.index in aperiodic for x in roots)
 
     def _evaluate(self, root: Symbol, times: Value) -> np.ndarray:
-        def leaf(symbol: Symbol) -> Value:
-            if symbol.operation == "argument":
-                return self._values[int(symbol.value)]
-            # Any other leaf gets a number that has no relation to the rest.
-            return times if symbol is self._time else np.sqrt(symbol.index + 0.3)
+        def at(time: Value, *values: Value) -> np.ndarray:
+            def leaf(symbol: Symbol) -> Value:
+                if symbol.operation == "argument":
+                    return values[int(symbol.value)]
+                # Any other leaf gets numbers that have no relation to the rest.
+                return time if symbol is self._time else arbitrary(symbol)
 
-        return evaluate([root], leaf)[0]
+            return evaluate([root], leaf)[0]
+
+        numbers = [0.0 if isinstance(x, Symbol) else x for x in self._values]
+        if all(symbol.length == 1 for symbol in ordered([root])):
+            return at(times, *numbers)
+        each = np.broadcast(times, *numbers, 0.0)  # arrays are evaluated one lane at a time
+        return np.reshape([at(*point[:-1]) for point in each], (*each.shape, -1))
 
     def repeats_as_sampled(self, period: Period, must_vary: bool = False) -> bool:
         """Compare the field at many pairs of times.

@@ -109,6 +109,7 @@ def follow(
     span: Value,
     surface: Surface | None = None,
     draws: Values = (),
+    with_determinant: bool = False,
 ) -> Passage:
     """Take the real variables on from the time ``begin``, for the time ``span`` or to a surface.
 
@@ -117,7 +118,16 @@ def follow(
     equations, parameters = equations_of(flow, surface), list(open_parameters(flow).values())
     settings = SolverSettings(**{k: x for k, x in flow._keywords.items() if k != "dt"})
     seed = {"seed": tuple(draws)} if draws else {}
-    return integrate(equations, settings, state, parameters, begin, span, **seed)
+    return integrate(
+        equations,
+        settings,
+        state,
+        parameters,
+        begin,
+        span,
+        with_determinant=with_determinant,
+        **seed,
+    )
 
 
 def failure_reason(status: float) -> str:

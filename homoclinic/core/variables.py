@@ -19,6 +19,7 @@ from homoclinic.arithmetic.values import Probe, Value, Values, View
 from homoclinic.arithmetic.wide import Wide, part
 from homoclinic.engine.tracing.arrays import Scalar, WholeArray, elementwise
 from homoclinic.engine.tracing.complexes import Complex
+from homoclinic.engine.tracing.traced_array import as_whole
 
 
 class Real(NamedTuple):
@@ -136,6 +137,8 @@ class Variables:
         """Return the state as a rule takes it, from the real variables in order."""
         if self.is_plain:
             return dict(zip(self.names, values, strict=True))
+        if not isinstance(values, WholeArray | np.ndarray):
+            values = as_whole(values)
         is_traced = isinstance(values, WholeArray) or isinstance(values[0], Scalar)
         reals: dict[str, Any] = {}
         for name, real in self.reals.items():

@@ -14,6 +14,7 @@ from homoclinic.engine.codegen import machine
 from homoclinic.engine.codegen.procedure import Procedure, Table
 from homoclinic.engine.codegen.routines import ARGUMENTS, HOST, POLL, RESULTS, CompiledRoutine, Host
 from homoclinic.engine.stops import NO_STOPS, Stops
+from homoclinic.engine.tracing.constants import Constant
 from homoclinic.engine.tracing.graph import Symbol
 from homoclinic.execution.crew import ALONE, Crew
 
@@ -118,12 +119,14 @@ def _compute(
 
 def evaluate_once(roots: Sequence[Symbol], values: np.ndarray) -> np.ndarray:
     """Return [root, lane], given the leaves "extreme" as [leaf, lane]. The roots hold calls."""
+    constants = [x.address if isinstance(x, Constant) else x for x in roots[0].graph.constants]
+    values = np.vstack([values, np.outer(constants, np.ones(values.shape[1]))])
     layout = rows.Layout(0, (), len(values))
     plan, lanes = rows.Plan(layout, False, False, [], list(roots)), values.shape[1]
     kernel = HostedKernel(machine.load(plan, lanes), plan, lambda: None)
     frame = np.zeros((layout.rows, -(-lanes // kernel.group) * kernel.group))
     frame[rows.ESCAPED] = np.inf
     frame[layout.parameters.start :] = values.take(range(frame.shape[1]), axis=1, mode="clip")
-    outputs = np.empty((len(roots), 1, frame.shape[1]))
+    outputs = np.empty((plan.output_count, 1, frame.shape[1]))
     kernel(frame, np.empty((1, 0, frame.shape[1])), outputs, 1, 1, 1, range(lanes))
     return outputs[:, 0, :lanes]

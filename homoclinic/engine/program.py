@@ -18,7 +18,7 @@ from homoclinic.engine.solvers.failures import last_failure
 from homoclinic.engine.system import System
 from homoclinic.engine.totals import Totals
 from homoclinic.engine.tracing import calls, derivative, rewrite
-from homoclinic.engine.tracing.array_nodes import total_length, work_of
+from homoclinic.engine.tracing.array_nodes import LARGE, total_length, work_of
 from homoclinic.engine.tracing.arrays import wrapped
 from homoclinic.engine.tracing.constants import Constant
 from homoclinic.engine.tracing.derivative import Slopes
@@ -28,8 +28,6 @@ from homoclinic.engine.tracing.trace import trace
 from homoclinic.engine.tracing.trials import Trials
 from homoclinic.engine.whole_arrays import WholeTracer
 
-#: From so many variables on, arrays stay arrays. Below it, a symbol for each element is quicker.
-LARGE = 32
 #: Operations on single numbers, of which more would take over ten seconds to compile.
 _MOST_WIDENED = 5000
 #: The tangent vectors of one orbit are held about so often, most of all by a flow's solver.
@@ -173,7 +171,7 @@ class Program:
         """Set the plan, by the first way of tracing that succeeds. Return its graph."""
         system, reasons = self.system, []
         entries = sum(array.size for array in system.arrays)
-        is_large = (system.has_arrays and system.dimension >= LARGE) or entries > LARGE**2
+        is_large = system.dimension >= LARGE or entries > LARGE**2
         ways = [self._trace_whole] if is_large and not system.wide else []
         ways += [self._trace_with_open_arrays] if 0 < entries <= LARGE**2 else []
         ways += [self._trace] if system.dimension <= MAX_NODES // 4 or not ways else []
@@ -186,7 +184,7 @@ class Program:
                 reasons.append(str(error))
             else:
                 return graph
-        self.obstacle, self.basis, self.call = reasons[0], None, False
+        self.obstacle, self.basis, self.call = reasons[0 if system.has_arrays else -1], None, False
         self.plan = self._replay()
         return graph
 

@@ -9,17 +9,13 @@ from homoclinic.engine import basis
 from homoclinic.engine.codegen.array_loop import DRAWS
 from homoclinic.engine.system import System
 from homoclinic.engine.tracing import array_functions, array_nodes
-from homoclinic.engine.tracing.calls import calls_in
+from homoclinic.engine.tracing.confirmation import arbitrary, confirm
 from homoclinic.engine.tracing.derivative import jacobian
-from homoclinic.engine.tracing.evaluation import evaluate
 from homoclinic.engine.tracing.graph import Graph, Symbol, ordered
 from homoclinic.engine.tracing.trace import trace
 from homoclinic.engine.tracing.traced_array import TracedArray, traced
 from homoclinic.engine.tracing.trials import may_be_search
 from homoclinic.limits import require_memory
-
-_MOST_NODES = 4000  # beyond which a rule works mostly on single elements, and is better unrolled
-_AGREEMENT = 1e-6  # relative to the largest value, between a trace and its function
 
 
 class WholeTracer:
@@ -34,7 +30,7 @@ class WholeTracer:
     def __init__(
         self, graph: Graph, system: System, parameters: list[Symbol], usual: np.ndarray
     ) -> None:
-        array_functions.keep_arrays(graph)
+        array_functions.keep_arrays(graph, system.dimension)
         self._graph, self._system, self._parameters, self._usual = graph, system, parameters, usual
         self.state = [graph.leaf("variable", 0, system.dimension)]
 
@@ -71,37 +67,12 @@ class WholeTracer:
             return [traced(graph, function(state, self._parameters, *others))]
 
         (result,) = trace(graph, call)
-        if len(ordered([result])) > _MOST_NODES:
-            graph.refuse("it loops over the elements of an array")
-        if not (graph.outside or calls_in([result])):  # whose values cannot be had here
-            self._confirm(function, result, inputs)
-        return result
-
-    def _confirm(
-        self, function: Callable[..., Value], result: Symbol, inputs: list[Symbol]
-    ) -> None:
-        """Refuse a trace that differs from its function on numbers, at one arbitrary state."""
+        array_nodes.require_compact([result], self._system.dimension)
         known = dict(zip((x.index for x in self._parameters), self._usual, strict=True))
-
-        def leaf(symbol: Symbol) -> Value:
-            if symbol.index in known:
-                return known[symbol.index]
-            counts = np.arange(1, symbol.length + 1)
-            shares = 0.1 + 0.8 * (counts**2 * np.sqrt(2.1 + len(symbol.operation)) % 1)
-            if symbol is not self.state[0]:
-                return shares
-            return shares * np.where(self._system.scales, self._system.scales, 0.3)
-
-        expected, state, *others = evaluate([result, *self.state, *inputs], leaf)
-        try:
-            with np.errstate(all="ignore"):
-                plain = np.array(function(state.copy(), list(self._usual), *others), float).ravel()
-        except (ArithmeticError, IndexError, TypeError, ValueError):
-            return
-        size = abs(plain[np.isfinite(plain)]).max(initial=0)
-        with np.errstate(invalid="ignore"):
-            if (abs(expected - plain) > _AGREEMENT * size + 1e-12).any():
-                self._graph.refuse("it uses arrays in a way that has no compiled form")
+        sizes = np.where(self._system.scales, self._system.scales, 0.3)
+        known[self.state[0].index] = arbitrary(self.state[0]) * sizes
+        confirm(result, function, [*self.state, self._parameters, *inputs], known)
+        return result
 
     def require_derivative(self, new: list[Symbol]) -> None:
         """Refuse a rule whose exact derivative could mislead. Its elements can be tried singly."""

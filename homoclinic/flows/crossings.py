@@ -56,9 +56,13 @@ class CrossingMap(FlowMap):
     def _knows_settling_time(self) -> bool:
         return type(self).settling_time is not CrossingMap.settling_time
 
-    def _passage(self, variables: Values, time: Value) -> passages.Passage:
+    def _passage(
+        self, variables: Values, time: Value, with_determinant: bool = False
+    ) -> passages.Passage:
         longest = self._spec.options["max_time"]
-        return passages.follow(self._flow(), variables, time, longest, self._surface)
+        return passages.follow(
+            self._flow(), variables, time, longest, self._surface, with_determinant=with_determinant
+        )
 
     def _on_flow(self, state: Values) -> tuple[Values, Value]:
         return self._whole(declaration_of(self).variables.unpack(state))
@@ -93,7 +97,7 @@ class ReturnMap(CrossingMap):
     @observable
     def log_determinant(self, *state: Value) -> Value:
         """Return the logarithm of the factor by which the next step changes areas."""
-        return self._passage(*self._on_flow(state)).log_determinant
+        return self._passage(*self._on_flow(state), with_determinant=True).log_determinant
 
     @observable
     def return_time(self, *state: Value) -> Value:

@@ -80,10 +80,12 @@ class StroboscopicMap(FlowMap):
         batch = Batch(self._checked_flow(), None, 0)
         return np.asarray(batch.at_each_point(lambda flow: [self._interval(flow)]))
 
-    def _passage(self, variables: Values, number: Value, draws: Values = ()) -> passages.Passage:
+    def _passage(
+        self, variables: Values, number: Value, draws: Values = (), with_determinant: bool = False
+    ) -> passages.Passage:
         flow = self._flow()
         dt = self._interval(flow)
-        return passages.follow(flow, variables, number * dt, dt, draws=draws)
+        return passages.follow(flow, variables, number * dt, dt, None, draws, with_determinant)
 
     def _on_flow(self, state: Values) -> tuple[Values, Value]:
         time = vars(self).get("time", 0) * self._interval(self._flow())
@@ -118,7 +120,8 @@ class _DeterministicMap(StroboscopicMap):
     def log_determinant(self, *state: Value) -> Value:
         """Return the logarithm of the factor by which the next step changes volumes."""
         variables = declaration_of(self).variables.unpack(state)
-        return self._passage(variables, vars(self).get("time", 0)).log_determinant
+        number = vars(self).get("time", 0)
+        return self._passage(variables, number, with_determinant=True).log_determinant
 
 
 def stroboscopic_map(

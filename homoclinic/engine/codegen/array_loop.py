@@ -116,7 +116,7 @@ class ArrayStep:
 
     def _observe(self, old: Table, new: Table) -> None:
         """Compute the outputs. What the step has stored is read, and not computed again."""
-        graph, updates = self._plan.updates[0].graph, self._plan.updates
+        graph, updates = self._plan.roots[0].graph, self._plan.updates
         parts = [x for block in updates for x in _parts(block)]
         stored = [
             (x, graph.leaf("new", start, x.length))

@@ -15,7 +15,7 @@ from typing import ClassVar, NamedTuple
 
 from homoclinic.engine.codegen import formulas
 from homoclinic.engine.codegen.elementary import bits_of
-from homoclinic.engine.codegen.procedure import Index, Procedure, Table, larger_magnitude
+from homoclinic.engine.codegen.procedure import Counter, Index, Procedure, Table, larger_magnitude
 from homoclinic.engine.codegen.routines import Host
 from homoclinic.engine.codegen.vector import FLOAT, INTEGER, Vector
 from homoclinic.engine.solvers.event_location import EventLocator, Step, Verdict
@@ -94,7 +94,7 @@ class _Stages:
 
     def _write_rounding(self) -> None:
         integrand, field = self._integrand, self._solver.field
-        errors = [*(field.graph.leaf("noise", k) for k in range(len(field.state))), abs(field.time)]
+        errors = [*field.like_state("noise"), abs(field.time)]
         bounds = rounding_errors(field.slopes, [*field.state, field.time], errors)
         inputs = integrand.inputs(integrand.values) | {"noise": self._noise}
         formulas.evaluate(integrand.code, inputs, (self._rounding, bounds))
@@ -122,14 +122,11 @@ class _Stages:
             added = is_noisy(index).choose(self._rounding[index] * length * _NOISE_GAIN, 0.0)
             return abs(values[index]) + added
 
-        def follow(link: Index) -> None:
+        def follow(link: Counter) -> None:
             self._noise.assign(noise)
             self._bound_rounding()
 
-        never = length < 0.0
-        with code.when(
-            code.fold(self._noise.length, lambda i, x: [x[0] | is_noisy(i)], [never])[0]
-        ):
+        with code.when(code.holds_for_any(self._noise.length, is_noisy)):
             code.for_each(_NOISE_LINKS, follow)
 
     def _sum(self, weights: Weights, slopes: Sequence[Table], index: Index) -> Vector:
@@ -174,7 +171,7 @@ class _Stages:
         solver, integrand, size = self._solver, self._integrand, self._solver.vector_size
         tolerance = _TANGENT_TOLERANCE * solver.settings.attainable_rtol
 
-        def of_vector(number: Index, so_far: list[Vector]) -> list[Vector]:
+        def of_vector(number: Counter, so_far: list[Vector]) -> list[Vector]:
             end, *slopes = (
                 integrand.parts(table).vectors.block(number, size)
                 for table in [self.trial, *self.slopes[:-1]]

@@ -24,6 +24,7 @@ from homoclinic.engine.codegen.procedure import Index, Table
 from homoclinic.engine.codegen.vector import Vector
 from homoclinic.engine.solvers.integrand import Integrand
 from homoclinic.engine.solvers.settings import EPSILON
+from homoclinic.engine.tracing.array_nodes import total_length
 from homoclinic.engine.tracing.derivative import rounding_errors
 
 #: The shortest step that is taken to resolve a margin, as a share of the longest so far.
@@ -107,20 +108,30 @@ class EventLocator:
 
     def __init__(self, integrand: Integrand) -> None:
         self._integrand, code, field = integrand, integrand.code, integrand.solver.field
-        self._code, self._switches, self._has_section = code, len(field.switches), field.has_section
+        self._code, self._has_section = code, field.has_section
         margins = [switch.margin for switch in field.switches]
         margins += [] if field.height is None else [field.height]
         outcomes = [switch.outcome for switch in field.switches]
-        rates, count = field.rates(margins), len(margins)
+        rates, count, self._switches = (
+            field.rates(margins),
+            total_length(margins),
+            total_length(outcomes),
+        )
         watched = [*rates, *field.saturating_arguments]
-        self.watched = code.table(len(watched)), watched
-        self._lowest, self._highest = code.table(len(watched)), code.table(len(watched))
-        sizes = len(outcomes), count, count
+        self.watched = code.table(total_length(watched)), watched
+        self._lowest, self._highest = (
+            code.table(total_length(watched)),
+            code.table(total_length(watched)),
+        )
+        sizes = self._switches, count, count
         self._tables = [code.table(sum(sizes)) for _ in range(2)]
         self._start, self._end = (_Margins(*table.split(*sizes)) for table in self._tables)
         self._value_error, self._rate_error = code.table(count), code.table(count)
         errors = rounding_errors([*margins, *rates], [*field.state, field.time])
-        self._errors = (self._value_error, errors[:count]), (self._rate_error, errors[count:])
+        self._errors = (
+            (self._value_error, errors[: len(margins)]),
+            (self._rate_error, errors[len(margins) :]),
+        )
 
         def inspect(values: Table, table: Table) -> None:
             formulas.evaluate(code, integrand.inputs(values), (table, outcomes + margins + rates))
@@ -189,28 +200,26 @@ class EventLocator:
         """Tell whether the stages show that a margin may have dipped through zero unseen."""
         code, count = self._code, self._start.value.length
 
-        def margin(index: Index, so_far: list[Vector]) -> list[Vector]:
+        def margin(index: Index) -> Vector:
             lowest, highest = self._lowest[index], self._highest[index]
             fastest = abs(lowest).at_least(abs(highest))
             nearest = abs(self._start.value[index]).at_most(abs(self._end.value[index]))
             allowed = (fastest * 0.5).at_least(self._rate_error[index] * _NOISE)
-            return [so_far[0] | (nearest < length * fastest * 2.0) & (highest - lowest > allowed)]
+            return (nearest < length * fastest * 2.0) & (highest - lowest > allowed)
 
-        def pulse(index: Index, so_far: list[Vector]) -> list[Vector]:
+        def pulse(index: Index) -> Vector:
             lowest, highest = self._lowest.part(count)[index], self._highest.part(count)[index]
             nearest = lowest.at_least(-highest).at_least(0.0)
-            return [so_far[0] | (highest - lowest > nearest * 2.0 + _VISIBLE)]
+            return highest - lowest > nearest * 2.0 + _VISIBLE
 
-        masks = code.fold(count, margin, [self._never])
-        return code.fold(self._lowest.length - count, pulse, masks)[0]
+        pulses = self._lowest.length - count
+        return code.holds_for_any(count, margin) | code.holds_for_any(pulses, pulse)
 
     def judge(self, length: Vector, trial: Table) -> Verdict:
         """Look at the margins where a step of this length has ended."""
         step, code = self._step, self._code
         self._inspect(trial, self._tables[1])
-        (has_switched,) = code.fold(
-            self._switches, lambda i, so_far: [so_far[0] | self._has_switched(i)], [self._never]
-        )
+        has_switched = code.holds_for_any(self._switches, self._has_switched)
         is_brief = length <= (self._brief * 2.0).at_least(step.longest * _LONGEST_JUMP)
         self._jumps = has_switched & self._may_switch & is_brief
         is_finest = length <= (step.longest * FINEST).at_least(step.shortest)

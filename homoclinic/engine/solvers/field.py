@@ -4,26 +4,31 @@ import functools
 import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from homoclinic.arithmetic.values import Value, Values
 from homoclinic.engine import frame
 from homoclinic.engine.solvers.confirmation import confirm_on_numbers
+from homoclinic.engine.tracing.array_nodes import leaves
+from homoclinic.engine.tracing.calls import calls_in
 from homoclinic.engine.tracing.derivative import pushforward
 from homoclinic.engine.tracing.graph import (
-    MAX_NODES,
     Graph,
     Symbol,
     UntraceableError,
     fingerprint,
     ordered,
 )
+from homoclinic.engine.tracing.rewrite import separate
 from homoclinic.engine.tracing.trace import trace
 
 #: ``function(time, state, parameters)``. It calls the user's code through `with_stand_ins`.
 FieldFunction = Callable[[Value, Values, Values], Values]
+
+#: The length of each scalar or array in a list, or a number of scalars.
+Lengths = int | list[int]
 
 #: Functions that are flat, or negligible, except where their argument is near zero or above it.
 _SATURATING = ("exp", "expm1", "tanh", "erf", "erfc", "cosh")
@@ -75,17 +80,30 @@ class VectorField:
     """
 
     def __init__(
-        self, dimension: int, argument_count: int, roots: list[Symbol], ends_at_peak: bool
+        self, state: Lengths, arguments: Lengths, roots: list[Symbol], ends_at_peak: bool
     ) -> None:
         graph = self.graph = roots[0].graph
-        self.state = [graph.leaf("state", k) for k in range(dimension)]
+        state, arguments = ([1] * x if isinstance(x, int) else x for x in (state, arguments))
+        self.state, dimension = leaves(graph, "state", state), len(state)
         self.time = graph.leaf("time", 0)
-        self.arguments = [graph.leaf("argument", k) for k in range(argument_count)]
+        self.arguments = leaves(graph, "argument", arguments)
         self.slopes, self.section = roots[:dimension], roots[dimension:]
         self.ends_at_peak = ends_at_peak
         self.symbols = ordered(roots)
-        text = f"{dimension} {argument_count} {ends_at_peak} {fingerprint(roots)}"
+        text = f"{state} {arguments} {ends_at_peak} {fingerprint(roots)}"
         self.digest = hashlib.sha256(text.encode()).hexdigest()
+        self.divergence: Symbol | None = None
+
+    def with_divergence(self, divergence: Symbol | None) -> Self:
+        """Set the trace of the Jacobian, which a field of arrays cannot derive later."""
+        if divergence is not None:
+            self.divergence, text = divergence, f"{self.digest} {fingerprint([divergence])}"
+            self.digest = hashlib.sha256(text.encode()).hexdigest()
+        return self
+
+    def like_state(self, kind: str) -> list[Symbol]:
+        """Return leaves of another kind, in the form of the state."""
+        return leaves(self.graph, kind, [x.length for x in self.state])
 
     @property
     def has_section(self) -> bool:
@@ -115,8 +133,9 @@ class VectorField:
         self, roots: Sequence[Symbol], motion: Sequence[tuple[Symbol, Value]]
     ) -> list[Symbol]:
         """Return the derivatives of some expressions, given those of some leaves."""
-        seeds = {leaf.index: {0: self.graph.lift(speed)} for leaf, speed in motion}
-        return [self.graph.lift(row.get(0, 0.0)) for row in pushforward(roots, seeds)]
+        seeds = {leaf.index: {0: self.graph.fill(speed, leaf.length)} for leaf, speed in motion}
+        pairs = zip(roots, pushforward(roots, seeds), strict=True)
+        return [self.graph.fill(row.get(0, 0.0), root.length) for root, row in pairs]
 
     def rates(self, roots: Sequence[Symbol]) -> list[Symbol]:
         """Return how fast some expressions change along an orbit."""
@@ -161,7 +180,7 @@ def _switch_of(symbol: Symbol) -> Switch | None:
         case "remainder":
             return Switch(first // last, first / last - np.rint(first / last))
         case "arctan2":
-            return Switch((first < 0) & (last < 0), first)
+            return Switch((first < 0) & (last < 0), symbol.graph.fill(first, symbol.length))
     return None
 
 
@@ -181,26 +200,8 @@ def traced_field(
         confirm_on_numbers(function, traced, time, state, parameters)
         roots += traced
 
-    private = Graph(limit=40 * MAX_NODES)  # with room for derivatives
-    moving = {x.index: private.leaf(x.operation, x.value) for x in [*state, time]}
-    arguments: dict[int, Symbol] = {}
-    leaves: dict[int, Symbol] = {}
-
-    def copy_of(symbol: Symbol) -> Symbol:
-        if symbol.index in moving:
-            return moving[symbol.index]
-        if symbol.operation == "constant":
-            return private.lift(symbol.value)
-        if symbol.index not in leaves:
-            leaves[symbol.index] = private.leaf("argument", len(arguments))
-            arguments[symbol.index] = symbol
-        return leaves[symbol.index]
-
-    for symbol in ordered(roots):
-        if any(argument.index in moving for argument in symbol.arguments):
-            if symbol.operation == "call":
-                raise UntraceableError("its right-hand side integrates another flow")
-            moving[symbol.index] = symbol.with_arguments(list(map(copy_of, symbol.arguments)))
-    copies = list(map(copy_of, roots))
-    field = VectorField(dimension, len(arguments), copies, equations.ends_at_peak)
-    return field, list(arguments.values())
+    copies, arguments = separate(roots, [*state, time])
+    if calls_in(copies):
+        raise UntraceableError("its right-hand side integrates another flow")
+    lengths = [x.length for x in arguments]
+    return VectorField(dimension, lengths, copies, equations.ends_at_peak), arguments

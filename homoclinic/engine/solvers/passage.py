@@ -1,6 +1,6 @@
 """Integrates a flow, as one operation that works on symbols and on numbers alike."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -12,7 +12,12 @@ from homoclinic.engine.solvers.settings import SolverSettings
 from homoclinic.engine.solvers.solver import Solver
 from homoclinic.engine.solvers.through_scipy.solver import ScipySolver
 from homoclinic.engine.solvers.untraced import untraced_field
+from homoclinic.engine.solvers.whole_field import whole_field
+from homoclinic.engine.tracing.array_functions import keep_arrays
+from homoclinic.engine.tracing.array_nodes import LARGE, leaves
+from homoclinic.engine.tracing.arrays import WholeArray
 from homoclinic.engine.tracing.graph import Graph, Symbol, UntraceableError
+from homoclinic.engine.tracing.traced_array import TracedArray
 
 #: Any other method is scipy's.
 _COMPILED: dict[str, type[Solver]] = {"DOP853": Dop853}
@@ -29,7 +34,7 @@ class Passage(NamedTuple):
         log|det J| by Liouville's formula, within the section if there is one. It has no derivative.
     """
 
-    state: list[Value]
+    state: Values
     duration: Value
     end: Value
     log_determinant: Value
@@ -43,12 +48,18 @@ def integrate(
     parameters: Values,
     begin: Value,
     span: Value,
+    with_determinant: bool = False,
 ) -> Passage:
     """Follow a flow from the time ``begin``, for the time ``span`` or to its section.
 
     With a section, ``span`` is the longest time to wait. The equations get the ``parameters``.
-    If no argument is a symbol, they may be arrays, which broadcast.
+    If no argument is a symbol, they may be arrays, which broadcast. A large flow gives its
+    `Passage.log_determinant` only ``with_determinant``.
     """
+    if len(state) >= LARGE and (
+        whole := _whole(equations, settings, state, [begin, span, *parameters], with_determinant)
+    ):
+        return whole
     given = [*state, begin, span, *parameters]
     graph = next((x.graph for x in given if isinstance(x, Symbol)), None)
     if graph is None:
@@ -71,6 +82,8 @@ def _call(
         if kind is not ScipySolver:
             graph.untraced_reason = f"{equations.name} cannot be compiled: {error}"
         kind, arguments = ScipySolver, parameters
+    if graph.as_array and kind is ScipySolver:
+        graph.refuse("its solver takes a symbol for each variable")
     solver = kind(field, settings)
     return graph.call(solver, [*first, *arguments]).results()
 
@@ -83,3 +96,44 @@ def _on_numbers(
     roots = _call(graph, equations, settings, dimension, leaves)
     results = evaluate_once(roots, values.reshape(len(given), -1))
     return list(results.reshape(len(roots), *values.shape[1:]))
+
+
+def _whole(
+    equations: Equations,
+    settings: SolverSettings,
+    state: Values,
+    rest: Values,
+    with_determinant: bool,
+) -> Passage | None:
+    """Take a passage with the state as one array, unless it must have a symbol for each variable.
+
+    The ``rest`` are the beginning, the span and the parameters.
+    """
+    size, given = len(state), [*([state] if isinstance(state, WholeArray) else state), *rest]
+
+    def call(graph: Graph, first: Value, rest: Values) -> list[Symbol]:
+        if settings.method not in _COMPILED or equations.diffusion:
+            graph.refuse("its solver takes a symbol for each variable")
+        field, arguments = whole_field(graph, equations, size, rest[2:], with_determinant)
+        solver = _COMPILED[settings.method](field, settings, has_divergence=with_determinant)
+        results = graph.call(solver, [first, *rest[:2], *arguments])
+        duration, end, log_determinant, status = results.results(size)
+        log_determinant = log_determinant if with_determinant else graph.lift(np.nan)
+        return [results.result(0, size), duration, end, log_determinant, status]
+
+    if graph := next((x.graph for x in given if isinstance(x, Symbol | WholeArray)), None):
+        if not graph.as_array:
+            return None
+        end, *others = call(graph, graph.as_array(state), rest)
+        return Passage(cast(Values, TracedArray.of(graph, end, [size])), *others)
+    shape = np.broadcast_shapes(*set(map(np.shape, given)))
+    values = np.array([np.broadcast_to(x, shape) for x in given] if shape else given, np.float64)
+    graph = Graph(parameters=len(values))
+    keep_arrays(graph, size)
+    first, *others = leaves(graph, "extreme", [size, *[1] * len(rest)])
+    try:
+        roots = call(graph, first, others)
+    except UntraceableError:
+        return None
+    results = evaluate_once(roots, values.reshape(len(values), -1)).reshape(-1, *shape)
+    return Passage(cast(Values, results[:size]), *results[size:])

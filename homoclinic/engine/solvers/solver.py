@@ -22,6 +22,7 @@ from typing import Generic, NamedTuple, Self, TypeVar
 from homoclinic.engine.codegen.routines import CompiledRoutine
 from homoclinic.engine.solvers.field import VectorField
 from homoclinic.engine.solvers.settings import SolverSettings
+from homoclinic.engine.tracing.array_nodes import total_length
 from homoclinic.engine.tracing.routine import Linearisation, Routine
 
 Part = TypeVar("Part")
@@ -96,7 +97,7 @@ class Solver(CompiledRoutine):
     @property
     def dimension(self) -> int:
         """The number of variables."""
-        return len(self.field.state)
+        return total_length(self.field.state)
 
     @property
     def vector_size(self) -> int:
@@ -108,7 +109,7 @@ class Solver(CompiledRoutine):
     def argument_sizes(self) -> Arguments[int]:
         """The length of each part of the arguments."""
         vectors = self.tangents.count * self.vector_size
-        return Arguments(self.dimension, 1, 1, len(self.field.arguments), vectors)
+        return Arguments(self.dimension, 1, 1, total_length(self.field.arguments), vectors)
 
     @property
     def result_sizes(self) -> Results[int]:
@@ -182,7 +183,7 @@ class Solver(CompiledRoutine):
         # The duration is the end less the beginning, whose derivative must be kept for that.
         keeps_begin = arguments.begin in moving and results.duration in wanted
         fixed = [arguments.begin] * keeps_begin + [k for k in moving if k >= arguments.span]
-        images = {k: {k: 1.0} for k in range(n)}
+        images = {k: {k: 1.0} for k in wanted if k < n}
         images[results.status] = {}
         images[results.end] = {n: 1.0} if has_time else {}
         images[results.duration] = images[results.end] | ({n + 1: -1.0} if keeps_begin else {})

@@ -5,10 +5,13 @@ Each is a list of expressions, one for each component, in the field's leaves and
 along the vector, over its rate along the orbit (di Bernardo, Budd, Champneys and Kowalczyk, 2008).
 """
 
+import math
+
 import numpy as np
 
 from homoclinic.arithmetic.values import Value, Values
 from homoclinic.engine.solvers.solver import Solver
+from homoclinic.engine.tracing.array_nodes import leaves, placed, summed
 from homoclinic.engine.tracing.derivative import jacobian
 from homoclinic.engine.tracing.graph import Symbol
 
@@ -19,13 +22,21 @@ class Variational:
     def __init__(self, solver: Solver) -> None:
         field = self._field = solver.field
         tangents, starts = solver.tangents, solver.argument_starts
-        self._vector = [field.graph.leaf("vector", k) for k in range(solver.vector_size)]
-        leaves = [*field.state, *[field.time] * tangents.has_time]
-        fixed = dict(zip(tangents.fixed, self._vector[len(leaves) :], strict=False))
-        self._motion = list(zip(leaves, self._vector, strict=False))
-        self._motion += [
-            (field.arguments[k - starts.field], x) for k, x in fixed.items() if k >= starts.field
+        moving = [*field.state, *[field.time] * tangents.has_time]
+        # The solver's arguments that the vector has a component for. Some may be arrays.
+        arguments = {starts.field + k: x for k, x in placed(field.arguments)}
+        numbers = [k for k in tangents.fixed if k < starts.field or k in arguments]
+        lengths = [x.length for x in moving] + [
+            arguments[k].length if k in arguments else 1 for k in numbers
         ]
+        passengers = solver.vector_size - sum(lengths)
+        is_whole = passengers and field.state[0].length > 1
+        self._vector = leaves(
+            field.graph, "vector", lengths + ([passengers] if is_whole else [1] * passengers)
+        )
+        fixed = dict(zip(numbers, self._vector[len(moving) :], strict=False))
+        self._motion = list(zip(moving, self._vector, strict=False))
+        self._motion += [(arguments[k], x) for k, x in fixed.items() if k in arguments]
         self._span = fixed.get(starts.span)
         #: The direction of the orbit itself.
         self._velocity: Values = [*field.slopes, *[1.0] * tangents.has_time]
@@ -38,11 +49,15 @@ class Variational:
     def slopes(self) -> list[Symbol]:
         """Return the vector's derivative in time."""
         slopes = self._field.along(self._field.slopes, self._motion)
-        return slopes + [self._field.graph.lift(0.0)] * (len(self._vector) - len(slopes))
+        return slopes + [x.graph.fill(0.0, x.length) for x in self._vector[len(slopes) :]]
 
     def divergence(self) -> Symbol:
         """Return the trace of the field's Jacobian."""
         field = self._field
+        if field.divergence is not None:
+            return field.divergence
+        if field.state[0].length > 1:
+            return field.graph.lift(math.nan)
         rows = jacobian(field.slopes, field.state)
         return field.graph.lift(sum(row[k] for k, row in enumerate(rows) if k in row))
 
@@ -55,10 +70,10 @@ class Variational:
         """
         field, leaf = self._field, self._field.graph.leaf
         shifts = field.along([switch.margin for switch in field.switches], self._motion)
-        weights = [leaf("weight", k) for k in range(len(shifts))]
+        weights = leaves(field.graph, "weight", [x.length for x in shifts])
         pairs = zip(weights, shifts, strict=True)
-        lead = sum(np.where(weight == 0, 0.0, weight * shift) for weight, shift in pairs)
-        after: Values = [*(leaf("after", k) for k in range(len(field.state))), 1.0]
+        lead = sum(summed(np.where(weight == 0, 0.0, weight * shift)) for weight, shift in pairs)
+        after: Values = [*field.like_state("after"), 1.0]
         ends: Value = leaf("ends", 0)
         velocities = zip(after, self._velocity, strict=False)
         return self._moved([np.where(ends, 0.0, new) - old for new, old in velocities], lead)
@@ -69,8 +84,8 @@ class Variational:
         If it stayed, that part would outgrow the rest of a contracting vector.
         """
         velocity = self._velocity
-        overlap = sum(x * y for x, y in zip(self._vector, velocity, strict=False))
-        square = self._field.graph.lift(sum(x * x for x in velocity))
+        overlap = sum(summed(x * y) for x, y in zip(self._vector, velocity, strict=False))
+        square = self._field.graph.lift(sum(summed(x * x) for x in velocity))
         return self._moved(velocity, np.where(square > 0, -overlap / square, 0.0))
 
     def arrival(self) -> list[Symbol] | None:

@@ -26,8 +26,9 @@ Axis = int | Sequence[int] | None
 _LONGEST_WRITTEN_OUT = 8  # terms of a reduction along an axis that become operations on slices
 
 
-def keep_arrays(graph: Graph) -> None:
-    """Let arrays stay arrays in a graph."""
+def keep_arrays(graph: Graph, dimension: int) -> None:
+    """Let arrays stay arrays in a graph, which is that of so many variables."""
+    graph.limit += 16 * dimension  # named variables pass singly, between arrays that join them
     graph.as_array = functools.partial(traced, graph)
 
 

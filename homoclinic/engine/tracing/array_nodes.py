@@ -25,11 +25,14 @@ import numpy as np
 
 from homoclinic.arithmetic.values import Value
 from homoclinic.engine.tracing.constants import Matrix, is_sparse, pattern_of
-from homoclinic.engine.tracing.graph import Graph, Symbol
+from homoclinic.engine.tracing.graph import Graph, Symbol, ordered
 
 #: Those whose last argument is the address of a constant.
 WITH_CONSTANT = ("gather", "load", "product")
 
+#: From so many variables on, arrays stay arrays. Below it, a symbol for each element is quicker.
+LARGE = 32
+_MOST_NODES = 4000  # of expressions with arrays, which are not cut into sections
 _MOST_PIECES = 8  # that are copied each by a loop of its own, and not by one gather
 
 
@@ -76,9 +79,9 @@ def taken(source: Symbol, places: np.ndarray) -> Symbol:
     if source.operation == "slice":
         return taken(source.arguments[0], places + int(source.value))
     if source.operation == "gather":
-        return taken(source.arguments[0], _constant(source)[places])
+        return taken(source.arguments[0], constant_of(source)[places])
     if source.operation == "load":
-        return loaded(graph, _constant(source).ravel()[places])
+        return loaded(graph, constant_of(source).ravel()[places])
     if source.operation == "concatenate" and (pieces := _pieces(source, places)):
         return pieces[0][0] if len(pieces) == 1 else graph.join([graph.fill(*x) for x in pieces])
     steps = np.diff(places)
@@ -116,7 +119,7 @@ def taken_from_all(sources: Sequence[tuple[Symbol, int]], places: np.ndarray) ->
         if base.index not in starts:
             starts[base.index], count = count, count + base.length
             bases.append(base)
-        within = _constant(source) if is_gather else np.arange(length) % base.length
+        within = constant_of(source) if is_gather else np.arange(length) % base.length
         origins.append(starts[base.index] + within)
     return taken(bases[0].graph.join(bases), np.concatenate(origins)[places])
 
@@ -158,7 +161,7 @@ def constant_matrix(symbol: Symbol) -> tuple[Matrix, list[tuple[str, Symbol]]] |
     """Split ``gain * matrix / size`` into the constant, and the scalar operations on it."""
     operation, arguments = symbol.operation, symbol.arguments
     if operation == "load":
-        return _constant(symbol), []
+        return constant_of(symbol), []
     if operation == "negative":
         operation, arguments = "multiply", (arguments[0], symbol.graph.lift(-1.0))
     if operation == "multiply":
@@ -169,7 +172,8 @@ def constant_matrix(symbol: Symbol) -> tuple[Matrix, list[tuple[str, Symbol]]] |
     return None
 
 
-def _constant(symbol: Symbol) -> Matrix:
+def constant_of(symbol: Symbol) -> Matrix:
+    """Return the array that a gather, a load or a product reads."""
     return symbol.graph.constant_at(symbol.arguments[-1]).array
 
 
@@ -184,12 +188,21 @@ def in_numpy(symbol: Symbol, arguments: Sequence[np.ndarray]) -> np.ndarray:
         case "concatenate":
             return np.hstack(arguments)
         case "gather":
-            return np.asarray(first[_constant(symbol)])
+            return np.asarray(first[constant_of(symbol)])
         case "load":
-            return np.ravel(_constant(symbol))
+            return np.ravel(constant_of(symbol))
         case "cumsum":
             return first.reshape(-1, number).cumsum(axis=1).ravel()
         case "product":
-            matrix = _constant(symbol)
+            matrix = constant_of(symbol)
             return np.ravel((matrix @ first.reshape(-1, matrix.shape[1]).T).T)
     return np.asarray(getattr(np, symbol.operation)(first.reshape(symbol.length, -1), axis=1))
+
+
+def require_compact(roots: Sequence[Symbol], dimension: int) -> None:
+    """Refuse expressions that work mostly on single elements, and so are better unrolled."""
+    symbols = ordered(roots)
+    elements = sum(x.operation == "slice" and x.length == 1 for x in symbols)
+    parts = max(len(x.arguments) for x in symbols if x.operation != "call")
+    if len(symbols) > _MOST_NODES or max(elements, parts) > max(dimension // 2, LARGE // 2):
+        roots[0].refuse("it loops over the elements of an array")

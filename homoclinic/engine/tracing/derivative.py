@@ -142,6 +142,15 @@ def by_differences(outputs: Sequence[Symbol], inputs: Sequence[Symbol], steps: V
     return rows
 
 
+def partials(symbol: Symbol) -> list[Value | None]:
+    """Return the derivative of an operation on each element by each of its arguments."""
+    if symbol.operation == "where":
+        condition = symbol.arguments[0]
+        return [None, condition != 0, condition == 0]
+    count = len(_PARTIALS.get(symbol.operation, ()))
+    return [_partial(symbol, k) if k < count else None for k in range(len(symbol.arguments))]
+
+
 def _partial(symbol: Symbol, place: int) -> Value:
     return _PARTIALS[symbol.operation][place](symbol, *symbol.arguments)
 

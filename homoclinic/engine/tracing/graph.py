@@ -150,13 +150,20 @@ class Graph:
 
     def join(self, blocks: Sequence[Symbol]) -> Symbol:
         """Return scalars and arrays one after another, as one array."""
-        parts: list[Symbol] = []
+        runs: list[list[Symbol]] = []
         for block in blocks:
             for part in block.arguments if block.operation == "concatenate" else [block]:
-                if parts and _continues(parts[-1], part):
-                    last = parts.pop()
-                    part = self.slice(part.arguments[0], int(last.value), last.length + part.length)
-                parts.append(part)
+                if runs and _continues(runs[-1][-1], part):
+                    runs[-1].append(part)
+                else:
+                    runs.append([part])
+        parts: list[Symbol] = []
+        for first, *others in runs:
+            length = first.length + sum(part.length for part in others)
+            if others and first.operation == "slice":
+                parts.append(self.slice(first.arguments[0], int(first.value), length))
+            else:
+                parts.append(self.fill(first, length))
         length = sum(part.length for part in parts)
         return parts[0] if len(parts) == 1 else self.node("concatenate", parts, length)
 
@@ -363,7 +370,9 @@ _PRIMITIVE_UFUNCS = frozenset(getattr(np, name) for name in PRIMITIVES if hasatt
 
 
 def _continues(first: Symbol, second: Symbol) -> bool:
-    """Tell whether two slices of one array lie side by side."""
+    """Tell whether two slices of one array lie side by side, or a scalar is repeated."""
+    if first is second:
+        return first.length == 1 and first.operation != "slice"
     return (
         first.operation == second.operation == "slice"
         and first.arguments[0] is second.arguments[0]

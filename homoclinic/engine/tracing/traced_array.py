@@ -12,7 +12,7 @@ import math
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NoReturn
+from typing import Any, ClassVar, NoReturn, cast
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
@@ -135,7 +135,14 @@ class TracedArray(WholeArray, NDArrayOperatorsMixin):
         return len(self._places)
 
     def __iter__(self) -> Iterator[Value]:
-        return (self[k] for k in range(len(self)))
+        if self.ndim != 1 or self.dtype.kind == "c" or not self.size:
+            return (self[k] for k in range(len(self)))
+        # As slices, which `Graph.join` makes one array of again.
+        return self._slices(self._memory.flat, self.symbol())
+
+    def _slices(self, before: Flat, whole: Symbol) -> Iterator[Value]:
+        for k in range(self.size):
+            yield self.graph.slice(whole, k, 1) if self._memory.flat is before else self[k]
 
     def __bool__(self) -> bool:
         if self.size != 1:
@@ -277,17 +284,27 @@ def traced(graph: Graph, value: Any) -> TracedArray:
         is_truth = getattr(value, "operation", "") in TRUTH_VALUES
         return TracedArray.of(graph, value, (), bool if is_truth else None)
     if isinstance(value, list | tuple) and holds_symbols(value):
+        if all(isinstance(x, Symbol | float) for x in value):
+            is_truth = all(getattr(x, "operation", "") in TRUTH_VALUES for x in value)
+            flat = graph.join(list(map(graph.lift, value)))
+            return TracedArray.of(graph, flat, [len(value)], bool if is_truth else None)
+        if len(value) > _MOST_ELEMENTS:
+            graph.refuse("it loops over the elements of an array")
         return traced(graph, TracedArray.functions[np.stack]([traced(graph, x) for x in value]))
     array = np.asarray(value)
     if array.dtype == object and array.ndim:
-        if array.size > _MOST_ELEMENTS:
-            graph.refuse("it loops over the elements of an array")
         return traced(graph, traced(graph, list(array.flat)).reshape(array.shape))
     if array.dtype.kind not in "biufc" or isinstance(value, np.matrix | np.ma.MaskedArray):
         graph.refuse(f"a {type(value).__name__} is not a plain array of numbers")
     flat = Complex(array.real, array.imag) if array.dtype.kind == "c" else array
     flat = _partwise(lambda x: array_nodes.loaded(graph, x), flat)
     return TracedArray.of(graph, flat, array.shape, array.dtype)
+
+
+def as_whole(values: Values) -> Values:
+    """Return single values as one traced array, if they are symbols and arrays stay arrays."""
+    graph = next((x.graph for x in values if isinstance(x, Symbol)), None)
+    return cast(Values, traced(graph, list(values))) if graph and graph.as_array else values
 
 
 def holds_symbols(value: object) -> bool:

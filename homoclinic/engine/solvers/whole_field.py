@@ -1,0 +1,42 @@
+"""The field of a large flow, whose state stays one array in the solver too."""
+
+from homoclinic.arithmetic.values import Values
+from homoclinic.engine.solvers.field import Equations, FieldFunction, VectorField
+from homoclinic.engine.tracing import array_nodes
+from homoclinic.engine.tracing.calls import calls_in
+from homoclinic.engine.tracing.confirmation import confirm
+from homoclinic.engine.tracing.divergence import divergence
+from homoclinic.engine.tracing.graph import Graph, Symbol
+from homoclinic.engine.tracing.rewrite import separate
+from homoclinic.engine.tracing.trace import trace
+from homoclinic.engine.tracing.traced_array import TracedArray, traced
+
+
+def whole_field(
+    graph: Graph, equations: Equations, dimension: int, parameters: Values, with_divergence: bool
+) -> tuple[VectorField, list[Symbol]]:
+    """Do as `traced_field` does, with the state as one array.
+
+    The divergence is made here, since it needs indexes that must be among the arguments.
+    """
+    state, time = graph.leaf("state", 0, dimension), graph.leaf("time", 0)
+
+    def expression(function: FieldFunction) -> Symbol:
+        def call() -> Values:
+            array = TracedArray.of(graph, state, [dimension])
+            return [traced(graph, function(time, array, parameters))]
+
+        (root,) = trace(graph, call)
+        array_nodes.require_compact([root], dimension)
+        confirm(root, function, [time, state, parameters])
+        return root
+
+    roots = [expression(x) for x in (equations.rhs, equations.section) if x]
+    if with_divergence:
+        roots.append(divergence(roots[0], state))
+    copies, arguments = separate(roots, [state, time])
+    if calls_in(copies):
+        graph.refuse("its right-hand side integrates another flow")
+    trace_of_jacobian = copies.pop() if with_divergence else None
+    field = VectorField([dimension], [x.length for x in arguments], copies, equations.ends_at_peak)
+    return field.with_divergence(trace_of_jacobian), arguments
