@@ -19,7 +19,7 @@ Bounds = dict[str, tuple[Wide, Wide]]
 Region: TypeAlias = Mapping[str, Numbers | Sequence[Numbers]] | Sequence[Numbers] | Numbers | None
 
 _STEPS, _STEPS_IN_PYTHON = 10_000, 100
-_TIME, _TIME_IN_PYTHON = 1000.0, 100.0  # of a flow, whatever its dt
+_TIME, _TIME_IN_PYTHON = 1000.0, 50.0  # of a flow, whatever its dt
 _MARGIN = 0.25  # on each side of the default orbit, as a share of its extent
 _LEAST_MARGIN = 0.01  # as a share of its distance from zero
 _SOLVER_ERROR = 1e-7  # relative to the largest variable: 1000 times the default tolerance
@@ -115,7 +115,7 @@ def around_default_orbit(prepared: PreparedStep) -> Bounds:
     high = Wide(np.where(positive == -np.inf, -nearest, Wide.from_log(positive)))
     low = Wide(np.where(negative == -np.inf, nearest, -Wide.from_log(negative)))
     margin = np.maximum(_MARGIN * (high - low), _LEAST_MARGIN * np.maximum(abs(low), abs(high)))
-    if prepared.is_compiled and not (prepared.is_quick or axis.is_continuous):
+    if prepared.has_solver and not axis.is_continuous:
         # A variable that stays at 0 but for a solver's error says nothing of its own size.
         sizes = np.asarray(np.maximum(abs(low), abs(high)))
         largest = sizes.max(axis=0)

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -57,16 +57,18 @@ def displaced(system: System, given: GivenInputs) -> System:
     Forward differentiation then carries one column for each vector, and not for each variable.
     """
     count, dimension = system.parameter_count, system.dimension
-    places = [*range(dimension), *(dimension + number for number in given.moved)]
-    first_distance = count + given.directions * len(places)
+    length = dimension + len(given.moved)
+    first_distance = count + given.directions * length
 
     def at_displacement(function: Callable[..., Result]) -> Callable[..., Result]:
         def call(state: Values, values: Values, *inputs: Values) -> Result:
-            arguments, components = [*state, *values[:count]], iter(values[count:])
-            for distance in values[first_distance:]:
-                for place in places:
-                    arguments[place] = arguments[place] + distance * next(components)
-            return function(arguments[:dimension], arguments[dimension:], *inputs)
+            parameters = list(values[:count])
+            for number, distance in enumerate(values[first_distance:]):
+                vector = values[count + number * length :][:length]
+                state = _moved(state, distance, vector[:dimension])
+                for place, component in zip(given.moved, vector[dimension:], strict=True):
+                    parameters[place] = parameters[place] + distance * component
+            return function(state, parameters, *inputs)
 
         return call
 
@@ -77,3 +79,10 @@ def displaced(system: System, given: GivenInputs) -> System:
         iterate=None,
         angle=at_displacement(system.angle) if system.angle else None,
     )
+
+
+def _moved(state: Any, distance: Value, vector: Values) -> Any:
+    """Move a list of variables, or a large state that is traced as one array."""
+    if isinstance(state, list):
+        return [x + distance * component for x, component in zip(state, vector, strict=True)]
+    return state + distance * wrapped(np.array(vector))

@@ -119,13 +119,18 @@ class PreparedStep:
 
     @property
     def is_compiled(self) -> bool:
-        """Whether derivatives are exact, and no finite differences."""
-        return self._linearised.obstacle is None
+        """Whether derivatives are exact, as neither the rule nor a solver runs in Python."""
+        return self._linearised.obstacle is None and not self._linearised.calls_python
+
+    @property
+    def has_solver(self) -> bool:
+        """Whether a step integrates a flow, and so has the error of a solver."""
+        return self._linearised.call
 
     @property
     def is_quick(self) -> bool:
         """Whether a step is so cheap that a search may take very many."""
-        return self.is_compiled and not self._linearised.call
+        return self.is_compiled and not self.has_solver
 
     def images(self, states: States, at: Conditions = _DEFAULT) -> States:
         """Return the states one step later."""

@@ -145,3 +145,35 @@ def test_unknown_names_are_refused():
         prepared(Driven()).linearise(STATES, by=["time"])
     with pytest.raises(ValueError, match="takes no 'phase'"):
         prepared(Driven()).images(STATES, Conditions(noise={"phase": 0}))
+
+
+def test_a_large_state_is_differentiated_exactly_along_vectors():
+    rng = np.random.default_rng(0)
+    matrix, states, vectors = (rng.normal(size=x) for x in ((50, 50), (3, 50), (3, 50, 2)))
+
+    class Network(hc.DiscreteMap):
+        weights: hc.Array = matrix / 7
+        state = {"x": np.zeros(50)}
+
+        def rule(self, x):
+            return np.tanh(self.weights @ x)
+
+    jacobians = np.cosh(states @ matrix.T / 7)[..., None] ** -2 * matrix / 7
+    _, along = prepared(Network()).derivatives_along(states, vectors)
+    np.testing.assert_allclose(along, jacobians @ vectors, 0, 1e-13)
+
+
+def test_a_forced_flow_is_differentiated_by_its_parameters():
+    class Pushed(hc.Flow):
+        omega: float = 2.0
+        state = {"x": 0.0}
+
+        def rhs(self, x, time):
+            return np.cos(self.omega * time)
+
+    # From the time 1.5 to 2, x gains (sin 2ω - sin 1.5ω) / ω.
+    linear = prepared(Pushed(dt=0.5)).linearise(np.zeros((1, 1)), Conditions(time=3), ["omega"])
+    gain = (np.sin(4) - np.sin(3)) / 2
+    assert linear.images.item() == pytest.approx(gain, abs=1e-9)
+    slope = (2 * np.cos(4) - 1.5 * np.cos(3) - gain) / 2
+    assert linear.by_parameter.item() == pytest.approx(slope, abs=1e-9)

@@ -90,4 +90,5 @@ class SectionGeometry:
     def log_determinants(self, points: np.ndarray, cycles: np.ndarray) -> np.ndarray:
         """Return log of the product of each cycle's multipliers, by Liouville's formula."""
         at = Conditions(points[:, None])
-        return self._prepared.observe(cycles, [Probe("log_determinant")], at).sum(axis=(1, 2))
+        logs = self._prepared.observe(cycles, [Probe("log_determinant")], at)
+        return np.asarray(logs.sum(axis=(1, 2)))
