@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import inspect
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -19,6 +19,7 @@ from homoclinic.core.variables import Variables
 from homoclinic.engine.tracing.array_nodes import LARGE
 from homoclinic.engine.tracing.arrays import Scalar, WholeArray, wrapped
 from homoclinic.engine.tracing.stand_ins import with_stand_ins as with_stand_ins
+from homoclinic.engine.tracing.trace import running
 from homoclinic.engine.tracing.traced_array import as_whole
 
 Map = TypeVar("Map", bound=MapDefinition)
@@ -45,16 +46,18 @@ def at_time(system: Map, time: Value) -> Map:
     return stand_in(type(system), vars(system) | values)
 
 
-def is_traced(values: Iterable[object]) -> bool:
-    """Tell whether any of these is a symbol of a rule that is being traced."""
-    return any(isinstance(value, Scalar | WholeArray) for value in values)
+def is_tracing() -> bool:
+    """Tell whether a rule is being traced, so that any value of the user's may be a symbol."""
+    return running.get() is not None
 
 
 def as_array(values: Values) -> Value:
     """Return a new array of numbers or symbols, for a function that takes its state as one."""
     if len(values) >= LARGE and isinstance(whole := as_whole(values), WholeArray):
         return whole
-    return wrapped(np.array(values, object)) if is_traced(values) else np.array(values, float)
+    if any(isinstance(value, Scalar | WholeArray) for value in values):
+        return wrapped(np.array(values, object))
+    return np.array(values, float)
 
 
 def overrides(cls: type[MapDefinition], name: str) -> bool:

@@ -6,7 +6,7 @@ late, is never missed. A right-hand side that cannot be traced is only sampled.
 """
 
 import contextlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
@@ -22,7 +22,7 @@ from homoclinic.engine.tracing.arrays import WholeArray
 from homoclinic.engine.tracing.confirmation import arbitrary
 from homoclinic.engine.tracing.evaluation import evaluate
 from homoclinic.engine.tracing.graph import Graph, Symbol, UntraceableError, ordered
-from homoclinic.engine.tracing.trace import trace
+from homoclinic.engine.tracing.trace import running, trace
 from homoclinic.engine.tracing.traced_array import TracedArray
 from homoclinic.results.grid import Grid
 
@@ -70,9 +70,8 @@ class _Field:
             grid.flatten(x) if isinstance(x, xr.DataArray) else x for x in given.values()
         ]
         self._make, self._methods = passages.opener(flow), list(_methods(flow).values())
-        symbols = [x for x in vars(flow).values() if isinstance(x, Symbol)]
-        self._graph = graph = symbols[0].graph if symbols else Graph()
-        self._time, self._is_in_rule = graph.leaf("time", 0), bool(symbols)
+        self._graph = graph = running.get() or Graph()
+        self._time, self._is_in_rule = graph.leaf("time", 0), calls.is_tracing()
         self._parameters = [
             x if isinstance(x, Symbol) else graph.leaf("argument", k)
             for k, x in enumerate(self._values)
@@ -86,10 +85,9 @@ class _Field:
         return [x for part in parts for x in ([part] if isinstance(part, WholeArray) else part)]
 
     def _points(self) -> list[list[float]]:
-        """Return the parameters at a few points of the sweep, or at none if they are symbols."""
-        if any(isinstance(x, Symbol) for x in self._values):
-            return []
-        rows = np.array(np.broadcast_arrays(0.0, *self._values)).reshape(len(self._values) + 1, -1)
+        """Return the parameters at a few points of the sweep."""
+        values = [self._evaluate(x, 0.0) for x in self._parameters]
+        rows = np.array(np.broadcast_arrays(0.0, *values)).reshape(len(values) + 1, -1)
         chosen = np.unique(np.linspace(0, rows.shape[1] - 1, _SAMPLED_POINTS).astype(int))
         return list(rows[1:, chosen].T.tolist())
 
@@ -123,9 +121,9 @@ class _Field:
 
     def reads_time_at_start(self) -> bool:
         """Trace in time alone, which often works where the whole cannot be traced."""
-        points: Sequence[Values] = self._points() or [[*self._parameters]]
+        parameters = self._points()[0]
         with contextlib.suppress(UntraceableError):
-            roots = trace(self._graph, lambda: self._at(self._time, self._start, points[0]))
+            roots = trace(self._graph, lambda: self._at(self._time, self._start, parameters))
             return self.reads_time(roots)
         return False
 
@@ -173,8 +171,10 @@ class _Field:
         """
         counts = np.arange(1, _SAMPLED_TIMES + 1)
         shares, turns = counts * np.sqrt(2) % 1, np.where(counts % 2, counts % 37, counts)
-        for parameters in (points := self._points()):
-            times = period(self._make(parameters)) * np.array([shares, shares + turns])
+        for parameters in self._points():
+            if isinstance(length := period(self._make(parameters)), Symbol):
+                return False
+            times = length * np.array([shares, shares + turns])
             with np.errstate(all="ignore"):
                 now, later = (
                     np.array([self._at(time, self._start, parameters) for time in row], float)
@@ -182,7 +182,7 @@ class _Field:
                 )
             if not _agree(now, later) or (must_vary and not np.ptp(now, axis=0).any()):
                 return False
-        return bool(points)
+        return True
 
 
 def _agree(now: np.ndarray, later: np.ndarray) -> bool:

@@ -43,7 +43,13 @@ class Surface(NamedTuple):
 
 def slopes(flow: MapDefinition, state: Values, time: Value = 0.0) -> Values:
     """Return the rates of change of the real variables, at a time of the flow's own."""
-    return calls.as_state(flow, "rhs", _call(flow, "rhs", state, time))
+    rates = calls.as_state(flow, "rhs", _call(flow, "rhs", state, time))
+    if not calls.is_tracing() and any(isinstance(x, complex) for x in rates):
+        raise TypeError(
+            f"{type(flow).__name__}.rhs returned a complex rate for a real variable. To make a "
+            "variable complex, give it a complex start in `state`."
+        )
+    return rates
 
 
 def amplitudes(flow: MapDefinition, state: Values, time: Value = 0.0) -> Values:

@@ -216,5 +216,5 @@ def state_at(system: DiscreteMap, variables: Values) -> dict[str, Any]:
 
 
 def is_one_point(values: Collection[object]) -> bool:
-    """Tell whether there is no sweep among some values, and no symbol of a rule being traced."""
-    return not (calls.is_traced(values) or any(isinstance(x, xr.DataArray) for x in values))
+    """Tell whether there is no sweep among some values, and no rule is being traced."""
+    return not (calls.is_tracing() or any(isinstance(x, xr.DataArray) for x in values))

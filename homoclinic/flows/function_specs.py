@@ -119,7 +119,7 @@ def kinds_of(
     plain = {
         spec.arguments[name]: _one_value(value) for name, value in defaults.items()
     } | spec.constants
-    if calls.is_traced(plain.values()):
+    if calls.is_tracing():
         return kinds
     for name, value in defaults.items():
         if isinstance(value, numbers.Integral) and kinds[name] is float:

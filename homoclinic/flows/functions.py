@@ -39,7 +39,7 @@ class FunctionFlow(Flow):
     def rhs(self, *state: Value, time: Value = 0.0) -> Value:
         """Return the rates of change."""
         function, keywords = self._spec.function, arguments_of(self)
-        if calls.is_traced([*state, time, *keywords.values()]):
+        if calls.is_tracing():
             function = calls.with_stand_ins(getattr(function, "py_func", function))  # numba's
         # The function may write into its u, and may return the same array each time.
         slopes: Any = function(time, calls.as_array(state), **keywords)
@@ -107,7 +107,9 @@ def as_flow(
     start, values = read_point(point, what), with_defaults(rhs, parameters or {})
     spec = sort_arguments(rhs, start, values, purpose)
     defaults = {name: values[argument] for name, argument in spec.arguments.items()}
+    name = f"{_title(spec)}Function"
     body = {
+        "__qualname__": f"from_function.<locals>.{name}",
         "__doc__": rhs.__doc__,
         "__module__": __name__,
         "__annotations__": (kinds := kinds_of(spec, defaults, purpose)),
@@ -119,8 +121,8 @@ def as_flow(
         ),
         "_sources": [getattr(rhs, "py_func", rhs), getattr(rhs, "func", None), type(rhs).__call__],
     }
-    flow = cast(Flow, type(f"{_title(spec)}Function", (FunctionFlow,), body | defaults)(**given))
-    if not calls.is_traced([*start.values(), *defaults.values()]):
+    flow = cast(Flow, type(name, (FunctionFlow,), body | defaults)(**given))
+    if not calls.is_tracing():
         check_slopes(spec, arguments_of(cast(Flow, calls.at_one_point(flow))), what)
     return flow
 

@@ -43,7 +43,7 @@ class StroboscopicMap(FlowMap):
 
     def __init__(self, /, *positional: object, **parameters: object) -> None:
         super().__init__(*positional, **parameters)
-        if callable(self._spec.options["dt"]) and not calls.is_traced(self.parameters.values()):
+        if callable(self._spec.options["dt"]) and not calls.is_tracing():
             for interval in np.unique(self._intervals()):
                 checked_interval(float(interval), may_be_negative=self.is_deterministic)
 
@@ -92,9 +92,7 @@ class StroboscopicMap(FlowMap):
         return declaration_of(self).variables.unpack(state), time
 
     def _needs_time(self) -> bool:
-        flow, dt = self._flow(), self._spec.options["dt"]
-        if not callable(dt):
-            vars(flow)["dt"] = dt  # which may be the only symbol
+        flow = self._flow()
         if not forcing.is_forced(flow):
             return False
         by_step = (x for name, x in self.parameters.items() if name not in self._schedules)
@@ -193,8 +191,7 @@ def stroboscopic_map(
 
 def _require_first_step(system: StroboscopicMap) -> None:
     """Raise an error if the solver fails at once. In a sweep, other orbits may go on."""
-    values = [*system.parameters.values(), system._spec.options["dt"]]
-    if is_one_point(values):
+    if is_one_point(system.parameters.values()):
         dt = system._interval(system._flow())
         begin = system._spec.start.get("time", 0.0) / dt
         if status := system._passage(system._flow_start(), begin).status:

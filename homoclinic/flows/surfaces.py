@@ -89,7 +89,7 @@ def _read_function(flow: Flow, function: Callable[..., Value], direction: int) -
     height = _Zeros(
         function, tuple(x for x in arguments_of(flow) if takes_all or x in named), direction
     )
-    if not calls.is_traced(flow.parameters.values()):
+    if not calls.is_tracing():
         start = list(declaration_of(flow).variables.usual.values())
         with np.errstate(all="ignore"):
             value = height(calls.at_one_point(flow), start)

@@ -352,6 +352,23 @@ def test_a_rule_may_step_a_forced_flow_or_a_function_for_a_traced_time():
     assert abs(orbit.z - 0.5).max() < 1e-9
 
 
+def test_a_rule_may_step_flows_that_close_over_its_state_or_cannot_be_traced():
+    def opaque(rate):
+        return lambda t, u: [-rate * float(str(u[0]))]
+
+    class Mixed(hc.DiscreteMap):
+        state = {"x": 2.0, "y": 1.0, "z": 1.0}
+
+        def rule(self, x, y, z):
+            (new,) = strobe(lambda t, u: -x * u, [1], 1).rule(x)
+            slow, quick = (strobe(opaque(k), [1], 1) for k in (1, 2))
+            return new, *slow.rule(y), *quick.rule(z)
+
+    with pytest.warns(hc.CompilationWarning, match="through scipy"):
+        slopes = Mixed().jacobian()
+    assert slopes == pytest.approx(np.diag([-np.exp(-2), np.exp(-1), np.exp(-2)]))
+
+
 def test_a_rule_that_withholds_the_time_from_a_forced_flow_is_refused():
     class Timeless(hc.DiscreteMap):
         state = {"x": 0.5, "y": 0.0}

@@ -4,6 +4,7 @@ import functools
 import hashlib
 import numbers
 from collections.abc import Iterator
+from dataclasses import is_dataclass
 from types import FunctionType, MethodType, ModuleType
 
 import numpy as np
@@ -100,7 +101,11 @@ def _parts(value: object) -> dict[object, object] | None:
     if isinstance(value, type):
         # A class that a rule defines is new in each trace, and its methods may close over symbols.
         is_local = "<locals>" in value.__qualname__
-        members = {k: x for k, x in vars(value).items() if isinstance(x, FunctionType | Scalar)}
+        members = {
+            k: x
+            for k, x in vars(value).items()
+            if isinstance(x, FunctionType | Scalar) or is_dataclass(x)
+        }
         return (
             {"name": value.__qualname__, "bases": value.__bases__, **members} if is_local else None
         )

@@ -6,6 +6,7 @@ import pickle
 import traceback
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from homoclinic.arithmetic.values import Values
@@ -24,6 +25,9 @@ _IMPURE = (
     "variable. For noise in a flow, subclass RandomFlow and define `diffusion`."
 )
 
+#: The graph of the trace that is running in this thread, if one is.
+running: ContextVar[Graph | None] = ContextVar("running", default=None)
+
 
 def trace(graph: Graph, function: Callable[[], Values]) -> list[Symbol]:
     """Return the expressions that ``function`` computes from the symbols that it closes over.
@@ -36,7 +40,7 @@ def trace(graph: Graph, function: Callable[[], Values]) -> list[Symbol]:
     outer = graph.decide, graph.refusal  # a rule's trace goes on after that of a flow within it
     while True:
         graph.refusal = None
-        token = active.set(stand_ins)
+        token, graph_token = active.set(stand_ins), running.set(graph)
         try:
             first = _Explorer(graph, function).explore([])
             second = _Explorer(graph, function).explore([])
@@ -53,6 +57,7 @@ def trace(graph: Graph, function: Callable[[], Values]) -> list[Symbol]:
         finally:
             graph.decide, graph.refusal = outer
             active.reset(token)
+            running.reset(graph_token)
     if any(one is not other for one, other in zip(first, second, strict=True)):
         raise ValueError(_IMPURE)
     return first
