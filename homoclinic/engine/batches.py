@@ -20,7 +20,7 @@ from homoclinic.arithmetic.values import Values
 from homoclinic.engine.codegen import machine, series, thread_code
 from homoclinic.engine.codegen.lowering import Lowering
 from homoclinic.engine.codegen.pairs import UNKNOWN, Pair
-from homoclinic.engine.codegen.procedure import Index
+from homoclinic.engine.codegen.procedure import Counter
 from homoclinic.engine.codegen.series import Body, Series, Walk
 from homoclinic.engine.codegen.thread_code import ThreadCode
 from homoclinic.engine.codegen.vector import Vector
@@ -74,7 +74,7 @@ class Operation:
             graph.refuse(f"the bits of {min(differing)} depend on the device")
 
         def body(walk: Walk, each: list[Series]) -> None:
-            def step(member: Index, batch: Index, nothing: list[Vector]) -> list[Vector]:
+            def step(member: Counter, batch: Counter, nothing: list[Vector]) -> list[Vector]:
                 def leaf(symbol: Symbol) -> Pair:
                     array, row = places[int(symbol.value)]
                     return Pair(each[array][member, batch, row], None, UNKNOWN)

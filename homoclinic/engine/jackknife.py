@@ -11,7 +11,7 @@ from collections.abc import Callable
 from homoclinic.arithmetic.running_totals import TOO_SHORT, UNSETTLED
 from homoclinic.engine.batches import Operation
 from homoclinic.engine.codegen import elementary
-from homoclinic.engine.codegen.procedure import Index
+from homoclinic.engine.codegen.procedure import Counter
 from homoclinic.engine.codegen.series import Series, Walk
 from homoclinic.engine.codegen.vector import Vector
 
@@ -33,7 +33,7 @@ class _Influences:
         self.members, self.batches = walk.as_float(walk.members), walk.as_float(walk.batches)
         self.count, self.first = self.members * self.batches, left_out[0, 0, 0]
 
-        def extend(member: Index, batch: Index, so_far: list[Vector]) -> list[Vector]:
+        def extend(member: Counter, batch: Counter, so_far: list[Vector]) -> list[Vector]:
             (total, low, high), x = so_far, left_out[member, batch, 0] - self.first
             return [total + x, low.at_most(x), high.at_least(x)]
 
@@ -44,10 +44,10 @@ class _Influences:
         self.unit, self._scale = elementary.two_to(exponent), elementary.two_to(-exponent)
         self.squares, self.neighbours = self._covariance(0), self._covariance(1)
 
-    def _at(self, member: Index, batch: Index) -> Vector:
+    def _at(self, member: Counter, batch: Counter) -> Vector:
         return (self._left_out[member, batch, 0] - self.first - self._mean) * self._scale
 
-    def _covariance(self, lag: Index) -> Vector:
+    def _covariance(self, lag: Counter) -> Vector:
         walk = self._walk
         return walk.total(lambda m, b: self._at(m, b) * self._at(m, walk.plus(b, lag)), lag)
 
@@ -59,7 +59,7 @@ class _Influences:
         is_correlated = self.neighbours > self.squares / self.count.call("sqrt")
         longest = self.batches.at_most((self.count * 0.25).call("floor"))
 
-        def add_lag(before: Index, masks: list[Vector]) -> list[Vector]:
+        def add_lag(before: Counter, masks: list[Vector]) -> list[Vector]:
             lag = walk.plus(before, 1)
             is_open = masks[0] & (walk.as_float(lag) < longest)
             with code.when(is_open):
@@ -72,7 +72,7 @@ class _Influences:
         code.fold(walk.batches, add_lag, [is_wanted & is_correlated])
         return total.value, width.value
 
-    def _sum(self, length: Index, term: Callable[[Index], Vector]) -> Vector:
+    def _sum(self, length: Counter, term: Callable[[Counter], Vector]) -> Vector:
         return self._walk.code.fold(length, lambda k, sums: [sums[0] + term(k)], [self._zero])[0]
 
     def among_members(self) -> tuple[Vector, Vector]:
@@ -82,7 +82,7 @@ class _Influences:
         """
         walk, members = self._walk, self.members
 
-        def add_member(member: Index, sums: list[Vector]) -> list[Vector]:
+        def add_member(member: Counter, sums: list[Vector]) -> list[Vector]:
             whole = self._sum(walk.batches, lambda batch: self._at(member, batch))
             lead = self._at(member, 0) - (whole - self._at(member, 0)) / (self.batches - 1.0)
             return [sums[0] + whole * whole, sums[1] + lead, sums[2] + lead * lead]
@@ -97,7 +97,7 @@ class _Influences:
     def over_time(self) -> Vector:
         """Return the variance that the batches give, each summed over the members."""
 
-        def square(batch: Index) -> Vector:
+        def square(batch: Counter) -> Vector:
             whole = self._sum(self._walk.members, lambda member: self._at(member, batch))
             return whole * whole
 

@@ -197,7 +197,7 @@ def _read_exits(
 ) -> None:
     """Note in ``left`` the first exits in blocks of [probe, time, lane], which follow ``time``."""
     for block in blocks:
-        is_outside = ~_is_inside(block[..., : len(left)], ends)
+        is_outside = np.logical_not(_is_inside(block[..., : len(left)], ends))
         is_new = is_outside.any(axis=0) & np.isinf(left)
         left[is_new] = time + 1 + is_outside[:, is_new].argmax(axis=0)
         time += len(is_outside)

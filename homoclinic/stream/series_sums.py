@@ -6,7 +6,7 @@ import numpy as np
 
 from homoclinic.arithmetic.running_totals import Array
 from homoclinic.engine.batches import Operation, pooled
-from homoclinic.engine.codegen.procedure import Index, larger_magnitude
+from homoclinic.engine.codegen.procedure import Counter, larger_magnitude
 from homoclinic.engine.codegen.series import Series, Walk
 from homoclinic.engine.codegen.vector import Vector
 
@@ -31,7 +31,7 @@ def lagged_products(now: np.ndarray, past: np.ndarray, lags: int) -> np.ndarray:
 def _write_products(walk: Walk, each: list[Series]) -> None:
     past, now, results = each
 
-    def add(member: Index, time: Index, carried: list[Vector]) -> list[Vector]:
+    def add(member: Counter, time: Counter, carried: list[Vector]) -> list[Vector]:
         """Take the sums, and then the values at each lag but the first, which stay in registers."""
         value, window = now[member, time, 0], [past[member, time, 0], *carried[_LAGS:]]
         sums = [value.fma(x, total) for x, total in zip(window, carried[:_LAGS], strict=True)]
@@ -55,7 +55,7 @@ def running_sums(values: np.ndarray) -> np.ndarray:
 def _write_running(walk: Walk, each: list[Series]) -> None:
     values, results = each
 
-    def add(member: Index, time: Index, so_far: list[Vector]) -> list[Vector]:
+    def add(member: Counter, time: Counter, so_far: list[Vector]) -> list[Vector]:
         results[member, time, 0] = total = so_far[0] + values[member, time, 0]
         return [total]
 
@@ -82,7 +82,7 @@ def _write_summary(walk: Walk, each: list[Series]) -> None:
     values, results = each
     first, zero, count = values[0, 0, 0], walk.code.constant(0.0), walk.as_float(walk.batches)
 
-    def add(member: Index, time: Index, so_far: list[Vector]) -> list[Vector]:
+    def add(member: Counter, time: Counter, so_far: list[Vector]) -> list[Vector]:
         (total, low, high, changes, before), x = so_far, values[member, time, 0]
         change = x - before
         return [total + x, low.at_most(x), high.at_least(x), change.fma(change, changes), x]
@@ -90,7 +90,7 @@ def _write_summary(walk: Walk, each: list[Series]) -> None:
     total, low, high, changes, _ = walk.fold(add, [zero, first, first, zero, first])
     mean = total / count
 
-    def square(member: Index, time: Index) -> Vector:
+    def square(member: Counter, time: Counter) -> Vector:
         deviation = values[member, time, 0] - mean
         return deviation * deviation
 
@@ -113,7 +113,7 @@ def _write_excess(walk: Walk, each: list[Series]) -> None:
     size = sizes[0, 0, 0]
     expected = size / walk.as_float(walk.batches)  # in each cell
 
-    def extend(member: Index, cell: Index, so_far: list[Vector]) -> list[Vector]:
+    def extend(member: Counter, cell: Counter, so_far: list[Vector]) -> list[Vector]:
         below = so_far[0] + (counts[member, cell, 0] - left_out[member, cell, 0])
         excess = below - expected * walk.as_float(walk.plus(cell, 1))
         return [below, larger_magnitude(so_far[1], abs(excess))]

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 from homoclinic.engine.codegen.loop import WEIGHTS
-from homoclinic.engine.codegen.procedure import Index, Procedure, Table
+from homoclinic.engine.codegen.procedure import Counter, Procedure, Table
 from homoclinic.engine.codegen.vector import FLOAT, Emitter, Vector
 
 #: The axes that tell series apart: the point, and the further ones.
@@ -35,7 +35,7 @@ class Series:
     def __init__(self, code: Procedure, start: str, strides: Sequence[str]) -> None:
         self._code, self._start, self._strides = code, start, strides
 
-    def _address(self, index: Sequence[Index]) -> str:
+    def _address(self, index: Sequence[Counter]) -> str:
         code, pointer = self._code, self._start
         for place, stride in zip(index, self._strides, strict=True):
             if place != 0:
@@ -43,13 +43,13 @@ class Series:
                 pointer = code.value(f"getelementptr i8, ptr {pointer}, i64 {offset}")
         return pointer
 
-    def __getitem__(self, index: tuple[Index, Index, int]) -> Vector:
+    def __getitem__(self, index: tuple[Counter, Counter, int]) -> Vector:
         """Read a member, a batch and a row."""
         emitter = self._code.emitter
         load = f"load {emitter.type_of(FLOAT)}, ptr {self._address(index)}, align 8"
         return Vector(emitter, FLOAT, (self._code.value(load),), varies=True)
 
-    def __setitem__(self, index: tuple[Index, Index, int], value: Vector) -> None:
+    def __setitem__(self, index: tuple[Counter, Counter, int], value: Vector) -> None:
         self._code.line(f"store {value.type} {value.names[0]}, ptr {self._address(index)}, align 8")
 
 
@@ -59,29 +59,29 @@ class Walk:
     def __init__(self, code: Procedure, members: str, batches: str) -> None:
         self.code, self.members, self.batches = code, members, batches
 
-    def as_float(self, count: Index) -> Vector:
+    def as_float(self, count: Counter) -> Vector:
         """Return a count in every lane."""
         return self.code.emitter.spread(self.code.value(f"sitofp i64 {count} to double"))
 
-    def plus(self, first: Index, second: Index) -> str:
+    def plus(self, first: Counter, second: Counter) -> str:
         """Return the sum of two counts."""
         return self.code.value(f"add i64 {first}, {second}")
 
     def fold(
         self,
-        step: Callable[[Index, Index, list[Vector]], Sequence[Vector]],
+        step: Callable[[Counter, Counter, list[Vector]], Sequence[Vector]],
         start: Sequence[Vector],
-        without: Index = 0,
+        without: Counter = 0,
     ) -> list[Vector]:
         """Pass vectors through ``step(member, batch, vectors)``, ``without`` the last batches."""
         batches = self.code.value(f"sub i64 {self.batches}, {without}")
 
-        def of_member(member: Index, values: list[Vector]) -> list[Vector]:
+        def of_member(member: Counter, values: list[Vector]) -> list[Vector]:
             return self.code.fold(batches, lambda batch, x: step(member, batch, x), values)
 
         return self.code.fold(self.members, of_member, start)
 
-    def total(self, term: Callable[[Index, Index], Vector], without: Index = 0) -> Vector:
+    def total(self, term: Callable[[Counter, Counter], Vector], without: Counter = 0) -> Vector:
         """Return the sum of ``term(member, batch)``."""
         start = [self.code.constant(0.0)]
         return self.fold(lambda m, b, sums: [sums[0] + term(m, b)], start, without)[0]

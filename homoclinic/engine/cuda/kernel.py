@@ -4,7 +4,7 @@ import copy
 import functools
 import time
 from collections.abc import Callable
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -24,11 +24,27 @@ _REGISTERS = 80
 _LAUNCH = 0.05  # seconds, which keeps a progress bar and a desktop on the same GPU responsive
 _FIRST_LAUNCH = 2**20  # products for each float64 unit: about a millisecond
 
-_ARGUMENTS = (
-    *("ptr %frame", "ptr %drivers", "ptr %outputs", "i64 %lanes", "i64 %driver.pitch"),
-    *("i64 %output.pitch", "i64 %most", "i64 %stride", "i64 %first", "ptr %stops", "ptr %targets"),
-    *("i64 %time", "ptr %allowances", "ptr %flag"),
-)
+
+class _Arguments(NamedTuple):
+    """The words that a thread gets, after their number. See `itinerary` and `_THREAD`."""
+
+    frame: int
+    drivers: int
+    outputs: int
+    stops: int
+    targets: int
+    allowances: int
+    flag: int
+    lanes: int
+    driver_pitch: int
+    output_pitch: int
+    most: int
+    stride: int
+    first: int
+    time: int
+
+
+_ADDRESSES = 7  # of the arguments, which come first
 
 # If there are allowances, a lane takes no more steps than its own, and its last is observed.
 _THREAD = """
@@ -51,7 +67,7 @@ run:
   %steps = phi i64 [%most, %entry], [%taken, %limit]
   %due = phi i64 [%first, %entry], [{last}, %limit]
   call void @legs(ptr %frame, ptr %drivers, ptr %outputs, ptr %scratch, i64 %lanes,
-    i64 %driver.pitch, i64 %output.pitch, i64 %steps, i64 %stride, i64 %due, ptr %stops,
+    i64 %driver_pitch, i64 %output_pitch, i64 %steps, i64 %stride, i64 %due, ptr %stops,
     ptr %targets, i64 %time, i64 %lane)
   ret void
 }}
@@ -88,8 +104,10 @@ def scratch_rows(plan: Plan) -> int:
 
 def _module(plan: Plan) -> str:
     has_totals, rows = plan.totals is not None, scratch_rows(plan)
+    names = enumerate(_Arguments._fields)
+    typed = [f"{'ptr' if place < _ADDRESSES else 'i64'} %{name}" for place, name in names]
     thread = _THREAD.format(
-        arguments=thread_code.arguments(_ARGUMENTS),
+        arguments=thread_code.arguments(typed),
         scratch=rows,
         scratch_bytes=8 * rows,
         connection=_CONNECTION.format(row=plan.section_rows + HOST) if plan.routines else "",
@@ -102,9 +120,8 @@ def _module(plan: Plan) -> str:
 def code_of(plan: Plan) -> ThreadCode:
     """Return what each thread runs."""
     write = functools.partial(_module, plan)
-    return ThreadCode(
-        plan.digest, 1 + len(_ARGUMENTS), write, MOST_REGISTERS if plan.routines else _REGISTERS
-    )
+    registers = MOST_REGISTERS if plan.routines else _REGISTERS
+    return ThreadCode(plan.digest, 1 + len(_Arguments._fields), write, registers)
 
 
 class DeviceKernel:
@@ -149,22 +166,26 @@ class DeviceKernel:
         targets = np.array([0, *map(address_of, (frame, *stops.records))], np.int64)
         parts = targets, stops.table.ravel(), drivers.ravel().view(np.int64)
         uploaded = DeviceArray.of(self._gpu, np.concatenate(parts))
-        table = uploaded.address + parts[0].nbytes
-        words = (
-            *(
-                span.stop,
-                address_of(frame),
-                table + parts[1].nbytes,
-                address_of(outputs),
-                frame.shape[1],
-            ),
-            drivers[0].size if len(drivers) > 1 else 0,
-            outputs.strides[0] // outputs.itemsize,
-            *(steps, stride, first, table, uploaded.address + 8, stops.time),
-            0 if self._allowances is None else self._allowances.address,
-            uploaded.address,
+        table = uploaded.address + targets.nbytes
+        arguments = _Arguments(
+            frame=address_of(frame),
+            drivers=table + stops.table.nbytes,
+            outputs=address_of(outputs),
+            stops=table,
+            targets=uploaded.address + targets.itemsize,
+            allowances=0 if self._allowances is None else self._allowances.address,
+            flag=uploaded.address,
+            lanes=frame.shape[1],
+            driver_pitch=drivers[0].size if len(drivers) > 1 else 0,
+            output_pitch=outputs.strides[0] // outputs.itemsize,
+            most=steps,
+            stride=stride,
+            first=first,
+            time=stops.time,
         )
         began = time.perf_counter()
-        self._gpu.launch(self._code, words, Interruption(self._poll, uploaded.address))
+        self._gpu.launch(
+            self._code, (span.stop, *arguments), Interruption(self._poll, arguments.flag)
+        )
         if (elapsed := time.perf_counter() - began) > _LAUNCH or steps == self.longest:
             self.longest = max(1, int(steps * min(_LAUNCH / elapsed, 16)))
