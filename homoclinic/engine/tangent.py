@@ -34,7 +34,7 @@ def sizes(dimension: int, orders: int) -> list[int]:
 @functools.cache
 def initial(dimension: int, orders: int) -> list[np.ndarray]:
     """Return a unit vector in each exterior power."""
-    basis = generic_basis(dimension)
+    basis = generic_basis(dimension, max(orders, 1))
     return [
         np.array([np.linalg.det(basis[list(rows), :order]) for rows in _subsets(dimension, order)])
         for order in range(1, orders + 1)

@@ -86,7 +86,7 @@ def classify(
     if not len(points):
         return Kinds(np.array([], str), np.array([], str), np.array([]), np.array([]))
     # At a fold, a real part is only as large as the error of the position makes it.
-    shift = _UNCERTAIN * (scale + abs(positions)) * generic_basis(field.dimension)[:, 0]
+    shift = _UNCERTAIN * (scale + abs(positions)) * generic_basis(field.dimension, 1)[:, 0]
     doubt = np.nan_to_num(
         abs(eigenvalues(field, points, positions + shift).values.real - values.real)
     )
