@@ -5,10 +5,7 @@ So tasks may hand out tasks of their own, and a pool that is slow to start delay
 """
 
 import contextlib
-import ctypes
 import itertools
-import os
-import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -23,8 +20,6 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 _COPIED = 2**17  # numbers, which take a thread longer to copy than to wake
-_C_LIBRARY = ctypes.CDLL(None) if sys.platform == "linux" else None
-_turns = itertools.count(os.getpid())
 
 
 class _Errand(Generic[Result]):
@@ -152,12 +147,11 @@ class Crew:
         with self._lock:
             if len(self._workers) >= min(self._wanted, self.size - 1):
                 return
-            worker = threading.Thread(target=self._work, name="homoclinic", args=(_core(),))
+            worker = threading.Thread(target=self._work, name="homoclinic")
             self._workers.append(worker)
         worker.start()
 
-    def _work(self, parent: int) -> None:
-        _move_apart(parent)
+    def _work(self) -> None:
         # Each starts two more, so that all have started after a few turns.
         self._recruit()
         self._recruit()
@@ -184,21 +178,3 @@ def working_with(crew: Crew) -> Iterator[None]:
 def crew_in_hand() -> Crew:
     """Return the crew of the innermost `working_with`, or else the calling thread alone."""
     return _in_hand.get()
-
-
-def _move_apart(parent: int) -> None:
-    """Start a new thread on the next core, and leave it free to move.
-
-    Linux may keep new threads on their parent's core for longer than a whole sweep takes.
-    """
-    if hasattr(os, "sched_setaffinity"):
-        with contextlib.suppress(OSError):
-            cores = sorted(os.sched_getaffinity(0))
-            others = [core for core in cores if core != parent] or cores
-            os.sched_setaffinity(0, [others[next(_turns) % len(others)]])
-            os.sched_setaffinity(0, cores)
-
-
-def _core() -> int:
-    """Return the core that this thread is on, where the system says."""
-    return int(_C_LIBRARY.sched_getcpu()) if _C_LIBRARY else -1
