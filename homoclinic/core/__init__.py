@@ -55,7 +55,7 @@ from homoclinic.core.running_orbits import RunningOrbits
 from homoclinic.core.schedules import Ramp, Schedule, Sinusoid, require_finite
 from homoclinic.core.single_steps import USUAL_LANES
 from homoclinic.core.start_time import saved_time
-from homoclinic.core.starts import by_variable, is_beyond_floats
+from homoclinic.core.starts import by_real, by_variable, is_beyond_floats
 from homoclinic.core.stepper import Stepper
 from homoclinic.core.thresholds import RATIO_OF_W, Thresholds
 from homoclinic.core.time_axis import TimeAxis

@@ -26,6 +26,7 @@ from homoclinic.core.start_time import start_step
 from homoclinic.engine import noise
 from homoclinic.engine.orbits import Lanes, Orbits
 from homoclinic.engine.program import Program, Request
+from homoclinic.engine.tracing.array_nodes import LARGE
 from homoclinic.engine.tracing.trace import refusing_draws
 from homoclinic.errors import CompilationWarning, warn, whole_number
 from homoclinic.limits import require_memory
@@ -243,12 +244,12 @@ class Batch:
         for rows in places.values():
             is_given[rows] = True
         if not is_given.all():
-            is_plain = not calls.overrides(type(self.map), "default_start")
-            usual = (
-                part(self.variables.usual_state, np.s_[:, None])
-                if is_plain
-                else self.at_each_point(default)
-            )
+            if not calls.overrides(type(self.map), "default_start"):
+                usual = part(self.variables.usual_state, np.s_[:, None])
+            elif size >= max(LARGE, self.grid.size):
+                usual = self._default_starts_in_turn()
+            else:
+                usual = self.at_each_point(default)
             parts[:] = usual.mantissa, usual.exponent
         for name, number in self.given.items():
             for kept, start in zip(parts, (number.mantissa, number.exponent), strict=True):
@@ -260,6 +261,17 @@ class Batch:
                 "Pass u0."
             )
         return Wide(*parts)
+
+    def _default_starts_in_turn(self) -> Wide:
+        """Return them as [variable, point]. That is quicker if there are fewer points."""
+        each = [
+            self.variables.flattened(
+                self.variables.by_real(system.state)
+                | starts.by_real(system, system.default_start())
+            )
+            for system in map(self.at, range(self.grid.size))
+        ]
+        return Wide(*np.stack([(x.mantissa, x.exponent) for x in each], axis=-1))
 
     def program(self, request: Request) -> Program:
         """Trace the map. If it cannot be compiled, say so, once it is known to run at all."""

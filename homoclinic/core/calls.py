@@ -23,7 +23,10 @@ from homoclinic.engine.tracing.trace import running
 from homoclinic.engine.tracing.traced_array import as_whole
 
 Map = TypeVar("Map", bound=MapDefinition)
+Method = TypeVar("Method", bound=Callable[..., Value])
 Observer = Callable[[MapDefinition, Values], Value]
+
+_FLAT_FORM = "_homoclinic_flat_form"
 
 
 def stand_in(cls: type[Map], parameters: Mapping[str, Value]) -> Map:
@@ -152,8 +155,31 @@ def rule(instance: MapDefinition, state: Values, inputs: Mapping[str, Value]) ->
     """Return the new real variables. ``inputs`` are the noise or the phase, and then any time."""
     if isinstance(time := inputs.get("time"), float) and time.is_integer():
         inputs = {**inputs, "time": int(time)}
+    return on_state(instance, "rule", state, inputs)
+
+
+def with_flat_form(flat: Callable[..., Values]) -> Callable[[Method], Method]:
+    """Give a method of ours a twin that takes the real variables as one array, and returns one.
+
+    That spares a symbol for each of many named variables. A subclass's own method has no twin.
+    """
+
+    def mark(method: Method) -> Method:
+        vars(method)[_FLAT_FORM] = flat
+        return method
+
+    return mark
+
+
+def on_state(
+    instance: MapDefinition, name: str, state: Values, inputs: Mapping[str, Value]
+) -> Values:
+    """Call a method with the real variables, and return its value for each of them."""
+    flat = getattr(getattr(type(instance), name), _FLAT_FORM, None)
+    if flat and isinstance(state, WholeArray):
+        return cast(Values, flat(instance, state, inputs))
     arguments = {**declaration_of(instance).variables.pack(state), **inputs}
-    return as_state(instance, "rule", call(instance, "rule", arguments))
+    return as_state(instance, name, call(instance, name, arguments))
 
 
 def as_state(instance: MapDefinition, method: str, result: Value) -> Values:

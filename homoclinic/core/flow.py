@@ -4,6 +4,7 @@ import inspect
 import math
 import numbers
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import asdict, fields
 from typing import Any, Self
 
@@ -107,11 +108,19 @@ class Flow(DiscreteMap):
     def rhs(self, *args: Any, **kwargs: Any) -> Value:
         """Return the rate of change of each state variable, given those and then any ``time``."""
 
+    def _advanced(self, variables: Values, inputs: Mapping[str, Value]) -> Values:
+        """Return the real variables ``dt`` later, given any noise and the number of the step."""
+        draws, begin = [inputs[name] for name in self.noise], inputs.get("time", 0) * self.dt
+        return passages.follow(self, variables, begin, self.dt, draws=draws).state
+
+    @calls.with_flat_form(_advanced)
     def rule(self, *state: Value, time: Value = None) -> Value:
         """Return the state ``dt`` later, as a tuple. A forced flow takes the step's ``time``."""
         variables, draws, number = step_arguments(self, state, time)
-        passage = passages.follow(self, variables, number * self.dt, self.dt, draws=draws)
-        return tuple(declaration_of(self).variables.pack(passage.state).values())
+        inputs = {**dict(zip(self.noise, draws, strict=True)), "time": number}
+        return tuple(
+            declaration_of(self).variables.pack(self._advanced(variables, inputs)).values()
+        )
 
     def settling_time(self) -> Value:
         """Return the default transient, in samples. An orbit runs on until it has settled."""

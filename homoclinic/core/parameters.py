@@ -136,8 +136,10 @@ def _frozen_array(what: str, declared: Declared, value: Any) -> Matrix:
     """Check an `Array`. Whole numbers and truth values keep their kind, as they may index."""
     if holds_symbols(value):  # as when a rule makes another system
         return value
+    if np.ma.is_masked(value):
+        raise ValueError(f"{what} must be finite, but some of it is masked.")
     try:
-        array = value.tocsr() if is_sparse(value) else np.asarray(np.ma.filled(value, np.nan))
+        array = value.tocsr() if is_sparse(value) else np.asarray(value)
     except (TypeError, ValueError):
         array = np.asarray(None)
     if array.dtype.kind not in _WIDEST or not array.ndim or 0 in array.shape:

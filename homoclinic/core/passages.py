@@ -43,8 +43,9 @@ class Surface(NamedTuple):
 
 def slopes(flow: MapDefinition, state: Values, time: Value = 0.0) -> Values:
     """Return the rates of change of the real variables, at a time of the flow's own."""
-    rates = calls.as_state(flow, "rhs", _call(flow, "rhs", state, time))
-    if not calls.is_tracing() and any(isinstance(x, complex) for x in rates):
+    rates = calls.on_state(calls.at_time(flow, time), "rhs", state, _inputs(flow, "rhs", time))
+    is_listed = isinstance(rates, list) and not calls.is_tracing()  # an array of them is real
+    if is_listed and any(isinstance(x, complex) for x in rates):
         raise TypeError(
             f"{type(flow).__name__}.rhs returned a complex rate for a real variable. To make a "
             "variable complex, give it a complex start in `state`."
@@ -55,17 +56,16 @@ def slopes(flow: MapDefinition, state: Values, time: Value = 0.0) -> Values:
 def amplitudes(flow: MapDefinition, state: Values, time: Value = 0.0) -> Values:
     """Return the amplitude of each real variable's noise. Both parts of a complex one have it."""
     variables = declaration_of(flow).variables
-    values = calls.as_variables(flow, "diffusion", _call(flow, "diffusion", state, time))
+    arguments = variables.pack(state) | _inputs(flow, "diffusion", time)
+    given = calls.call(calls.at_time(flow, time), "diffusion", arguments)
+    values = calls.as_variables(flow, "diffusion", given)
     pairs = zip(values, variables.parts.values(), strict=True)
     both = [abs(x) * (1 + 1j) if len(parts) == 2 else x for x, parts in pairs]
     return variables.unpack(both, "diffusion")
 
 
-def _call(flow: MapDefinition, method: str, state: Values, time: Value) -> Value:
-    arguments = declaration_of(flow).variables.pack(state)
-    if calls.takes(flow, method, "time"):
-        arguments["time"] = time
-    return calls.call(calls.at_time(flow, time), method, arguments)
+def _inputs(flow: MapDefinition, method: str, time: Value) -> dict[str, Value]:
+    return {"time": time} if calls.takes(flow, method, "time") else {}
 
 
 def open_parameters(flow: MapDefinition) -> dict[str, Value]:

@@ -50,7 +50,7 @@ class Stepper:
 
     def _load(self, batch: Batch, time: int, state: Wide | None = None) -> None:
         """Go on from ``state``, or else from the start of ``batch``, at this time."""
-        self._probes = tuple(map(Probe, batch.observers))
+        self._probes = (*batch.variables.probes(), *map(Probe, batch.observers.derived))
         self._orbit = LoneOrbit(batch, self._probes, batch.start if state is None else state, time)
         self._batch, self.map = batch, batch.map
 
@@ -88,7 +88,9 @@ class Stepper:
         """The state variables in order. In a wide-range map, a real number is a `Wide`."""
         variables = self._batch.variables
         if self.map.wide_range:
-            return tuple(variables.pack(list(_by_name(self._batch, self._state).values())).values())
+            state = self._state
+            numbers = list(map(Wide, state.mantissa[:, 0], state.exponent[:, 0]))
+            return tuple(variables.pack(numbers).values())
         values = self._orbit.look()
         return tuple(values if variables.is_plain else variables.pack(values).values())
 
@@ -105,13 +107,17 @@ class Stepper:
         variables = self._batch.variables
         if name not in self._batch.observers and name in self.map.state:
             return self.current_state[list(self.map.state).index(name)]
-        if real := variables.arrays.get(name):
-            return np.reshape(list(map(self.observe, real.elements)), real.shape)
-        self._batch.require_observable(name)
+        if name not in variables.arrays:
+            self._batch.require_observable(name)
         self._orbit.look()
         if self._orbit.seen is None:
             self._orbit.seen = self._look()
-        return float(self._orbit.seen[self._probes.index(Probe(name))])
+        if real := variables.arrays.get(name):
+            return self._orbit.seen[real.rows.start : real.rows.stop].reshape(real.shape).copy()
+        if rows := variables.rows(name):
+            return float(self._orbit.seen[rows.start])
+        derived = list(self._batch.observers.derived)
+        return float(self._orbit.seen[variables.dimension + derived.index(name)])
 
     def _look(self) -> np.ndarray:
         """Evaluate the observables on the state as it is stored."""
@@ -122,7 +128,7 @@ class Stepper:
 
     def set_state(self, u: Start) -> Self:
         """Jump to another state, at the same time. A dict may name only some variables."""
-        state = _by_name(self._batch, self._state) | starts.by_variable(self.map, u)
+        state = _by_name(self._batch, self._state) | starts.by_real(self.map, u)
         self._load(self._renewed(self.map, state), self._steps)
         return self
 
@@ -141,7 +147,7 @@ class Stepper:
 
     def reinit(self, u0: Start = None) -> Self:
         """Go back to time 0, at ``u0`` or else at the first start. The noise repeats."""
-        state = self._first | ({} if u0 is None else starts.by_variable(self.map, u0))
+        state = self._first | ({} if u0 is None else starts.by_real(self.map, u0))
         if self.map._has_clock:
             step = start_step(self.map, u0, is_needed=False)
             time = self._first_time if step is None else time_axis_of(self.map).times(step)
@@ -168,8 +174,12 @@ def _own_time(batch: Batch, steps: int) -> float:
 
 
 def _by_name(batch: Batch, state: Wide) -> dict[str, Wide]:
-    numbers = map(Wide, state.mantissa[:, 0], state.exponent[:, 0])
-    return dict(zip(batch.variables.names, numbers, strict=True))
+    """Return the first lane's state, with each array under one name."""
+    parts = state.mantissa, state.exponent
+    return {
+        name: Wide(*(x[real.rows.start : real.rows.stop, 0].reshape(real.shape)[()] for x in parts))
+        for name, real in batch.variables.reals.items()
+    }
 
 
 def jacobian_at(system: MapDefinition, u: Start, seed: int) -> np.ndarray:

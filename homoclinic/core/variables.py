@@ -95,11 +95,20 @@ class Variables:
     @functools.cached_property
     def usual_state(self) -> Wide:
         """The same as one array."""
-        parts = np.empty((2, self.dimension))
-        for name, value in self.by_real(self._state).items():
-            number, rows = Wide(value), self.rows(name)
-            parts[:, rows.start : rows.stop] = np.ravel(number.mantissa), np.ravel(number.exponent)
-        return Wide(*parts)
+        return self.flattened(self._state)
+
+    def flattened(self, start: Mapping[str, Any]) -> Wide:
+        """Return one start of all variables as an array. A later name overrides an earlier one."""
+        mantissas, exponents = np.zeros((2, self.dimension))
+        for name, value in self.by_real(start).items():
+            rows = self.rows(name)
+            if isinstance(value, xr.DataArray) and value.ndim:
+                value = value.transpose(*self.reals[name].sizes)
+            parts = (value.mantissa, value.exponent) if isinstance(value, Wide) else (value, 0)
+            mantissas[rows.start : rows.stop], exponents[rows.start : rows.stop] = map(
+                np.ravel, parts
+            )
+        return Wide(mantissas, exponents)
 
     @functools.cached_property
     def usual_sizes(self) -> np.ndarray:
@@ -137,7 +146,7 @@ class Variables:
         """Return the state as a rule takes it, from the real variables in order."""
         if self.is_plain:
             return dict(zip(self.names, values, strict=True))
-        if not isinstance(values, WholeArray | np.ndarray):
+        if isinstance(values, list | tuple) and not isinstance(values[0], float):
             values = as_whole(values)
         is_traced = isinstance(values, WholeArray) or isinstance(values[0], Scalar)
         reals: dict[str, Any] = {}
@@ -150,7 +159,7 @@ class Variables:
             elif is_traced:
                 reals[name] = elementwise(lambda x: x, [own]).reshape(real.shape)
             else:
-                reals[name] = np.array([float(x) for x in own]).reshape(real.shape)
+                reals[name] = np.fromiter(own, float).reshape(real.shape)
         packed = {}
         for name, (first, *second) in self.parts.items():
             if second and isinstance(reals[first], WholeArray):

@@ -81,7 +81,8 @@ class HostedKernel:
         # ctypes drops an exception that leaves a callback, and Ctrl-C is raised on entering a
         # function, before any `try`. A generator is resumed inside its `try`.
         callback = _CALLBACK(answers.send)
-        header[HOST] = ctypes.cast(callback, ctypes.c_void_p).value or 0
+        # Not by ctypes.cast, whose cycle of references would keep the scratch alive.
+        header[HOST] = ctypes.c_void_p.from_buffer(callback).value or 0
         return callback
 
     def _answers(

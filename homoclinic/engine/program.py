@@ -270,7 +270,8 @@ class Program:
         tracer = WholeTracer(graph, self.system, self._parameters(graph), self._usual)
         state = tracer.state
         new = state if request.still else tracer.rule()
-        seen = rewrite.observe(list(map(tracer.observed, request.probes)), [(state[0], new[0])])
+        seen = [tracer.observed(*run) for run in self.system.runs(request.probes)]
+        seen = rewrite.observe(seen, [(state[0], new[0])])
         self.call = bool(calls.calls_in([*new, *seen]))
         if self.columns:
             tracer.require_derivative(new)

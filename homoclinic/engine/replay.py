@@ -57,8 +57,7 @@ def by_arrays(system: System, probes: Sequence[Probe], vectors: int) -> Replay:
     ]
     given: Iterator[Symbol] = iter(leaves(graph, "driver", lengths))
     new, seen = next(given), []
-    for probe in probes:
-        rows = system.rows(probe.name)
+    for probe, rows in system.runs(probes):
         seen.append(probe.show(graph.slice(new, rows.start, len(rows))) if rows else next(given))
     if not vectors:
         return Replay([new], seen, [], [])

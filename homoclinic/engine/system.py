@@ -63,6 +63,17 @@ class System:
         """The number of state variables."""
         return len(self.scales)
 
+    def runs(self, probes: Sequence[Probe]) -> list[tuple[Probe, range]]:
+        """Pair each probe with its variables. One stands for all that show neighbours alike."""
+        runs: list[tuple[Probe, range]] = []
+        for probe in probes:
+            rows, (last, before) = self.rows(probe.name), runs[-1] if runs else (probe, range(0))
+            if rows and before and (before.stop, last.view) == (rows.start, probe.view):
+                runs[-1] = last, range(before.start, rows.stop)
+            else:
+                runs.append((probe, rows))
+        return runs
+
     def observe(self, probe: Probe, state: Values, parameters: Values) -> Values:
         """Return the values behind a probe, before its view is applied."""
         if rows := self.rows(probe.name):

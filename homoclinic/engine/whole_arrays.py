@@ -45,17 +45,16 @@ class WholeTracer:
         if system.channels:
             draws = [self._array(graph.leaf(kind, 0, system.channels)) for kind in DRAWS]
             inputs = [graph.lift(np.stack(draws, axis=1))]
-        return [
-            self._run(lambda state, values, draws=(): system.rule(state, values, draws), inputs)
-        ]
+        new = self._run(lambda state, values, draws=(): system.rule(state, values, draws), inputs)
+        if new.length != system.dimension:
+            graph.refuse("it returns another number of values")
+        return [new]
 
-    def observed(self, probe: Probe) -> Symbol:
-        """Return what a probe shows of the state."""
-        if rows := self._system.rows(probe.name):
-            value = self._graph.slice(self.state[0], rows.start, probe.size)
-        else:
-            value = self._run(self._system.observers[probe.name], [])
-        if value.length != probe.size:
+    def observed(self, probe: Probe, rows: range) -> Symbol:
+        """Return what a probe shows of the state: these variables, or else an observable."""
+        if rows:
+            value = self._graph.slice(self.state[0], rows.start, len(rows))
+        elif (value := self._run(self._system.observers[probe.name], [])).length > 1:
             self._graph.refuse("an observable is not one real number")
         return self._graph.lift(probe.show(value))
 

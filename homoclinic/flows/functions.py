@@ -36,13 +36,17 @@ class FunctionFlow(Flow):
     #: The call that made the class.
     _remake: ClassVar[Callable[[], Flow]]
 
-    def rhs(self, *state: Value, time: Value = 0.0) -> Value:
-        """Return the rates of change."""
+    def _slopes(self, u: Any, inputs: Mapping[str, Value]) -> Any:
         function, keywords = self._spec.function, arguments_of(self)
         if calls.is_tracing():
             function = calls.with_stand_ins(getattr(function, "py_func", function))  # numba's
         # The function may write into its u, and may return the same array each time.
-        slopes: Any = function(time, calls.as_array(state), **keywords)
+        return function(inputs["time"], u.copy(), **keywords)
+
+    @calls.with_flat_form(_slopes)
+    def rhs(self, *state: Value, time: Value = 0.0) -> Value:
+        """Return the rates of change."""
+        slopes = self._slopes(calls.as_array(state), {"time": time})
         return list(slopes) if isinstance(slopes, list | tuple) or np.ndim(slopes) else [slopes]
 
     def _provenance(self) -> dict[str, object]:

@@ -13,6 +13,7 @@ from homoclinic.core import (
     MapDefinition,
     RandomMap,
     Start,
+    by_real,
     calls,
     checked_interval,
     declaration_of,
@@ -58,7 +59,9 @@ class StroboscopicMap(FlowMap):
 
     def default_start(self) -> Start:
         """Return the start of the flow."""
-        return dict(zip(declaration_of(self).variables.names, self._flow_start(), strict=True))
+        flow, given = self._flow(), {k: x for k, x in self._spec.start.items() if k != "time"}
+        usual = declaration_of(flow).variables.by_real(flow.state)
+        return usual | by_real(flow, flow.default_start()) | given
 
     def settling_time(self) -> Value:
         """Return the steps that the flow's default transient lasts."""

@@ -27,6 +27,8 @@ def whole_field(
             return [traced(graph, function(time, array, parameters))]
 
         (root,) = trace(graph, call)
+        if root.length != (1 if function is equations.section else dimension):
+            graph.refuse("it returns another number of values")
         array_nodes.require_compact([root], dimension)
         confirm(root, function, [time, state, parameters])
         return root
