@@ -293,7 +293,7 @@ class Batch:
                     raise
             self.has_warned = True
             if program.untraced_reason:
-                message = f"{program.untraced_reason}. It goes through scipy, far more slowly."
+                message = f"{program.untraced_reason}, far more slowly."
             else:
                 message = (
                     f"{self.name} cannot be compiled: {program.obstacle}. It runs in Python, far "

@@ -123,7 +123,6 @@ def follow(
     """
     equations, parameters = equations_of(flow, surface), list(open_parameters(flow).values())
     settings = SolverSettings(**{k: x for k, x in flow._keywords.items() if k != "dt"})
-    seed = {"seed": tuple(draws)} if draws else {}
     return integrate(
         equations,
         settings,
@@ -132,7 +131,7 @@ def follow(
         begin,
         span,
         with_determinant=with_determinant,
-        **seed,
+        seed=draws,
     )
 
 

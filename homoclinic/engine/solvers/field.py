@@ -75,22 +75,30 @@ class VectorField:
         du/dt.
     section
         The value of `Equations.section`, if there is one.
+    amplitudes
+        Those of the noise, if there is any. A random flow has no section.
     height
         What rises through zero at the end of a passage, or None.
     """
 
     def __init__(
-        self, state: Lengths, arguments: Lengths, roots: list[Symbol], ends_at_peak: bool
+        self,
+        state: Lengths,
+        arguments: Lengths,
+        roots: list[Symbol],
+        ends_at_peak: bool,
+        is_random: bool = False,
     ) -> None:
         graph = self.graph = roots[0].graph
         state, arguments = ([1] * x if isinstance(x, int) else x for x in (state, arguments))
         self.state, dimension = leaves(graph, "state", state), len(state)
         self.time = graph.leaf("time", 0)
         self.arguments = leaves(graph, "argument", arguments)
-        self.slopes, self.section = roots[:dimension], roots[dimension:]
+        self.slopes, rest = roots[:dimension], roots[dimension:]
+        self.section, self.amplitudes = ([], rest) if is_random else (rest, [])
         self.ends_at_peak = ends_at_peak
         self.symbols = ordered(roots)
-        text = f"{state} {arguments} {ends_at_peak} {fingerprint(roots)}"
+        text = f"{state} {arguments} {ends_at_peak} {is_random} {fingerprint(roots)}"
         self.digest = hashlib.sha256(text.encode()).hexdigest()
         self.divergence: Symbol | None = None
 
@@ -143,8 +151,8 @@ class VectorField:
 
     @functools.cached_property
     def _moving(self) -> list[Symbol]:
-        """The operations of the slopes and of the height. All of them change along an orbit."""
-        roots = self.slopes if self.height is None else [*self.slopes, self.height]
+        """The operations of the slopes, amplitudes and height that change along an orbit."""
+        roots = [*self.slopes, *(self.amplitudes if self.height is None else [self.height])]
         moving, symbols = {x.index for x in [*self.state, self.time]}, []
         for symbol in ordered(roots):
             if any(argument.index in moving for argument in symbol.arguments):
@@ -185,12 +193,13 @@ def _switch_of(symbol: Symbol) -> Switch | None:
 
 
 def traced_field(
-    graph: Graph, equations: Equations, dimension: int, parameters: Values
+    graph: Graph, equations: Equations, dimension: int, parameters: Values, seed: Values = ()
 ) -> tuple[VectorField, list[Symbol]]:
     """Trace a flow in a rule's graph. Return its field, and what its arguments are in that graph.
 
     The arguments are the largest subexpressions that depend on neither state nor time. So they are
-    computed once for a passage, and the flow may use any value of the rule that calls it.
+    computed once for a passage, and the flow may use any value of the rule that calls it. Any
+    ``seed`` follows them.
     """
     state = [graph.leaf("state", k) for k in range(dimension)]
     time = graph.leaf("time", 0)
@@ -203,5 +212,6 @@ def traced_field(
     copies, arguments = separate(roots, [*state, time])
     if calls_in(copies):
         raise UntraceableError("its right-hand side integrates another flow")
-    lengths = [x.length for x in arguments]
-    return VectorField(dimension, lengths, copies, equations.ends_at_peak), arguments
+    arguments += map(graph.lift, seed)
+    lengths, is_random = [x.length for x in arguments], equations.diffusion is not None
+    return VectorField(dimension, lengths, copies, equations.ends_at_peak, is_random), arguments

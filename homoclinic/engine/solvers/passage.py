@@ -5,11 +5,13 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from homoclinic.arithmetic.values import Value, Values
-from homoclinic.engine.host import evaluate_once
+from homoclinic.engine.host import PythonRoutine, evaluate_once
 from homoclinic.engine.solvers.dop853 import Dop853
 from homoclinic.engine.solvers.field import Equations, traced_field
 from homoclinic.engine.solvers.settings import SolverSettings
 from homoclinic.engine.solvers.solver import Solver
+from homoclinic.engine.solvers.stochastic.in_python import PythonStochasticSolver
+from homoclinic.engine.solvers.stochastic.solver import StochasticSolver
 from homoclinic.engine.solvers.through_scipy.solver import ScipySolver
 from homoclinic.engine.solvers.untraced import untraced_field
 from homoclinic.engine.solvers.whole_field import whole_field
@@ -49,18 +51,20 @@ def integrate(
     begin: Value,
     span: Value,
     with_determinant: bool = False,
+    seed: Values = (),
 ) -> Passage:
     """Follow a flow from the time ``begin``, for the time ``span`` or to its section.
 
     With a section, ``span`` is the longest time to wait. The equations get the ``parameters``.
     If no argument is a symbol, they may be arrays, which broadcast. A large flow gives its
-    `Passage.log_determinant` only ``with_determinant``.
+    `Passage.log_determinant` only ``with_determinant``. A flow with a diffusion makes its noise
+    from the ``seed``, which is two uniform draws.
     """
     if len(state) >= LARGE and (
         whole := _whole(equations, settings, state, [begin, span, *parameters], with_determinant)
     ):
         return whole
-    given = [*state, begin, span, *parameters]
+    given = [*state, begin, span, *parameters, *seed]
     graph = next((x.graph for x in given if isinstance(x, Symbol)), None)
     if graph is None:
         results = _on_numbers(equations, settings, len(state), given)
@@ -72,17 +76,19 @@ def integrate(
 def _call(
     graph: Graph, equations: Equations, settings: SolverSettings, dimension: int, given: Values
 ) -> list[Symbol]:
-    first, parameters = given[: dimension + 2], given[dimension + 2 :]
-    kind = _COMPILED.get(settings.method, ScipySolver)
+    first, rest = given[: dimension + 2], given[dimension + 2 :]
+    parameters, seed = (rest[:-2], rest[-2:]) if equations.diffusion else (rest, [])
+    kind = StochasticSolver if seed else _COMPILED.get(settings.method, ScipySolver)
     arguments: Values
     try:
-        field, arguments = traced_field(graph, equations, dimension, parameters)
+        field, arguments = traced_field(graph, equations, dimension, parameters, seed)
     except UntraceableError as error:
         field = untraced_field(graph, equations, dimension, len(parameters), error)
         if kind is not ScipySolver:
-            graph.untraced_reason = f"{equations.name} cannot be compiled: {error}"
-        kind, arguments = ScipySolver, parameters
-    if graph.as_array and kind is ScipySolver:
+            way = "runs in Python" if seed else "goes through scipy"
+            graph.untraced_reason = f"{equations.name} cannot be compiled: {error}. It {way}"
+        kind, arguments = PythonStochasticSolver if seed else ScipySolver, rest
+    if graph.as_array and issubclass(kind, PythonRoutine):
         graph.refuse("its solver takes a symbol for each variable")
     solver = kind(field, settings)
     return graph.call(solver, [*first, *arguments]).results()

@@ -19,6 +19,8 @@ import hashlib
 from dataclasses import dataclass, replace
 from typing import Generic, NamedTuple, Self, TypeVar
 
+import numpy as np
+
 from homoclinic.engine.codegen.routines import CompiledRoutine
 from homoclinic.engine.solvers.field import VectorField
 from homoclinic.engine.solvers.settings import SolverSettings
@@ -167,6 +169,12 @@ class Solver(CompiledRoutine):
     def extends(self) -> Routine | None:
         """The same passage without tangent vectors."""
         return replace(self, tangents=Tangents()) if self.tangents.count else None
+
+    def results_of_failure(self, status: Status) -> np.ndarray:
+        """Return the results of a passage that has not arrived."""
+        results = np.full(self.result_count, np.nan)
+        results[self.result_starts.status] = status
+        return results
 
     def for_results(self, wanted: frozenset[int]) -> Self:
         """Leave out the integral of the divergence unless it is read."""

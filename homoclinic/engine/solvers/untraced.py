@@ -22,14 +22,19 @@ _COST = 10_000  # of a call of a small Python function, in products
 class UntracedField(VectorField):
     """Only its shape is known: its slopes, and any section, are leaves "untraced".
 
-    Its arguments are the flow's parameters. ``number`` tells it from others in the same graph.
+    Its arguments are the flow's parameters, and then the seed if it has noise. ``number`` tells it
+    from others in the same graph.
     """
 
     def __init__(self, equations: Equations, dimension: int, parameters: int, number: int) -> None:
         graph, count = Graph(), dimension + (equations.section is not None)
         roots = [graph.leaf("untraced", k) for k in range(count)]
-        super().__init__(dimension, parameters, roots, equations.ends_at_peak)
-        self.equations = equations
+        seed = 2 if equations.diffusion else 0
+        super().__init__(dimension, parameters + seed, roots, equations.ends_at_peak)
+        self.equations, self._parameters = (
+            equations,
+            slice(dimension + 1, dimension + 1 + parameters),
+        )
         text = f"{self.digest} {number} {equations.is_forced}"
         self.digest = hashlib.sha256(text.encode()).hexdigest()
 
@@ -50,7 +55,7 @@ class UntracedField(VectorField):
         """
         n, coordinates = len(self.state), list(point)
         try:
-            values = function(coordinates[n], coordinates[:n], coordinates[n + 1 :])
+            values = function(coordinates[n], coordinates[:n], coordinates[self._parameters])
         except (OverflowError, ZeroDivisionError, ValueError) as error:
             if not is_undefined(error):
                 raise

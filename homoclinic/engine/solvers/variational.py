@@ -17,7 +17,17 @@ from homoclinic.engine.tracing.graph import Symbol
 
 
 class Variational:
-    """The expressions for one solver's field and tangent vectors."""
+    """The expressions for one solver's field and tangent vectors.
+
+    Attributes
+    ----------
+    vector
+        The leaves of one tangent vector.
+    motion
+        Each of the field's leaves that has a component among those, with that component.
+    span
+        The component for the span, if there is one.
+    """
 
     def __init__(self, solver: Solver) -> None:
         field = self._field = solver.field
@@ -31,25 +41,25 @@ class Variational:
         ]
         passengers = solver.vector_size - sum(lengths)
         is_whole = passengers and field.state[0].length > 1
-        self._vector = leaves(
+        self.vector = leaves(
             field.graph, "vector", lengths + ([passengers] if is_whole else [1] * passengers)
         )
-        fixed = dict(zip(numbers, self._vector[len(moving) :], strict=False))
-        self._motion = list(zip(moving, self._vector, strict=False))
-        self._motion += [(arguments[k], x) for k, x in fixed.items() if k in arguments]
-        self._span = fixed.get(starts.span)
+        fixed = dict(zip(numbers, self.vector[len(moving) :], strict=False))
+        self.motion = list(zip(moving, self.vector, strict=False))
+        self.motion += [(arguments[k], x) for k, x in fixed.items() if k in arguments]
+        self.span = fixed.get(starts.span)
         #: The direction of the orbit itself.
         self._velocity: Values = [*field.slopes, *[1.0] * tangents.has_time]
 
     def _moved(self, direction: Values, distance: Value) -> list[Symbol]:
         """Return the vector plus a multiple of a direction, which may lack the last components."""
-        moved = [x + distance * y for x, y in zip(self._vector, direction, strict=False)]
-        return [*moved, *self._vector[len(moved) :]]
+        moved = [x + distance * y for x, y in zip(self.vector, direction, strict=False)]
+        return [*moved, *self.vector[len(moved) :]]
 
     def slopes(self) -> list[Symbol]:
         """Return the vector's derivative in time."""
-        slopes = self._field.along(self._field.slopes, self._motion)
-        return slopes + [x.graph.fill(0.0, x.length) for x in self._vector[len(slopes) :]]
+        slopes = self._field.along(self._field.slopes, self.motion)
+        return slopes + [x.graph.fill(0.0, x.length) for x in self.vector[len(slopes) :]]
 
     def divergence(self) -> Symbol:
         """Return the trace of the field's Jacobian."""
@@ -69,7 +79,7 @@ class Variational:
         "ends" is true, the passage ends at the jump.
         """
         field, leaf = self._field, self._field.graph.leaf
-        shifts = field.along([switch.margin for switch in field.switches], self._motion)
+        shifts = field.along([switch.margin for switch in field.switches], self.motion)
         weights = leaves(field.graph, "weight", [x.length for x in shifts])
         pairs = zip(weights, shifts, strict=True)
         lead = sum(summed(np.where(weight == 0, 0.0, weight * shift)) for weight, shift in pairs)
@@ -84,7 +94,7 @@ class Variational:
         If it stayed, that part would outgrow the rest of a contracting vector.
         """
         velocity = self._velocity
-        overlap = sum(summed(x * y) for x, y in zip(self._vector, velocity, strict=False))
+        overlap = sum(summed(x * y) for x, y in zip(self.vector, velocity, strict=False))
         square = self._field.graph.lift(sum(summed(x * x) for x in velocity))
         return self._moved(velocity, np.where(square > 0, -overlap / square, 0.0))
 
@@ -92,6 +102,6 @@ class Variational:
         """Return the vector where the nearby orbit ends its passage, unless that is the same."""
         field = self._field
         if field.height is None:
-            return None if self._span is None else self._moved(self._velocity, self._span)
-        (shift,), (rate,) = field.along([field.height], self._motion), field.rates([field.height])
+            return None if self.span is None else self._moved(self._velocity, self.span)
+        (shift,), (rate,) = field.along([field.height], self.motion), field.rates([field.height])
         return self._moved(self._velocity, -shift / rate)

@@ -107,6 +107,16 @@ class TangentVectors:
         lengths = np.where(self._is_scaled[self._live], 1.0, largest)
         return np.concatenate([np.tile(lengths, len(self._frame)), np.ones(len(lengths))])
 
+    @property
+    def total(self) -> np.ndarray:
+        """The sum of the vectors, in the field's coordinates."""
+        return np.asarray(self._frame[self._field.components].sum(axis=1))
+
+    def apply(self, jacobian: np.ndarray) -> None:
+        """Take the vectors through a step whose derivative is [variable, coordinate]."""
+        self._frame[: len(jacobian)] = jacobian @ self._frame[self._field.components]
+        self._normalise()
+
     def shift(self, direction: np.ndarray, lead: np.ndarray) -> None:
         """Move each vector in a direction, by the time that it gains: its product with ``lead``."""
         times = lead @ self._frame[self._field.components]

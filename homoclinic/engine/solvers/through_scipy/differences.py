@@ -46,7 +46,11 @@ class Differences:
 
     def __call__(self, point: np.ndarray) -> np.ndarray:
         """Return [value, coordinate]."""
-        return self._slopes(point, self._function(point), self._coordinates, self.steps(point)).T
+        return self.with_steps(point, self.steps(point))
+
+    def with_steps(self, point: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """Return the same with these steps."""
+        return self._slopes(point, self._function(point), self._coordinates, steps).T
 
     def _slopes(
         self, point: np.ndarray, value: np.ndarray, places: Sequence[int], steps: np.ndarray

@@ -69,9 +69,7 @@ class ScipySolver(PythonRoutine, Solver):
             with np.errstate(all="ignore"), guard():
                 return np.hstack(_Passage(self, self._numeric_field(), given, poll).run())
         except _GivenUpError as failure:
-            results = np.full(self.result_count, np.nan)
-            results[self.result_starts.status] = failure.status
-            return results
+            return self.results_of_failure(failure.status)
 
 
 @contextlib.contextmanager
