@@ -17,6 +17,9 @@ _TRIALS, _RESTARTS = 256, 8
 _NODES = 5
 _QUANTILES = 500
 
+_gauss_hermite = functools.cache(np.polynomial.hermite_e.hermegauss)
+_gauss_legendre = functools.cache(np.polynomial.legendre.leggauss)
+
 
 def fit_rule(family: MapFamily, pairs: Pairs, start: Values, free: Sequence[str]) -> Fit:
     """Fit the mean of the next state and then, for a random map, its variance too."""
@@ -117,10 +120,10 @@ def predicted_moments(
 
 def _quadrature(law: Any, nodes: int) -> tuple[np.ndarray, np.ndarray]:
     if isinstance(law, Normal):
-        points, weights = np.polynomial.hermite_e.hermegauss(nodes)
+        points, weights = _gauss_hermite(nodes)
         return law.mean + law.std * points, weights / weights.sum()
     if isinstance(law, Uniform):
-        points, weights = np.polynomial.legendre.leggauss(nodes)
+        points, weights = _gauss_legendre(nodes)
         return law.low + (law.high - law.low) * (points + 1) / 2, weights / 2
     # Gauss's rule for even quantiles, moved to the true mean and variance.
     values, (mean, std) = law._quantile((np.arange(_QUANTILES) + 0.5) / _QUANTILES), law._moments()
