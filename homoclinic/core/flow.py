@@ -151,8 +151,9 @@ class RandomFlow(Flow, RandomMap):
 
     A subclass defines ``diffusion(self, <state variables>)`` too, which may take ``time``. It
     returns one amplitude for each variable, and each has a Wiener process of its own. So has each
-    element of an array, and each part of a complex number. The solver takes fixed steps, which
-    ``max_step`` bounds. All else is as in `Flow`.
+    element of an array, and each part of a complex number. The solver chooses its steps from the
+    equation, and ``max_step`` bounds them. ``method``, ``rtol`` and ``atol`` have no effect. All
+    else is as in `Flow`.
 
     Examples
     --------

@@ -28,8 +28,9 @@ _FAILURES = {
     Status.NOT_FINITE: "it left the finite numbers",
     Status.TOO_LATE: "it did not cross the section within max_time",
     Status.TOO_MANY_STEPS: (
-        "the solver gave up after too many steps. The flow may be stiff (take method='LSODA'), "
-        "grow without bound, or slide along a jump of its right-hand side (smooth the jump)"
+        "the solver gave up after too many steps. The flow may grow without bound, slide along a "
+        "jump of its right-hand side (smooth the jump), or be stiff (if it has no noise, take "
+        "method='LSODA')"
     ),
 }
 
@@ -104,7 +105,7 @@ def equations_of(flow: MapDefinition, surface: Surface | None = None) -> Equatio
         opened(slopes),
         section=opened(height) if surface else None,
         ends_at_peak=bool(surface and surface.is_peak),
-        **({} if flow.is_deterministic else {"diffusion": opened(amplitudes)}),
+        diffusion=None if flow.is_deterministic else opened(amplitudes),
     )
 
 

@@ -58,7 +58,9 @@ def benettin(system, steps, count):
     return total / steps
 
 
-@pytest.mark.parametrize("kind", [np.asarray, scipy.sparse.csr_array, scipy.sparse.coo_matrix, Triple])
+@pytest.mark.parametrize(
+    "kind", [np.asarray, scipy.sparse.csr_array, scipy.sparse.coo_matrix, Triple]
+)
 def test_another_array_gives_its_own_orbit_and_compiles_nothing(kind, monkeypatch):
     def system(seed):
         if kind is Triple:
@@ -170,7 +172,10 @@ def test_an_array_of_noise_has_the_draws_of_a_small_system():
             state = {"x": np.zeros(size), "y": 0.0}
 
             def noise(self):
-                return {"one": hc.Uniform(), "each": scipy.stats.laplace(0, self.sigma * np.ones(size))}
+                return {
+                    "one": hc.Uniform(),
+                    "each": scipy.stats.laplace(0, self.sigma * np.ones(size)),
+                }
 
             def rule(self, x, y, one, each):
                 return x + each, y + one

@@ -278,6 +278,17 @@ def test_both_parts_of_a_complex_variable_get_noise():
     assert_allclose([orbit.z_real.var(), orbit.z_imag.var()], 0.5, rtol=4 * np.sqrt(2 / 4000))
 
 
+def test_a_diffusion_may_take_the_time_and_must_fit_the_state():
+    def random_flow(diffusion):
+        return flow_of(lambda self, x, y: (0, 0), base=hc.RandomFlow, diffusion=diffusion)(dt=1)
+
+    growing = random_flow(lambda self, x, y, time: (time, 0))
+    end = hc.trajectory(growing, 1, u0={"time": 2}, ensemble=4000, seed=1).sel(time=3)
+    assert end.x.var() == pytest.approx((3**3 - 2**3) / 3, rel=4 * np.sqrt(2 / 4000))
+    with pytest.raises(ValueError, match=r"Mine.diffusion returned 1 value, but its state has 2"):
+        hc.trajectory(random_flow(lambda self, x, y: 0.1), 1)
+
+
 def test_a_random_flow_has_a_stroboscopic_map_and_no_crossings():
     sampled = hc.flows.stroboscopic_map(Langevin(), dt=0.5)
     assert_array_equal(
