@@ -15,9 +15,6 @@ from homoclinic.engine.solvers.through_scipy.numeric_field import (
 )
 from homoclinic.engine.solvers.untraced import UntracedField
 
-#: A peak's height is a rate, which is differentiated again. So it is taken to the fourth order,
-#: over steps that are this much longer than those of second order, and have that much less noise.
-_LONGER = 30.0
 _BISECTIONS = 40
 #: The stretches over which rounding is measured, as shares of a step.
 _SHORT_STRETCH, _LONG_STRETCHES = 1e-6, (3e-3, 0.1, 1.0)
@@ -76,15 +73,7 @@ class PythonField(NumericField):
     def _height(self, point: np.ndarray) -> np.ndarray:
         if not self._has_peak:
             return self._section_at(point)
-        velocity = self._velocity(point)
-        time = _LONGER * np.min(self._section.steps(point) / abs(velocity[self._moving]))
-        if not time < np.inf:  # at rest, or not finite
-            return np.array([0.0 * velocity.sum()])
-        near, far = (
-            self._section_at(point - shift) - self._section_at(point + shift)
-            for shift in (time * velocity, 2 * time * velocity)
-        )
-        return np.asarray((8 * near - far) / (12 * time))
+        return np.asarray(-self._section(point) @ self._velocity(point)[self._moving])
 
     def watch(self, points: np.ndarray) -> Watched:
         """Evaluate the section. No switch is known."""
