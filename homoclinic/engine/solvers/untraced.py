@@ -106,7 +106,7 @@ def _parts(value: object) -> dict[object, object] | None:
     if isinstance(value, type):
         # A class that a rule defines is new in each trace, and its methods may close over symbols.
         is_local = "<locals>" in value.__qualname__
-        members = {
+        members: dict[object, object] = {
             k: x
             for k, x in vars(value).items()
             if isinstance(x, FunctionType | Scalar) or is_dataclass(x)
