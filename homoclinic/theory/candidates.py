@@ -30,6 +30,8 @@ def reduce(batch: Batch) -> Reduced:
     """Find the L that serves most points of a sweep. The others are among its ``failures``."""
     _require_heights(batch)
     batch.has_warned = True  # a few thousand steps in Python need no warning
+    if not batch.map.wide_range and PreparedStep(batch).has_solver:
+        raise NoLawError("it integrates a flow, which cannot be followed into the singular point")
     start = np.array([[float(x)] * batch.size for x in batch.variables.usual.values()])
     first = Reduced(batch, PreparedStep(batch, widen=True), 0, 0.0, start)
     misplaced = _misplaced(first)
