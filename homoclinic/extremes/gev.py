@@ -14,7 +14,7 @@ from homoclinic.extremes.laws import fit
 from homoclinic.extremes.maxima import Maxima
 from homoclinic.extremes.recording import Recording
 from homoclinic.results.labels import Field
-from homoclinic.stream import MapOrData, RunOptions, open_recording
+from homoclinic.stream import Device, MapOrData, RunOptions, open_recording
 
 
 def fit_gev(
@@ -30,6 +30,7 @@ def fit_gev(
     ensemble: int | None = None,
     seed: int | None = None,
     progress: bool | None = None,
+    device: Device = None,
 ) -> xr.Dataset:
     """Fit P(maximum < z) = exp(-(1 + shape (z - location)/scale)^(-1/shape)) by maximum likelihood.
 
@@ -51,7 +52,7 @@ def fit_gev(
         into a season that was never recorded.
     observe, dim
         As in `bursts`.
-    n, u0, transient, ensemble, seed, progress
+    n, u0, transient, ensemble, seed, progress, device
         As in `bursts`.
 
     Returns
@@ -84,7 +85,7 @@ def fit_gev(
     """
     if coverage is not None and not (isinstance(coverage, Real) and 0 < coverage <= 1):
         raise ValueError(f"coverage must be above 0 and at most 1, not {coverage!r}.")
-    settings = RunOptions(n, dim, u0, transient, ensemble, seed, progress=progress)
+    settings = RunOptions(n, dim, u0, transient, ensemble, seed, progress=progress, device=device)
     stream, name = open_recording(data, observe, settings)
     advice = ""
     if block is None and (block := default_block(stream.clock)):

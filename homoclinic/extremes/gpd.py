@@ -10,7 +10,7 @@ from homoclinic.extremes import fits
 from homoclinic.extremes.laws import fit
 from homoclinic.extremes.peaks import Peaks
 from homoclinic.results.labels import Field
-from homoclinic.stream import MapOrData, RunOptions, open_recording
+from homoclinic.stream import Device, MapOrData, RunOptions, open_recording
 
 
 def fit_gpd(
@@ -26,6 +26,7 @@ def fit_gpd(
     ensemble: int | None = None,
     seed: int | None = None,
     progress: bool | None = None,
+    device: Device = None,
 ) -> xr.Dataset:
     """Fit P(excess > y) = (1 + shape y/scale)^(-1/shape) by maximum likelihood.
 
@@ -43,7 +44,7 @@ def fit_gpd(
         were 1.
     observe, dim
         As in `bursts`.
-    n, u0, transient, ensemble, seed, progress
+    n, u0, transient, ensemble, seed, progress, device
         As in `bursts`.
 
     Returns
@@ -74,7 +75,7 @@ def fit_gpd(
     >>> round(abs(fit.gpd_shape.item()), 1), round(fit.gpd_scale.item())
     (0.0, 2)
     """
-    settings = RunOptions(n, dim, u0, transient, ensemble, seed, progress=progress)
+    settings = RunOptions(n, dim, u0, transient, ensemble, seed, progress=progress, device=device)
     stream, name = open_recording(data, observe, settings)
     peaks = Peaks(stream, name, threshold, run)
     laws = fit(peaks.samples)

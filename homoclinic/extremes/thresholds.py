@@ -12,7 +12,7 @@ from homoclinic.extremes.laws import Law, fit
 from homoclinic.extremes.peaks import Peaks
 from homoclinic.extremes.samples import Sample
 from homoclinic.results.labels import Field, with_error
-from homoclinic.stream import MapOrData, RunOptions, open_recording
+from homoclinic.stream import Device, MapOrData, RunOptions, open_recording
 
 
 def threshold_stability(
@@ -28,6 +28,7 @@ def threshold_stability(
     ensemble: int | None = None,
     seed: int | None = None,
     progress: bool | None = None,
+    device: Device = None,
 ) -> xr.Dataset:
     """Fit the tail above each of several thresholds, to help in choosing one.
 
@@ -39,7 +40,7 @@ def threshold_stability(
     data, run, observe, dim
         As in `fit_gpd`, whose warnings also apply.
     thresholds : list or DataArray
-    n, u0, transient, ensemble, seed, progress
+    n, u0, transient, ensemble, seed, progress, device
         As in `bursts`.
 
     Returns
@@ -54,7 +55,7 @@ def threshold_stability(
     >>> hc.threshold_stability(data, [1, 2, 3]).mean_excess.values.round(1)
     array([2., 2., 2.])
     """
-    settings = RunOptions(n, dim, u0, transient, ensemble, seed, progress=progress)
+    settings = RunOptions(n, dim, u0, transient, ensemble, seed, progress=progress, device=device)
     stream, name = open_recording(data, observe, settings)
     listed = np.array([thresholds]) if np.isscalar(thresholds) else thresholds
     peaks, units = Peaks(stream, name, listed, run), stream.units(name)

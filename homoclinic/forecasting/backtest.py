@@ -17,7 +17,15 @@ from homoclinic.estimation.log_heights import choose_log_height, has_known_scale
 from homoclinic.forecasting import scores
 from homoclinic.forecasting.present import listed_horizons
 from homoclinic.results.labels import Field, coordinate
-from homoclinic.stream import DataStream, MapOrData, RunOptions, Timeline, open_series, sensor
+from homoclinic.stream import (
+    DataStream,
+    Device,
+    MapOrData,
+    RunOptions,
+    Timeline,
+    open_series,
+    sensor,
+)
 from homoclinic.theory import innovation
 from homoclinic.theory.sine_law import SineLaw
 
@@ -50,6 +58,7 @@ def backtest(
     ensemble: int | None = None,
     seed: int | None = None,
     progress: bool | None = None,
+    device: Device = None,
 ) -> xr.Dataset:
     """Estimate the law from the first values of w, forecast from each later one, and score that.
 
@@ -67,7 +76,7 @@ def backtest(
         Forecast only from values that are no event themselves, which is the harder task.
     method, form, observe, dim
         As in `estimate`.
-    n, u0, transient, ensemble, seed, progress
+    n, u0, transient, ensemble, seed, progress, device
         As in `bursts`.
 
     Returns
@@ -85,7 +94,7 @@ def backtest(
     >>> hc.backtest(w, horizon=5, ratio=10, train=200).brier_skill.round(1).item()
     0.3
     """
-    run = RunOptions(n, dim, u0, transient, ensemble, seed, progress=progress)
+    run = RunOptions(n, dim, u0, transient, ensemble, seed, progress=progress, device=device)
     stream, name = open_series(w, run, lambda stream: choose_log_height(stream, observe))
     if not has_known_scale(name, None):
         raise ValueError(

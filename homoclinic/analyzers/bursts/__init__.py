@@ -12,7 +12,7 @@ from homoclinic.analyzers.bursts.train import BurstTrain
 from homoclinic.core import Numbers, Start
 from homoclinic.errors import whole_number
 from homoclinic.results.labels import Field, numbered, padded, unless
-from homoclinic.stream import DataStream, MapOrData, RunOptions, Step, open_recording
+from homoclinic.stream import DataStream, Device, MapOrData, RunOptions, Step, open_recording
 
 
 def bursts(
@@ -30,6 +30,7 @@ def bursts(
     ensemble: int | None = None,
     seed: int | None = None,
     progress: bool | None = None,
+    device: Device = None,
 ) -> xr.Dataset:
     """Find the bursts of a sampled signal.
 
@@ -57,7 +58,7 @@ def bursts(
         The variable of a Dataset: by default ``r``, or else the first.
     dim : str
         The dimension along which time runs.
-    n, u0, transient, ensemble, seed, progress
+    n, u0, transient, ensemble, seed, progress, device
         For a map or a flow, as in `moments`. Its samples 1 to ``n`` are held in memory, and each
         member of an ensemble is a series of its own.
 
@@ -81,7 +82,7 @@ def bursts(
     if hysteresis is not None and not (isinstance(hysteresis, Real) and 0 <= hysteresis < math.inf):
         raise ValueError(f"hysteresis must be a finite number of at least 0, not {hysteresis!r}.")
     run = None if run is None else whole_number("run", run, 1)
-    settings = RunOptions(n, dim, u0, transient, ensemble, seed, progress=progress)
+    settings = RunOptions(n, dim, u0, transient, ensemble, seed, progress=progress, device=device)
     stream, name = open_recording(signal, observe, settings)
     clock, level = stream.clock, stream.over_levels(name, threshold)
     longest = None if max_step is None else clock.length(max_step)

@@ -13,7 +13,7 @@ from homoclinic.estimation.saddles import detector, embedding, search
 from homoclinic.estimation.saddles.recording import Recording, UnfitError, prepare
 from homoclinic.estimation.saddles.search import Bounded, Saddle
 from homoclinic.results import labels
-from homoclinic.stream import DataStream, MapOrData, RunOptions, open_recording
+from homoclinic.stream import DataStream, Device, MapOrData, RunOptions, open_recording
 
 _SAME = 0.15  # standard deviations between levels that stand for one equilibrium
 _LOUD = 0.005  # noise and rounding, in standard deviations, from which they may hide a saddle
@@ -38,6 +38,7 @@ def estimate_saddle(
     transient: int | None = None,
     seed: int | None = None,
     progress: bool | None = None,
+    device: Device = None,
 ) -> xr.Dataset:
     """Find the saddle-foci that a flow passes, and their eigenvalues, from one sampled variable.
 
@@ -60,7 +61,7 @@ def estimate_saddle(
         That of the detector's low-pass, in the unit of time, which is seconds for dates. The filter
         is then undone, and 0 says that there is none. By default the bounds allow for any that the
         recording cannot rule out, which with noise lowers ``a_low`` of an outward spiral by much.
-    n, u0, transient, seed, progress
+    n, u0, transient, seed, progress, device
         As in `bursts`.
 
     Returns
@@ -96,7 +97,7 @@ def estimate_saddle(
         raise ValueError(
             f"time_constant must be a finite number of at least 0, not {time_constant!r}."
         )
-    settings = RunOptions(n, dim, u0, transient, None, seed, progress=progress)
+    settings = RunOptions(n, dim, u0, transient, None, seed, progress=progress, device=device)
     stream, name = open_recording(signal, observe, settings)
     if stream.grid.size > 1:
         raise ValueError(
