@@ -27,6 +27,7 @@ from homoclinic.stream.tiles import Pass, Work
 
 Result = TypeVar("Result")
 
+_LARGEST_FRAME = 2**23  # numbers in that of one tile, which only a large system comes near
 _WINDOW_VALUES = 2**21  # that the pilots of one tile keep at a time
 _WIDEST_ON_GPU = 2**20  # lanes, which fill any GPU
 _SAMPLE = 128  # lanes that stand for all in a trial
@@ -214,6 +215,9 @@ class Runner:
         """
         count = 1 if program.obstacle else job.crew.size
         everything = np.arange(lanes.start, lanes.stop) if isinstance(lanes, range) else lanes
+        if not gpu:
+            fitting = max(count, _LARGEST_FRAME // program.layout.rows)
+            widest = min(widest or fitting, fitting)
         is_read = program.plan.outputs and not (program.plan.totals or is_stored)
         if gpu:
             count = count if is_read else 1

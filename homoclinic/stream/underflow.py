@@ -117,7 +117,7 @@ def dips(prepared: PreparedStep, points: np.ndarray, starts: Wide, depth: float)
     It should if an orbit from the ``starts`` of [lane, variable] has a variable that falls below
     ``depth`` times its usual size, though 0 does not attract it.
     """
-    if prepared.is_wide or not prepared.is_quick:
+    if prepared.is_wide or not (prepared.is_quick and prepared.batch.program(Request()).may_widen):
         return False
     batch, floor = prepared.batch, depth * np.where(prepared.usual_size, prepared.usual_size, 1)
     seen = prepared.orbits(starts, points).sample(_STEPS_OF_DIP, 1).swapaxes(0, 1)

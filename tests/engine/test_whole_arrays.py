@@ -5,6 +5,9 @@ import pytest
 import scipy.sparse
 
 import homoclinic as hc
+from homoclinic import limits
+from homoclinic.core import Batch
+from homoclinic.engine.program import Request
 
 N = 45  # large enough to stay an array, and no whole number of chunks
 RANDOM = np.random.default_rng(0)
@@ -79,6 +82,10 @@ RULES = {
     "dense": lambda x, a: np.tanh(a * DENSE @ x + x @ DENSE / 2 + DENSE[:7].dot(x).sum()),
     "two columns": lambda x, a: np.tanh(DENSE[:15, :15] @ x.reshape(15, 3)).ravel() * a,
     "sparse": lambda x, a: np.tanh(a * LINKS @ x + x @ LINKS + OLD_LINKS * x + LINKS.T.dot(x)),
+    "scaled sparse": lambda x, a: np.tanh((LINKS * a) @ x - (a * LINKS / 3) @ x**2),
+    "inserted": lambda x, a: np.r_[x[1:], a] * np.insert(x[:-1], 3, x[-1]),
+    "piecewise": lambda x, a: np.piecewise(x, [x < 0.5], [lambda v: a * v, lambda v: 1 - v**2]),
+    "tensor": lambda x, a: np.sin(np.tensordot(DENSE[:5, :5], x.reshape(5, 9), 1) * a).ravel(),
     "neighbours": lambda x, a: a * np.sin(x[NEIGHBOURS]).mean(axis=1) + OMEGA,
     "pairs": lambda x, a: x + OMEGA + a * (DENSE * np.sin(x - x[:, None])).sum(axis=1),
     "outer": lambda x, a: np.einsum("ij,j", np.cos(np.subtract.outer(x, a * x)), x) / N,
@@ -107,3 +114,51 @@ def test_a_rule_and_its_jacobian_are_those_of_numpy(name):
     steps = 1e-6 * np.eye(N)
     slopes = [(function(START + h, 0.8) - function(START - h, 0.8)) / 2e-6 for h in steps]
     assert system.jacobian() == pytest.approx(np.transpose(slopes), abs=1e-7)
+
+
+@pytest.mark.parametrize("name", sorted(RULES.keys() - {"unrolled", "by elements"}))
+def test_arrays_stay_arrays(name):
+    assert Batch(map_of(RULES[name])(), None, 0).program(Request()).plan.has_arrays
+
+
+def test_a_write_that_a_trace_cannot_follow_is_never_a_wrong_number():
+    def function(x, a):
+        product = x.reshape(5, 9).T * a  # numpy lays this out by columns, so ravel copies it
+        product.ravel()[0] = 7
+        return product.T.ravel()
+
+    assert hc.trajectory(map_of(function)(), 1).x[1].values == pytest.approx(0.8 * START)
+
+
+def test_an_element_that_escapes_ends_the_orbit():
+    system = map_of(lambda x, a: x * np.where(np.arange(N) == N - 1, 1e100 * a, 0.9))
+    with pytest.warns(hc.DivergenceWarning):
+        orbit = hc.trajectory(system(a=[1e-100, 1]), 5)
+    assert orbit.escaped_at.values == pytest.approx([np.nan, 4], nan_ok=True)
+    assert orbit.x.isnull().all("x_index").sum("time").values.tolist() == [0, 2]
+
+
+def test_a_rule_may_follow_a_schedule_and_the_time():
+    class Driven(hc.DiscreteMap):
+        a: float = hc.Sinusoid(0.5, 0.2, 7)
+        state = {"z": START + 1j * OMEGA}
+
+        def rule(self, z, time):
+            return self.a * np.roll(z, 1) ** 2 + np.exp(1j * time * OMEGA) / 9
+
+    z, orbit = START + 1j * OMEGA, hc.trajectory(Driven(), 4)
+    for time in range(4):
+        z = orbit.a.values[time] * np.roll(z, 1) ** 2 + np.exp(1j * time * OMEGA) / 9
+    assert (orbit.z_real + 1j * orbit.z_imag)[-1].values == pytest.approx(z)
+
+
+def test_an_array_that_cannot_fit_is_refused_with_the_size_that_could(monkeypatch):
+    class Pairs(hc.DiscreteMap):
+        state = {"x": np.ones(30_000)}
+
+        def rule(self, x):
+            return np.sin(x - x[:, None]).sum(axis=1)
+
+    monkeypatch.setattr(limits, "host_memory", lambda: 2**32)
+    with pytest.raises(ValueError, match="16384 each way"):
+        hc.trajectory(Pairs(), 1)

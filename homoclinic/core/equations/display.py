@@ -17,7 +17,7 @@ from homoclinic.core.equations.idioms import tidied
 from homoclinic.core.equations.printer import Printer
 from homoclinic.core.equations.spelling import Name, number, spelled, text
 from homoclinic.core.noise import noise_of
-from homoclinic.core.parameters import Parameter
+from homoclinic.core.parameters import Parameter, is_array
 from homoclinic.core.variables import Real
 from homoclinic.engine.tracing.calls import calls_in
 from homoclinic.engine.tracing.graph import Symbol, ordered
@@ -27,6 +27,7 @@ from homoclinic.execution.lock import LOCK
 _LARGEST_REPEATED = 9
 _LARGEST_LINE = 44
 _MOST_LINES = 40
+_TIMES = r" \times "
 _MOST_ELEMENTS = 4
 _PARAMETERS_IN_A_LINE = 6
 
@@ -202,5 +203,8 @@ def _value(value: Parameter) -> str:
             return rf"\in \left\{{{', '.join(map(number, values))}\right\}}"
         sizes = text(", ".join(f"{dim}: {size}" for dim, size in value.sizes.items()))
         return rf"\in \left[{number(np.min(values))}, {number(np.max(values))}\right] \ ({sizes})"
+    if is_array(value):
+        field = "C" if value.dtype.kind == "c" else "R"
+        return rf"\in \mathbb{{{field}}}^{{{_TIMES.join(map(str, value.shape))}}}"
     is_number = isinstance(value, int | float) and not isinstance(value, bool)
     return f"= {number(value) if is_number else text(str(value))}"

@@ -28,6 +28,7 @@ FULL_GROUP = 32
 _MAX_LOADED = 128
 _LARGE_GRAPH = 400  # nodes; so many give the processor enough to overlap within one register
 _LONG_ARRAY = 128  # elements, from which a sweep is quicker one lane at a time
+_HUGE_FRAME = 2**20  # rows, of which several lanes might not fit in memory
 _POINTER, _INTEGER = ctypes.c_void_p, ctypes.c_int64
 _KERNEL = ctypes.CFUNCTYPE(None, *[_POINTER] * 4, *[_INTEGER] * 8)
 _RUN = ctypes.CFUNCTYPE(
@@ -221,7 +222,8 @@ def _vectors_for(plan: Plan, lanes: int) -> tuple[int, int]:
     if plan.has_arrays:
         # Lanes side by side share the reading of a matrix, but each needs room in the cache.
         has_matrix = "product" in plan.operation_names
-        if lanes <= 2 or not (has_matrix or plan.layout.dimension < _LONG_ARRAY):
+        is_short = plan.layout.dimension < _LONG_ARRAY
+        if lanes <= 2 or not (has_matrix or is_short) or plan.layout.rows > _HUGE_FRAME:
             return 1, 1
         return width, 2 if has_matrix and lanes > width else 1
     if lanes <= 2:

@@ -74,6 +74,23 @@ def _append(arr: Value, values: Value, axis: int | None = None) -> Value:
     return _joined(lambda x: np.append(*x, axis), [arr, values])
 
 
+def _insert(arr: Value, obj: Any, values: Value, axis: int | None = None) -> Value:
+    return _joined(lambda x: np.insert(x[0], obj, x[1], axis), [arr, values])
+
+
+def _piecewise(x: TracedArray, condlist: Values, funclist: Values) -> Value:
+    # Each function gets what its mask selects, so one that mixes elements is refused.
+    result, masks = (
+        _like(0.0)(x),
+        list(condlist) if isinstance(condlist, list | tuple) else [condlist],
+    )
+    if len(funclist) == len(masks) + 1:
+        masks.append(~functools.reduce(np.logical_or, masks))
+    for mask, function in zip(masks, funclist, strict=True):
+        result[mask] = function(x[mask]) if callable(function) else function
+    return result
+
+
 def _reduce(
     ufunc: np.ufunc,
     array: TracedArray,
@@ -247,6 +264,8 @@ TracedArray.functions |= {
     np.pad: _pad,
     np.diag: _diagonal_matrix,
     np.append: _append,
+    np.insert: _insert,
+    np.piecewise: _piecewise,
     np.mean: _mean,
     np.average: _average,
     np.var: _variance,
@@ -293,6 +312,14 @@ def makers(graph: Graph) -> Iterator[tuple[object, object]]:
 
         return convert
 
+    class RowJoiner:
+        def __getitem__(self, key: Any) -> Value:
+            parts = key if isinstance(key, tuple) else (key,)
+            if not holds_symbols(parts) or any(isinstance(x, str | slice) for x in parts):
+                return np.r_[key]
+            return np.concatenate([np.atleast_1d(traced(graph, part)) for part in parts])
+
+    yield np.r_, RowJoiner()
     values = {np.zeros: 0.0, np.empty: 0.0, np.ones: 1.0, np.full: None}
     yield from ((original, filled(original, value)) for original, value in values.items())
     yield from (

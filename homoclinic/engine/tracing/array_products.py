@@ -1,15 +1,16 @@
 """Products of a `TracedArray`: with matrices, dense or sparse, outer products and convolutions."""
 
 import functools
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from homoclinic.arithmetic.values import Value
 from homoclinic.engine.tracing import array_nodes, tables
-from homoclinic.engine.tracing.arrays import WholeArray
+from homoclinic.engine.tracing.arrays import Scalar, WholeArray
 from homoclinic.engine.tracing.constants import Matrix, is_sparse
 from homoclinic.engine.tracing.traced_array import TracedArray, graph_of, traced
 
@@ -41,7 +42,37 @@ class _ScaledMatrix(WholeArray):
     def __matmul__(self, other: Value) -> Value:
         return self.factor * (self.matrix @ other)
 
+    def __mul__(self, other: Value) -> Value:
+        return (
+            self.factor * (self.matrix * other)
+            if np.ndim(other)
+            else replace(self, factor=self.factor * other)
+        )
+
+    def __truediv__(self, other: Value) -> Value:
+        return replace(self, factor=self.factor / other)
+
+    def __neg__(self) -> Value:
+        return replace(self, factor=-self.factor)
+
     dot = __matmul__
+
+
+def sparse_stand_in(matrix: Matrix) -> Matrix:
+    """Return the same sparse matrix, but one that may be multiplied or divided by a symbol."""
+    kind = type(matrix)
+
+    def times(self: Matrix, other: Value) -> Value:
+        return (
+            _ScaledMatrix(other, self) if isinstance(other, Scalar) else kind.__mul__(self, other)
+        )
+
+    def over(self: Matrix, other: Value) -> Value:
+        return (
+            times(self, 1 / other) if isinstance(other, Scalar) else kind.__truediv__(self, other)
+        )
+
+    return type(kind.__name__, (kind,), {"__mul__": times, "__truediv__": over})(matrix)
 
 
 def _with_sparse(ufunc: np.ufunc, left: Value, right: Value) -> Value:
@@ -134,6 +165,18 @@ def _einsum(subscripts: str, *operands: Value, optimize: object = False) -> Valu
     return np.sum(total, axis=tuple(range(len(kept), len(order))))
 
 
+def _tensordot(a: Value, b: Value, axes: Any = 2) -> Value:
+    first, second = (
+        (range(-axes, 0), range(axes)) if isinstance(axes, int) else map(np.atleast_1d, axes)
+    )
+    count = len(first)
+    left = np.moveaxis(a, list(first), list(range(-count, 0)))
+    right = np.moveaxis(b, list(second), list(range(count)))
+    inner = math.prod(right.shape[:count])
+    product = _matmul(left.reshape(-1, inner), right.reshape(inner, -1))
+    return product.reshape(left.shape[: left.ndim - count] + right.shape[count:])[()]
+
+
 def _convolve(a: Value, v: Value, mode: str = "full") -> Value:
     graph = graph_of([a, v])
     signal, taps = sorted((traced(graph, x) for x in (a, v)), key=lambda x: -len(x))
@@ -153,5 +196,6 @@ FUNCTIONS: dict[object, Callable[..., Value]] = {
     np.vdot: lambda a, b: np.sum(np.conjugate(np.ravel(a)) * np.ravel(b)),
     np.outer: lambda a, b: _outer(np.multiply, np.ravel(a), np.ravel(b)),
     np.einsum: _einsum,
+    np.tensordot: _tensordot,
     np.convolve: _convolve,
 }

@@ -51,7 +51,8 @@ def frozen(array: Matrix) -> Matrix:
     if id(base) in _held and array.__array_interface__ == getattr(base, "__array_interface__", 0):
         return base
     if is_sparse(array):
-        copy = array.tocsr(copy=True)
+        is_array = isinstance(array, scipy.sparse.sparray)
+        copy = (scipy.sparse.csr_array if is_array else scipy.sparse.csr_matrix)(array, copy=True)
         copy.sum_duplicates()
         contents = [copy.data, *(x.astype(np.int64) for x in (copy.indices, copy.indptr))]
     else:

@@ -26,6 +26,10 @@ class UntraceableError(Exception):
     """The function did something with a symbol that a graph cannot record."""
 
 
+class TooLargeError(ValueError):
+    """The function makes an array that no way of running it could hold."""
+
+
 class Graph:
     """A set of expressions in which equal subexpressions are one object.
 

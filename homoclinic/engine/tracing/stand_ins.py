@@ -19,9 +19,10 @@ import numpy as np
 
 from homoclinic.arithmetic.values import Value
 from homoclinic.engine.tracing import array_functions, tables
-from homoclinic.engine.tracing.array_products import ConstantArray
+from homoclinic.engine.tracing.array_products import ConstantArray, sparse_stand_in
 from homoclinic.engine.tracing.arrays import Scalar, SymbolArray, elementwise, wrapped
 from homoclinic.engine.tracing.complexes import as_complex
+from homoclinic.engine.tracing.constants import is_sparse
 from homoclinic.engine.tracing.copies import Copier, Original, shallow
 from homoclinic.engine.tracing.graph import Graph
 from homoclinic.engine.tracing.operations import COMPOSITES, LIBRARY, PRIMITIVES
@@ -181,6 +182,8 @@ class StandIns(Copier):
         """Return the copy of a value. Beside traced arrays, a plain one gets a stand-in too."""
         if self._wraps_constants and type(value) is np.ndarray and value.dtype != object:
             return self.once(value, lambda: value.view(ConstantArray))
+        if self._wraps_constants and is_sparse(value):
+            return self.once(value, lambda: sparse_stand_in(value))
         return super().copy(value)
 
     def copies_file(self, filename: str) -> bool:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from homoclinic.arithmetic.values import Values
 from homoclinic.engine.tracing import references, tables
-from homoclinic.engine.tracing.graph import Graph, Symbol, UntraceableError
+from homoclinic.engine.tracing.graph import Graph, Symbol, TooLargeError, UntraceableError
 from homoclinic.engine.tracing.stand_ins import StandIns, active
 from homoclinic.errors import is_ours
 
@@ -47,11 +47,15 @@ def trace(graph: Graph, function: Callable[[], Values]) -> list[Symbol]:
             if first is None or second is None:
                 graph.refuse("an index is out of range")
             break
+        except TooLargeError:
+            raise
         except Exception as error:
             cause = graph.refusal or error
             frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
             frames += [frame for frame, _ in traceback.walk_tb(cause.__traceback__)]
-            stand_ins = StandIns.after(stand_ins, frames, graph) if graph.refusal else None
+            # A library that meets a traced array may fail in a way of its own, with no refusal.
+            may_help = graph.refusal or graph.as_array
+            stand_ins = StandIns.after(stand_ins, frames, graph) if may_help else None
             if stand_ins is None:
                 raise UntraceableError(_explain(error, cause)) from error
         finally:

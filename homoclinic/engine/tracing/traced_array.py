@@ -22,15 +22,17 @@ from homoclinic.engine.tracing import array_nodes
 from homoclinic.engine.tracing.arrays import Scalar, WholeArray, name_of
 from homoclinic.engine.tracing.complexes import Complex, as_complex
 from homoclinic.engine.tracing.constants import is_sparse
-from homoclinic.engine.tracing.graph import Graph, Symbol
+from homoclinic.engine.tracing.graph import Graph, Symbol, TooLargeError
 from homoclinic.engine.tracing.operations import TRUTH_VALUES
-from homoclinic.limits import require_memory
+from homoclinic.limits import room_for
 
 #: All elements in a row. A scalar stands for equal ones.
 Flat = Symbol | Complex
 
 #: A rule that handles more single elements than this loops over them, and is better unrolled.
 _MOST_ELEMENTS = 256
+#: Places are 32-bit integers, and a trace holds about so many numbers for each.
+_MOST_PLACES, _COPIES = 2**31 - 1, 16
 _ON_TRUTH_VALUES = {
     **dict.fromkeys((np.add, np.bitwise_or), np.logical_or),
     np.bitwise_and: np.logical_and,
@@ -62,7 +64,7 @@ class TracedArray(WholeArray, NDArrayOperatorsMixin):
     def of(cls, graph: Graph, flat: Value, shape: Sequence[int], dtype: Any = None) -> TracedArray:
         """Return a new array, given all its elements in a row."""
         size, is_complex = math.prod(shape), isinstance(flat, Complex | complex)
-        require_memory(4 * size, f"The rule makes an array of the shape {tuple(shape)}.")
+        _require_room(graph, shape)
         flat = _partwise(graph.lift, as_complex(flat) if is_complex else flat)
         memory = _Memory(flat, size, np.dtype(dtype or (complex if is_complex else float)))
         return cls(graph, memory, np.arange(size).reshape(shape))
@@ -259,6 +261,18 @@ class TracedArray(WholeArray, NDArrayOperatorsMixin):
         return f"<traced array {self.shape}>"
 
 
+def _require_room(graph: Graph, shape: Sequence[int]) -> None:
+    size = math.prod(shape)
+    if (room := room_for(2 * size) // 2) < size:  # for an argument and a result
+        raise TooLargeError(
+            f"The rule makes an array of the shape {tuple(shape)}, but only {room:.3g} elements "
+            f"fit in memory, or {math.isqrt(room)} each way. Take fewer variables, or a sparse "
+            "matrix."
+        )
+    if size > _MOST_PLACES or room_for(_COPIES * size) < _COPIES * size:
+        graph.refuse(f"it makes an array of the shape {tuple(shape)}, which is too large")
+
+
 def _partwise(function: Callable[[Any], Symbol], flat: Value) -> Flat:
     if isinstance(flat, Complex):
         return Complex(function(flat.real), function(flat.imag))
@@ -322,7 +336,7 @@ def each_element(
     """Apply a function of single values, with numpy's broadcasting and types."""
     arrays = [traced(graph, x) for x in inputs]
     shape = np.broadcast_shapes(*(x.shape for x in arrays))
-    require_memory(4 * math.prod(shape), f"The rule makes an array of the shape {shape}.")
+    _require_room(graph, shape)
     with np.errstate(all="ignore"):
         dtype = dtype or np.asarray(function(*(np.ones((), x.dtype) for x in arrays))).dtype
     if all(x.dtype == bool for x in arrays):
