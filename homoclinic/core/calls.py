@@ -198,7 +198,7 @@ def as_variables(instance: MapDefinition, method: str, result: Any) -> list[Valu
             f"({', '.join(instance.state)})."
         )
     several = isinstance(result, tuple | list) or (
-        isinstance(result, np.ndarray | WholeArray) and np.ndim(result)
+        isinstance(result, np.ndarray | WholeArray) and cast(Any, result).ndim
     )
     if several and dimension == 1 and variables.arrays:
         several = type(result) is tuple and len(result) == 1

@@ -23,7 +23,7 @@ from homoclinic.engine.tracing.confirmation import arbitrary
 from homoclinic.engine.tracing.evaluation import evaluate
 from homoclinic.engine.tracing.graph import Graph, Symbol, UntraceableError, ordered
 from homoclinic.engine.tracing.trace import running, trace
-from homoclinic.engine.tracing.traced_array import TracedArray
+from homoclinic.engine.tracing.traced_array import as_values
 from homoclinic.results.grid import Grid
 
 #: Gives a period, from a flow whose parameters are single numbers or symbols.
@@ -105,7 +105,7 @@ class _Field:
         state = graph.leaf("state", 0, size)
 
         def call() -> Values:
-            return self._at(self._time, TracedArray.of(graph, state, [size]), self._parameters)
+            return self._at(self._time, as_values(state), self._parameters)
 
         if self._is_in_rule:
             return trace(graph, call)

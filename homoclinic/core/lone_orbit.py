@@ -120,6 +120,9 @@ class LoneOrbit:
 
     def _widen(self, only_if_it_returns: bool) -> bool:
         """Take the steps since the last look again, in wide range. Tell whether that stands."""
+        if not self.orbits.program.compiles_wide:
+            self._may_widen = False
+            return False
         try:
             wide = self._launch(Wide(np.array(self._safe)[:, None]), self._safe_time, wide=True)
             seen = wide.advance(self.orbits.time - self._safe_time)[:, 0]

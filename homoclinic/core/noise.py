@@ -61,4 +61,5 @@ def draw(laws: NoiseLaws, uniforms: Any, steps: int | None = None) -> dict[str, 
 
 
 def _shaped(values: Any, shape: tuple[int, ...]) -> Value:
-    return wrapped((values if isinstance(values, WholeArray) else np.array(values)).reshape(shape))
+    array: Any = values if isinstance(values, WholeArray) else np.array(values)
+    return wrapped(array.reshape(shape))

@@ -6,7 +6,7 @@ import re
 from abc import ABC
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from typing import Any, ClassVar, Self, dataclass_transform, get_origin
+from typing import Any, ClassVar, Self, cast, dataclass_transform, get_origin
 from weakref import WeakKeyDictionary
 
 from homoclinic.core import parameters as values
@@ -172,7 +172,7 @@ def _kind(annotation: object, default: object, takes_objects: bool) -> type:
     if annotation is Array or (
         isinstance(annotation, str) and re.fullmatch(r"(\w+\.)?Array", annotation)
     ):
-        return Array
+        return cast(type, Array)
     if isinstance(default, bool | str) and annotation not in (float, "float"):
         return bool if isinstance(default, bool) else str
     if annotation is Parameter and not isinstance(default, complex | None):

@@ -4,7 +4,7 @@ import inspect
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import numpy as np
 import xarray as xr
@@ -270,7 +270,7 @@ def hashable(value: object) -> Hashable:
 def show(value: object) -> str:
     """Describe a parameter in a few characters."""
     if is_sparse(value) or (isinstance(value, np.ndarray) and value.size > _LONGEST_SHOWN):
-        return f"<{'sparse ' * is_sparse(value)}array of shape {np.shape(value)}>"
+        return f"<{'sparse ' * is_sparse(value)}array of shape {cast(Matrix, value).shape}>"
     if not isinstance(value, xr.DataArray):
         return " ".join(repr(value).split()) if isinstance(value, np.ndarray) else repr(value)
     values = value.to_numpy().ravel()

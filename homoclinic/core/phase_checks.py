@@ -73,7 +73,7 @@ def _failure(system: MapDefinition) -> str | None:
 
     def image(state: np.ndarray, phase: float) -> np.ndarray:
         inputs = {"phase": np.float64(phase), **time}
-        return _or_nan(lambda: calls.rule(system, list(state), inputs), len(state))
+        return _or_nan(lambda: list(calls.rule(system, list(state), inputs)), len(state))
 
     def phase_of(state: np.ndarray) -> float:
         return float(_or_nan(lambda: [calls.evaluate("phase", system, list(state))], 1)[0])

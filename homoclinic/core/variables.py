@@ -142,7 +142,7 @@ class Variables:
             x for own in reals for x in (self.reals[own].elements if own in self.reals else [own])
         ]
 
-    def pack(self, values: Values) -> dict[str, Value]:
+    def pack(self, values: Values | np.ndarray) -> dict[str, Value]:
         """Return the state as a rule takes it, from the real variables in order."""
         if self.is_plain:
             return dict(zip(self.names, values, strict=True))
@@ -155,7 +155,7 @@ class Variables:
             if not real.sizes:
                 reals[name] = own[0]
             elif isinstance(own, WholeArray | np.ndarray):
-                reals[name] = np.reshape(own, real.shape).copy()
+                reals[name] = cast(Any, own).reshape(real.shape).copy()
             elif is_traced:
                 reals[name] = elementwise(lambda x: x, [own]).reshape(real.shape)
             else:
@@ -190,17 +190,15 @@ class Variables:
                     f"whose shape is {shape}."
                 )
             if whole is not None or _is_plain(value, "biufc" if len(parts) == 2 else "biuf"):
-                items = np.ravel(np.broadcast_to(value, shape))
-                blocks += [items.real, items.imag] if len(parts) == 2 else [items]
+                flat = np.ravel(np.broadcast_to(value, shape))
+                blocks += [flat.real, flat.imag] if len(parts) == 2 else [flat]
                 continue
-            blocks.append(
-                items := list(np.broadcast_to(np.asarray(value), shape).flat) if shape else [value]
-            )
+            items = list(np.broadcast_to(np.asarray(value), shape).flat) if shape else [value]
             if len(parts) == 2:
-                blocks[-1:] = (
-                    [getattr(x, "real", x) for x in items],
-                    [getattr(x, "imag", 0.0) for x in items],
-                )
+                blocks.append([getattr(x, "real", x) for x in items])
+                blocks.append([getattr(x, "imag", 0.0) for x in items])
+            else:
+                blocks.append(items)
         if self.arrays and not any(isinstance(block, list) for block in blocks):
             return cast(Values, np.concatenate(blocks))
         return [value for block in blocks for value in block]
@@ -226,7 +224,7 @@ class Variables:
 
     def split(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Return starts by real variable."""
-        starts = {}
+        starts: dict[str, Any] = {}
         for name, value in self.by_real(given).items():
             real = self.arrays.get(name)  # any other may hold a start for each point of a sweep
             starts |= zip(real.elements, _each(real, value), strict=True) if real else {name: value}

@@ -1,5 +1,6 @@
 """Joins a system and what is wanted of it into something that runs."""
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -133,6 +134,7 @@ class Program:
         self.varying = list(varying)
         self.columns = list(range(system.dimension)) if request.jacobian or request.orders else []
         self.columns += [system.dimension + number for number in request.by_parameters]
+        self.plan: Plan
         self.obstacle: str | None = None
         self.basis: Basis | None = None
         self.is_flat = self.notes_failures = False
@@ -156,6 +158,15 @@ class Program:
         if self.call or not self.plan.has_arrays:
             return not self.call
         return sum(map(work_of, ordered(self.plan.updates))) <= _MOST_WIDENED
+
+    @functools.cached_property
+    def compiles_wide(self) -> bool:
+        """Whether that would be compiled, if this is. It costs a trace, so ask only when needed."""
+        if not self.plan.has_arrays:
+            return True
+        system = replace(self.system, wide=True)
+        unrolled = Program(system, Request(), self._usual[:, None], self.varying)
+        return unrolled.obstacle is None
 
     def _require_room(self) -> None:
         """Refuse tangent vectors that cannot fit in memory, before any is made."""

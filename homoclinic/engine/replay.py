@@ -58,7 +58,8 @@ def by_arrays(system: System, probes: Sequence[Probe], vectors: int) -> Replay:
     given: Iterator[Symbol] = iter(leaves(graph, "driver", lengths))
     new, seen = next(given), []
     for probe, rows in system.runs(probes):
-        seen.append(probe.show(graph.slice(new, rows.start, len(rows))) if rows else next(given))
+        value = probe.show(graph.slice(new, rows.start, len(rows))) if rows else next(given)
+        seen.append(graph.lift(value))
     if not vectors:
         return Replay([new], seen, [], [])
     units, growth = given

@@ -13,7 +13,7 @@ from homoclinic.engine.tracing.confirmation import arbitrary, confirm
 from homoclinic.engine.tracing.derivative import jacobian
 from homoclinic.engine.tracing.graph import Graph, Symbol, ordered
 from homoclinic.engine.tracing.trace import trace
-from homoclinic.engine.tracing.traced_array import TracedArray, traced
+from homoclinic.engine.tracing.traced_array import as_values, traced
 from homoclinic.engine.tracing.trials import may_be_search
 from homoclinic.limits import require_memory
 
@@ -34,16 +34,13 @@ class WholeTracer:
         self._graph, self._system, self._parameters, self._usual = graph, system, parameters, usual
         self.state = [graph.leaf("variable", 0, system.dimension)]
 
-    def _array(self, symbol: Symbol) -> TracedArray:
-        return TracedArray.of(self._graph, symbol, [symbol.length])
-
     def rule(self) -> list[Symbol]:
         """Return the new state."""
         system, graph, inputs = self._system, self._graph, []
         if system.angle:
             graph.refuse("the limit at a singular point has no form for whole arrays")
         if system.channels:
-            draws = [self._array(graph.leaf(kind, 0, system.channels)) for kind in DRAWS]
+            draws = [as_values(graph.leaf(kind, 0, system.channels)) for kind in DRAWS]
             inputs = [graph.lift(np.stack(draws, axis=1))]
         new = self._run(lambda state, values, draws=(): system.rule(state, values, draws), inputs)
         if new.length != system.dimension:
@@ -62,7 +59,7 @@ class WholeTracer:
         graph = self._graph
 
         def call() -> list[Value]:
-            state, *others = map(self._array, [*self.state, *inputs])
+            state, *others = map(as_values, [*self.state, *inputs])
             return [traced(graph, function(state, self._parameters, *others))]
 
         (result,) = trace(graph, call)

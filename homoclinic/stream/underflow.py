@@ -58,7 +58,7 @@ def needs_wide_range(
             is_zero[:, chosen] &= np.any([x.mantissa != 0 for x in first_states], axis=0)
         is_low |= is_zero & (seen == 0)
     has_sunk = is_low.any(axis=(0, 1))
-    if not (last or has_sunk.any()):
+    if not ((last or has_sunk.any()) and pilots.program.compiles_wide):
         return needs
     logs = tuple(pilots.batch.variables.probes(view="log_abs"))
     try:
@@ -117,12 +117,13 @@ def dips(prepared: PreparedStep, points: np.ndarray, starts: Wide, depth: float)
     It should if an orbit from the ``starts`` of [lane, variable] has a variable that falls below
     ``depth`` times its usual size, though 0 does not attract it.
     """
-    if prepared.is_wide or not (prepared.is_quick and prepared.batch.program(Request()).may_widen):
+    if prepared.is_wide or not prepared.is_quick:
         return False
     batch, floor = prepared.batch, depth * np.where(prepared.usual_size, prepared.usual_size, 1)
     seen = prepared.orbits(starts, points).sample(_STEPS_OF_DIP, 1).swapaxes(0, 1)
     is_low = (abs(seen) < np.minimum(floor, depth)[:, None]) & (seen != 0)
-    if not (low := is_low.any(axis=(0, 1))).any():
+    narrow = batch.program(Request())
+    if not ((low := is_low.any(axis=(0, 1))).any() and narrow.may_widen and narrow.compiles_wide):
         return False
     logs = tuple(batch.variables.probes(view="log_abs"))
     wide = Pilots(batch, batch.program(Request(logs, wide=True)), prepared.job.tick, USUAL_LANES, 0)

@@ -115,3 +115,37 @@ def test_a_kick_between_passages_keeps_its_part_of_the_tangent_vectors():
     assert Kicked().jacobian() == pytest.approx(expected, abs=1e-9)
     exponents = hc.lyapunov_spectrum(Kicked(), 20, 3, transient=60).lyapunov_exponent
     assert exponents.values == pytest.approx([np.log(0.9), -0.8, -0.8], abs=1e-7)
+
+
+def test_a_large_random_flow_follows_itos_solution_in_each_element():
+    class Growth(hc.RandomFlow):
+        sigma: float = 0.5
+        state = {"x": np.ones(2000), "y": np.zeros(2000)}
+
+        def rhs(self, x, y):
+            return 0.2 * x, 0
+
+        def diffusion(self, x, y):
+            return self.sigma * x, 1
+
+    end = hc.trajectory(Growth(dt=0.5), 2, seed=1).isel(time=-1)
+    # log x is normal, with the mean (0.2 - σ²/2) t and the deviation σ √t.
+    for values, mean, deviation in (np.log(end.x), 0.075, 0.5), (end.y, 0, 1):
+        assert values.mean() == pytest.approx(mean, abs=4 * deviation / 2000**0.5)
+        assert values.std() == pytest.approx(deviation, abs=4 * deviation / 4000**0.5)
+    swept = hc.trajectory(Growth(dt=0.5, sigma=[0.1, 0.3, 0.5]), 2, seed=1).isel(time=-1)
+    assert (swept.x.sel(sigma=0.5) == end.x).all()
+
+
+def test_the_exponents_of_a_large_flow_with_additive_noise_are_its_rates():
+    class Relaxing(hc.RandomFlow):
+        state = {"x": START}
+
+        def rhs(self, x):
+            return -np.append([0.2, 0.6], np.ones(N - 2)) * x
+
+        def diffusion(self, x):
+            return 0.3
+
+    exponents = hc.lyapunov_spectrum(Relaxing(dt=0.5), 50, 2, transient=100, seed=1)
+    assert exponents.lyapunov_exponent.values == pytest.approx([-0.2, -0.6], abs=1e-5)

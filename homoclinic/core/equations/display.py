@@ -4,6 +4,7 @@ import itertools
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -204,7 +205,8 @@ def _value(value: Parameter) -> str:
         sizes = text(", ".join(f"{dim}: {size}" for dim, size in value.sizes.items()))
         return rf"\in \left[{number(np.min(values))}, {number(np.max(values))}\right] \ ({sizes})"
     if is_array(value):
-        field = "C" if value.dtype.kind == "c" else "R"
-        return rf"\in \mathbb{{{field}}}^{{{_TIMES.join(map(str, value.shape))}}}"
+        array: Any = value
+        field = "C" if array.dtype.kind == "c" else "R"
+        return rf"\in \mathbb{{{field}}}^{{{_TIMES.join(map(str, array.shape))}}}"
     is_number = isinstance(value, int | float) and not isinstance(value, bool)
     return f"= {number(value) if is_number else text(str(value))}"

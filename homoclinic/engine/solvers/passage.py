@@ -19,7 +19,7 @@ from homoclinic.engine.tracing.array_functions import keep_arrays
 from homoclinic.engine.tracing.array_nodes import LARGE, leaves
 from homoclinic.engine.tracing.arrays import WholeArray
 from homoclinic.engine.tracing.graph import Graph, Symbol, UntraceableError
-from homoclinic.engine.tracing.traced_array import TracedArray
+from homoclinic.engine.tracing.traced_array import as_values
 
 #: Any other method is scipy's.
 _COMPILED: dict[str, type[Solver]] = {"DOP853": Dop853}
@@ -60,11 +60,12 @@ def integrate(
     `Passage.log_determinant` only ``with_determinant``. A flow with a diffusion makes its noise
     from the ``seed``, which is two uniform draws.
     """
+    rest = [begin, span, *parameters, *seed]
     if len(state) >= LARGE and (
-        whole := _whole(equations, settings, state, [begin, span, *parameters], with_determinant)
+        whole := _whole(equations, settings, state, rest, with_determinant)
     ):
         return whole
-    given = [*state, begin, span, *parameters, *seed]
+    given = [*state, *rest]
     graph = next((x.graph for x in given if isinstance(x, Symbol)), None)
     if graph is None:
         results = _on_numbers(equations, settings, len(state), given)
@@ -113,15 +114,16 @@ def _whole(
 ) -> Passage | None:
     """Take a passage with the state as one array, unless it must have a symbol for each variable.
 
-    The ``rest`` are the beginning, the span and the parameters.
+    The ``rest`` are the beginning, the span, the parameters and any seed.
     """
     size, given = len(state), [*([state] if isinstance(state, WholeArray) else state), *rest]
 
     def call(graph: Graph, first: Value, rest: Values) -> list[Symbol]:
-        if settings.method not in _COMPILED or equations.diffusion:
+        parameters, seed = (rest[2:-2], rest[-2:]) if equations.diffusion else (rest[2:], [])
+        if (kind := StochasticSolver if seed else _COMPILED.get(settings.method)) is None:
             graph.refuse("its solver takes a symbol for each variable")
-        field, arguments = whole_field(graph, equations, size, rest[2:], with_determinant)
-        solver = _COMPILED[settings.method](field, settings, has_divergence=with_determinant)
+        field, arguments = whole_field(graph, equations, size, parameters, seed, with_determinant)
+        solver = kind(field, settings, has_divergence=with_determinant)
         results = graph.call(solver, [first, *rest[:2], *arguments])
         duration, end, log_determinant, status = results.results(size)
         log_determinant = log_determinant if with_determinant else graph.lift(np.nan)
@@ -131,7 +133,7 @@ def _whole(
         if not graph.as_array:
             return None
         end, *others = call(graph, graph.as_array(state), rest)
-        return Passage(cast(Values, TracedArray.of(graph, end, [size])), *others)
+        return Passage(as_values(end), *others)
     shape = np.broadcast_shapes(*set(map(np.shape, given)))
     values = np.array([np.broadcast_to(x, shape) for x in given] if shape else given, np.float64)
     graph = Graph(parameters=len(values))

@@ -5,15 +5,20 @@ from homoclinic.engine.solvers.field import Equations, FieldFunction, VectorFiel
 from homoclinic.engine.tracing import array_nodes
 from homoclinic.engine.tracing.calls import calls_in
 from homoclinic.engine.tracing.confirmation import confirm
-from homoclinic.engine.tracing.divergence import divergence
+from homoclinic.engine.tracing.divergence import divergence, is_diagonal
 from homoclinic.engine.tracing.graph import Graph, Symbol
 from homoclinic.engine.tracing.rewrite import separate
 from homoclinic.engine.tracing.trace import trace
-from homoclinic.engine.tracing.traced_array import TracedArray, traced
+from homoclinic.engine.tracing.traced_array import as_values, traced
 
 
 def whole_field(
-    graph: Graph, equations: Equations, dimension: int, parameters: Values, with_divergence: bool
+    graph: Graph,
+    equations: Equations,
+    dimension: int,
+    parameters: Values,
+    seed: Values,
+    with_divergence: bool,
 ) -> tuple[VectorField, list[Symbol]]:
     """Do as `traced_field` does, with the state as one array.
 
@@ -23,8 +28,7 @@ def whole_field(
 
     def expression(function: FieldFunction) -> Symbol:
         def call() -> Values:
-            array = TracedArray.of(graph, state, [dimension])
-            return [traced(graph, function(time, array, parameters))]
+            return [traced(graph, function(time, as_values(state), parameters))]
 
         (root,) = trace(graph, call)
         if root.length != (1 if function is equations.section else dimension):
@@ -33,12 +37,17 @@ def whole_field(
         confirm(root, function, [time, state, parameters])
         return root
 
-    roots = [expression(x) for x in (equations.rhs, equations.section) if x]
+    roots = [expression(x) for x in (equations.rhs, equations.section, equations.diffusion) if x]
+    if equations.diffusion and not is_diagonal(roots[-1], state):
+        # Platen's scheme then needs an evaluation for each variable.
+        graph.refuse("the amplitude of one element's noise depends on another element")
     if with_divergence:
         roots.append(divergence(roots[0], state))
     copies, arguments = separate(roots, [state, time])
     if calls_in(copies):
         graph.refuse("its right-hand side integrates another flow")
     trace_of_jacobian = copies.pop() if with_divergence else None
-    field = VectorField([dimension], [x.length for x in arguments], copies, equations.ends_at_peak)
+    arguments += map(graph.lift, seed)
+    lengths, is_random = [x.length for x in arguments], equations.diffusion is not None
+    field = VectorField([dimension], lengths, copies, equations.ends_at_peak, is_random)
     return field.with_divergence(trace_of_jacobian), arguments

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from homoclinic.arithmetic.values import Value, Values
 from homoclinic.engine.tracing import array_nodes, array_products, selections
 from homoclinic.engine.tracing.complexes import Complex
-from homoclinic.engine.tracing.graph import Graph, Symbol
+from homoclinic.engine.tracing.graph import Graph
 from homoclinic.engine.tracing.traced_array import (
+    Operand,
     TracedArray,
     each_element,
     graph_of,
@@ -32,16 +32,18 @@ def keep_arrays(graph: Graph, dimension: int) -> None:
     graph.as_array = functools.partial(traced, graph)
 
 
-def of_each(function: Callable[..., Value], array: TracedArray) -> Value:
+def of_each(function: Callable[..., Operand], array: TracedArray) -> Operand:
     """Apply a function of one symbol to each element."""
     return TracedArray.of(array.graph, function(array.elements()), array.shape)
 
 
-def _moving(function: Callable[..., Any]) -> Callable[..., Value]:
+def _moving(function: Callable[..., Any]) -> Callable[..., Operand]:
     return lambda array, *args, **options: array.rearranged(function, *args, **options)
 
 
-def _joined(function: Callable[..., Any], values: Values, *args: Any, **options: Any) -> Value:
+def _joined(
+    function: Callable[..., Any], values: Sequence[Operand], *args: Any, **options: Any
+) -> Operand:
     """Apply a function that puts the elements of several arrays together."""
     graph = graph_of(values)
     arrays = [traced(graph, value) if np.size(value) else value for value in values]
@@ -55,7 +57,7 @@ def _joined(function: Callable[..., Any], values: Values, *args: Any, **options:
     return TracedArray.of(graph, flat, places.shape, np.result_type(*(x.dtype for x in filled)))
 
 
-def _pad(array: TracedArray, pad_width: Any, mode: str = "constant", **options: Value) -> Value:
+def _pad(array: TracedArray, pad_width: Any, mode: str = "constant", **options: Operand) -> Operand:
     if mode in ("wrap", "edge", "reflect", "symmetric") and not options:
         return array.rearranged(np.pad, pad_width, mode)
     value = options.pop("constant_values", 0)
@@ -64,21 +66,21 @@ def _pad(array: TracedArray, pad_width: Any, mode: str = "constant", **options: 
     return _joined(lambda x: np.pad(x[0], pad_width, constant_values=x[1]), [array, value])
 
 
-def _diagonal_matrix(array: TracedArray, k: int = 0) -> Value:
+def _diagonal_matrix(array: TracedArray, k: int = 0) -> Operand:
     if array.ndim == 2:
         return array.rearranged(np.diag, k)
     return _joined(lambda x: np.diag(x[1], k), [0.0, array])
 
 
-def _append(arr: Value, values: Value, axis: int | None = None) -> Value:
-    return _joined(lambda x: np.append(*x, axis), [arr, values])
+def _append(arr: Operand, values: Operand, axis: int | None = None) -> Operand:
+    return _joined(lambda x: np.append(x[0], x[1], axis), [arr, values])
 
 
-def _insert(arr: Value, obj: Any, values: Value, axis: int | None = None) -> Value:
+def _insert(arr: Operand, obj: Any, values: Operand, axis: int | None = None) -> Operand:
     return _joined(lambda x: np.insert(x[0], obj, x[1], axis), [arr, values])
 
 
-def _piecewise(x: TracedArray, condlist: Values, funclist: Values) -> Value:
+def _piecewise(x: TracedArray, condlist: Operand, funclist: Sequence[Operand]) -> Operand:
     # Each function gets what its mask selects, so one that mixes elements is refused.
     result, masks = (
         _like(0.0)(x),
@@ -98,7 +100,7 @@ def _reduce(
     dtype: object = None,
     *,
     keepdims: bool = False,
-) -> Value:
+) -> Operand:
     """Return ``ufunc.reduce``."""
     graph, every = array.graph, range(array.ndim)
     if dtype is not None:
@@ -126,16 +128,16 @@ def _reduce(
     return result.reshape(shape) if shape else result.elements()
 
 
-def _reduction(ufunc: np.ufunc) -> Callable[..., Value]:
+def _reduction(ufunc: np.ufunc) -> Callable[..., Operand]:
     return lambda array, axis=None, **options: _reduce(ufunc, array, axis, **options)
 
 
-def _mean(array: TracedArray, axis: Axis = None, **options: Any) -> Value:
+def _mean(array: TracedArray, axis: Axis = None, **options: Any) -> Operand:
     total = np.sum(array, axis, **options)
     return total / (array.size // np.size(total))
 
 
-def _average(a: Value, axis: Axis = None, weights: Value = None) -> Value:
+def _average(a: Operand, axis: Axis = None, weights: Operand = None) -> Operand:
     if weights is None:
         return np.mean(a, axis)
     if np.shape(weights) != np.shape(a):
@@ -143,12 +145,12 @@ def _average(a: Value, axis: Axis = None, weights: Value = None) -> Value:
     return np.sum(a * weights, axis) / np.sum(weights, axis)
 
 
-def _variance(array: Any, axis: Axis = None, *, ddof: float = 0, keepdims: bool = False) -> Value:
+def _variance(array: Any, axis: Axis = None, *, ddof: float = 0, keepdims: bool = False) -> Operand:
     total = np.sum(abs(array - np.mean(array, axis, keepdims=True)) ** 2, axis, keepdims=keepdims)
     return total / (array.size // np.size(total) - ddof)
 
 
-def _norm(x: Any, ord: float | None = None, axis: Axis = None, keepdims: bool = False) -> Value:
+def _norm(x: Any, ord: float | None = None, axis: Axis = None, keepdims: bool = False) -> Operand:
     is_of_vectors = x.ndim == 1 or isinstance(axis, int)
     if ord is None or (ord == 2 and is_of_vectors):
         return np.sqrt(np.sum(abs(x) ** 2, axis, keepdims=keepdims))
@@ -157,14 +159,16 @@ def _norm(x: Any, ord: float | None = None, axis: Axis = None, keepdims: bool = 
     return (np.sum if ord == 1 else np.max)(abs(x), axis, keepdims=keepdims)
 
 
-def _cumsum(array: Any, axis: int | None = None) -> Value:
+def _cumsum(array: Any, axis: int | None = None) -> Operand:
     rows = array.ravel() if axis is None else np.moveaxis(array, axis, -1)
     flat = array.graph.node("cumsum", [rows.symbol()], rows.size, rows.shape[-1])
     sums: Any = TracedArray.of(array.graph, flat, rows.shape, np.result_type(rows.dtype, int))
     return sums if axis is None else np.moveaxis(sums, -1, axis)
 
 
-def _diff(a: Any, n: int = 1, axis: int = -1, prepend: Value = None, append: Value = None) -> Value:
+def _diff(
+    a: Any, n: int = 1, axis: int = -1, prepend: Operand = None, append: Operand = None
+) -> Operand:
     shape = [1 if k == axis % a.ndim else length for k, length in enumerate(a.shape)]
     parts = [x if np.ndim(x) else x * np.ones(shape) for x in (prepend, a, append) if x is not None]
     array = np.moveaxis(np.concatenate(parts, axis), axis, 0)
@@ -173,30 +177,30 @@ def _diff(a: Any, n: int = 1, axis: int = -1, prepend: Value = None, append: Val
     return np.moveaxis(array, 0, axis)
 
 
-def _place_of(extreme: Callable[..., Value]) -> Callable[..., Value]:
-    def first_place(array: TracedArray) -> Symbol:
+def _place_of(extreme: Callable[..., Operand]) -> Callable[..., Operand]:
+    def first_place(array: Operand) -> Operand:
         is_there = (array == extreme(array)).ravel()
         return np.rint(np.min(np.where(is_there, np.arange(array.size), array.size)))
 
     return first_place
 
 
-def _like(value: float) -> Callable[..., Value]:
-    def make(array: TracedArray, dtype: object = None, shape: Any = None) -> Value:
+def _like(value: float) -> Callable[..., Operand]:
+    def make(array: TracedArray, dtype: object = None, shape: Any = None) -> Operand:
         shape = array.shape if shape is None else np.atleast_1d(shape).tolist()
         return TracedArray.of(array.graph, value, shape).astype(dtype or array.dtype)
 
     return make
 
 
-def _full_like(array: TracedArray, fill_value: Value, dtype: object = None) -> Value:
+def _full_like(array: TracedArray, fill_value: Operand, dtype: object = None) -> Operand:
     made = _like(0.0)(array, dtype)
     made[...] = fill_value
     return made
 
 
-def _part(name: str) -> Callable[..., Value]:
-    def part(array: TracedArray) -> Value:
+def _part(name: str) -> Callable[..., Operand]:
+    def part(array: TracedArray) -> Operand:
         if name == "real" and array.dtype.kind != "c":
             return array
         made = of_each(lambda flat: getattr(flat, name), array)
@@ -206,7 +210,9 @@ def _part(name: str) -> Callable[..., Value]:
     return part
 
 
-def _clip(array: Value, a_min: Value = None, a_max: Value = None, **bounds: Value) -> Value:
+def _clip(
+    array: Operand, a_min: Operand = None, a_max: Operand = None, **bounds: Operand
+) -> Operand:
     low, high = bounds.pop("min", a_min), bounds.pop("max", a_max)
     if bounds:
         graph_of([array, low, high]).refuse("clip has no compiled form with options")
@@ -214,16 +220,18 @@ def _clip(array: Value, a_min: Value = None, a_max: Value = None, **bounds: Valu
     return array if high is None else np.minimum(array, high)
 
 
-def _select(condlist: Values, choicelist: Values, default: Value = 0) -> Value:
+def _select(
+    condlist: Sequence[Operand], choicelist: Sequence[Operand], default: Operand = 0
+) -> Operand:
     for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
         default = np.where(condition, choice, default)
     return default
 
 
-def _in_argument(function: Callable[..., Value], place: int) -> Callable[..., Value]:
+def _in_argument(function: Callable[..., Operand], place: int) -> Callable[..., Operand]:
     """Spread a function that takes one symbol, as `arrays` defines it, over an array."""
 
-    def apply(*args: Any, **options: Any) -> Value:
+    def apply(*args: Any, **options: Any) -> Operand:
         return of_each(
             lambda x: function(*args[:place], x, *args[place + 1 :], **options), args[place]
         )
@@ -238,10 +246,15 @@ _MOVING = (
     *(np.split, np.array_split, np.hsplit, np.vsplit, np.lib.stride_tricks.sliding_window_view),
 )
 _JOINING = np.concatenate, np.stack, np.hstack, np.vstack, np.dstack, np.column_stack
-_REDUCING = {np.sum: np.add, np.prod: np.multiply, np.any: np.logical_or, np.all: np.logical_and}
+_REDUCING: dict[object, np.ufunc] = {
+    np.sum: np.add,
+    np.prod: np.multiply,
+    np.any: np.logical_or,
+    np.all: np.logical_and,
+}
 _REDUCING |= {np.max: np.maximum, np.amax: np.maximum, np.min: np.minimum, np.amin: np.minimum}
 
-TracedArray.functions |= {
+_FUNCTIONS: dict[Any, Callable[..., Operand]] = {
     **{function: _moving(function) for function in _MOVING},
     **{function: functools.partial(_joined, function) for function in _JOINING},
     **{function: _reduction(ufunc) for function, ufunc in _REDUCING.items()},
@@ -282,13 +295,16 @@ TracedArray.functions |= {
     np.ones_like: _like(1.0),
     np.full_like: _full_like,
 }
+TracedArray.functions |= _FUNCTIONS
 
 
 def makers(graph: Graph) -> Iterator[tuple[object, object]]:
     """Yield the functions of numpy that make arrays and offer no hook, each with a stand-in."""
 
-    def filled(original: Callable[..., np.ndarray], value: Value = None) -> Callable[..., Value]:
-        def make(shape: Any, *args: Any, **options: Any) -> Value:
+    def filled(
+        original: Callable[..., np.ndarray], value: Operand = None
+    ) -> Callable[..., Operand]:
+        def make(shape: Any, *args: Any, **options: Any) -> Operand:
             given = value if value is not None else args[0] if args else options["fill_value"]
             if holds_symbols(given):
                 return traced(graph, given).rearranged(np.broadcast_to, shape).copy()
@@ -303,8 +319,8 @@ def makers(graph: Graph) -> Iterator[tuple[object, object]]:
 
         return make
 
-    def converting(original: Callable[..., np.ndarray]) -> Callable[..., Value]:
-        def convert(value: Any, dtype: object = None, **options: Any) -> Value:
+    def converting(original: Callable[..., np.ndarray]) -> Callable[..., Operand]:
+        def convert(value: Any, dtype: object = None, **options: Any) -> Operand:
             if not holds_symbols(value):
                 return original(value, dtype, **options)
             array = traced(graph, value)
@@ -313,14 +329,14 @@ def makers(graph: Graph) -> Iterator[tuple[object, object]]:
         return convert
 
     class RowJoiner:
-        def __getitem__(self, key: Any) -> Value:
+        def __getitem__(self, key: Any) -> Operand:
             parts = key if isinstance(key, tuple) else (key,)
             if not holds_symbols(parts) or any(isinstance(x, str | slice) for x in parts):
                 return np.r_[key]
             return np.concatenate([np.atleast_1d(traced(graph, part)) for part in parts])
 
     yield np.r_, RowJoiner()
-    values = {np.zeros: 0.0, np.empty: 0.0, np.ones: 1.0, np.full: None}
+    values: dict[Any, float | None] = {np.zeros: 0.0, np.empty: 0.0, np.ones: 1.0, np.full: None}
     yield from ((original, filled(original, value)) for original, value in values.items())
     yield from (
         (original, converting(original)) for original in (np.array, np.asarray, np.asanyarray)

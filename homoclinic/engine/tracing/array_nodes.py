@@ -141,7 +141,8 @@ def repeated(source: Symbol, times: int) -> Symbol:
 
 def product(matrix: Matrix, vectors: Symbol) -> Symbol:
     """Return a constant matrix times each of some vectors, which lie one after another."""
-    graph, form = vectors.graph, Product(*matrix.shape, is_sparse(matrix))
+    graph, (rows, columns) = vectors.graph, matrix.shape
+    form = Product(rows, columns, is_sparse(matrix))
     address = graph.address_of("sparse" if form.is_sparse else "dense", matrix)
     length = vectors.length // form.columns * form.rows
     return graph.node("product", [vectors, address], length, form=form)

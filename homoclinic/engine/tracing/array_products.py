@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from homoclinic.arithmetic.values import Value
 from homoclinic.engine.tracing import array_nodes, tables
 from homoclinic.engine.tracing.arrays import Scalar, WholeArray
 from homoclinic.engine.tracing.constants import Matrix, is_sparse
-from homoclinic.engine.tracing.traced_array import TracedArray, graph_of, traced
+from homoclinic.engine.tracing.graph import Symbol
+from homoclinic.engine.tracing.traced_array import Operand, TracedArray, graph_of, traced
 
 _MOST_TAPS = 32  # of a convolution that is written out as a sum of shifted arrays
 
@@ -36,23 +36,23 @@ class ConstantArray(np.ndarray):
 class _ScaledMatrix(WholeArray):
     """``factor * matrix`` for a sparse one, which only waits to be applied to an array."""
 
-    factor: Value
+    factor: Operand
     matrix: Matrix
 
-    def __matmul__(self, other: Value) -> Value:
+    def __matmul__(self, other: Operand) -> Operand:
         return self.factor * (self.matrix @ other)
 
-    def __mul__(self, other: Value) -> Value:
+    def __mul__(self, other: Operand) -> Operand:
         return (
             self.factor * (self.matrix * other)
             if np.ndim(other)
             else replace(self, factor=self.factor * other)
         )
 
-    def __truediv__(self, other: Value) -> Value:
+    def __truediv__(self, other: Operand) -> Operand:
         return replace(self, factor=self.factor / other)
 
-    def __neg__(self) -> Value:
+    def __neg__(self) -> Operand:
         return replace(self, factor=-self.factor)
 
     dot = __matmul__
@@ -62,12 +62,12 @@ def sparse_stand_in(matrix: Matrix) -> Matrix:
     """Return the same sparse matrix, but one that may be multiplied or divided by a symbol."""
     kind = type(matrix)
 
-    def times(self: Matrix, other: Value) -> Value:
+    def times(self: Matrix, other: Operand) -> Operand:
         return (
             _ScaledMatrix(other, self) if isinstance(other, Scalar) else kind.__mul__(self, other)
         )
 
-    def over(self: Matrix, other: Value) -> Value:
+    def over(self: Matrix, other: Operand) -> Operand:
         return (
             times(self, 1 / other) if isinstance(other, Scalar) else kind.__truediv__(self, other)
         )
@@ -75,7 +75,7 @@ def sparse_stand_in(matrix: Matrix) -> Matrix:
     return type(kind.__name__, (kind,), {"__mul__": times, "__truediv__": over})(matrix)
 
 
-def _with_sparse(ufunc: np.ufunc, left: Value, right: Value) -> Value:
+def _with_sparse(ufunc: np.ufunc, left: Operand, right: Operand) -> Operand:
     """Return what an operator makes of a sparse matrix."""
     matrix, other = (left, right) if is_sparse(left) else (right, left)
     if ufunc is np.multiply and not np.ndim(other):
@@ -86,7 +86,7 @@ def _with_sparse(ufunc: np.ufunc, left: Value, right: Value) -> Value:
     graph_of([left, right]).refuse(f"{ufunc.__name__} has no compiled form for sparse matrices")
 
 
-def _call(ufunc: np.ufunc, left: Value, right: Value) -> Value:
+def _call(ufunc: np.ufunc, left: Operand, right: Operand) -> Operand:
     if is_sparse(left) or is_sparse(right):
         return _with_sparse(ufunc, left, right)
     if ufunc is not np.matmul:
@@ -94,7 +94,7 @@ def _call(ufunc: np.ufunc, left: Value, right: Value) -> Value:
     return _matmul(left, right)
 
 
-def _matmul(left: Any, right: Any) -> Value:
+def _matmul(left: Any, right: Any) -> Operand:
     graph = graph_of([left, right])
     left, right = (x if _is_constant(x) else traced(graph, x) for x in (left, right))
     if not (left.ndim and right.ndim) or left.shape[-1] != right.shape[-min(2, right.ndim)]:
@@ -118,7 +118,7 @@ def _is_constant(value: object) -> bool:
     )
 
 
-def _applied(matrix: Any, vectors: Any) -> Value | None:
+def _applied(matrix: Any, vectors: Any) -> Operand | None:
     """Return a matrix times each row of an array, if the matrix is constant but for a factor."""
     if not isinstance(vectors, TracedArray):
         return None
@@ -128,7 +128,8 @@ def _applied(matrix: Any, vectors: Any) -> Value | None:
     if vectors.dtype.kind == "c":
         real, imag = _applied(matrix, vectors.real), _applied(matrix, vectors.imag)
         return None if real is None or imag is None else real + 1j * imag
-    graph, factors, shape = vectors.graph, [], matrix.shape
+    graph, shape = vectors.graph, matrix.shape
+    factors: list[tuple[str, Symbol]] = []
     if isinstance(matrix, TracedArray):
         if (split := array_nodes.constant_matrix(matrix.symbol())) is None:
             return None
@@ -140,17 +141,17 @@ def _applied(matrix: Any, vectors: Any) -> Value | None:
     return TracedArray.of(graph, flat, (*vectors.shape[:-1], shape[0]))
 
 
-def _dot(a: Value, b: Value) -> Value:
+def _dot(a: Operand, b: Operand) -> Operand:
     if is_sparse(a) or is_sparse(b) or np.ndim(b) > 2:
         graph_of([a, b]).refuse("that dot product has no compiled form")
     return _matmul(a, b) if np.ndim(a) and np.ndim(b) else a * b
 
 
-def _outer(ufunc: np.ufunc, a: Value, b: Value) -> Value:
+def _outer(ufunc: np.ufunc, a: Operand, b: Operand) -> Operand:
     return ufunc(np.reshape(a, np.shape(a) + (1,) * np.ndim(b)), b)
 
 
-def _einsum(subscripts: str, *operands: Value, optimize: object = False) -> Value:
+def _einsum(subscripts: str, *operands: Operand, optimize: object = False) -> Operand:
     """Multiply the operands with broadcasting, and sum over the axes that are left out."""
     inputs, arrow, output = subscripts.replace(" ", "").partition("->")
     terms, letters = inputs.split(","), sorted(set(inputs) - {","})
@@ -158,14 +159,14 @@ def _einsum(subscripts: str, *operands: Value, optimize: object = False) -> Valu
         graph_of(operands).refuse("those subscripts have no compiled form")
     kept = list(output) if arrow else [x for x in letters if inputs.count(x) == 1]
     order = kept + [x for x in letters if x not in kept]
-    total: Value = 1.0
+    total: Operand = 1.0
     for term, operand in zip(terms, operands, strict=True):
         aligned = np.transpose(operand, [term.index(x) for x in order if x in term])
         total = total * np.expand_dims(aligned, [k for k, x in enumerate(order) if x not in term])
     return np.sum(total, axis=tuple(range(len(kept), len(order))))
 
 
-def _tensordot(a: Value, b: Value, axes: Any = 2) -> Value:
+def _tensordot(a: Operand, b: Operand, axes: Any = 2) -> Operand:
     first, second = (
         (range(-axes, 0), range(axes)) if isinstance(axes, int) else map(np.atleast_1d, axes)
     )
@@ -177,7 +178,7 @@ def _tensordot(a: Value, b: Value, axes: Any = 2) -> Value:
     return product.reshape(left.shape[: left.ndim - count] + right.shape[count:])[()]
 
 
-def _convolve(a: Value, v: Value, mode: str = "full") -> Value:
+def _convolve(a: Operand, v: Operand, mode: str = "full") -> Operand:
     graph = graph_of([a, v])
     signal, taps = sorted((traced(graph, x) for x in (a, v)), key=lambda x: -len(x))
     reach = len(taps) - 1
@@ -188,7 +189,7 @@ def _convolve(a: Value, v: Value, mode: str = "full") -> Value:
     return sum(windows[:, k] * taps[reach - k] for k in range(len(taps)))
 
 
-FUNCTIONS: dict[object, Callable[..., Value]] = {
+FUNCTIONS: dict[object, Callable[..., Operand]] = {
     "__call__": _call,
     "outer": _outer,
     np.dot: _dot,

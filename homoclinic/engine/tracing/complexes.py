@@ -36,7 +36,8 @@ class Complex(Scalar):
 
     def as_array(self) -> WholeArray | None:
         """Return it as an array of no dimensions, if arrays stay arrays."""
-        graph = (self.real if isinstance(self.real, Scalar) else self.imag).graph
+        part: Any = self.real if isinstance(self.real, Scalar) else self.imag
+        graph = part.graph
         return graph.as_array(self) if graph.as_array else None
 
     def __complex__(self) -> complex:

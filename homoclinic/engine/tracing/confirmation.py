@@ -18,7 +18,7 @@ _AGREEMENT = 1e-6  # relative to the largest value
 def arbitrary(symbol: Symbol) -> np.ndarray:
     """Return numbers between 0.1 and 0.9 that are a symbol's own."""
     counts = np.arange(1, symbol.length + 1) if symbol.length > 1 else np.array(1)
-    return 0.1 + 0.8 * (counts**2 * np.sqrt(2.1 + symbol.index) % 1)
+    return np.asarray(0.1 + 0.8 * (counts**2 * np.sqrt(2.1 + symbol.index) % 1))
 
 
 def confirm(

@@ -50,6 +50,7 @@ def frozen(array: Matrix) -> Matrix:
         base = getattr(base, "base", None)
     if id(base) in _held and array.__array_interface__ == getattr(base, "__array_interface__", 0):
         return base
+    copy: Matrix
     if is_sparse(array):
         is_array = isinstance(array, scipy.sparse.sparray)
         copy = (scipy.sparse.csr_array if is_array else scipy.sparse.csr_matrix)(array, copy=True)

@@ -105,7 +105,9 @@ def _through_array(symbol: Symbol, slopes: Sequence[Value | None]) -> Symbol:
     if symbol.length > 1:
         symbol.refuse("the maximum along an axis has no compiled derivative")
     is_largest = source == symbol
-    return symbol.graph.lift(summed(np.where(is_largest, slopes[0], 0.0)) / summed(is_largest))
+    return symbol.graph.lift(
+        summed(symbol.graph.apply("where", is_largest, slopes[0], 0.0)) / summed(is_largest)
+    )
 
 
 def _array_bound(symbol: Symbol, bounds: Sequence[Value | None]) -> Value:

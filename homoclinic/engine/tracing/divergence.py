@@ -38,11 +38,8 @@ class _Paths(NamedTuple):
 
 def divergence(slopes: Symbol, state: Symbol) -> Symbol:
     """Return the sum of the derivative of each slope by its own variable."""
-    graph, every, moving = state.graph, np.arange(state.length), {state.index}
-    symbols = ordered([slopes])
-    for symbol in symbols:
-        if any(argument.index in moving for argument in symbol.arguments):
-            moving.add(symbol.index)
+    graph, every, symbols = state.graph, np.arange(state.length), ordered([slopes])
+    moving = _moving(symbols, state)
     pending = {slopes.index: [_Paths(every, every, graph.lift(1.0))]}
     patterns = _Patterns(state, moving)
     for symbol in reversed(symbols):
@@ -56,6 +53,21 @@ def divergence(slopes: Symbol, state: Symbol) -> Symbol:
         if (chosen := np.flatnonzero(paths.elements == paths.variables)).size:
             total += array_nodes.summed(graph.fill(taken(paths.weights, chosen), chosen.size))
     return graph.lift(total)
+
+
+def is_diagonal(values: Symbol, state: Symbol) -> bool:
+    """Tell whether each element of an array depends on no variable but its own."""
+    entries = _Patterns(state, _moving(ordered([values]), state)).of(values).tocoo()
+    return bool((entries.row == entries.col).all())
+
+
+def _moving(symbols: list[Symbol], state: Symbol) -> set[int]:
+    """Return the indexes of the state, and of the symbols that depend on it."""
+    moving = {state.index}
+    for symbol in symbols:
+        if any(argument.index in moving for argument in symbol.arguments):
+            moving.add(symbol.index)
+    return moving
 
 
 def _merged(groups: list[_Paths]) -> list[_Paths]:
@@ -79,7 +91,9 @@ def _step_back(symbol: Symbol, place: int, paths: _Paths, patterns: "_Patterns")
         if factors is None:
             return moved
         return [
-            x._replace(weights=x.weights * array_nodes.loaded(graph, factors[are_linked]))
+            x._replace(
+                weights=graph.lift(x.weights * array_nodes.loaded(graph, factors[are_linked]))
+            )
             for x in moved
         ]
     if symbol.operation in ARRAY_NODES:

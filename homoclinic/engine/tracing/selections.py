@@ -14,11 +14,10 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from homoclinic.arithmetic.values import Value
 from homoclinic.engine.tracing.arrays import WholeArray
 from homoclinic.engine.tracing.graph import Symbol
 from homoclinic.engine.tracing.operations import TRUTH_VALUES
-from homoclinic.engine.tracing.traced_array import TracedArray
+from homoclinic.engine.tracing.traced_array import Operand, TracedArray, traced
 
 
 @dataclass(eq=False)
@@ -29,8 +28,8 @@ class _Selection(WholeArray, NDArrayOperatorsMixin):
     values: Any
 
     def __array_ufunc__(
-        self, ufunc: np.ufunc, method: str, *inputs: Value, **options: Any
-    ) -> Value:
+        self, ufunc: np.ufunc, method: str, *inputs: Operand, **options: Any
+    ) -> Operand:
         (target,) = options.pop("out", (None,))
         if method != "__call__" or options or ufunc.signature:
             self.mask.refuse(f"{ufunc.__name__} has no compiled form for a masked array")
@@ -40,7 +39,7 @@ class _Selection(WholeArray, NDArrayOperatorsMixin):
             return target
         return _Selection(self.mask, values)
 
-    def __array_function__(self, function: Any, types: object, args: Any, kwargs: Any) -> Value:
+    def __array_function__(self, function: Any, types: object, args: Any, kwargs: Any) -> Operand:
         if function not in (np.sum, np.mean) or kwargs or len(args) > 1:
             self.mask.refuse(f"{function.__name__} has no compiled form for a masked array")
         return self.sum() if function is np.sum else self.mean()
@@ -48,16 +47,16 @@ class _Selection(WholeArray, NDArrayOperatorsMixin):
     def __bool__(self) -> bool:
         self.mask.refuse("it needs the plain values of an array")
 
-    def sum(self) -> Value:
+    def sum(self) -> Operand:
         """Return the sum of the elements."""
         return np.sum(np.where(self.mask, self.values, 0.0))
 
-    def mean(self) -> Value:
+    def mean(self) -> Operand:
         """Return their mean."""
         return self.sum() / np.sum(self.mask)
 
 
-def _unmasked(mask: TracedArray, value: Value) -> Value:
+def _unmasked(mask: TracedArray, value: Operand) -> Operand:
     """Return what stands for a value in all places, be it a scalar or a selection by this mask."""
     if isinstance(value, _Selection):
         if value.mask.shape == mask.shape and value.mask.symbol() is mask.symbol():
@@ -73,20 +72,21 @@ def _mask(array: TracedArray, key: TracedArray | Symbol) -> Any:
         return key.copy()
     if isinstance(key, TracedArray) or key.operation in TRUTH_VALUES or array.ndim != 1:
         array.refuse("it indexes an array by a variable")
-    return np.where(key < 0, key + len(array), key) == array.graph.as_array(np.arange(len(array)))
+    place = key + (key < 0) * len(array)
+    return place == traced(array.graph, np.arange(len(array)))
 
 
-def _choose(array: TracedArray, key: TracedArray | Symbol) -> Value:
+def _choose(array: TracedArray, key: TracedArray | Symbol) -> Operand:
     selection = _Selection(_mask(array, key), array.copy())
     if isinstance(key, TracedArray):
         return selection
     return np.where(np.any(selection.mask), selection.sum(), math.nan)
 
 
-def _replace(array: TracedArray, key: TracedArray | Symbol, value: Value) -> Value:
+def _replace(array: TracedArray, key: TracedArray | Symbol, value: Operand) -> Operand:
     mask = _mask(array, key)
     replaced = np.where(mask, _unmasked(mask, value), array)
     return replaced if isinstance(key, TracedArray) else np.where(np.any(mask), replaced, math.nan)
 
 
-FUNCTIONS: dict[object, Callable[..., Value]] = {"choose": _choose, "replace": _replace}
+FUNCTIONS: dict[object, Callable[..., Operand]] = {"choose": _choose, "replace": _replace}

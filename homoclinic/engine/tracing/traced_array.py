@@ -12,12 +12,11 @@ import math
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NoReturn, cast
+from typing import Any, ClassVar, NoReturn, TypeAlias
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from homoclinic.arithmetic.values import Value, Values
 from homoclinic.engine.tracing import array_nodes
 from homoclinic.engine.tracing.arrays import Scalar, WholeArray, name_of
 from homoclinic.engine.tracing.complexes import Complex, as_complex
@@ -26,6 +25,8 @@ from homoclinic.engine.tracing.graph import Graph, Symbol, TooLargeError
 from homoclinic.engine.tracing.operations import TRUTH_VALUES
 from homoclinic.limits import room_for
 
+#: What numpy's functions take and give: an array or a number, traced or plain.
+Operand: TypeAlias = Any
 #: All elements in a row. A scalar stands for equal ones.
 Flat = Symbol | Complex
 
@@ -33,8 +34,9 @@ Flat = Symbol | Complex
 _MOST_ELEMENTS = 256
 #: Places are 32-bit integers, and a trace holds about so many numbers for each.
 _MOST_PLACES, _COPIES = 2**31 - 1, 16
-_ON_TRUTH_VALUES = {
-    **dict.fromkeys((np.add, np.bitwise_or), np.logical_or),
+_ON_TRUTH_VALUES: dict[Any, np.ufunc] = {
+    np.add: np.logical_or,
+    np.bitwise_or: np.logical_or,
     np.bitwise_and: np.logical_and,
     np.bitwise_xor: np.logical_xor,
     np.invert: np.logical_not,
@@ -54,14 +56,17 @@ class TracedArray(WholeArray, NDArrayOperatorsMixin):
     """The elements of a `_Memory` at some places."""
 
     #: What stands for each of numpy's functions, and for the methods of ufuncs by their names.
-    functions: ClassVar[dict[object, Callable[..., Value]]] = {}
+    functions: ClassVar[dict[object, Callable[..., Operand]]] = {}
     __hash__ = None  # type: ignore[assignment]
 
     def __init__(self, graph: Graph, memory: _Memory, places: np.ndarray) -> None:
-        self.graph, self._memory, self._places = graph, memory, places
+        self.graph: Graph = graph
+        self._memory, self._places = memory, places
 
     @classmethod
-    def of(cls, graph: Graph, flat: Value, shape: Sequence[int], dtype: Any = None) -> TracedArray:
+    def of(
+        cls, graph: Graph, flat: Operand, shape: Sequence[int], dtype: Any = None
+    ) -> TracedArray:
         """Return a new array, given all its elements in a row."""
         size, is_complex = math.prod(shape), isinstance(flat, Complex | complex)
         _require_room(graph, shape)
@@ -103,18 +108,18 @@ class TracedArray(WholeArray, NDArrayOperatorsMixin):
         """Return the node of a real array."""
         return self.graph.fill(self.elements(), self.size)
 
-    def elementwise(self, function: Callable[..., Value], inputs: Values) -> Value:
+    def elementwise(self, function: Callable[..., Operand], inputs: Sequence[Operand]) -> Operand:
         """Apply a real function of single values to some inputs, of which this is one."""
         return each_element(self.graph, function, inputs, float)
 
-    def rearranged(self, function: Callable[..., Any], *args: Any, **options: Any) -> Value:
+    def rearranged(self, function: Callable[..., Any], *args: Any, **options: Any) -> Operand:
         """Apply a function of numpy that only moves elements. It gives a view if numpy's does."""
         places = function(self._places, *args, **options)
         if isinstance(places, list | tuple):
             return type(places)(map(self._at, places))
         return self._at(places)
 
-    def _at(self, places: np.ndarray) -> Value:
+    def _at(self, places: np.ndarray) -> Operand:
         view = TracedArray(self.graph, self._memory, np.asarray(places))
         if not isinstance(places, np.ndarray):
             self.graph.single_elements += 1
@@ -136,13 +141,13 @@ class TracedArray(WholeArray, NDArrayOperatorsMixin):
     def __len__(self) -> int:
         return len(self._places)
 
-    def __iter__(self) -> Iterator[Value]:
+    def __iter__(self) -> Iterator[Operand]:
         if self.ndim != 1 or self.dtype.kind == "c" or not self.size:
             return (self[k] for k in range(len(self)))
         # As slices, which `Graph.join` makes one array of again.
         return self._slices(self._memory.flat, self.symbol())
 
-    def _slices(self, before: Flat, whole: Symbol) -> Iterator[Value]:
+    def _slices(self, before: Flat, whole: Symbol) -> Iterator[Operand]:
         for k in range(self.size):
             yield self.graph.slice(whole, k, 1) if self._memory.flat is before else self[k]
 
@@ -151,12 +156,12 @@ class TracedArray(WholeArray, NDArrayOperatorsMixin):
             raise ValueError("The truth value of an array with more than one element is ambiguous.")
         return bool(self.elements())
 
-    def __getitem__(self, key: Any) -> Value:
+    def __getitem__(self, key: Any) -> Operand:
         if isinstance(key, TracedArray | Symbol):
             return self.functions["choose"](self, key)
         return self._at(self._places[self._fixed(key)])
 
-    def __setitem__(self, key: Any, value: Value) -> None:
+    def __setitem__(self, key: Any, value: Operand) -> None:
         if isinstance(key, TracedArray | Symbol):
             key, value = ..., self.functions["replace"](self, key, value)
         memory, targets = self._memory, np.asarray(self._places[self._fixed(key)])
@@ -192,8 +197,8 @@ class TracedArray(WholeArray, NDArrayOperatorsMixin):
         self.refuse("it needs the plain values of an array")
 
     def __array_ufunc__(
-        self, ufunc: np.ufunc, method: str, *inputs: Value, **options: Any
-    ) -> Value:
+        self, ufunc: np.ufunc, method: str, *inputs: Operand, **options: Any
+    ) -> Operand:
         if any(isinstance(x, WholeArray) and not isinstance(x, TracedArray) for x in inputs):
             return NotImplemented
         (target,) = options.pop("out", (None,))
@@ -210,40 +215,40 @@ class TracedArray(WholeArray, NDArrayOperatorsMixin):
         target[...] = result
         return target
 
-    def __array_function__(self, function: Any, types: object, args: Any, kwargs: Any) -> Value:
+    def __array_function__(self, function: Any, types: object, args: Any, kwargs: Any) -> Operand:
         return self._function(function, function.__name__)(*args, **kwargs)
 
-    def _function(self, key: object, name: str) -> Callable[..., Value]:
+    def _function(self, key: object, name: str) -> Callable[..., Operand]:
         return self.functions.get(key) or self.refuse(f"{name} has no compiled form")
 
-    def __getattr__(self, name: str) -> Value:
+    def __getattr__(self, name: str) -> Operand:
         if not name.startswith("_") and getattr(np, name, None) in self.functions:
             function = functools.partial(getattr(np, name), self)
             return function() if name in ("real", "imag") else function
         raise AttributeError(f"An array's {name} has no compiled form")
 
     @property
-    def T(self) -> Value:
+    def T(self) -> Operand:
         """The transpose."""
         return self.transpose()
 
-    def transpose(self, *axes: Any) -> Value:
+    def transpose(self, *axes: Any) -> Operand:
         """Permute the axes."""
         return self.rearranged(np.ndarray.transpose, *axes)
 
-    def reshape(self, *shape: Any, **options: Any) -> Value:
+    def reshape(self, *shape: Any, **options: Any) -> Operand:
         """Give it another shape."""
         return self.rearranged(np.ndarray.reshape, *shape, **options)
 
-    def flatten(self, order: str = "C") -> Value:
+    def flatten(self, order: str = "C") -> Operand:
         """Return a copy with one axis."""
         return self.rearranged(np.ndarray.flatten, order)
 
-    def conj(self) -> Value:
+    def conj(self) -> Operand:
         """Return the complex conjugate."""
         return np.conjugate(self)
 
-    def fill(self, value: Value) -> None:
+    def fill(self, value: Operand) -> None:
         """Set all elements."""
         self[...] = value
 
@@ -251,7 +256,7 @@ class TracedArray(WholeArray, NDArrayOperatorsMixin):
         """Convert each element."""
         if not copy and np.dtype(kind) == self.dtype:
             return self
-        flat = self.elements()
+        flat: Operand = self.elements()
         flat = as_complex(flat) if np.dtype(kind).kind == "c" else flat.astype(kind)
         if isinstance(flat, Complex) and np.dtype(kind) != np.complex128:
             self.refuse("it rounds complex numbers")
@@ -273,7 +278,7 @@ def _require_room(graph: Graph, shape: Sequence[int]) -> None:
         graph.refuse(f"it makes an array of the shape {tuple(shape)}, which is too large")
 
 
-def _partwise(function: Callable[[Any], Symbol], flat: Value) -> Flat:
+def _partwise(function: Callable[[Any], Symbol], flat: Operand) -> Flat:
     if isinstance(flat, Complex):
         return Complex(function(flat.real), function(flat.imag))
     return function(flat)
@@ -310,15 +315,20 @@ def traced(graph: Graph, value: Any) -> TracedArray:
         return traced(graph, traced(graph, list(array.flat)).reshape(array.shape))
     if array.dtype.kind not in "biufc" or isinstance(value, np.matrix | np.ma.MaskedArray):
         graph.refuse(f"a {type(value).__name__} is not a plain array of numbers")
-    flat = Complex(array.real, array.imag) if array.dtype.kind == "c" else array
-    flat = _partwise(lambda x: array_nodes.loaded(graph, x), flat)
-    return TracedArray.of(graph, flat, array.shape, array.dtype)
+    parts = Complex(array.real, array.imag) if array.dtype.kind == "c" else array
+    constant = _partwise(lambda x: array_nodes.loaded(graph, x), parts)
+    return TracedArray.of(graph, constant, array.shape, array.dtype)
 
 
-def as_whole(values: Values) -> Values:
+def as_whole(values: Sequence[Operand]) -> Operand:
     """Return single values as one traced array, if they are symbols and arrays stay arrays."""
     graph = next((x.graph for x in values if isinstance(x, Symbol)), None)
-    return cast(Values, traced(graph, list(values))) if graph and graph.as_array else values
+    return traced(graph, list(values)) if graph and graph.as_array else values
+
+
+def as_values(symbol: Symbol) -> Operand:
+    """Return an array of the graph as a function of the state takes it."""
+    return TracedArray.of(symbol.graph, symbol, [symbol.length])
 
 
 def holds_symbols(value: object) -> bool:
@@ -331,8 +341,8 @@ def holds_symbols(value: object) -> bool:
 
 
 def each_element(
-    graph: Graph, function: Callable[..., Value], inputs: Values, dtype: Any = None
-) -> Value:
+    graph: Graph, function: Callable[..., Operand], inputs: Sequence[Operand], dtype: Any = None
+) -> Operand:
     """Apply a function of single values, with numpy's broadcasting and types."""
     arrays = [traced(graph, x) for x in inputs]
     shape = np.broadcast_shapes(*(x.shape for x in arrays))
@@ -349,7 +359,7 @@ def each_element(
     return TracedArray.of(graph, flat, shape, dtype) if shape else flat
 
 
-def graph_of(values: Values) -> Graph:
+def graph_of(values: Sequence[Operand]) -> Graph:
     """Return the graph in which some of these values are being traced."""
     for value in [values] if isinstance(values, TracedArray) else values:
         if isinstance(value, TracedArray | Symbol):

@@ -68,7 +68,7 @@ def measure(
     is_whole = program.system.wide and not program.basis
     if is_whole or program.obstacle or not program.may_widen:
         return growth
-    if np.isfinite(whole_of(growth[:, None])).all():
+    if np.isfinite(whole_of(growth[:, None])).all() or not program.compiles_wide:
         return growth
     growth = np.asarray(growth)
     lanes = np.flatnonzero((losses(growth) > 0) & ~stream.lost().repeat(stream.members))
