@@ -78,6 +78,10 @@ class MapDefinition(Parameterised):
         """Tell whether a rule that takes ``time`` depends on it, at these parameters."""
         return True
 
+    def _keeps_phase(self) -> bool:
+        """Tell whether one orbit's end can start the next of a sweep, with no jump of a forcing."""
+        return True
+
     def _step_duration(self) -> float | None:
         """Return the time for which each step follows a flow, if that is one number."""
         return None

@@ -136,6 +136,9 @@ class Flow(DiscreteMap):
     def _knows_settling_time(self) -> bool:
         return type(self).settling_time is not Flow.settling_time
 
+    def _keeps_phase(self) -> bool:
+        return not self._needs_time()
+
     def _step_duration(self) -> float | None:
         return self.dt
 

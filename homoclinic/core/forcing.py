@@ -55,6 +55,14 @@ def has_period(flow: MapDefinition, period: Period) -> bool:
     return field.repeats_as_sampled(period, must_vary=True)
 
 
+def has_swept_phase(flow: MapDefinition) -> bool:
+    """Tell whether the phase of a forcing may differ, at one time, between points of the sweep."""
+    field = _Field(flow)
+    with contextlib.suppress(UntraceableError):
+        return field.has_swept_phase()
+    return True
+
+
 def _methods(flow: MapDefinition) -> dict[str, Callable[[MapDefinition, Values, Value], Values]]:
     noise = {} if flow.is_deterministic else {"diffusion": passages.amplitudes}
     return {"rhs": passages.slopes, **noise}
@@ -147,6 +155,18 @@ class _Field:
                 oscillating.add(symbol.index)
             aperiodic.add(symbol.index)
         return not any(x.index in aperiodic for x in roots)
+
+    def has_swept_phase(self) -> bool:
+        """Compare, over the sweep, how far the argument of each periodic function gets in time."""
+        for symbol in ordered(self.traced()):
+            if symbol.operation in _PERIODIC and self.reads_time([symbol]):
+                phase = symbol.arguments[0]
+                if symbol.operation == "remainder":
+                    phase = phase / symbol.arguments[1]
+                advance = self._evaluate(phase, _TRIED_PERIODS) - self._evaluate(phase, 0.0)
+                if advance.ndim > 1 and not _agree(advance, advance[:, :1]):
+                    return True
+        return False
 
     def _evaluate(self, root: Symbol, times: Value) -> np.ndarray:
         def at(time: Value, *values: Value) -> np.ndarray:

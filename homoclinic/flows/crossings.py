@@ -82,6 +82,10 @@ class CrossingMap(FlowMap):
             values[plane.name] = plane.value + 0 * values[plane.name]
         return [values[name] for name in declaration_of(self).variables.names]
 
+    def _keeps_phase(self) -> bool:
+        # The time of the crossing is handed on with the state.
+        return CROSSING_TIME not in self.state or not forcing.has_swept_phase(self._flow())
+
     def _needs_time(self) -> bool:
         if CROSSING_TIME not in self.state and forcing.is_forced(self._flow()):
             raise ValueError(

@@ -15,7 +15,9 @@ from homoclinic.plot.overlay import Theory, overlay
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_ROWS = 600  # of the picture that samples are drawn into
+#: The rows into which samples are drawn, for each pixel of the axes. A row that is thinner than a
+#: pixel may not be drawn at all, and the axes may yet shrink to make room for their labels.
+_ROWS_A_PIXEL = 0.8
 
 
 def bifurcation(
@@ -57,7 +59,9 @@ def bifurcation(
         escaped = canvas.dataset(result).get("escaped_at")
         if escaped is not None and escaped.notnull().any():
             samples = rows.where(escaped.isnull())
-        shades, edges = _rasterised(samples.transpose(swept.name, ...).to_numpy())
+        ax = canvas.axes(ax)
+        count = max(int(_ROWS_A_PIXEL * ax.bbox.height), 1)
+        shades, edges = _rasterised(samples.transpose(swept.name, ...).to_numpy(), count)
         shades = shades[np.argsort(swept.to_numpy(), kind="stable")]
     seen = shades[shades > 0] if (shades > 0).any() else np.ones(1)
     usual: canvas.Style = {
@@ -95,7 +99,7 @@ def cell_edges(centres: np.ndarray) -> np.ndarray:
     return np.asarray(np.r_[2 * centres[0] - middles[0], middles, 2 * centres[-1] - middles[-1]])
 
 
-def _rasterised(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _rasterised(samples: np.ndarray, rows: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the samples in each [column, row] of a picture, and the edges of its rows."""
     low, high = np.inf, -np.inf
     for column in samples:
@@ -105,8 +109,8 @@ def _rasterised(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     margin = max(0.01 * (high - low), 1e-9 * abs(low)) or 0.5
     margin = max(margin, 1e-280)  # neither a histogram nor an axis can be narrower
     span = (low - margin, high + margin)
-    counts = np.array([np.histogram(column, _ROWS, span)[0] for column in samples])
-    return counts, np.linspace(*span, _ROWS + 1)
+    counts = np.array([np.histogram(column, rows, span)[0] for column in samples])
+    return counts, np.linspace(*span, rows + 1)
 
 
 def lyapunov(

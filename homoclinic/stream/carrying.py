@@ -14,6 +14,12 @@ from homoclinic.stream.orbits import MapStream
 def carry_along(source: MapStream, parameter: str) -> None:
     """Find where each value starts, one after another. The sweep itself then runs as any other."""
     batch, grid = source.batch, source.grid
+    if not batch.map._keeps_phase():
+        raise ValueError(
+            f"With carry=True, the forcing of {batch.name} would jump in phase from one value of "
+            f"{parameter} to the next, and could knock the orbit off its branch. Take "
+            "hc.flows.stroboscopic_map(flow, dt=lambda flow: ...), with the forcing's period."
+        )
     numbers = np.arange(batch.size).reshape(*grid.sizes.values(), source.members)
     numbers = np.moveaxis(numbers, list(grid.sizes).index(parameter), 0)
     numbers = numbers.reshape(len(numbers), -1)

@@ -71,3 +71,33 @@ def test_a_flow_with_no_peak_is_refused_and_in_a_sweep_escapes_alone():
     with pytest.warns(hc.DivergenceWarning, match=r"1 of 2 .* omega = 0.0.*max_time"):
         orbit = hc.trajectory(peak_map(Driven(omega=[0, 1]), max_time=10), 1)
     assert orbit.x.isel(time=1).isnull().values.tolist() == [True, False]
+
+
+class Hardening(hc.Flow):
+    """Duffing's spring. By harmonic balance, it has two stable amplitudes at ω = 1.4."""
+
+    omega: float = 1.0
+    force: float = 0.3
+    state = {"x": 0.0, "v": 0.0}
+
+    def rhs(self, x, v, time):
+        return v, -0.1 * v - x - 0.5 * x**3 + self.force * np.cos(self.omega * time)
+
+    @hc.observable
+    def amplitude(self, x, v):
+        return np.hypot(x, v / self.omega)
+
+
+def test_a_state_is_carried_only_where_the_forcing_keeps_its_phase():
+    rising = np.linspace(1, 1.4, 41)
+    for system in (Hardening(), peak_map(Hardening(), observe="x")):
+        with pytest.raises(ValueError, match=r"jump in phase.*stroboscopic_map"):
+            hc.bifurcation(system, "omega", rising, 2, carry=True)
+    # The roots A² of A² ((1 - ω² + 3 A² / 8)² + (ω / 10)²) = force²
+    squares = np.roots([9 / 64, -0.72, 0.96**2 + 0.14**2, -0.09])
+    strobe = hc.flows.stroboscopic_map(Hardening(), dt=lambda flow: 2 * np.pi / flow.omega)
+    upper = hc.bifurcation(strobe, "omega", rising, 2, carry=True, observe="amplitude")
+    assert upper.amplitude[-1, -1] == pytest.approx(squares.max() ** 0.5, rel=0.05)
+    peaks = peak_map(Hardening(omega=1.4), observe="x")
+    falling = hc.bifurcation(peaks, "force", np.linspace(1, 0.3, 36), 2, carry=True)
+    assert falling.x[-1, -1] == pytest.approx(squares.max() ** 0.5, rel=0.05)

@@ -19,8 +19,10 @@ def test_a_diagram_shades_the_attractor_of_each_value_in_rising_order(options):
     shades, columns, rows = picture(hc.bifurcation(hc.LogisticMap(), "r", [3.2, 2.5], **options))
     centres = (rows[1:] + rows[:-1]) / 2
     assert_allclose(columns, [2.15, 2.85, 3.55])
-    assert_allclose(centres[shades[:, 0] > 0], [0.6], atol=1e-3)
-    assert_allclose(centres[shades[:, 1] > 0], [0.513045, 0.799455], atol=1e-3)
+    assert_allclose(centres[shades[:, 0] > 0], [0.6], atol=(centres[1] - centres[0]) / 2)
+    assert_allclose(
+        centres[shades[:, 1] > 0], [0.513045, 0.799455], atol=(centres[1] - centres[0]) / 2
+    )
 
 
 def test_unequal_bins_are_drawn_at_their_edges():
