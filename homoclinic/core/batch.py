@@ -25,7 +25,8 @@ from homoclinic.core.schedules import Schedule, Time
 from homoclinic.core.start_time import start_step
 from homoclinic.engine import noise
 from homoclinic.engine.orbits import Lanes, Orbits
-from homoclinic.engine.program import Program, Request
+from homoclinic.engine.program import Program
+from homoclinic.engine.request import Request
 from homoclinic.engine.tracing.array_nodes import LARGE
 from homoclinic.engine.tracing.trace import refusing_draws
 from homoclinic.errors import CompilationWarning, warn, whole_number

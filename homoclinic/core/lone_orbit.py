@@ -15,7 +15,7 @@ from homoclinic.core.passages import failure_reason, failure_time
 from homoclinic.core.starts import is_beyond_floats
 from homoclinic.engine.frame import AGE, ESCAPED, FIRST_VARIABLE
 from homoclinic.engine.orbits import Orbits
-from homoclinic.engine.program import Request
+from homoclinic.engine.request import Request
 from homoclinic.errors import DivergenceWarning, warn
 
 _LOW, _TOP = 2.0**-TINY, 1023

@@ -25,7 +25,8 @@ from homoclinic.core.programs import StateFunction
 from homoclinic.core.running_orbits import RunningOrbits
 from homoclinic.core.single_steps import USUAL_LANES, SingleSteps, StepResult
 from homoclinic.engine.orbits import Orbits
-from homoclinic.engine.program import Program, Request
+from homoclinic.engine.program import Program
+from homoclinic.engine.request import Request
 from homoclinic.execution import threads
 
 #: States as [..., variable]. Images are of the same kind, so plain ones are rounded to float64.

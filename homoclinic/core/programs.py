@@ -16,7 +16,8 @@ from homoclinic.core.definition import MapDefinition
 from homoclinic.core.given_inputs import GivenInputs, displaced
 from homoclinic.core.noise import channels, draw, noise_of
 from homoclinic.core.parameters import identify
-from homoclinic.engine.program import Program, Request, kinds_of
+from homoclinic.engine.program import Program, kinds_of
+from homoclinic.engine.request import Request
 from homoclinic.engine.system import System
 from homoclinic.engine.tracing.trace import refusing_draws
 

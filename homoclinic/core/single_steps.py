@@ -11,7 +11,8 @@ from homoclinic.core.batch import Batch
 from homoclinic.core.given_inputs import GivenInputs
 from homoclinic.engine.broadcast_step import broadcast_step
 from homoclinic.engine.orbits import Orbits
-from homoclinic.engine.program import Program, Request
+from homoclinic.engine.program import Program
+from homoclinic.engine.request import Request
 
 USUAL_LANES = 64  # one kernel then serves any number of them
 

@@ -84,36 +84,30 @@ class Interpreter:
         mantissas, exponents = self.layout.state_in(column[:, None])[..., 0]
         parameters, draws = list(column[self.layout.parameters]), self._draws(column, len(results))
 
-        def set_parameters(step: int) -> None:
-            for number, value in zip(self.varying, drivers[step], strict=True):
-                parameters[number] = value
-
         table = self._iterated(mantissas, parameters, drivers, draws)
         results[: len(table), :dimension, 0] = table
+        # The steps that the plain loop has taken need a visit only for derivatives or observables.
+        revisited = range(len(table))
+        if not self.columns:
+            revisited = revisited[due.start :: due.step] if self.probes else range(0)
         state: Values = list(map(Wide, mantissas, exponents)) if system.wide else mantissas
-        # The steps that are taken already need a visit only for observables or derivatives.
-        taken = range(len(table) if self.columns else 0) or range(due.start, len(table), due.step)
-        for step in itertools.chain(
-            taken if self.columns or self.probes else (), range(len(table), len(results))
-        ):
-            set_parameters(step)
+        for step in itertools.chain(revisited, range(len(table), len(results))):
+            for number, value in zip(self.varying, drivers[step], strict=True):
+                parameters[number] = value
             state = table[step - 1] if 0 < step <= len(table) else state
             if step < len(table):
                 new = table[step]
             else:
                 new = state if self.still else self._step(state, parameters, draws[step])
                 _store(results[step], new)
-                if not all(map(np.isfinite, new) if system.wide else np.isfinite(new).tolist()):
+                if not np.isfinite(results[step, :dimension, 0]).all():
                     return
             if step in due:
-                _store(
-                    results[step, dimension:], [self._look(x, new, parameters) for x in self.probes]
-                )
+                seen = [self._look(probe, new, parameters) for probe in self.probes]
+                _store(results[step, dimension:], seen)
             if self.columns:
-                first = dimension + len(self.probes)
-                self._differentiate(
-                    _Visit(column, step, state, parameters, draws[step], new), results[:, first:]
-                )
+                visit = _Visit(column, step, state, parameters, draws[step], new)
+                self._differentiate(visit, results[:, dimension + len(self.probes) :])
             state = list(map(Wide, new)) if system.wide else new
 
     def _draws(self, column: np.ndarray, steps: int) -> np.ndarray:

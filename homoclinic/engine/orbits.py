@@ -17,7 +17,7 @@ from homoclinic.arithmetic.wide import Wide, from_normal_parts
 from homoclinic.engine import checkpoints, noise, tangent
 from homoclinic.engine import frame as rows
 from homoclinic.engine.batches import Operation
-from homoclinic.engine.codegen.machine import FULL_GROUP, Kernel
+from homoclinic.engine.codegen.machine import Kernel, lanes_in_effect
 from homoclinic.engine.cuda import arrays
 from homoclinic.engine.cuda.arrays import on_host
 from homoclinic.engine.cuda.driver import Gpu
@@ -355,7 +355,7 @@ class Orbits:
             return max(1, min(work // len(span), max(handed_over, _FEWEST_IN_PYTHON)))
         groups = -(-len(span) // (group * self.crew.spare))  # for each thread
         longest = _WORK // (
-            groups * max(group, FULL_GROUP) * max(program.plan.full_cost, _LEAST_COST)
+            groups * lanes_in_effect(program.plan, group) * max(program.plan.full_cost, _LEAST_COST)
         )
         if isinstance(self._kernel, DeviceKernel):
             longest = self._kernel.longest

@@ -6,7 +6,7 @@ import numpy as np
 
 from homoclinic.arithmetic.wide import Wide
 from homoclinic.engine.orbits import Orbits
-from homoclinic.engine.program import Request
+from homoclinic.engine.request import Request
 from homoclinic.stream import traps
 from homoclinic.stream.orbits import MapStream
 

@@ -6,7 +6,7 @@ from homoclinic.arithmetic.bases import generic_basis
 from homoclinic.arithmetic.wide import Wide, columns
 from homoclinic.engine import tangent
 from homoclinic.engine.orbits import Orbits
-from homoclinic.engine.program import Request
+from homoclinic.engine.request import Request
 from homoclinic.stream.pilots import Pilots
 
 _SHORTEST, _SHORTEST_IN_PYTHON, _LONGEST = 256, 16, 2**14

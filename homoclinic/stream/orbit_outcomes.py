@@ -8,7 +8,7 @@ from homoclinic.arithmetic.values import Probe
 from homoclinic.arithmetic.wide import Wide
 from homoclinic.core import Batch, passages, varies_in_time
 from homoclinic.engine.orbits import Orbits
-from homoclinic.engine.program import Request
+from homoclinic.engine.request import Request
 from homoclinic.errors import CycleWarning, DivergenceWarning, StatisticsWarning, warn
 from homoclinic.stream import restarts
 from homoclinic.stream.base import Stream

@@ -10,7 +10,8 @@ from homoclinic.core import Batch
 from homoclinic.engine.cuda import choice
 from homoclinic.engine.cuda.driver import Gpu
 from homoclinic.engine.orbits import Orbits
-from homoclinic.engine.program import Program, Request
+from homoclinic.engine.program import Program
+from homoclinic.engine.request import Request
 from homoclinic.execution.crew import ALONE, Crew
 
 _FEWEST_ON_GPU = 2048  # lanes, of which 16 cores take a step as soon as a GPU does

@@ -13,7 +13,8 @@ from homoclinic.core import Batch, RunningOrbits, is_beyond_floats
 from homoclinic.engine.cuda import choice, driver
 from homoclinic.engine.cuda.driver import Gpu
 from homoclinic.engine.orbits import Orbits
-from homoclinic.engine.program import Program, Request
+from homoclinic.engine.program import Program
+from homoclinic.engine.request import Request
 from homoclinic.engine.totals import Totals
 from homoclinic.errors import whole_number
 from homoclinic.execution import threads

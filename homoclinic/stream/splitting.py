@@ -18,7 +18,8 @@ import numpy as np
 from homoclinic.arithmetic.values import Probe
 from homoclinic.core import time_dependence
 from homoclinic.engine.orbits import Orbits
-from homoclinic.engine.program import Program, Request
+from homoclinic.engine.program import Program
+from homoclinic.engine.request import Request
 from homoclinic.execution import threads
 from homoclinic.execution.loops import compiled
 from homoclinic.execution.threads import Job

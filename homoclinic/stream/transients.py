@@ -11,7 +11,7 @@ import numpy as np
 from homoclinic.arithmetic.values import Probe
 from homoclinic.arithmetic.wide import TINY, Wide, part
 from homoclinic.core import Batch, DiscreteMap
-from homoclinic.engine.program import Request
+from homoclinic.engine.request import Request
 from homoclinic.limits import require_steps
 from homoclinic.stream import drift, underflow
 from homoclinic.stream.drift import SAMPLES

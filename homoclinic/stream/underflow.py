@@ -12,7 +12,7 @@ import numpy as np
 from homoclinic.arithmetic.wide import TINY, Wide, choose
 from homoclinic.core import USUAL_LANES, PreparedStep
 from homoclinic.engine.orbits import Orbits
-from homoclinic.engine.program import Request
+from homoclinic.engine.request import Request
 from homoclinic.stream import escapes
 from homoclinic.stream.pilots import Pilots
 

@@ -5,7 +5,8 @@ import numpy as np
 
 import homoclinic as hc
 from homoclinic.engine.orbits import Lanes, Orbits
-from homoclinic.engine.program import Program, Request
+from homoclinic.engine.program import Program
+from homoclinic.engine.request import Request
 from homoclinic.engine.system import System
 from homoclinic.engine.tracing.stand_ins import with_stand_ins
 

@@ -7,7 +7,7 @@ import scipy.sparse
 import homoclinic as hc
 from homoclinic import limits
 from homoclinic.core import Batch
-from homoclinic.engine.program import Request
+from homoclinic.engine.request import Request
 
 N = 45  # large enough to stay an array, and no whole number of chunks
 RANDOM = np.random.default_rng(0)

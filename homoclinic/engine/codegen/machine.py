@@ -23,8 +23,9 @@ from homoclinic.execution.crew import ALONE, Crew
 from homoclinic.execution.lock import LOCK
 from homoclinic.execution.threads import WORTH_A_THREAD
 
-#: A step of fewer lanes takes about as long as one of so many, as it waits for each result.
-FULL_GROUP = 32
+#: A step of fewer lanes takes about as long as one of so many, as it waits for each result. The
+#: elements of arrays do not wait for each other.
+_FULL_GROUP, _FULL_GROUP_OF_ARRAYS = 32, 4
 _MAX_LOADED = 128
 _LARGE_GRAPH = 400  # nodes; so many give the processor enough to overlap within one register
 _LONG_ARRAY = 128  # elements, from which a sweep is quicker one lane at a time
@@ -65,11 +66,16 @@ def engine_of(code: bytes) -> llvm.ExecutionEngine:
     return engine
 
 
+def lanes_in_effect(plan: Plan, group: int) -> int:
+    """Return the number by which the cost of a step must be multiplied for a group of lanes."""
+    return max(group, _FULL_GROUP_OF_ARRAYS if plan.has_arrays else _FULL_GROUP)
+
+
 class Kernel:
     """Machine code that advances ``group`` lanes at a time. It runs without the GIL."""
 
     def __init__(self, code: bytes, group: int, scratch: int, cost: int) -> None:
-        self._cost = cost * max(group, FULL_GROUP)
+        self._cost = cost
         self.group, self.scratch = group, scratch * group
         self._engine = engine_of(code)
         self.address: int = self._engine.get_function_address("kernel")
@@ -249,7 +255,8 @@ def load(plan: Plan, lanes: int) -> Kernel:
                 code = compiled(plan, width, registers)
                 cache.write(key, code)
             rows = kernel.scratch_rows(plan, width, registers)
-            _loaded[key] = Kernel(code, width * registers, rows, plan.full_cost)
+            cost = plan.full_cost * lanes_in_effect(plan, width * registers)
+            _loaded[key] = Kernel(code, width * registers, rows, cost)
             if len(_loaded) > _MAX_LOADED:
                 _loaded.popitem(last=False)
         return _loaded[key]

@@ -14,7 +14,7 @@ from homoclinic.arithmetic.values import Probe
 from homoclinic.core import Batch
 from homoclinic.engine.codegen import machine
 from homoclinic.engine.orbits import Orbits
-from homoclinic.engine.program import Request
+from homoclinic.engine.request import Request
 from tests.user_maps import Ikeda
 
 ARM = ("aarch64-unknown-linux-gnu", "generic", "+neon")
@@ -103,6 +103,19 @@ def test_every_symbol_that_a_kernel_needs_is_supplied(system, target):
     assert needed <= supplied.keys()
     assert all(supplied.values())
     assert "atan2" in needed or not isinstance(system, Everything)
+
+
+@pytest.mark.parametrize("target", TARGETS)
+def test_a_kernel_along_arrays_needs_no_more(target):
+    class Lattice(hc.DiscreteMap):
+        state = {"x": np.linspace(0, 1, 45)}
+
+        def rule(self, x):
+            return np.tanh(np.tri(45) @ np.roll(x, 1) - x.mean())
+
+    plan = Batch(Lattice(), None, 1).program(Request(orders=2, watch=True)).plan
+    needed = undefined_symbols(compiled(plan, 1, 1, TARGETS[target][0]))
+    assert needed <= machine.symbols_of(plan).keys()
 
 
 DRIVER = """

@@ -12,7 +12,8 @@ from homoclinic.engine import cache
 from homoclinic.engine.codegen import kernel, machine
 from homoclinic.engine.codegen.careful_loop import CarefulLoop
 from homoclinic.engine.orbits import Lanes, Orbits
-from homoclinic.engine.program import Program, Request
+from homoclinic.engine.program import Program
+from homoclinic.engine.request import Request
 from homoclinic.engine.system import System
 from tests.engine.harness import SPECIAL
 
