@@ -11,6 +11,7 @@ from homoclinic.core import (
     DiscreteMap,
     Start,
     declaration_of,
+    is_array,
     real_array,
     require_map,
 )
@@ -66,6 +67,11 @@ def bifurcation(
     array([0.513045, 0.6     , 0.799455])
     """
     require_map(map)
+    if is_array(map.parameters.get(parameter)):
+        raise ValueError(
+            f"{type(map).__name__}'s parameter {parameter} is an hc.Array, which cannot be swept. "
+            "Sweep a number that the rule multiplies it by."
+        )
     points = real_array("values", values)
     if points.ndim != 1:
         raise ValueError(f"values must be a 1-D array of {parameter}, not of shape {points.shape}.")

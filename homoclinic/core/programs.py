@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -41,12 +40,16 @@ class Form:
         self, cls: type[MapDefinition], plain: Mapping[str, Value], numeric: Sequence[str]
     ) -> None:
         self.cls, self._plain, self._numeric = cls, plain, tuple(numeric)
-        self.key = [(name, identify(x)) for name, x in plain.items()], self._numeric
         self._function: StateFunction | None = None
         self._programs: dict[object, Program] = {}
 
     def __reduce__(self) -> tuple[object, ...]:
         return Form, (self.cls, self._plain, self._numeric)  # a worker traces for itself
+
+    @property
+    def key(self) -> object:
+        """What equal forms of one class share."""
+        return [(name, identify(x)) for name, x in self._plain.items()], self._numeric
 
     def with_rule(self, function: StateFunction) -> Form:
         """Return the form whose programs apply this function in place of the rule."""
@@ -130,8 +133,9 @@ class Form:
         }
 
         def with_arrays(values: Values) -> System:
-            other = copy.copy(self)
-            other._plain = {**self._plain, **dict(zip(arrays, values, strict=True))}
+            plain = {**self._plain, **dict(zip(arrays, values, strict=True))}
+            other = Form(cls, plain, self._numeric)
+            other._function = self._function
             return other._system(usual, wide, given, still)
 
         system = System(

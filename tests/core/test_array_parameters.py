@@ -108,6 +108,24 @@ def test_a_bad_array_is_refused_by_name(value, error, message):
         Network(bias=value)
 
 
+def test_an_array_cannot_be_swept():
+    with pytest.raises(ValueError, match=r"bias is an hc\.Array, which cannot be swept"):
+        hc.bifurcation(Network(), "bias", np.ones(50))
+
+
+def test_a_small_flow_with_a_matrix_has_its_eigenvalues():
+    class Linear(hc.Flow):
+        matrix: hc.Array = [[-0.1, -1], [1, -0.1]]
+        state = {"x": [1.0, 0.0]}
+
+        def rhs(self, x):
+            return self.matrix @ x
+
+    assert hc.fixed_points(Linear()).eigenvalue_real.values.ravel() == pytest.approx([-0.1, -0.1])
+    result = hc.lyapunov_spectrum(Linear(matrix=np.diag([-0.2, -0.5])), 100, u0=[1, 1])
+    assert result.lyapunov_exponent.values == pytest.approx([-0.2, -0.5], abs=1e-6)
+
+
 def test_a_stepper_takes_another_array_and_one_element():
     stepper, other = Network().start().step(2), random_matrix(50, 3)
     expected = by_numpy(Network(), 2)[-1][0]

@@ -20,6 +20,7 @@ from homoclinic.core.equations.spelling import Name, number, spelled, text
 from homoclinic.core.noise import noise_of
 from homoclinic.core.parameters import Parameter, is_array
 from homoclinic.core.variables import Real
+from homoclinic.engine.tracing.array_nodes import LARGE
 from homoclinic.engine.tracing.calls import calls_in
 from homoclinic.engine.tracing.graph import Symbol, ordered
 from homoclinic.execution.lock import LOCK
@@ -61,7 +62,9 @@ def latex(system: MapDefinition, heading: str = "") -> str:
     except Exception:
         lines = []
     if not lines:
-        lines = [r"& \text{The rule cannot be traced, so its equations are not shown.}"]
+        is_large = declaration_of(system).variables.dimension >= LARGE
+        reason = "is too large to write out" if is_large else "cannot be traced"
+        lines = [rf"& \text{{The rule {reason}, so its equations are not shown.}}"]
     elif len(lines) > _MOST_LINES:
         lines = [r"& \text{The rule is too long to show.}"]
     lines += [rf"{names[name].at(time)} &\sim {_law(law, printer)}" for name, law in laws.items()]
