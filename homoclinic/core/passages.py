@@ -36,10 +36,14 @@ _FAILURES = {
 
 
 class Surface(NamedTuple):
-    """A passage ends where the ``height`` rises through zero or, if ``is_peak``, has a maximum."""
+    """A passage ends where the ``height`` rises through zero or, if ``is_peak``, has a maximum.
+
+    The solver is told whether the flow ``is_forced``, as it cannot tell for one that is not traced.
+    """
 
     height: Height
     is_peak: bool = False
+    is_forced: bool = True
 
 
 def slopes(flow: MapDefinition, state: Values, time: Value = 0.0) -> Values:
@@ -106,6 +110,7 @@ def equations_of(flow: MapDefinition, surface: Surface | None = None) -> Equatio
         section=opened(height) if surface else None,
         ends_at_peak=bool(surface and surface.is_peak),
         diffusion=None if flow.is_deterministic else opened(amplitudes),
+        is_forced=surface is None or surface.is_forced,
     )
 
 

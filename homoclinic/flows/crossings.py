@@ -181,7 +181,7 @@ def make_return_map(kind: str, spec: FlowMapSpec, surface: passages.Surface) -> 
         kind,
         spec,
         state,
-        _surface=surface,
+        _surface=surface._replace(is_forced=CROSSING_TIME in state),
         _plane=plane,
         _codimension=int(not is_dropped),
         _clock_variable=CROSSING_TIME if CROSSING_TIME in state else None,

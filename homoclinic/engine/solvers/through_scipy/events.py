@@ -14,10 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from homoclinic.engine.solvers.settings import EPSILON
 from homoclinic.engine.solvers.solver import Solver
 from homoclinic.engine.solvers.through_scipy.numeric_field import (
     PROBES,
     NumericField,
+    jitter,
     rounding_noise,
 )
 from homoclinic.engine.solvers.through_scipy.stepping import Step
@@ -131,7 +133,10 @@ class RootScanner:
         length = times[-1] - times[0]
         if (excess > 0).any() and length < (step.late - step.early) / 8:
             # No stretch is short enough to resolve a margin that holds only rounding noise.
-            excess -= 16 * rounding_noise(self._margins(step, times[0] + 1e-4 * length * PROBES))
+            points = step.points(times[0] + 1e-4 * length * PROBES)
+            n = self._field.dimension
+            points[:n] *= 1 + EPSILON * jitter(n)  # as the state may hardly move
+            excess -= 16 * rounding_noise(self._field.watch(points).margins)
         return not (excess > 0).any()
 
     def _extremes(self, step: Step, times: np.ndarray, margins: np.ndarray) -> Iterator[float]:

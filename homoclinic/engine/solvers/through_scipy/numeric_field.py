@@ -4,6 +4,7 @@ A point is one array: the state, then the time, and then the field's arguments. 
 the columns of a matrix. A derivative is by the coordinates that tangent vectors have components in.
 """
 
+import functools
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
@@ -94,6 +95,12 @@ class NumericField(ABC):
 
         The two points lie on an orbit, just before the jump and just after it.
         """
+
+
+@functools.lru_cache(maxsize=8)
+def jitter(dimension: int) -> np.ndarray:
+    """Return fixed values of ±1 that look like rounding errors, as [variable, probe]."""
+    return np.random.default_rng(0).choice([-1.0, 1.0], (dimension, len(PROBES)))
 
 
 def rounding_noise(values: np.ndarray) -> np.ndarray:

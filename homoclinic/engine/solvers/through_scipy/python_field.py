@@ -11,6 +11,7 @@ from homoclinic.engine.solvers.through_scipy.numeric_field import (
     PROBES,
     NumericField,
     Watched,
+    jitter,
     rounding_noise,
 )
 from homoclinic.engine.solvers.untraced import UntracedField
@@ -45,7 +46,7 @@ class PythonField(NumericField):
 
         def slopes(stretch: float) -> np.ndarray:
             points = point + np.outer(stretch * PROBES, motion)
-            points[:, : self.dimension] += np.outer((-1) ** np.arange(len(PROBES)), errors)
+            points[:, : self.dimension] += jitter(self.dimension).T * errors
             return np.transpose(list(map(self.slopes, points)))
 
         noise = rounding_noise(slopes(_SHORT_STRETCH))
