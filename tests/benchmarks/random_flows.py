@@ -12,7 +12,7 @@ import time
 
 import numpy as np
 from scipy.integrate import quad
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import make_interp_spline
 
 import homoclinic as hc
 from homoclinic.engine.solvers.stochastic.scheme import ItoEquation, Noise, take_step
@@ -102,8 +102,8 @@ def mean_square(flow, steps):
         )
         images, values = step(grid[None, None], 1 / steps)[0].clip(*grid[[0, -1]]), grid**2
         for _ in range(steps):
-            values = weights @ CubicSpline(grid, values)(images)
-        return CubicSpline(grid, values)(start[0])
+            values = weights @ make_interp_spline(grid, values, k=5)(images)
+        return make_interp_spline(grid, values, k=5)(start[0])
     matrices = step(np.eye(2)[:, None], 1 / steps)  # as the equation is linear
     moments = np.einsum("k,ikj,lkm->iljm", weights, matrices, matrices).reshape(4, 4)
     return (np.linalg.matrix_power(moments, steps) @ np.outer(start, start).ravel())[0]
@@ -118,8 +118,8 @@ def order():
     """Halving the step divides the weak error by 4, and the strong error by 2 or by √2."""
     print("flow      steps   error of E x²   order   rms error of x   order")
     for flow in (Well(dt=1), Logistic(dt=1), Crossed(dt=1)):
-        exact, paths, before = mean_square(flow, 2048), ends(flow, 2**14), np.full(2, np.nan)
-        for steps in (32, 64, 128, 256):
+        exact, paths, before = mean_square(flow, 1024), ends(flow, 2**14), np.full(2, np.nan)
+        for steps in (32, 64, 128):
             errors = np.array([mean_square(flow, steps) - exact, (ends(flow, steps) - paths).std()])
             weak, strong = np.log2(abs(before / errors))
             print(
@@ -157,9 +157,7 @@ def default():
         orbits = hc.trajectory(flow, n, transient=20, ensemble=512, seed=1)
         cost = (time.process_time() - began) / (512 * n * dt)
         means = (orbits.x**2).mean("time", skipna=False).values / exact - 1
-        print(
-            f"{name:22} {means.mean():+.2%} ({means.std() / 512**0.5:.2%})          {cost * 1e9:.0f}"
-        )
+        print(f"{name:22} {means.mean():+.2%} ({means.std() / 512**0.5:.2%}) {cost * 1e9:18.0f}")
 
 
 def passage():

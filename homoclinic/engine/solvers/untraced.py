@@ -3,7 +3,6 @@
 import functools
 import hashlib
 import numbers
-from collections.abc import Iterator
 from dataclasses import is_dataclass
 from types import FunctionType, MethodType, ModuleType
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from homoclinic.arithmetic.domain import is_undefined
 from homoclinic.engine.solvers.field import Equations, FieldFunction, VectorField
-from homoclinic.engine.tracing.arrays import Scalar
+from homoclinic.engine.tracing.arrays import Scalar, WholeArray
 from homoclinic.engine.tracing.graph import Graph, UntraceableError
 from homoclinic.engine.tracing.references import filled_cells, is_library, names_in
 from homoclinic.errors import is_ours
@@ -73,7 +72,7 @@ def untraced_field(
 
     If they refer to a value of the calling rule, that rule cannot be compiled either.
     """
-    if _holds_symbol(equations, {}):
+    if _holds_symbol(equations):
         graph.refuse(f"the flow in it depends on its values, and cannot be traced: {error}")
     known = graph.untraced
     number = next((k for k, x in enumerate(known) if _are_alike(x, equations, {})), len(known))
@@ -116,19 +115,18 @@ def _parts(value: object) -> dict[object, object] | None:
         )
     if isinstance(value, ModuleType) or not hasattr(value, "__dict__"):
         return None
-    return {"__class__": type(value), **vars(value)}
+    return dict[object, object](vars(value).items()) | {"__class__": type(value)}
 
 
-def _holds_symbol(value: object, seen: dict[int, object]) -> bool:
-    def within() -> Iterator[object]:
-        pending = [value]
-        while pending:
-            if id(part := pending.pop()) not in seen:
-                seen[id(part)] = part
-                yield part
-                pending += (_parts(part) or {}).values()
-
-    return any(isinstance(part, Scalar) for part in within())
+def _holds_symbol(value: object) -> bool:
+    pending, seen = [value], dict[int, object]()
+    while pending:
+        if isinstance(part := pending.pop(), Scalar | WholeArray):
+            return True
+        if id(part) not in seen:
+            seen[id(part)] = part  # which keeps its id from reuse
+            pending += (_parts(part) or {}).values()
+    return False
 
 
 def _are_alike(one: object, other: object, seen: dict[tuple[int, int], object]) -> bool:
@@ -144,4 +142,6 @@ def _are_alike(one: object, other: object, seen: dict[tuple[int, int], object]) 
         return False
     if isinstance(one, np.ndarray) and isinstance(other, np.ndarray):
         return one.shape == other.shape and one.tobytes() == other.tobytes()
-    return repr(one) == repr(other) if isinstance(one, numbers.Number) else bool(one == other)
+    return (
+        repr(one) == repr(other) if isinstance(one, numbers.Number) else bool(np.all(one == other))
+    )

@@ -276,3 +276,62 @@ def test_ctrl_c_ends_an_endless_step():
                 assert child.stdout.readline() == "stopped\n"
         finally:
             child.kill()
+
+
+def untraceable(rhs):
+    return lambda t, u: rhs(t, list(map(opaque, u)))
+
+
+def duffing(t, u):
+    return u[1], -0.2 * u[1] + u[0] - u[0] ** 3 + 0.3 * np.cos(t)
+
+
+def relay(t, u):
+    """Its peaks of x are corners."""
+    return -np.sign(u[1]), u[0] - 0.1 * u[1]
+
+
+EITHER_WAY = pytest.mark.parametrize(
+    ("wrap", "method"), [(lambda rhs: rhs, "LSODA"), (untraceable, "RK45")]
+)
+
+
+@EITHER_WAY
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda wrap, method: hc.flows.stroboscopic_map(
+            wrap(duffing), (0.1, 0.25), -2, method=method
+        ),
+        lambda wrap, method: hc.flows.peak_map(
+            wrap(duffing), (0.1, 0.25), observe="x", method=method
+        ),
+        lambda wrap, method: hc.flows.peak_map(wrap(relay), (1, 0.5), observe="x", method=method),
+    ],
+)
+def test_backward_steps_peaks_and_corners_are_those_of_the_compiled_solver(make, wrap, method):
+    system, compiled = make(wrap, method), make(lambda rhs: rhs, "DOP853")
+    assert end_of(system) == pytest.approx(end_of(compiled), abs=1e-6)
+    assert system.jacobian() == pytest.approx(compiled.jacobian(), rel=1e-5, abs=1e-6)
+
+
+@EITHER_WAY
+def test_a_return_map_keeps_its_middle_exponents_and_its_determinant(wrap, method):
+    def cycle(t, u):
+        growth = 0.1 - u[0] ** 2 - u[1] ** 2
+        return growth * u[0] - u[1], growth * u[1] + u[0], -9 * u[2], u[2] - 20 * u[3]
+
+    returns = hc.flows.return_map(
+        wrap(cycle), (0.1**0.5, 0, 0, 0), {"x2": 0}, method=method, rtol=1e-8
+    )
+    assert exponents_of(returns, 1, 1) / (2 * np.pi) == pytest.approx([-0.2, -9, -20], abs=1e-5)
+    assert returns.start().observe("log_determinant") / (2 * np.pi) == pytest.approx(-29.2)
+
+
+@pytest.mark.parametrize("method", ["BDF", "LSODA"])
+def test_a_fast_variable_has_one_peak_a_turn(method):
+    def slaved(t, u):
+        return u[1], -u[0], -1e7 * (u[2] - u[0])
+
+    peaks = hc.flows.peak_map(slaved, (0, 1, 0), observe="z", method=method)
+    assert hc.trajectory(peaks, 2).return_time.values == pytest.approx(2 * np.pi)

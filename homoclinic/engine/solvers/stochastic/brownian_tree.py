@@ -60,8 +60,8 @@ class BrownianTree:
     def _uniforms(self, node: Vector, index: Index, purpose: _Purpose) -> list[Vector]:
         code = self._code
         key = _key([self._seed[k].view(INTEGER) for k in range(2)])
-        counters = map(elementary.to_integer, (node, code.position(index)))
-        bits = noise.float_bits(*counters, code.emitter.constant(purpose, INTEGER), key)
+        number, variable = map(elementary.to_integer, (node, code.position(index)))
+        bits = noise.float_bits(number, variable, code.emitter.constant(purpose, INTEGER), key)
         return [x.view(FLOAT) - noise.ALMOST_ONE for x in bits]
 
     def _normal(self, node: Vector, index: Index) -> Vector:
@@ -121,7 +121,7 @@ class PythonBrownianTree:
 
     def whole(self) -> np.ndarray:
         """Return the increments of the passage."""
-        return math.sqrt(self._span) * self._normals(0)
+        return np.asarray(math.sqrt(self._span) * self._normals(0))
 
     def halves(self, node: int, increments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Share the increments of a node between its halves."""

@@ -38,8 +38,8 @@ class StepExpressions:
 
     Attributes
     ----------
-    stages
-        The states within the step.
+    middle, end
+        The state after the first half of the drift, and after the step.
     """
 
     def __init__(self, solver: Solver) -> None:
@@ -47,10 +47,13 @@ class StepExpressions:
         self._solver, self._variational = solver, Variational(solver)
         self._inputs = StepInputs(*leaves(field.graph, "step", [1] * len(StepInputs._fields)))
         self._noise = Noise(*map(field.like_state, ("increment", "first sign", "second sign")))
-        functions = (self._function(x, field.state) for x in (field.slopes, field.amplitudes))
-        self.equation = ItoEquation(*functions, self._dependents())
+        drift, amplitudes = (
+            self._function(x, field.state) for x in (field.slopes, field.amplitudes)
+        )
+        self.equation = ItoEquation(drift, amplitudes, self._dependents())
         length = self._inputs.length
-        self.stages = take_step(self.equation, field.time, field.state, length, self._noise)
+        stages = take_step(self.equation, field.time, field.state, length, self._noise)
+        self.middle, self.end = (list(map(field.graph.lift, x)) for x in stages)
 
     def _function(self, roots: Sequence[Symbol], variables: Sequence[Symbol]) -> Coefficients:
         """Return the function of the time and these leaves that some expressions are."""
@@ -92,10 +95,10 @@ class StepExpressions:
         )
         return field.graph.lift(step_size.excess(equation, state, trial))
 
-    def after_test(self, roots: Sequence[Value]) -> list[Symbol]:
+    def after_test(self, roots: Sequence[Symbol]) -> list[Symbol]:
         """Let some expressions read the first half of the drift from the leaves "middle"."""
-        pairs = zip(self.stages.before_noise, self._field.like_state("middle"), strict=True)
-        return substitute(list(map(self._field.graph.lift, roots)), list(pairs))
+        pairs = zip(self.middle, self._field.like_state("middle"), strict=True)
+        return substitute(roots, list(pairs))
 
     def image(self) -> list[Symbol]:
         """Return a tangent vector after the step: the derivative of the scheme, at fixed draws."""
@@ -105,10 +108,10 @@ class StepExpressions:
             # A step is a fixed share of the span, and its increments go with the root of that.
             stretch = variational.span / inputs.span
             motion += [(inputs.length, inputs.length * stretch)]
-            motion += [(x, x * (0.5 * stretch)) for x in self._noise.increments]
+            motion += [(x, x * (0.5 * stretch)) for x in field.like_state("increment")]
             if self._solver.tangents.has_time:
                 rest = [rest[0] + inputs.length * stretch, *rest[1:]]
-        return [*field.along(self.stages.end, motion), *rest]
+        return [*field.along(self.end, motion), *rest]
 
     def _on_chord(self, roots: Sequence[Symbol], share: Value) -> Values:
         """Return some expressions at a share of the way from the state to the leaves "end"."""

@@ -73,7 +73,7 @@ class _PythonWalk:
 
     def _excess(self, share: float, longest: float) -> float:
         n, point = self._n, self._point
-        state, weights, vector = list(point[:n]), list(step_size.probe_weight(np.arange(n))), None
+        state, weights, vector = list(point[:n]), list(map(step_size.probe_weight, range(n))), None
         if self._tangents:
             vector = self._tangents.total
             state = [*state, *vector[:n]]

@@ -58,10 +58,9 @@ class Noise(NamedTuple):
 
 
 class Stages(NamedTuple):
-    """The states within a step: on either side of its noise, and at its end."""
+    """The states within a step: just before its noise, and at its end."""
 
     before_noise: Values
-    after_noise: Values
     end: Values
 
 
@@ -111,4 +110,4 @@ def take_step(
     before_noise = runge_kutta(equation.drift, time, state, half)
     after_noise = platen(equation, time + half, before_noise, length, noise)
     end = runge_kutta(equation.drift, time + half, after_noise, half)
-    return Stages(before_noise, after_noise, end)
+    return Stages(before_noise, end)

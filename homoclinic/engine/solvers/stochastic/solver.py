@@ -59,7 +59,7 @@ class _Walk:
     def _write_weights(self) -> None:
         field, numbers = self._solver.field, self._tables["middle"]
         numbers.assign(self._code.position)
-        weights = [step_size.probe_weight(x) for x in field.like_state("middle")]
+        weights = [field.graph.lift(step_size.probe_weight(x)) for x in field.like_state("middle")]
         formulas.evaluate(self._code, self._inputs, (self._tables["weight"], weights))
 
     def _is_running(self) -> Vector:
@@ -108,7 +108,7 @@ class _Walk:
             code,
             self._inputs | {"vector": self._sum_of_vectors()},
             (excess, [expressions.excess()]),
-            (self._tables["middle"], expressions.stages.before_noise),
+            (self._tables["middle"], expressions.middle),
         )
         is_taken = is_tried & ((excess[0] <= 1.0) | (share <= step_size.FINEST))
         with code.when(is_taken):
@@ -140,7 +140,7 @@ class _Walk:
         if expressions.equation.needs_areas:
             self._tree.draw_signs(self._tables["first sign"], self._tables["second sign"])
         end = self._tables["end"]
-        assignment = end, expressions.after_test(expressions.stages.end)
+        assignment = end, expressions.after_test(expressions.end)
         if count := solver.tangents.count:
             roots, images = expressions.after_test(expressions.image()), code.table(vectors.length)
             formulas.evaluate_for_each(

@@ -176,5 +176,5 @@ def _along_noise(values: _Probed, floors: Values) -> Iterator[Value]:
 
 def _largest(*values: Value) -> Value:
     """Return the largest element, or NaN if there is one."""
-    scalars = [reduced("max", x) if isinstance(x, Symbol) else x for x in values]
-    return functools.reduce(np.maximum, scalars)
+    scalars: list[Value] = [reduced("max", x) if isinstance(x, Symbol) else x for x in values]
+    return functools.reduce(lambda x, y: np.maximum(x, y), scalars)

@@ -76,7 +76,7 @@ class CompiledField(NumericField):
     ) -> np.ndarray:
         """Bound the rounding error of each slope, by running error analysis."""
         bounds = self._rounding.at_one(np.concatenate([point, errors / EPSILON]))
-        return EPSILON * np.nan_to_num(bounds, posinf=0.0)
+        return np.where(np.isfinite(bounds), EPSILON * bounds, 0.0)
 
     def _derivatives(self, roots: Sequence[Symbol]) -> list[dict[int, Symbol]]:
         return jacobian(roots, [self._leaves[k] for k in self.coordinates])

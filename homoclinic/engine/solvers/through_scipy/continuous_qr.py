@@ -41,7 +41,7 @@ class TangentVectors:
         #: The numbers of the vectors in the frame. One that has vanished is dropped.
         self._live = np.arange(len(self._logs))
         #: A vector with a component that never changes is driven by it, and cannot decay.
-        self._is_scaled = self._is_orthonormal | ~self._frame[n:].any(axis=0)
+        self._is_scaled = np.asarray(self._is_orthonormal | ~self._frame[n:].any(axis=0))
         self._normalise()
 
     def velocity(self, point: np.ndarray) -> np.ndarray:

@@ -61,7 +61,8 @@ class Differences:
             points, shifted = np.tile(point, (len(rows), 1)), np.take(places, rows)
             points[range(len(rows)), shifted] += multiple * steps[rows]
             shifts = points[range(len(rows)), shifted] - point[shifted]  # as they were rounded
-            return (np.array(list(map(self._function, points))) - value) / shifts[:, None]
+            changes: np.ndarray = np.array(list(map(self._function, points))) - value
+            return np.asarray(changes / shifts[:, None])
 
         right, left = (quotients(np.arange(len(steps)), side) for side in (1, -1))
         slopes = (right + left) / 2

@@ -106,7 +106,7 @@ class RootScanner:
             ):
                 times = np.union1d(times, extremes)
                 watched = self._field.watch(step.points(times))
-            has_switched = (abs(np.diff(watched.outcomes)) > 0).any(axis=0)
+            has_switched = _switches_between(watched.outcomes)
             heights = watched.margins[-1] if self._has_section else np.zeros(len(times))
             for k, (start, stop) in enumerate(itertools.pairwise(times)):
                 if self._has_peak:
@@ -150,8 +150,8 @@ class RootScanner:
         bends, slopes, _ = _PARABOLA @ margins.T
         is_near = abs(margins).min(axis=1) < np.ptp(margins, axis=1)
         for row in np.flatnonzero(is_near & (abs(slopes / (2 * bends) + 0.5) < 0.6)):
-            function, options = functools.partial(signed, row), {"xatol": 1e-9}
-            share = minimize_scalar(function, bounds=(0, 1), method="bounded", options=options).x
+            function = functools.partial(signed, int(row))
+            share = minimize_scalar(function, bounds=(0, 1), options={"xatol": _FINEST}).x
             yield times[0] + share * (times[-1] - times[0])
 
     def _locate(
@@ -188,7 +188,7 @@ class RootScanner:
         while late - early > resolution:
             times = np.linspace(early, late, 8)
             outcomes = self._field.watch(step.points(times)).outcomes
-            first = int((abs(np.diff(outcomes)) > 0).any(axis=0).argmax())
+            first = int(_switches_between(outcomes).argmax())
             early, late = times[first : first + 2]
         return Event(Kind.JUMP, early, late)
 
@@ -203,6 +203,11 @@ class RootScanner:
         while root - gap > early and not height(root - gap) < 0 <= height(min(root + gap, late)):
             gap *= 2
         return Event(Kind.CROSSING, max(root - gap, early), min(root + gap, late))
+
+
+def _switches_between(outcomes: np.ndarray) -> np.ndarray:
+    """Tell for each pair of consecutive points whether any outcome differs."""
+    return np.asarray((abs(np.diff(outcomes)) > 0).any(axis=0))
 
 
 def hidden_jump(field: NumericField, step: Step, late: float, noise: np.ndarray) -> Event | None:

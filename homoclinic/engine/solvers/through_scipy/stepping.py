@@ -169,7 +169,7 @@ class Integration:
                 shifted[k] += step
                 matrix[n:, k] = (tangents.slopes(field.jacobian(shifted), vectors) - slopes) / step
         # It only steers Newton's method, and scipy refuses one that is not finite.
-        return np.nan_to_num(self.direction * matrix, posinf=0.0, neginf=0.0)
+        return np.where(np.isfinite(matrix), self.direction * matrix, 0.0)
 
     def _change(self, time: float, values: np.ndarray, length: float) -> np.ndarray:
         """Estimate how much each value changes in a step of this length."""
@@ -182,7 +182,7 @@ class Integration:
                 if not trial[is_at_rest].any():
                     break
                 change[is_at_rest] = trial[is_at_rest]
-        return np.nan_to_num(change, posinf=0.0, neginf=0.0)
+        return np.where(np.isfinite(change), change, 0.0)
 
     def _absolute_tolerance(self, time: float, values: np.ndarray) -> np.ndarray:
         n, point = self._n, self.point(time, values)
@@ -210,7 +210,7 @@ class Integration:
             # The rounding of a fast rate disturbs the slow modes too.
             floor = min(_MARGIN * EPSILON * stiffness.max() / _NEGLIGIBLE, _LOOSEST)
             tolerance = np.concatenate([tolerance, max(self._tangent_rtol, floor) * sizes])
-        return tolerance + _TINY
+        return np.asarray(tolerance + _TINY)
 
     def _begin(self, state: np.ndarray, horizon: float) -> None:
         import scipy.integrate
