@@ -5,9 +5,11 @@ of the ordinary, and leaves that to the interpreter, which has every check.
 """
 
 import contextlib
+import functools
+import inspect
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -42,6 +44,28 @@ def iterate(
         states = _on_numbers(rule, list(state), inputs)
         return np.array(states, np.float64).reshape(-1, len(state))
     return _on_arrays(rule, declared.variables, state, inputs, len(draws))
+
+
+def observe(instance: MapDefinition, name: str, states: np.ndarray) -> np.ndarray | None:
+    """Return an observable of states as [step, variable], unless any step is unusual."""
+    declared = declaration_of(instance)
+    values: Iterable[Value] = map(
+        functools.partial(calls.observers(type(instance))[name], instance), states
+    )
+    if declared.variables.is_plain and name in declared.observables:
+        method, columns = (
+            getattr(instance._as_observed(), name),
+            dict(zip(instance.state, states.T, strict=True)),
+        )
+        arguments = inspect.signature(method).parameters.values()
+        if arguments and all(
+            x.kind is x.POSITIONAL_OR_KEYWORD and x.name in columns for x in arguments
+        ):
+            values = map(method, *(columns[x.name] for x in arguments))
+    with contextlib.suppress(Exception):
+        if _NUMBERS.issuperset(map(type, values := list(values))):
+            return np.array(values, np.float64)
+    return None
 
 
 def _inputs(

@@ -125,6 +125,9 @@ class Form:
             named = {self._numeric[number]: list(series) for number, series in varying.items()}
             return plain_loop.iterate(self.stand_in(values), state, named, draws)
 
+        def observe_each(name: str, states: np.ndarray, values: Values) -> np.ndarray | None:
+            return plain_loop.observe(self.stand_in(values), name, states)
+
         is_plain = not (wide or declared.has_phase or self._function or given.noise_count)
         arrays = {
             name: x
@@ -151,6 +154,7 @@ class Form:
             rows=declared.variables.rows,
             has_arrays=bool(declared.variables.arrays),
             iterate=iterate if is_plain else None,
+            observe_each=observe_each if is_plain else None,
             arrays=list(arrays.values()),
             with_arrays=with_arrays,
         )

@@ -89,7 +89,9 @@ class Interpreter:
         # The steps that the plain loop has taken need a visit only for derivatives or observables.
         revisited = range(len(table))
         if not self.columns:
-            revisited = revisited[due.start :: due.step] if self.probes else range(0)
+            steps = slice(due.start, len(table), due.step)
+            is_done = self._observed(table[steps], parameters, results[steps, dimension:, 0])
+            revisited = range(0) if is_done else revisited[steps]
         state: Values = list(map(Wide, mantissas, exponents)) if system.wide else mantissas
         for step in itertools.chain(revisited, range(len(table), len(results))):
             for number, value in zip(self.varying, drivers[step], strict=True):
@@ -126,6 +128,15 @@ class Interpreter:
             return np.empty((0, len(state)))
         varying = dict(zip(self.varying, drivers.T, strict=False))
         return self.system.iterate(state, parameters, varying, draws)
+
+    def _observed(self, states: np.ndarray, parameters: Values, results: np.ndarray) -> bool:
+        """Fill in the observables of many states at once. Tell whether that could be done."""
+        observe = None if self.varying else self.system.observe_each
+        for probe, column in zip(self.probes, results.T, strict=False):
+            if not observe or (values := observe(probe.name, states, parameters)) is None:
+                return False
+            column[:] = probe.show(values)
+        return True
 
     def _look(self, probe: Probe, state: Values, parameters: Values) -> Value:
         observer = self.system.observers[probe.name]

@@ -184,3 +184,24 @@ def test_a_mistake_in_the_rule_is_raised_as_itself_with_no_warning():
 
     with pytest.raises(AttributeError, match="'rr'"):
         hc.trajectory(Mistyped(), 1)
+
+
+def test_observables_follow_a_rule_in_python_through_an_unusual_step():
+    class Counter(hc.DiscreteMap):
+        state = {"x": 0.0, "y": 1.0}
+
+        def rule(self, x, y):
+            return x + len(f"{x:.0f}"), np.array([2 * y]) if x == 5 else 2 * y
+
+        @hc.observable
+        def total(self, y, x):
+            return y - x
+
+        @hc.observable
+        def root(self, x):
+            return math.sqrt(abs(x - 2) - 1)
+
+    with pytest.warns(hc.CompilationWarning):
+        orbit = hc.trajectory(Counter(), 8, stride=2)
+    assert orbit.total.values.tolist() == [2**k - k for k in (0, 2, 4, 6, 8)]
+    assert orbit.root.values**2 == pytest.approx([1, np.nan, 1, 3, 5], nan_ok=True)
