@@ -1,7 +1,8 @@
 """Chooses between the processor and the GPU, by a model of the time that each would take.
 
-The constants are measured by tests/benchmarks/gpu.py. Costs are in products, as `frame.cost`
-counts them.
+The constants for a step follow from the rates of the PRV map on a Xeon and an H100, and the others
+are estimates on the safe side. tests/benchmarks/gpu.py gives times to check them by. Costs are in
+products, as `frame.cost` counts them.
 """
 
 from typing import Literal, NamedTuple, TypeAlias
