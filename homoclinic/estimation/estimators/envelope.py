@@ -72,7 +72,7 @@ def _is_inside(hull: np.ndarray, size: int, x: float, y: float) -> bool:
         return False
     x0, y0 = hull[_OUTER, 0], hull[_OUTER, 1]
     x1, y1 = hull[size - 1 - _OUTER, 0], hull[size - 1 - _OUTER, 1]
-    return (x0 < x) & (x < x1) & (_turn(x0, y0, x, y, x1, y1) < 0)
+    return bool((x0 < x) & (x < x1) & (_turn(x0, y0, x, y, x1, y1) < 0))
 
 
 def _turn(x0: float, y0: float, x1: float, y1: float, x2: float, y2: float) -> float:

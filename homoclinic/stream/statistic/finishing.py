@@ -38,8 +38,9 @@ class Finisher:
     @property
     def room(self) -> int:
         """The numbers that it holds for each batch of a point, with the sums."""
-        results = sum(field.values[0].size for field in self._formula.layout.values())
-        return self._formula.size + results + 2 if self._without_batch else 4 * self._formula.size
+        results = sum(int(field.values[0].size) for field in self._formula.layout.values())
+        size: int = self._formula.size
+        return size + results + 2 if self._without_batch else 4 * size
 
     def __call__(self, sums: Array) -> tuple[Fields, np.ndarray]:
         """Take sums of [point, member, batch, row]. Also return their whole, as [point, row]."""
