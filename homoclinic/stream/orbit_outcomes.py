@@ -22,8 +22,8 @@ _START_ADVICE = "If the start is round or symmetric, take a random one."
 _CYCLE_ADVICE = (
     "If the map shifts its bits out, as with a slope of 2, change the slope in its ninth digit. "
     "If it loses them near some point, as in d = |x| - 1, change variables so that this lies at "
-    "0, and compute the new d without cancellation. If it underflows in Python or in a flow, "
-    "take the logarithm as the variable."
+    "0, and compute the new d without cancellation. If it underflows in Python, in a flow or in "
+    "a large array, take the logarithm as the variable."
 )
 _EARLY_ADVICE = (
     " That was in the transient, which runs through the times before 0. If the forcing is not "

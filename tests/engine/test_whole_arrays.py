@@ -162,3 +162,14 @@ def test_an_array_that_cannot_fit_is_refused_with_the_size_that_could(monkeypatc
     monkeypatch.setattr(limits, "host_memory", lambda: 2**32)
     with pytest.raises(ValueError, match="16384 each way"):
         hc.trajectory(Pairs(), 1)
+
+
+def test_a_large_array_that_underflows_for_good_gives_no_statistic():
+    class Ricker(hc.DiscreteMap):
+        state = {"x": np.random.default_rng(0).uniform(0.1, 1, 3000)}
+
+        def rule(self, x):
+            return x * np.exp(9 * (1 - x))
+
+    with pytest.warns(hc.CycleWarning, match="take the logarithm"):
+        assert np.isnan(hc.moments(Ricker(), 5000, observe="x[0]")["x[0]_mean"])
