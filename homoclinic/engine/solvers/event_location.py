@@ -14,6 +14,9 @@ A margin could touch zero and turn back within a step, in a grazing crossing or 
 wherever it is within reach of zero, a step counts only if the margin's rate varies by less than
 half over its stages. An excursion that is briefer than `FINEST` of the longest step may be missed.
 An orbit that slides along a jump meets it again and again, and runs out of steps.
+
+Where an orbit rests on its section, rounding alone turns the sign of the height. So a crossing counts
+only after the height was clearly below zero, and only if its rate is clear of rounding too.
 """
 
 import math
@@ -38,6 +41,8 @@ _LONGEST_JUMP = 1e-4
 #: An argument of exp or tanh may change by this much near zero, where the error estimate sees it.
 _VISIBLE = 16.0
 _NOISE = 16 * EPSILON
+#: A value is clear of rounding beyond this, where the time of a crossing has some three digits.
+_CLEAR = 16 * _NOISE
 
 
 class Step(NamedTuple):
@@ -139,6 +144,7 @@ class EventLocator:
         self._inspect = code.define(inspect, integrand.values.length, sum(sizes))
         self._cap = code.cell(math.inf)  # on the next step, after one has overshot
         self.ended_at_jump = code.cell(0.0)
+        self._has_dipped = code.cell(0.0)  # 1 once the height has been clearly below zero
         self._never = code.constant(0.0) > 0.0
 
     def begin(self) -> None:
@@ -164,6 +170,11 @@ class EventLocator:
         """Return the time in which a margin changes at this rate by no more than its rounding."""
         return self._value_error[index] * _NOISE / abs(rate)
 
+    def _noise_of_section(self, errors: Table) -> Vector:
+        """Return the size below which the height, or its rate, may be rounding alone."""
+        error = errors[self._switches]
+        return (error < math.inf).choose(error * _CLEAR, 0.0)
+
     def limit(self, step: Step) -> Vector:
         """Return the length of the step to attempt."""
         self._step, start, rtol = step, self._start, self._integrand.solver.settings.attainable_rtol
@@ -186,7 +197,10 @@ class EventLocator:
             height, rate = start.value[self._switches], self.section_rate
             wait = (rate > 0.0).choose(-height / rate, math.inf)
             is_on_section = step.elapsed + wait < step.usual * _ON_SECTION
-            self._is_below = (height < 0.0) & ~is_on_section
+            is_deep = -height > self._noise_of_section(self._value_error)
+            self._has_dipped.set(1.0, where=is_deep & ~is_on_section)
+            is_at_rest = abs(rate) < self._noise_of_section(self._rate_error)
+            self._is_below = (self._has_dipped.value > 0.0) & (height < 0.0) & ~is_at_rest
             wait = wait.at_least(self._resolution(self._switches, rate))
             length = length.at_most(self._is_below.choose(wait, math.inf))
         self._may_switch = (over < math.inf) | (length <= self._brief * 2.0)
@@ -215,6 +229,12 @@ class EventLocator:
         pulses = self._lowest.length - count
         return code.holds_for_any(count, margin) | code.holds_for_any(pulses, pulse)
 
+    def _ends_plateau(self, height: Vector, rate: Vector) -> Vector:
+        """Tell whether a value that rose, and then stayed level to rounding, now clearly falls."""
+        is_level = (self._has_dipped.value > 0.0) & ~self._is_below
+        moves = self._jumps | (rate > self._noise_of_section(self._rate_error))
+        return is_level & moves & (height > self._noise_of_section(self._value_error))
+
     def judge(self, length: Vector, trial: Table) -> Verdict:
         """Look at the margins where a step of this length has ended."""
         step, code = self._step, self._code
@@ -234,10 +254,12 @@ class EventLocator:
             is_near = abs(delay) <= tolerance.at_least(self._resolution(self._switches, rate))
             converges = self._is_below & is_near & (rate > 0.0) & (rate * 2.0 > self.section_rate)
             passes = self._is_below & (height >= 0.0) & ~converges
+            ends_plateau = self._never
             if self._integrand.solver.field.ends_at_peak:
-                self._at_corner = passes & self._jumps
+                ends_plateau = self._ends_plateau(height, rate)
+                self._at_corner = (passes | ends_plateau) & self._jumps
             passes &= ~self._jumps & ((rate > 0.0) | (self.section_rate > 0.0))
-            arrives = converges | (passes & is_finest) | self._at_corner
+            arrives = converges | (passes & is_finest) | self._at_corner | ends_plateau
             self._delay = converges.choose(delay, 0.0)
             is_newton = passes & ~has_switched & (delay < 0.0) & (length + delay > 0.0)
             overshoots |= passes & ~is_finest

@@ -32,6 +32,8 @@ Lengths = int | list[int]
 
 #: Functions that are flat, or negligible, except where their argument is near zero or above it.
 _SATURATING = ("exp", "expm1", "tanh", "erf", "erfc", "cosh")
+#: Up to this power, half of the base gives over 1e-10 of the peak, which the error estimate sees.
+_HIGH_POWER = 32
 
 
 @dataclass(frozen=True)
@@ -168,8 +170,21 @@ class VectorField:
     @functools.cached_property
     def saturating_arguments(self) -> list[Symbol]:
         """Values that can make a pulse: it is flat until they come near zero."""
-        arguments = (x.arguments[0] for x in self._moving if x.operation in _SATURATING)
+        arguments = [x.arguments[0] for x in self._moving if x.operation in _SATURATING]
+        # Near a base of size 1, a power is the exponential of this.
+        powers = (x.arguments for x in self._moving if _may_be_pulse(x))
+        arguments += [self.graph.lift(exponent * (abs(base) - 1)) for base, exponent in powers]
         return list({argument.index: argument for argument in arguments}.values())
+
+
+def _may_be_pulse(symbol: Symbol) -> bool:
+    """Tell whether this is a power that may be high, as in sin(t)**2000."""
+    if symbol.operation != "power":
+        return False
+    base, exponent = symbol.arguments
+    if exponent.operation == "constant":
+        return bool(exponent.value > _HIGH_POWER)
+    return any(x.operation in ("sin", "cos") for x in ordered([base]))
 
 
 def _switch_of(symbol: Symbol) -> Switch | None:
