@@ -29,6 +29,13 @@ FEWEST_SETTLING_STEPS = 200
 _MOST_SETTLING_STEPS = 100_000
 
 
+def _is_like_scipys(cls: type["Flow"]) -> bool:
+    """Tell whether ``rhs`` takes a time first, which would be given the first variable instead."""
+    state = getattr(cls, "state", None) or {}
+    names = list(inspect.signature(cls.rhs).parameters)[1:]
+    return bool(state) and len(names) == 2 and names[0] == "t" and "t" not in state
+
+
 class Flow(DiscreteMap):
     """A system of ordinary differential equations, as an immutable value.
 
@@ -88,6 +95,11 @@ class Flow(DiscreteMap):
             raise TypeError(
                 f"{name} is a flow, so it defines rhs and no rule. To act on its state between "
                 "steps, write a DiscreteMap whose rule calls that of hc.flows.stroboscopic_map."
+            )
+        if _is_like_scipys(cls):
+            raise TypeError(
+                f"{name}.rhs must take the state variables ({', '.join(cls.state)}), and last any "
+                "`time`. For scipy's rhs(t, u), call hc.flows.from_function."
             )
         if cls.wide_range:
             raise TypeError(
@@ -196,7 +208,9 @@ def checked_interval(dt: Any, may_be_negative: bool = False) -> Value:
     if is_number and 0 < (abs(dt) if may_be_negative else dt) < math.inf:
         return float(dt)
     kind = "finite number other than 0" if may_be_negative else "positive and finite number"
-    raise ValueError(f"dt must be one {kind}, not {dt!r:.60}.")
+    advice = " Only hc.flows.stroboscopic_map of a flow without noise runs backwards."
+    is_backwards = is_number and dt < 0 and not may_be_negative
+    raise ValueError(f"dt must be one {kind}, not {dt!r:.60}.{advice if is_backwards else ''}")
 
 
 def settling_steps(dt: Value) -> Value:

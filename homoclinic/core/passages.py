@@ -26,7 +26,10 @@ Height = Callable[[MapDefinition, Values], Value]
 _DIFFERENCE = 1e-4  # the relative step of a central difference that may be differenced again
 _FAILURES = {
     Status.NOT_FINITE: "it left the finite numbers",
-    Status.TOO_LATE: "it did not cross the section within max_time",
+    Status.TOO_LATE: (
+        "it did not cross the section within max_time. It may have come to rest at an equilibrium, "
+        "or on an attractor that misses the section. If it is only slow, raise max_time"
+    ),
     Status.TOO_MANY_STEPS: (
         "the solver gave up after too many steps. The flow may grow without bound, slide along a "
         "jump of its right-hand side (smooth the jump), or be stiff (if it has no noise, take "

@@ -42,7 +42,7 @@ class Stepper:
     2
     """
 
-    def __init__(self, system: MapDefinition, u0: Start, seed: int | None) -> None:
+    def __init__(self, system: MapDefinition, u0: Start = None, seed: int | None = None) -> None:
         batch = _single(system, u0, seed)
         self.map, self.seed = system, batch.seed
         self._first, self._first_time = _by_name(batch, batch.start), _own_time(batch, 0)

@@ -191,6 +191,22 @@ def make_return_map(kind: str, spec: FlowMapSpec, surface: passages.Surface) -> 
         if status:
             goal = "has no peak" if surface.is_peak else "never reaches the section"
             raise ValueError(f"The orbit from u0 {goal}: {passages.failure_reason(status)}.")
+        _require_slopes(system, crossing)
         type(system).state = state_at(system, crossing)
         redeclare(type(system))
     return system
+
+
+def _require_slopes(system: ReturnMap, crossing: Values) -> None:
+    """Raise an error if no passage can begin on the plane, as where a gating rate is 0/0."""
+    if not (plane := system._plane):
+        return
+    variables, time = system._whole(crossing)
+    with np.errstate(all="ignore"):
+        slopes = passages.slopes(system._flow(), list(np.array(variables, float)), time)
+    if not np.isfinite(slopes).all():
+        raise ValueError(
+            f"The right-hand side of {name_of(system._spec.flow)} is not finite where "
+            f"{plane.name} is exactly {plane.value:g}, so no orbit can start from that section. "
+            "Move the section a little."
+        )

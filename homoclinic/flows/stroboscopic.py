@@ -156,6 +156,7 @@ def stroboscopic_map(
         The default start. It is optional with a `Flow`.
     dt : float or callable
         It may be negative, or a function of the flow: ``lambda flow: 2 * np.pi / flow.omega``.
+        By default it is a `Flow`'s own.
     parameters : dict, optional
         Other values of the flow's parameters.
     method, rtol, atol, max_step : optional
@@ -169,8 +170,10 @@ def stroboscopic_map(
     >>> hc.fixed_points(once_a_period.replace(omega=[1, 2])).x.values.round(8).ravel()
     array([0.5, 0.2])
     """
+    if dt is None and isinstance(rhs, Flow):
+        dt = rhs.dt
     if dt is None:
-        raise TypeError("stroboscopic_map needs dt, as in stroboscopic_map(flow, dt=0.5).")
+        raise TypeError("stroboscopic_map needs dt, as in stroboscopic_map(rhs, u0, dt=0.5).")
     solver = {"method": method, "rtol": rtol, "atol": atol, "max_step": max_step}
     flow = as_flow(rhs, u0, parameters, "map", solver)
     if not callable(dt):

@@ -211,6 +211,7 @@ def test_a_chunked_sweep_is_the_same_and_keeps_its_code():
         (lambda self, x, y: -x, ValueError, "Mine.rhs returned 1 value, but its state has 2"),
         (lambda self, x, y, time: (x, y, time), ValueError, "Mine.rhs returned 3 values"),
         (lambda self, x, y: None, TypeError, "Mine.rhs returned nothing"),
+        (lambda self, t, u: (u[1], -u[0]), TypeError, r"Mine.rhs must take.*from_function"),
         (lambda self, x, y, t: (y, t), TypeError, r"Mine.rhs takes \(x, y, t\).*`time`"),
         (lambda self, x, y: (y, random.gauss(0, 1)), ValueError, "RandomFlow"),
         (lambda self, x, y: (y, 1.0 * (GENERATOR.random() < 1e-9)), ValueError, "RandomFlow"),

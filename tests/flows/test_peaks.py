@@ -101,3 +101,45 @@ def test_a_state_is_carried_only_where_the_forcing_keeps_its_phase():
     peaks = peak_map(Hardening(omega=1.4), observe="x")
     falling = hc.bifurcation(peaks, "force", np.linspace(1, 0.3, 36), 2, carry=True)
     assert falling.x[-1, -1] == pytest.approx(squares.max() ** 0.5, rel=0.05)
+
+
+@pytest.mark.parametrize("method", ["DOP853", "LSODA"])
+def test_the_crossings_end_where_an_orbit_has_come_to_rest_at_a_focus(method):
+    well = hc.flows.from_function(lambda t, u: (u[1], u[0] - u[0] ** 3 / 2 - u[1] / 2), (1.4, 0))
+    lorenz, options = hc.LorenzFlow(rho=10), {"method": method, "max_time": 20}
+    # The frequency of Lorenz's foci, from their characteristic polynomial.
+    frequency = np.roots([1, 41 / 3, 160 / 3, 480]).imag.max()
+    for system, period in [
+        (peak_map(well, observe="x", **options), 2 * np.pi / np.sqrt(2 - 1 / 16)),
+        (hc.flows.return_map(well, section={"y": 0}, **options), 2 * np.pi / np.sqrt(2 - 1 / 16)),
+        (peak_map(lorenz, (4.9, 4.9, 9.1), "z", **options), 2 * np.pi / frequency),
+        (hc.flows.return_map(lorenz, (4.9, 4.9, 9.1), {"z": 9}, **options), 2 * np.pi / frequency),
+    ]:
+        with pytest.warns(hc.DivergenceWarning, match="come to rest"):
+            times = hc.trajectory(system, 80).return_time.dropna("time")
+        assert len(times) > 10
+        assert_allclose(times[2:], period, rtol=2e-3 if method == "DOP853" else 0.1)
+
+
+def test_an_orbit_that_only_rises_to_its_rest_has_no_peak():
+    rising = hc.flows.from_function(lambda t, u: (0.7 - 1.1 * u[0], u[0] - 0.3 * u[1]), (0, 0))
+    with pytest.raises(ValueError, match="has no peak"):
+        peak_map(rising, observe="y")
+
+
+@pytest.mark.parametrize("square", [np.sign, lambda x: np.tanh(60 * x)])
+def test_a_plateau_is_one_peak(square):
+    def follower(t, u):
+        return 33 * (0.7 + 0.3 * square(np.sin(t)) - 1.1 * u)
+
+    orbit = hc.trajectory(peak_map(follower, [0], "x"), 5)
+    assert_allclose(orbit.x, 1 / 1.1)
+    assert_allclose(orbit.crossing_time // (2 * np.pi), range(6))
+
+
+def test_a_peak_with_no_curvature_counts_once():
+    def quartic(t, u):
+        return [np.sin(2 * (t + 1)) / 2 - np.sin(t + 1)]
+
+    orbit = hc.trajectory(peak_map(quartic, [0], "x"), 3)
+    assert_allclose(orbit.return_time, 2 * np.pi, rtol=1e-4)

@@ -198,3 +198,13 @@ def test_a_forced_section_goes_on_from_a_crossing_and_repeats_from_its_attribute
     xr.testing.assert_identical(
         hc.flows.poincare_section(same, **json.loads(onward.options)), onward
     )
+
+
+def test_a_plane_on_which_the_right_hand_side_is_0_over_0_is_refused():
+    def gated(t, u):
+        return u[1], -u[0], (u[0] - 0.5) / np.expm1(u[0] - 0.5) - u[2]
+
+    with pytest.raises(ValueError, match=r"not finite where x is exactly 0\.5.*Move the section"):
+        hc.flows.poincare_section(gated, (0, 1, 0), {"x": 0.5}, 3)
+    moved = hc.flows.poincare_section(gated, (0, 1, 0), {"x": 0.501}, 3)
+    np.testing.assert_allclose(moved.return_time[:2], 2 * np.pi)

@@ -404,3 +404,19 @@ def test_a_result_repeats_from_its_attributes(make, tmp_path):
     system = getattr(hc.flows, attrs["flow_map"])(flow, **json.loads(attrs["flow_options"]))
     again = hc.trajectory(system, attrs["n"], **json.loads(attrs["options"]))
     xr.testing.assert_identical(again, result)
+
+
+def test_dt_is_the_flows_own_by_default():
+    flow = hc.LorenzFlow(dt=0.3)
+    assert hc.flows.stroboscopic_map(flow).rule(1.0, 2.0, 3.0) == flow.rule(1.0, 2.0, 3.0)
+    assert hc.Stepper(flow).step().current_time == 0.3
+
+
+@pytest.mark.parametrize("method", ["DOP853", "LSODA"])
+def test_no_pulse_that_is_a_high_power_is_stepped_over(method):
+    def pulses(t, u, power=2000.0):
+        return np.sin(np.pi * t / 10) ** power, ((1 - np.cos(np.pi * t / 5 + 1)) / 2) ** 1000
+
+    area = 10 * math.comb(2000, 1000) / 2**2000  # Wallis's integral
+    end = hc.flows.stroboscopic_map(pulses, (1, 1), dt=30, method=method).rule(1.0, 1.0, time=0)
+    np.testing.assert_allclose(end, 1 + 3 * area, rtol=1e-7)

@@ -15,8 +15,8 @@ wherever it is within reach of zero, a step counts only if the margin's rate var
 half over its stages. An excursion that is briefer than `FINEST` of the longest step may be missed.
 An orbit that slides along a jump meets it again and again, and runs out of steps.
 
-Where an orbit rests on its section, rounding alone turns the sign of the height. So a crossing counts
-only after the height was clearly below zero, and only if its rate is clear of rounding too.
+Where an orbit rests on its section, rounding alone turns the sign of the height. So a crossing
+counts only after the height was clearly below zero, and only if its rate is clear of rounding too.
 """
 
 import math

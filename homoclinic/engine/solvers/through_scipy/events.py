@@ -30,6 +30,9 @@ _MISFIT = np.vander(_SHARES, 3) @ _PARABOLA - np.eye(len(_SHARES))
 _TOLERATED = 0.003  # misfit, over the range of a margin or its distance from zero
 _FINEST = 1e-9
 _VISIBLE = 16.0  # by which an argument of exp or tanh may change near zero, as in `event_location`
+_CLEAR = 1e4 * EPSILON  # of a rate, below which LSODA's return times at a focus are off by 1%
+#: A dip of this relative depth counts at any tolerance, as a phase may be large and yet accurate.
+_LEAST_DEPTH = 1e-9
 
 
 class Kind(enum.Enum):
@@ -69,6 +72,7 @@ class RootScanner:
         #: The length of the next stretch, and the lowest value so far of what is to have a peak.
         self._reach, self._trough = math.inf, math.inf
         self._longest = 0.0
+        self._depth = 0.0  # the furthest that the orbit has been below the section
 
     def _margins(self, step: Step, times: np.ndarray) -> np.ndarray:
         return self._field.watch(step.points(times)).margins
@@ -109,6 +113,7 @@ class RootScanner:
             has_switched = _switches_between(watched.outcomes)
             heights = watched.margins[-1] if self._has_section else np.zeros(len(times))
             for k, (start, stop) in enumerate(itertools.pairwise(times)):
+                self._depth = max(self._depth, -heights[k])
                 if self._has_peak:
                     self._trough = min(self._trough, watched.peaking[0, k])
                 if has_switched[k] or heights[k] < 0 <= heights[k + 1]:
@@ -176,12 +181,22 @@ class RootScanner:
         heights = self._margins(step, crossing.before + gap * np.array([-64, -1, 1, 64]))[-1]
         is_continuous = abs(heights[2] - heights[1]) <= abs(heights[3] - heights[0]) / 2
         if not self._has_peak:
-            return crossing if is_continuous else jump
+            is_clear = is_continuous and not self._is_at_rest(step, crossing.before)
+            return crossing if is_clear else jump
         # In a stiff flow, errors within the tolerance can turn the sign of a fast variable's rate.
         peak = self._field.watch(step.points(np.array([crossing.before]))).peaking.item()
         if peak - self._trough <= 10 * self._rtol * abs(peak):
             return jump
         return crossing if is_continuous else crossing._replace(kind=Kind.CORNER)
+
+    def _is_at_rest(self, step: Step, time: float) -> bool:
+        """Tell whether errors alone made a crossing, as at an equilibrium on the section."""
+        field, point = self._field, step.points(np.array([time]))[:, 0]
+        n, (gradient, rate) = field.dimension, field.height_gradient(point)
+        gradient, sizes = abs(gradient[:n]), abs(point[:n])
+        if self._depth < min(10 * self._rtol, _LEAST_DEPTH) * (gradient @ sizes):
+            return True
+        return bool(abs(rate) < _CLEAR * (gradient @ abs(field.jacobian(point)[:, :n]) @ sizes))
 
     def _first_switch(self, step: Step, early: float, late: float) -> Event:
         resolution = math.ulp(step.late)
