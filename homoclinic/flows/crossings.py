@@ -142,7 +142,7 @@ class ReturnMap(CrossingMap):
         return passages.rate_along(flow, self._height, whole), speed
 
     def _height(self, flow: MapDefinition, variables: Values) -> Value:
-        height, is_peak = self._surface
+        height, is_peak = self._surface.height, self._surface.is_peak
         return -passages.rate_along(flow, height, variables) if is_peak else height(flow, variables)
 
 
@@ -191,13 +191,13 @@ def make_return_map(kind: str, spec: FlowMapSpec, surface: passages.Surface) -> 
         if status:
             goal = "has no peak" if surface.is_peak else "never reaches the section"
             raise ValueError(f"The orbit from u0 {goal}: {passages.failure_reason(status)}.")
-        _require_slopes(system, crossing)
+        require_slopes(system, crossing)
         type(system).state = state_at(system, crossing)
         redeclare(type(system))
     return system
 
 
-def _require_slopes(system: ReturnMap, crossing: Values) -> None:
+def require_slopes(system: CrossingMap, crossing: Values) -> None:
     """Raise an error if no passage can begin on the plane, as where a gating rate is 0/0."""
     if not (plane := system._plane):
         return

@@ -16,7 +16,7 @@ from homoclinic.core import (
     saved_time,
 )
 from homoclinic.errors import whole_number
-from homoclinic.flows.crossings import CROSSING_TIME, CrossingMap, require_crossings
+from homoclinic.flows.crossings import CROSSING_TIME, CrossingMap, require_crossings, require_slopes
 from homoclinic.flows.flow_map import FlowMapSpec, make_map
 from homoclinic.flows.function_specs import Parameters, RightHandSide
 from homoclinic.flows.functions import as_flow, provenance
@@ -105,6 +105,10 @@ def poincare_section(
     start = _with_time(flow, u0) if isinstance(rhs, Flow) else None
     stream = MapStream(system, RunOptions(n, u0=start, transient=transient))
     fields = _crossings(stream)
+    if np.isnan(fields[CROSSING_TIME].values).any() and stream.grid.size == 1:
+        first = system._passage(system._flow_start(), 0.0)
+        if not first.status:
+            require_slopes(system, system._from_flow(first.state, first.end))
     stream.outcomes.report()
 
     coords: Coords = {"time": coordinate("time", np.arange(n), "number of the crossing")}

@@ -206,5 +206,7 @@ def test_a_plane_on_which_the_right_hand_side_is_0_over_0_is_refused():
 
     with pytest.raises(ValueError, match=r"not finite where x is exactly 0\.5.*Move the section"):
         hc.flows.poincare_section(gated, (0, 1, 0), {"x": 0.5}, 3)
+    with pytest.raises(ValueError, match="Move the section"):
+        hc.flows.return_map(gated, (0, 1, 0), {"x": 0.5})
     moved = hc.flows.poincare_section(gated, (0, 1, 0), {"x": 0.501}, 3)
     np.testing.assert_allclose(moved.return_time[:2], 2 * np.pi)
