@@ -3,7 +3,6 @@
 import functools
 import hashlib
 import numbers
-from dataclasses import is_dataclass
 from types import FunctionType, MethodType, ModuleType
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from homoclinic.arithmetic.domain import is_undefined
 from homoclinic.engine.solvers.field import Equations, FieldFunction, VectorField
 from homoclinic.engine.tracing.arrays import Scalar, WholeArray
+from homoclinic.engine.tracing.copies import MADE_WITH_A_CLASS
 from homoclinic.engine.tracing.graph import Graph, UntraceableError
 from homoclinic.engine.tracing.references import filled_cells, is_library, names_in
 from homoclinic.errors import is_ours
@@ -104,15 +104,14 @@ def _parts(value: object) -> dict[object, object] | None:
         return dict(np.ndenumerate(value)) if value.dtype == object else None
     if isinstance(value, type):
         # A class that a rule defines is new in each trace, and its methods may close over symbols.
-        is_local = "<locals>" in value.__qualname__
-        members: dict[object, object] = {
-            k: x
-            for k, x in vars(value).items()
-            if isinstance(x, FunctionType | Scalar) or is_dataclass(x)
-        }
-        return (
-            {"name": value.__qualname__, "bases": value.__bases__, **members} if is_local else None
-        )
+        if "<locals>" not in value.__qualname__:
+            return None
+        members: dict[object, object] = {"name": value.__qualname__, "bases": value.__bases__}
+        return members | {k: x for k, x in vars(value).items() if k not in MADE_WITH_A_CLASS}
+    if isinstance(value, staticmethod | classmethod):
+        return {"function": value.__func__}
+    if isinstance(value, property):
+        return {"function": value.fget}
     if isinstance(value, ModuleType) or not hasattr(value, "__dict__"):
         return None
     return dict[object, object](vars(value).items()) | {"__class__": type(value)}

@@ -21,7 +21,7 @@ from homoclinic.errors import is_ours
 
 Original = TypeVar("Original")
 
-_MADE_WITH_A_CLASS = ("__dict__", "__weakref__", "__abstractmethods__", "_abc_impl")
+MADE_WITH_A_CLASS = ("__dict__", "__weakref__", "__abstractmethods__", "_abc_impl")
 _ATOMS = frozenset({float, int, str, bool, type(None), np.float64})
 
 
@@ -135,7 +135,7 @@ class Copier:
         # The copy is no new subclass, so no base may hear of it.
         silent = {"__slots__": (), "__init_subclass__": lambda cls: None}
         bases = type("Copied", (), silent), *map(self.copy, cls.__bases__)
-        body = {k: self.copy(x) for k, x in vars(cls).items() if k not in _MADE_WITH_A_CLASS}
+        body = {k: self.copy(x) for k, x in vars(cls).items() if k not in MADE_WITH_A_CLASS}
         return type(cls)(cls.__name__, bases, body | {"__qualname__": cls.__qualname__})
 
     def globals_like(self, original: dict[str, Any]) -> dict[str, Any]:

@@ -140,10 +140,21 @@ def test_escape_times_are_the_same(gpu, region):
     assert np.unique(result.escape_time).size > 10
 
 
+class Langevin(hc.RandomFlow):
+    state = {"x": 1.0, "v": 0.0}
+
+    def rhs(self, x, v):
+        return v, x - x**3 - v
+
+    def diffusion(self, x, v):
+        return 0.1 * v, 0.5
+
+
 LORENZ = hc.LorenzFlow(rho=np.linspace(0.5, 40, 7), dt=0.5)
 FLOWS = {
     "exponents": lambda **run: hc.lyapunov_spectrum(LORENZ, 100, transient=20, **run),
     "moments": lambda **run: hc.moments(LORENZ, 200, **run),
+    "noise": lambda **run: hc.lyapunov_spectrum(Langevin(dt=0.5), 20, ensemble=5, seed=1, **run),
     "return map": lambda **run: hc.trajectory(
         hc.flows.return_map(hc.LorenzFlow(rho=[28, 35]), section={"z": 27}), 20, **run
     ),

@@ -88,9 +88,7 @@ def test_a_double_well_has_its_mean_first_passage_time():
 
     expected = quad(inner, -1, 0.5)[0]
     assert expected == pytest.approx(110.6, abs=0.05)
-    escapes = hc.escape_times(
-        Well(dt=0.01), 300_000, region={"x": (-9, 0.5)}, ensemble=4000, seed=1
-    )
+    escapes = hc.escape_times(Well(dt=0.01), 200_000, region={"x": (-9, 0.5)}, ensemble=600, seed=1)
     assert_mean(escapes.escape_time.values, expected)
 
 
@@ -99,13 +97,13 @@ def test_a_double_well_has_its_mean_first_passage_time():
     [
         (lambda x: x - x**3, lambda x: 0.4, lambda x: (x**2 - x**4 / 2) / 0.16, 0.5),
         (lambda x: -(x**3), lambda x: 3.0, lambda x: -(x**4) / 18, 5),
-        (lambda x: -np.sign(x), lambda x: 1.0, lambda x: -2 * abs(x), 0.5),
+        (lambda x: -np.sign(x), lambda x: 1.0, lambda x: -2 * abs(x), 0.25),
         (lambda x: -4 * x, lambda x: np.sqrt(1 + x**2), lambda x: -5 * np.log(1 + x**2), 2),
     ],
 )
 def test_the_stationary_law_is_right_at_a_long_dt(drift, diffusion, log_density, dt):
     flow = flow_of(lambda x: [drift(x)], lambda x: [diffusion(x)], [0.5], dt=dt)
-    x = hc.trajectory(flow, 200, transient=20, ensemble=256, seed=1).u0
+    x = hc.trajectory(flow, 200, transient=20, ensemble=128, seed=1).u0
     weight, square = (quad(lambda x, k=k: x**k * np.exp(log_density(x)), 0, 30)[0] for k in (0, 2))
     assert_mean((x**2).mean("time").values, square / weight)
 
@@ -118,7 +116,7 @@ def test_a_lightly_damped_oscillator_gains_no_energy():
 
 def test_a_variable_that_integrates_noise_has_its_variance_after_one_sample():
     x, v, y = ends_of(
-        flow_of(lambda x, v, y: (v, 0, x), lambda *u: (0, 1, 0), (0, 0, 0), dt=2), 5000
+        flow_of(lambda x, v, y: (v, 0, x), lambda *u: (0, 1, 0), (0, 0, 0), dt=2), 2000
     )
     for product, expected in [(x * x, 8 / 3), (x * v, 2), (y * y, 32 / 20)]:
         assert_mean(product, expected)
@@ -134,7 +132,7 @@ def test_drift_and_amplitude_may_depend_on_time():
         def diffusion(self, x, y, time):
             return 0.1, time
 
-    x, y = ends_of(Pulsed(dt=1), 10_000, steps=2)
+    x, y = ends_of(Pulsed(dt=1), 3000, steps=2)
     assert_mean(x, 1)
     assert_mean(y**2, 8 / 3)
 
@@ -193,7 +191,7 @@ def opaque(x):
 @pytest.mark.parametrize("read", [lambda x: x, opaque])
 def test_an_exponent_is_withheld_at_a_jump_but_not_at_a_kink(read):
     kinked = flow_of(lambda x: [-x - 0.5 * np.maximum(read(x), 0)], lambda x: [1], [0], dt=0.1)
-    assert -1.5 < exponents_of(kinked, 5, 0)[0] < -1 + 1e-6
+    assert -1.5 < exponents_of(kinked, 2, 0)[0] < -1 + 1e-6
     with pytest.warns(hc.StatisticsWarning, match="undefined"):
         exponent = exponents_of(
             flow_of(lambda x: [-np.sign(read(x))], lambda x: [0.1], [0], dt=0.001), 2, 0

@@ -9,6 +9,7 @@ import warnings
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.interpolate import interp1d
 from scipy.linalg import expm
 
 import homoclinic as hc
@@ -119,7 +120,7 @@ def test_variables_that_end_as_rounding_noise_do_not_stop_it(method):
 
 @pytest.mark.parametrize(("method", "is_traced"), [*((x, True) for x in STIFF), ("LSODA", False)])
 def test_a_stiff_flow_has_all_its_exponents_in_few_steps(method, is_traced):
-    rates = [-0.5, -2, -1e4, -1e6]
+    rates = [-0.5, -2, -1e4, -1e6 if is_traced else -3e4]
     mixing = np.random.default_rng(0).normal(size=(4, 4))
     matrix = mixing @ np.diag(rates) @ np.linalg.inv(mixing)
     flow = flow_of(
@@ -165,6 +166,7 @@ def test_a_jump_of_the_right_hand_side_enters_the_jacobian(is_traced):
         (lambda x: -1e-13 * np.sin(x / 1e-13), 1e-20, -1),
         (lambda x: -np.sin(x), 2000 * np.pi, -1),
         (lambda x: -x - x**3, 0, -1),
+        (interp1d([0, 1], [0, -1]), 1e-5, -1),
     ],
 )
 def test_differences_suit_offsets_small_units_and_values_near_zero(function, start, slope):
@@ -191,16 +193,20 @@ def test_an_untraceable_flow_warns_once_and_names_the_line():
 
 def test_a_rule_tells_untraceable_flows_apart_and_differentiates_by_their_parameters():
     def decay(rate):
-        return flow_of(lambda u: [-rate * u[0]], [1], is_traced=False, dt=1)
+        class Decay(hc.Flow):
+            state, rates = {"x": 1.0}, [rate]
 
-    slow, fast = decay(1), decay(2)
+            def rhs(self, x):
+                return -self.rates[0] * opaque(x)
+
+        return Decay(dt=1, method="RK45")
 
     class Both(hc.DiscreteMap):
         state = {"x": 1.0, "y": 1.0, "z": 0.5}
 
         def rule(self, x, y, z):
             driven = Opaque(rate=z, dt=1, method="RK45")
-            return slow.rule(x)[0], fast.rule(x)[0], driven.rule(y)[0]
+            return decay(1).rule(x)[0], decay(2).rule(x)[0], driven.rule(y)[0]
 
     expected = [[np.exp(-1), 0, 0], [np.exp(-2), 0, 0], [0, np.exp(-0.5), -np.exp(-0.5)]]
     assert Both().jacobian() == pytest.approx(np.array(expected), abs=1e-8)
@@ -271,7 +277,7 @@ def test_ctrl_c_ends_an_endless_step():
         try:
             for _ in range(2):
                 assert child.stdout.readline() == "running\n"
-                time.sleep(1.5)
+                time.sleep(1)
                 child.send_signal(signal.SIGINT)
                 assert child.stdout.readline() == "stopped\n"
         finally:

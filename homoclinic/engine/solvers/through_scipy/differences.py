@@ -7,6 +7,7 @@ stencil lies on the smoother side, as in the essentially non-oscillatory schemes
 Engquist, Osher and Chakravarthy (1987).
 """
 
+import contextlib
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -17,6 +18,20 @@ _LADDER = 2e-3 / 7.3 ** np.arange(9)[::-1]
 _AGREEMENT = 1e-7  # of two estimates that are good
 _CALLS_PER_CHOICE = 200  # which makes the ladder about a tenth of the work
 _ROUGH = 0.01  # the share by which two one-sided slopes may differ before a jump is suspected
+
+
+def probe(
+    function: Callable[[np.ndarray], np.ndarray], points: np.ndarray, size: int
+) -> np.ndarray:
+    """Return [point, value] for points beside an orbit, with NaN where the function raises.
+
+    They may lie outside a table that the orbit never leaves.
+    """
+    values = np.full((len(points), size), np.nan)
+    for row, point in enumerate(points):
+        with contextlib.suppress(Exception):
+            values[row] = function(point)
+    return values
 
 
 class Differences:
@@ -61,7 +76,7 @@ class Differences:
             points, shifted = np.tile(point, (len(rows), 1)), np.take(places, rows)
             points[range(len(rows)), shifted] += multiple * steps[rows]
             shifts = points[range(len(rows)), shifted] - point[shifted]  # as they were rounded
-            changes: np.ndarray = np.array(list(map(self._function, points))) - value
+            changes = probe(self._function, points, len(value)) - value
             return np.asarray(changes / shifts[:, None])
 
         right, left = (quotients(np.arange(len(steps)), side) for side in (1, -1))

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from homoclinic.engine.solvers.solver import Solver
-from homoclinic.engine.solvers.through_scipy.differences import Differences
+from homoclinic.engine.solvers.through_scipy.differences import Differences, probe
 from homoclinic.engine.solvers.through_scipy.numeric_field import (
     PROBES,
     NumericField,
@@ -47,7 +47,7 @@ class PythonField(NumericField):
         def slopes(stretch: float) -> np.ndarray:
             points = point + np.outer(stretch * PROBES, motion)
             points[:, : self.dimension] += jitter(self.dimension).T * errors
-            return np.transpose(list(map(self.slopes, points)))
+            return probe(self.slopes, points, self.dimension).T
 
         noise = rounding_noise(slopes(_SHORT_STRETCH))
         # A slope such as 1 - exp(x) near x = 0 is a staircase, which only a longer stretch shows.
