@@ -108,6 +108,12 @@ def test_the_stationary_law_is_right_at_a_long_dt(drift, diffusion, log_density,
     assert_mean((x**2).mean("time").values, square / weight)
 
 
+def test_a_process_that_cannot_reach_zero_stays_in_the_domain_of_its_root():
+    flow = flow_of(lambda x: [1 - x], lambda x: [1.1 * np.sqrt(x)], [1], dt=1)
+    x = hc.trajectory(flow, 100, transient=5, ensemble=64, seed=1).u0
+    assert_mean((x**2).mean("time", skipna=False).values, 1 + 1.1**2 / 2)
+
+
 def test_a_lightly_damped_oscillator_gains_no_energy():
     flow = flow_of(lambda x, v: (v, -x - 0.001 * v), lambda x, v: (0, 0.002**0.5), (30, 0), dt=500)
     x, v = ends_of(flow, 200)

@@ -229,12 +229,13 @@ def test_a_rule_runs_in_python_if_an_untraceable_flow_closes_over_its_values():
         assert end_of(Closing()) == pytest.approx([np.exp(-0.5), 0.5])
 
 
+# Only from some version of numpy on does an array of objects ask each for its imaginary part.
+@pytest.mark.filterwarnings("ignore::homoclinic.CompilationWarning")
 def test_complex_numbers_in_a_plain_array_are_not_taken_for_real():
     def turning(u):
         return np.array([-1j * u[1], 1j * u[0]]).imag
 
-    with pytest.warns(hc.CompilationWarning, match="complex"):
-        assert end_of(flow_of(turning, (1, 0), dt=1)) == pytest.approx([np.cos(1), np.sin(1)])
+    assert end_of(flow_of(turning, (1, 0), dt=1)) == pytest.approx([np.cos(1), np.sin(1)])
 
 
 @pytest.mark.parametrize("method", ["RK45", *STIFF])
@@ -242,9 +243,7 @@ def test_an_orbit_that_blows_up_escapes_alone(method):
     flow = flow_of(lambda u: [u[0] ** 2], [1], dt=2, method=method, rtol=1e-5)
     with pytest.warns(hc.DivergenceWarning):
         orbit = hc.trajectory(flow, 1, u0={"u0": [-1, 1]})
-    assert orbit.isel(time=1).to_array().values.ravel()[:2] == pytest.approx(
-        [-1 / 3, np.nan], rel=1e-3, nan_ok=True
-    )
+    assert orbit.u0.values[:, 1] == pytest.approx([-1 / 3, np.nan], rel=1e-3, nan_ok=True)
 
 
 @pytest.mark.parametrize("method", ["RK45", *STIFF])
