@@ -22,7 +22,7 @@ from homoclinic.core.parameters import PLAIN, Parameter, initial, is_array, vari
 from homoclinic.core.phase_checks import require_true_twin
 from homoclinic.core.programs import Form
 from homoclinic.core.schedules import Schedule, Time
-from homoclinic.core.start_time import start_step
+from homoclinic.core.start_time import is_out_of_phase, start_step
 from homoclinic.engine import noise
 from homoclinic.engine.orbits import Lanes, Orbits
 from homoclinic.engine.program import Program
@@ -82,7 +82,7 @@ class Batch:
         plain = {name: x for name, x in system.parameters.items() if name not in self._numeric}
         plain |= system._keywords | {"_schedules": system._schedules}
         self.grid = self._span()
-        if takes_time(system):
+        if takes_time(system) or is_out_of_phase(system, u0):
             self._numeric["time"] = Time()
         self.form = Form(type(system), plain, list(self._numeric))
         require_memory(4 * self.size, "Sweep fewer values, or take a smaller ensemble.")

@@ -78,6 +78,10 @@ class MapDefinition(Parameterised):
         """Tell whether a rule that takes ``time`` depends on it, at these parameters."""
         return True
 
+    def _is_forced(self) -> bool:
+        """Tell whether it follows a flow that depends on time, even with the period of a step."""
+        return self._needs_time()
+
     def _keeps_phase(self) -> bool:
         """Tell whether one orbit's end can start the next of a sweep, with no jump of a forcing."""
         return True

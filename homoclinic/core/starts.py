@@ -14,6 +14,7 @@ from homoclinic.arithmetic.wide import Wide
 from homoclinic.core.declaration import declaration_of
 from homoclinic.core.definition import MapDefinition, Numbers, Start
 from homoclinic.core.parameters import labelled, real_array
+from homoclinic.core.start_time import saved_time
 
 
 def by_variable(system: MapDefinition, u0: Start) -> dict[str, Numbers]:
@@ -29,6 +30,9 @@ def by_real(system: MapDefinition, u0: Start) -> dict[str, Numbers]:
         declaration_of(system).variables,
     )
     if isinstance(u0, xr.Dataset):
+        clock = system._clock_variable
+        if clock and clock not in u0 and (time := saved_time(u0)) is not None:
+            u0 = u0.assign({clock: u0["time"].copy(data=time)})
         names = [
             x for k, real in variables.reals.items() for x in ([k] if k in u0 else real.elements)
         ]

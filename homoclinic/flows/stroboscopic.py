@@ -101,6 +101,9 @@ class StroboscopicMap(FlowMap):
         by_step = (x for name, x in self.parameters.items() if name not in self._schedules)
         return any(map(varies_in_time, by_step)) or not forcing.has_period(flow, self._interval)
 
+    def _is_forced(self) -> bool:
+        return forcing.is_forced(self._flow())
+
     def _keeps_phase(self) -> bool:
         return not self._needs_time()
 

@@ -420,3 +420,29 @@ def test_no_pulse_that_is_a_high_power_is_stepped_over(method):
     area = 10 * math.comb(2000, 1000) / 2**2000  # Wallis's integral
     end = hc.flows.stroboscopic_map(pulses, (1, 1), dt=30, method=method).rule(1.0, 1.0, time=0)
     np.testing.assert_allclose(end, 1 + 3 * area, rtol=1e-7)
+
+
+def test_a_periodic_map_keeps_the_phase_of_a_start_between_two_steps():
+    def driven(t, u, omega=1.0):
+        return np.cos(omega * t) - u[0], -u[1]
+
+    def exact(t):
+        return (np.cos(t) + np.sin(t) - np.exp(-t)) / 2
+
+    flow, times = hc.flows.from_function(driven, (0, 1)), 3 + 2 * np.pi * np.arange(4)
+    start = hc.trajectory(flow, 30).isel(time=-1)
+    periodic = hc.flows.stroboscopic_map(flow, dt=2 * np.pi)
+    shifted = hc.flows.stroboscopic_map(flow, start, dt=2 * np.pi)
+    for orbit in (hc.trajectory(periodic, 3, u0=start), hc.trajectory(shifted, 3)):
+        np.testing.assert_allclose(orbit.x, exact(times), rtol=1e-8)
+    onward = hc.trajectory(periodic, 2, u0=orbit.isel(time=1))
+    np.testing.assert_allclose(onward.x, exact(times[1:]), rtol=1e-8)
+    np.testing.assert_allclose(periodic.start(start).step().observe("x"), exact(times[1]))
+    bounds = {"x": (-1, 1), "y": (-1, 1)}
+    np.testing.assert_allclose(hc.fixed_points(shifted, bounds).x, (np.cos(3) + np.sin(3)) / 2)
+    peaks = hc.trajectory(hc.flows.peak_map(flow, observe="x"), 1, u0=start)
+    np.testing.assert_allclose(peaks.crossing_time, [3, 2.25 * np.pi], rtol=1e-3)
+
+    swept = hc.flows.stroboscopic_map(flow.replace(omega=[1, 2]), dt=lambda f: 2 * np.pi / f.omega)
+    with pytest.raises(ValueError, match="separate calls"):
+        hc.trajectory(swept, 1, u0=start)
