@@ -82,6 +82,10 @@ class Totals:
         """The operations of a step."""
         return ordered(self.roots)
 
+    def __getstate__(self) -> dict[str, object]:
+        # With each symbol after its arguments, pickle need not recurse down a long chain.
+        return {"symbols": self.symbols, **vars(self)}
+
     @cached_property
     def fingerprint(self) -> str:
         """Text that differs whenever a kernel would."""

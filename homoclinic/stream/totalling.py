@@ -76,7 +76,6 @@ def totalling(
     copies = [(x.totals, seen) for x in measures.values() for seen in x.probes]
     probes = list(dict.fromkeys(probe for _, seen in copies for probe in seen))
 
-    @functools.cache
     def edges_of(name: str, count: int) -> list[int]:
         edges = measures[name].edges
         return edges(count) if edges else batch_edges(n, count)

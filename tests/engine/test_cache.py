@@ -35,7 +35,7 @@ def one_step(constant):
 
 def test_a_kernel_on_disk_is_not_compiled_again(folder, monkeypatch):
     one_step(2)
-    monkeypatch.delattr(machine, "kernel")
+    monkeypatch.delattr(machine, "compiled")
     assert one_step(2) == 3
 
 

@@ -1,6 +1,8 @@
 """On worker processes that talk over the loopback interface."""
 
+import functools
 import os
+import pickle
 import signal
 import threading
 import time
@@ -11,6 +13,7 @@ import pytest
 import xarray as xr
 
 import homoclinic as hc
+from homoclinic.engine.totals import Totals, Update
 from homoclinic.execution import threads
 from tests.marks import SHORT_RUNS
 
@@ -161,3 +164,11 @@ def test_a_worker_ended_in_mid_run_changes_nothing(cluster):
         assert not future.done()
         os.kill(victim, signal.SIGKILL)
         xr.testing.assert_identical(future.result(), local)
+
+
+def test_totals_with_a_long_chain_of_operations_can_be_sent():
+    def update(observed, carried):
+        return Update([functools.reduce(lambda total, x: total / 2 + x, observed * 1000)])
+
+    totals = Totals.trace(update, 1, 0)
+    assert pickle.loads(pickle.dumps(totals)).fingerprint == totals.fingerprint
