@@ -28,6 +28,7 @@ from homoclinic.execution.threads import WORTH_A_THREAD
 _FULL_GROUP, _FULL_GROUP_OF_ARRAYS = 32, 4
 _MAX_LOADED = 128
 _LARGE_GRAPH = 400  # nodes; so many give the processor enough to overlap within one register
+_SLOW = {"divide", "sqrt", "hypot", "arctan2", *LIBRARY}  # as are those that cost over a product
 _LONG_ARRAY = 128  # elements, from which a sweep is quicker one lane at a time
 _HUGE_FRAME = 2**20  # rows, of which several lanes might not fit in memory
 _POINTER, _INTEGER = ctypes.c_void_p, ctypes.c_int64
@@ -222,6 +223,18 @@ def object_code(text: str, target: Target | None = None) -> bytes:
     return bytes(target_machine(target).emit_object(module))
 
 
+def _is_bound_by_spills(plan: Plan) -> bool:
+    """Tell whether four registers to a vector would lose more in stores than they hide in waits.
+
+    A step keeps the old and the new value of each row that it carries, so four such rows fill the
+    32 registers of AVX-512. Narrower registers spill in any case, and are quicker to store.
+    """
+    layout = plan.layout
+    carried = len(layout.mantissas) + len(layout.auxiliaries) + len(layout.totals)
+    has_waits = plan.full_cost > plan.size or not plan.operation_names.isdisjoint(_SLOW)
+    return register_width() == 8 and carried >= 4 and not has_waits
+
+
 def _vectors_for(plan: Plan, lanes: int) -> tuple[int, int]:
     """Return the lanes in a register, and the registers in a vector."""
     width = register_width()
@@ -234,7 +247,7 @@ def _vectors_for(plan: Plan, lanes: int) -> tuple[int, int]:
         return width, 2 if has_matrix and lanes > width else 1
     if lanes <= 2:
         return 2, 1
-    if lanes > 2 * width and plan.size < _LARGE_GRAPH:
+    if lanes > 2 * width and plan.size < _LARGE_GRAPH and not _is_bound_by_spills(plan):
         return width, 4
     return width, 2 if lanes > width else 1
 

@@ -20,7 +20,8 @@ class QuickLoop(Loop):
 
     def __init__(self, plan: frame.Plan, width: int, registers: int) -> None:
         super().__init__(plan, width, registers)
-        self._guards = Guards(self.emitter)
+        # A wide map has a check on most values, and no registers to keep them all for later.
+        self._guards = Guards(self.emitter, defers=not plan.wide)
         self._lowering = GuardedLowering(self.emitter, self._guards, plan.wide, self._leaf)
         self._is_noisy = any(symbol.operation == "uniform" for symbol in plan.symbols)
 
@@ -86,8 +87,10 @@ class QuickLoop(Loop):
         auxiliaries = self._lowering.values(self._plan.auxiliaries)
         new |= {row: x.vector for row, x in zip(layout.auxiliaries, auxiliaries, strict=True)}
         if self._plan.watch:  # the careful loop notes a repeat, which comes once in an orbit
-            self._guards.never(functools.reduce(Vector.__and__, repeats))
-        self._leave_on_failure()
+            first, *others = repeats
+            differs = ~functools.reduce(Vector.__and__, others) if others else None
+            self._guards.never(first, unless=differs)
+        self._guards.leave_on_failure()
         return new
 
     def _rescaled(self, vector: range, components: list[Float]) -> dict[int, Vector]:
@@ -120,7 +123,7 @@ class QuickLoop(Loop):
         for output in outputs if self._plan.totals else ():
             if not output.size.is_finite:
                 self._guards.finite(output.vector)
-        self._leave_on_failure()
+        self._guards.leave_on_failure()
         return [output.vector for output in outputs]
 
     def _totals(self) -> Totals | None:
@@ -141,13 +144,8 @@ class QuickLoop(Loop):
             if x.operation == "add" and x.arguments[1].equals(1)
         ]
 
-    def _leave_on_failure(self) -> None:
-        failed, passed = self._guards.failed(varies=True), self.emitter.fresh()
-        self.emitter.loop.lines.append(f"br i1 {failed}, label %leave, label %{passed}, !prof !0")
-        self.emitter.loop.begin(passed)
-
     def _refused(self) -> str:
-        return self._guards.failed(varies=False)
+        return self._guards.refused()
 
     def _leaf(self, symbol: Symbol) -> Float:
         if symbol.operation != "variable":
