@@ -108,6 +108,17 @@ def test_a_bad_array_is_refused_by_name(value, error, message):
         Network(bias=value)
 
 
+def test_a_held_sparse_matrix_that_is_given_other_entries_never_runs_as_it_was():
+    links = scipy.sparse.csr_array(np.roll(np.eye(50), 7, axis=1))
+    system = Network(weights=links)
+    before = hc.trajectory(system, 2)
+    system.weights.data = 2 * links.data  # read-only parts do not stop this
+    for call in (lambda: hc.trajectory(system, 2), lambda: Network(weights=system.weights)):
+        with pytest.raises(ValueError, match="changed in place"):
+            call()
+    xr.testing.assert_identical(hc.trajectory(Network(weights=links), 2), before)
+
+
 def test_an_array_cannot_be_swept():
     with pytest.raises(ValueError, match=r"bias is an hc\.Array, which cannot be swept"):
         hc.bifurcation(Network(), "bias", np.ones(50))

@@ -58,7 +58,25 @@ def by_elements(x, a):
     return np.array([a * x[i - 1] * (1 - x[(i + 1) % N]) for i in range(N)])
 
 
+def along_edges(x, a):
+    inflow, (targets, sources) = np.zeros(N), NEIGHBOURS.T[:2]
+    np.add.at(inflow, targets, np.sin(x[sources] - x[targets]))
+    np.subtract.at(inflow, sources, a)
+    return x + inflow / 9 + np.bincount(sources, a * x**2, minlength=N)
+
+
+def repulsion(x, a):
+    distances = 1 + (x - x[:, None]) ** 2
+    np.fill_diagonal(distances, np.inf)
+    return (a / distances).mean(axis=1)
+
+
 RULES = {
+    "edges": along_edges,
+    "no self-coupling": repulsion,
+    "contagion": lambda x, a: 1 - np.prod(1 - a * abs(DENSE) * x, axis=1) * np.prod(1 - x / N),
+    "gradient": lambda x, a: np.gradient(x, a) + np.add(*np.gradient(x.reshape(5, 9) ** 2)).ravel(),
+    "any neighbour": lambda x, a: a * x + (DENSE > 0.1) @ (x > 0.5) + (LINKS > 0) @ (x > 0.3),
     "ring": lambda x, a: a * np.sin(np.roll(x, 1) - np.roll(x, -2)) + x / 2,
     "torus": lambda x, a: (a * np.roll(x.reshape(3, 15), (1, -1), (0, 1)) ** 2).ravel() + x,
     "laplacian": laplacian,
@@ -128,6 +146,15 @@ def test_a_write_that_a_trace_cannot_follow_is_never_a_wrong_number():
         return product.T.ravel()
 
     assert hc.trajectory(map_of(function)(), 1).x[1].values == pytest.approx(0.8 * START)
+
+
+@pytest.mark.parametrize(
+    "as_number", [lambda c: 1.0 * c, lambda c: c.astype(float), lambda c: c - 0.0]
+)
+def test_a_comparison_that_was_made_a_number_is_counted(as_number):
+    system = map_of(lambda x, a: a * (as_number(x.mean() > 0.95) + (x > 0.95)))
+    orbit = hc.trajectory(system(), 1, u0={"x": np.full(N, 0.99)})
+    assert orbit.x[1].values == pytest.approx(1.6)
 
 
 def test_an_element_that_escapes_ends_the_orbit():

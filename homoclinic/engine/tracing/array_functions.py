@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.lib.array_utils import normalize_axis_tuple
 
 from homoclinic.engine.tracing import array_products, array_reductions, selections
 from homoclinic.engine.tracing.graph import Graph
@@ -97,6 +98,24 @@ def _diff(
     return np.moveaxis(array, 0, axis)
 
 
+def _fill_diagonal(array: Any, val: Operand) -> None:
+    array[(np.arange(min(array.shape)),) * array.ndim] = val
+
+
+def _gradient(f: Any, *spacings: Operand, axis: Any = None) -> Operand:
+    """Return central differences on an even grid, and one-sided ones at its edges."""
+    axes = normalize_axis_tuple(tuple(range(f.ndim)) if axis is None else axis, f.ndim)
+    if any(map(np.ndim, spacings)):
+        f.refuse("gradient has no compiled form on an uneven grid")
+    steps = spacings if len(spacings) > 1 else (spacings or (1.0,)) * len(axes)
+    slopes = []
+    for along, step in zip(axes, steps, strict=True):
+        rows = np.moveaxis(f, along, 0)
+        changes = [rows[1:2] - rows[:1], (rows[2:] - rows[:-2]) / 2, rows[-1:] - rows[-2:-1]]
+        slopes.append(np.moveaxis(np.concatenate(changes) / step, 0, along))
+    return slopes[0] if len(slopes) == 1 else tuple(slopes)
+
+
 def _like(value: float) -> Callable[..., Operand]:
     def make(array: TracedArray, dtype: object = None, shape: Any = None) -> Operand:
         shape = array.shape if shape is None else np.atleast_1d(shape).tolist()
@@ -184,6 +203,8 @@ _FUNCTIONS: dict[Any, Callable[..., Operand]] = {
     np.insert: _insert,
     np.piecewise: _piecewise,
     np.diff: _diff,
+    np.gradient: _gradient,
+    np.fill_diagonal: _fill_diagonal,
     np.zeros_like: _like(0.0),
     np.empty_like: _like(0.0),
     np.ones_like: _like(1.0),

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy
 
 from homoclinic.engine.tracing import array_nodes, tables
 from homoclinic.engine.tracing.arrays import Scalar, WholeArray
@@ -100,7 +101,7 @@ def _matmul(left: Any, right: Any) -> Operand:
     if not (left.ndim and right.ndim) or left.shape[-1] != right.shape[-min(2, right.ndim)]:
         raise ValueError(f"The shapes {left.shape} and {right.shape} have no matrix product.")
     if left.dtype == right.dtype == bool:
-        graph.refuse("the product of truth values has no compiled form")
+        return _matmul(left.astype(float), right.astype(float)) > 0  # "any", as in numpy
     if left.ndim == 2 and right.ndim <= 2 and (result := _applied(left, right.T)) is not None:
         return result.T
     if right.ndim == 2 and (result := _applied(right.T, left)) is not None:
@@ -189,9 +190,32 @@ def _convolve(a: Operand, v: Operand, mode: str = "full") -> Operand:
     return sum(windows[:, k] * taps[reach - k] for k in range(len(taps)))
 
 
+def _bincount(x: Operand, weights: Operand = None, minlength: int = 0) -> Operand:
+    """Sum the weights in constant bins, as the product with a sparse incidence matrix."""
+    graph = graph_of([x, weights])
+    if not _is_constant(x):
+        graph.refuse("bincount has no compiled form for bins that vary")
+    count, length = len(np.bincount(x, minlength=minlength)), len(x)
+    entries = np.ones(length), (np.asarray(x), np.arange(length))
+    return _matmul(scipy.sparse.csr_array(entries, (count, length)), weights)
+
+
+def _at(ufunc: np.ufunc, array: Operand, index: Any, values: Operand = None) -> None:
+    """Do as ``np.add.at`` or ``np.subtract.at`` does, with constant indexes."""
+    graph = graph_of([array, index, values])
+    is_traced = isinstance(array, TracedArray) and array.dtype == float
+    if ufunc not in (np.add, np.subtract) or not is_traced:
+        graph.refuse(f"{ufunc.__name__}.at has no compiled form for that array")
+    places = np.arange(array.size).reshape(array.shape)[index]
+    weights = np.broadcast_to(traced(graph, values), np.shape(places)).ravel()
+    array[...] = ufunc(array, _bincount(np.ravel(places), weights, array.size).reshape(array.shape))
+
+
 FUNCTIONS: dict[object, Callable[..., Operand]] = {
     "__call__": _call,
     "outer": _outer,
+    "at": _at,
+    np.bincount: _bincount,
     np.dot: _dot,
     np.inner: lambda a, b: _dot(a, np.transpose(b)),
     np.vdot: lambda a, b: np.sum(np.conjugate(np.ravel(a)) * np.ravel(b)),

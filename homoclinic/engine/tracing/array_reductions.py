@@ -33,7 +33,7 @@ def _reduce(
     graph, every = array.graph, range(array.ndim)
     if dtype is not None:
         array = array.astype(dtype)
-    if ufunc is np.add and array.dtype == bool:
+    if ufunc in (np.add, np.multiply) and array.dtype == bool:
         array = array.astype(int)
     axes = normalize_axis_tuple(tuple(every) if axis is None else axis, array.ndim)
     others = [k for k in every if k not in axes]
@@ -51,9 +51,21 @@ def _reduce(
     elif ufunc in (np.add, np.maximum):
         flat = array_nodes.reduced("sum" if ufunc is np.add else "max", rows.symbol(), len(rows))
         result = TracedArray.of(graph, flat, [len(rows)], rows.dtype)
+    elif ufunc is np.multiply:
+        result = _products(rows)
     else:
         array.refuse(f"{ufunc.__name__}.reduce has no compiled form")
     return result.reshape(shape) if shape else result.elements()
+
+
+def _products(rows: TracedArray) -> Operand:
+    """Return the product of each row, by multiplying its halves until one element is left."""
+    columns, left_over = rows.T, []
+    while (length := len(columns)) > 1:
+        if length % 2:
+            left_over.append(columns[-1])
+        columns = columns[: length // 2] * columns[length // 2 : length - length % 2]
+    return functools.reduce(np.multiply, left_over, columns[0].copy())
 
 
 def _reduction(ufunc: np.ufunc) -> Callable[..., Operand]:

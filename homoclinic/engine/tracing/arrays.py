@@ -88,6 +88,8 @@ class Scalar(NDArrayOperatorsMixin):
         letter = np.dtype(kind).kind
         if letter == "f" and np.dtype(kind) != np.float64:
             self.refuse("it computes in another precision than float64")
+        if letter == "f":
+            return self * 1.0  # which makes a number of a truth value
         return np.trunc(self) if letter in "iu" else self != 0 if letter == "b" else self
 
     def __copy__(self) -> Self:

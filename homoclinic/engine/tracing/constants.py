@@ -29,6 +29,7 @@ class _Held:
     """What is known of a frozen array."""
 
     digest: str
+    shape: tuple[int, ...]
     layouts: dict[Kind, np.ndarray]
 
 
@@ -44,6 +45,11 @@ def is_sparse(value: object) -> bool:
 def frozen(array: Matrix) -> Matrix:
     """Return a read-only copy, which equal arrays share. A sparse matrix becomes one of rows."""
     if id(array) in _held:
+        if _has_changed(array):
+            raise ValueError(
+                "A sparse matrix that a system holds was changed in place. Change a copy of it, "
+                "and make a new system with that."
+            )
         return array
     base = getattr(array, "base", None)
     while getattr(base, "base", None) is not None:
@@ -55,23 +61,38 @@ def frozen(array: Matrix) -> Matrix:
         is_array = isinstance(array, scipy.sparse.sparray)
         copy = (scipy.sparse.csr_array if is_array else scipy.sparse.csr_matrix)(array, copy=True)
         copy.sum_duplicates()
-        contents = [copy.data, *(x.astype(np.int64) for x in (copy.indices, copy.indptr))]
     else:
         copy = np.ascontiguousarray(array).reshape(np.shape(array))
-        contents = [copy]
-    digest = hashlib.sha256(f"{is_sparse(copy)} {copy.shape} {copy.dtype}".encode())
-    for part in contents:
-        digest.update(part.data)
+    digest = _digest(copy)
     # A sparse matrix and a sparse array differ in what `*` means.
-    key = f"{type(copy).__name__} {digest.hexdigest()}"
-    if (known := _by_digest.get(key)) is not None:
+    key = f"{type(copy).__name__} {digest}"
+    if (known := _by_digest.get(key)) is not None and not _has_changed(known):
         return known
     copy = copy if is_sparse(copy) else copy.copy()
-    for part in (copy.data, copy.indices, copy.indptr) if is_sparse(copy) else (copy,):
+    for part in _parts(copy):
         part.flags.writeable = False
-    _held[id(copy)], _by_digest[key] = _Held(digest.hexdigest(), {}), copy
+    _held[id(copy)], _by_digest[key] = _Held(digest, copy.shape, {}), copy
     weakref.finalize(copy, _held.pop, id(copy))
     return copy
+
+
+def _parts(array: Matrix) -> tuple[np.ndarray, ...]:
+    return (array.data, array.indices, array.indptr) if is_sparse(array) else (array,)
+
+
+def _digest(array: Matrix) -> str:
+    values, *places = _parts(array)
+    digest = hashlib.sha256(f"{is_sparse(array)} {array.shape} {array.dtype}".encode())
+    for part in (values, *(x.astype(np.int64) for x in places)):
+        digest.update(np.ascontiguousarray(part).data)
+    return digest.hexdigest()
+
+
+def _has_changed(array: Matrix) -> bool:
+    """Tell whether a frozen array has changed. The parts of a sparse one can be replaced."""
+    held = _held[id(array)]
+    is_intact = array.shape == held.shape and not any(x.flags.writeable for x in _parts(array))
+    return not is_intact and _digest(array) != held.digest
 
 
 def digest_of(array: Matrix) -> str:

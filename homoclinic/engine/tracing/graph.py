@@ -114,9 +114,17 @@ class Graph:
         """Return the result of a primitive operation."""
         lifted = tuple(map(self.lift, arguments))
         simpler, length = _simplify(operation, lifted), max([x.length for x in lifted])
-        if simpler is None:
+        if simpler is None or self._would_pass_for_truth(operation, self.lift(simpler)):
             return self._intern(operation, lifted, 0, length=length)
         return self.fill(simpler, length)
+
+    def _would_pass_for_truth(self, operation: str, simpler: Symbol) -> bool:
+        """Tell whether a number, such as ``1.0 * (x > 0)``, would be taken for a truth value.
+
+        Whole arrays add those as numpy does, by a logical or, and know a scalar one by its node.
+        """
+        is_lone_truth = simpler.length == 1 and simpler.operation in TRUTH_VALUES
+        return self.as_array is not None and is_lone_truth and operation not in TRUTH_VALUES
 
     def node(
         self,
