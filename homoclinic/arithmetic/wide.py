@@ -75,8 +75,12 @@ class Wide(NDArrayOperatorsMixin):
                     f"The exponent of a Wide must be a whole number, not {exponent!s}."
                 )
             ordinary = np.isfinite(fraction) & (fraction != 0)
-            self._exponent = np.add(shift - 1.0, exponent) * ordinary + 0.0
-            self._mantissa = fraction * (0 * self._exponent + 2)
+            if isinstance(exponent, int) and exponent == 0:  # plain floats, in fewer passes
+                self._exponent = np.multiply(shift - 1, ordinary).astype(np.float64)
+                self._mantissa = fraction + fraction
+            else:
+                self._exponent = np.add(shift - 1.0, exponent) * ordinary + 0.0
+                self._mantissa = fraction * (0 * self._exponent + 2)
         self._residual: Wide | None = None
 
     @classmethod
@@ -241,7 +245,7 @@ def _bounded(exponent: np.ndarray) -> np.ndarray:
 
 def _scaled(mantissa: np.ndarray, exponent: np.ndarray) -> np.ndarray:
     with np.errstate(over="ignore", under="ignore"):
-        shift = np.minimum(np.maximum(exponent, -2200), 2200).astype(np.int32)
+        shift = np.clip(exponent, -2200, 2200).astype(np.int32)
         return cast(np.ndarray, np.ldexp(mantissa, shift))
 
 

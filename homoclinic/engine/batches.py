@@ -34,6 +34,9 @@ from homoclinic.execution.crew import crew_in_hand
 from homoclinic.execution.threads import WORTH_A_THREAD
 
 _FEWEST_FOR_VECTORS = 32  # points. Fewer are not worth a second compilation
+#: From so many points on, the totals outgrow the cache, and a vector spans four registers. A walk
+#: then fetches several neighbouring lines at once, and waits less for each.
+_FEWEST_FOR_LONG_VECTORS = 1024
 _LONGEST_ON_GPU = 2**12  # batches of one series, which a single thread walks through
 _ACCESS = 32  # the cost of a number that is not in the cache, in products
 
@@ -96,20 +99,22 @@ class Operation:
         gpu = arrays.gpu_of(largest) if members * batches <= _LONGEST_ON_GPU else None
         is_dense = points >= _FEWEST_FOR_VECTORS and largest.strides[0] == largest.itemsize
         width = machine.register_width() if is_dense and not gpu else 1
-        inputs = [_placed(x, gpu, points if width > 1 else None) for x in given]
+        registers = 4 if width > 1 and points >= _FEWEST_FOR_LONG_VECTORS else 1
+        width *= registers
+        inputs = [_placed(x, gpu, width) for x in given]
         kept = (members, batches) if self.keeps_batches else (1, 1)
         result = _empty(gpu, (points, *kept, *rest, self.results), bool(gpu or width > 1))
         if not result.size:
             return result
         lengths = [points, *rest, *[1] * (series.AXES - 1 - len(rest))]
         words = [-(-points // width) * math.prod(rest), members, batches, *lengths]
-        for array in (*inputs, result):
-            words += _words(array)
+        for array, original in zip((*inputs, result), (*given, result), strict=True):
+            words += _words(array, is_shared=original.shape[0] == 1)
         code = _code(self, len(inputs) + 1, width)
         if gpu:
             gpu.launch(code, words)
         else:
-            work = words[0] * members * batches * self.cost * machine.register_width()
+            work = words[0] * members * batches * self.cost * machine.register_width() * registers
             thread_code.load(code)(words, crew_in_hand(), work // WORTH_A_THREAD)
         return result
 
@@ -123,8 +128,11 @@ def _code(operation: Operation, count: int, width: int) -> ThreadCode:
     return ThreadCode(f"{operation.key} {width} {source}", words, write)
 
 
-def _placed(array: Array, gpu: Gpu | None, points: int | None) -> Array:
-    """Return an array on that device. If there are ``points``, so many lie side by side."""
+def _placed(array: Array, gpu: Gpu | None, width: int) -> Array:
+    """Return an array on that device, in which vectors of this width can be read.
+
+    Its points then lie side by side. A lone one, which all share, is repeated to fill one vector.
+    """
     if gpu:
         return (
             array
@@ -132,8 +140,9 @@ def _placed(array: Array, gpu: Gpu | None, points: int | None) -> Array:
             else DeviceArray.of(gpu, np.asarray(array, np.float64))
         )
     values = np.asarray(array, np.float64)
-    if points is None or (len(values) == points and values.strides[0] == values.itemsize):
+    if width == 1 or (len(values) > 1 and values.strides[0] == values.itemsize):
         return values
+    points = width if len(values) == 1 else len(values)
     copy = _empty(None, (points, *values.shape[1:]), points_are_dense=True)
     copy[...] = values
     return copy
@@ -147,9 +156,10 @@ def _empty(gpu: Gpu | None, shape: Sequence[int], points_are_dense: bool) -> Arr
     return array.transpose([order.index(axis) for axis in range(last + 1)])
 
 
-def _words(array: Array) -> list[int]:
+def _words(array: Array, is_shared: bool) -> list[int]:
     strides = [stride * (n > 1) for stride, n in zip(array.strides, array.shape, strict=True)]
     point, member, batch, *rest, row = strides
+    point = 0 if is_shared else point
     address = arrays.address_of(array)
     return [address, member, batch, row, point, *rest, *[0] * (series.AXES - 1 - len(rest))]
 

@@ -119,3 +119,21 @@ def test_only_steps_beyond_float64_are_careful(uncached, monkeypatch, system, sh
 
     monkeypatch.setattr(CarefulLoop, "_observe", marked)
     assert np.isinf(hc.trajectory(system, 1000, seed=1).x[1:]).mean() == share
+
+
+def test_exact_zeros_in_a_tangent_vector_need_no_careful_step(uncached, monkeypatch):
+    def marked(loop, new):
+        return [loop.emitter.constant(math.inf)] * len(loop._plan.outputs)
+
+    def rule(state, parameters, inputs):
+        x, y = state
+        return [1 - 1.6 * x * x + y, parameters[0] * x]
+
+    monkeypatch.setattr(CarefulLoop, "_observe", marked)
+    observers = {"first": lambda state, parameters: state[0]}
+    system = System("Flat", False, 1, rule, None, 0, observers, [1.0, 1.0], [])
+    parameters, start = np.array([[0.0, 0.01]]), hc.Wide(np.full((2, 2), 0.1))
+    program = Program(system, Request((Probe("first"),), orders=2, watch=True), parameters, [])
+    orbits = Orbits(program, Lanes(start, parameters, np.zeros(2), (0, 0)))
+    assert np.isfinite(orbits.sample(20, 1)).all()
+    assert orbits.growth()[1] == pytest.approx([-math.inf, 20 * math.log(0.01)])
