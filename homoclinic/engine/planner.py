@@ -84,14 +84,19 @@ class Planner:
         return ways
 
     def _first_plan(self) -> Plan:
-        reasons = []
-        for way in self._ways():
+        reasons, ways = [], self._ways()
+        for way in ways:
             self.graph = Graph(len(self.varying), parameters=self.system.parameter_count)
             try:
-                return way(self.graph)
+                plan = way(self.graph)
             except UntraceableError as error:
                 reasons.append(str(error))
-                self.basis, self.call = None, False
+            else:
+                if not (self.graph.untraced_reason and ways[-1] == self._trace_whole):
+                    return plan
+                # A small flow may compile as whole arrays only, as one with a sparse matrix does.
+                ways.append(way)
+            self.basis, self.call = None, False
         # Of many named variables, the trace as one array says nothing that would help.
         self.obstacle = reasons[0 if self.system.has_arrays else -1]
         return self._replay()

@@ -76,6 +76,9 @@ RULES = {
     "no self-coupling": repulsion,
     "contagion": lambda x, a: 1 - np.prod(1 - a * abs(DENSE) * x, axis=1) * np.prod(1 - x / N),
     "gradient": lambda x, a: np.gradient(x, a) + np.add(*np.gradient(x.reshape(5, 9) ** 2)).ravel(),
+    "fronts": lambda x, a: (
+        a * x + np.diff(np.r_[x, x[:1]] > 0.5) + np.einsum("ij,j", DENSE > 0.2, x > 0.5)
+    ),
     "any neighbour": lambda x, a: a * x + (DENSE > 0.1) @ (x > 0.5) + (LINKS > 0) @ (x > 0.3),
     "ring": lambda x, a: a * np.sin(np.roll(x, 1) - np.roll(x, -2)) + x / 2,
     "torus": lambda x, a: (a * np.roll(x.reshape(3, 15), (1, -1), (0, 1)) ** 2).ravel() + x,

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.sparse
 from scipy.integrate import solve_ivp
 
@@ -149,3 +150,20 @@ def test_the_exponents_of_a_large_flow_with_additive_noise_are_its_rates():
 
     exponents = hc.lyapunov_spectrum(Relaxing(dt=0.5), 50, 2, transient=100, seed=1)
     assert exponents.lyapunov_exponent.values == pytest.approx([-0.2, -0.6], abs=1e-5)
+
+
+def test_a_small_flow_with_a_sparse_matrix_is_compiled():
+    weights, start = WEIGHTS[:6, :6] - np.diag(np.arange(6.0)), START[:6]
+
+    class Small(hc.Flow):
+        links: hc.Array = scipy.sparse.csr_array(weights)
+        state = {"x": start}
+
+        def rhs(self, x):
+            return self.links @ x
+
+    end = hc.trajectory(Small(dt=0.5), 4).x[-1].values
+    assert end == pytest.approx(scipy.linalg.expm(2 * weights) @ start, abs=1e-8)
+    exponent = hc.lyapunov_spectrum(Small(dt=0.5), 200, k=1, transient=100).lyapunov_exponent
+    assert exponent.item() == pytest.approx(np.linalg.eigvals(weights).real.max(), abs=1e-6)
+    assert Small(dt=0.5).jacobian() == pytest.approx(scipy.linalg.expm(weights / 2), abs=1e-7)

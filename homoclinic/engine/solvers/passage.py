@@ -61,7 +61,7 @@ def integrate(
     from the ``seed``, which is two uniform draws.
     """
     rest = [begin, span, *parameters, *seed]
-    if len(state) >= LARGE and (
+    if (len(state) >= LARGE or isinstance(state, WholeArray)) and (
         whole := _whole(equations, settings, state, rest, with_determinant)
     ):
         return whole

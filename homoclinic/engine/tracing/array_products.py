@@ -164,7 +164,8 @@ def _einsum(subscripts: str, *operands: Operand, optimize: object = False) -> Op
     for term, operand in zip(terms, operands, strict=True):
         aligned = np.transpose(operand, [term.index(x) for x in order if x in term])
         total = total * np.expand_dims(aligned, [k for k, x in enumerate(order) if x not in term])
-    return np.sum(total, axis=tuple(range(len(kept), len(order))))
+    sums = np.sum(total, axis=tuple(range(len(kept), len(order))))
+    return sums > 0 if all(getattr(x, "dtype", None) == np.bool_ for x in operands) else sums
 
 
 def _tensordot(a: Operand, b: Operand, axes: Any = 2) -> Operand:
