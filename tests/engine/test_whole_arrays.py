@@ -45,7 +45,7 @@ def reset_by_mask(x, a):
     fired = x > 1
     x[fired] -= x[fired] ** 2 / 2
     x[~fired & (x < 0.4)] = a
-    return x + x[fired].sum() / N + (fired + (x > 0.9)).mean()
+    return x + x[fired].sum() / N + (fired | (x > 0.9)).mean()
 
 
 def weakest_link(x, a):
@@ -76,10 +76,6 @@ RULES = {
     "no self-coupling": repulsion,
     "contagion": lambda x, a: 1 - np.prod(1 - a * abs(DENSE) * x, axis=1) * np.prod(1 - x / N),
     "gradient": lambda x, a: np.gradient(x, a) + np.add(*np.gradient(x.reshape(5, 9) ** 2)).ravel(),
-    "fronts": lambda x, a: (
-        a * x + np.diff(np.r_[x, x[:1]] > 0.5) + np.einsum("ij,j", DENSE > 0.2, x > 0.5)
-    ),
-    "any neighbour": lambda x, a: a * x + (DENSE > 0.1) @ (x > 0.5) + (LINKS > 0) @ (x > 0.3),
     "ring": lambda x, a: a * np.sin(np.roll(x, 1) - np.roll(x, -2)) + x / 2,
     "torus": lambda x, a: (a * np.roll(x.reshape(3, 15), (1, -1), (0, 1)) ** 2).ravel() + x,
     "laplacian": laplacian,
@@ -203,3 +199,19 @@ def test_a_large_array_that_underflows_for_good_gives_no_statistic():
 
     with pytest.warns(hc.CycleWarning, match="take the logarithm"):
         assert np.isnan(hc.moments(Ricker(), 5000, observe="x[0]")["x[0]_mean"])
+
+
+@pytest.mark.parametrize(
+    "count",
+    [
+        lambda on, links: on + np.roll(on, 1),
+        lambda on, links: links @ on,
+        lambda on, links: np.einsum("ij,j", links, on),
+        lambda on, links: np.diff(on, append=on[:1]),
+    ],
+)
+def test_truth_values_are_counted_as_in_a_small_system(count):
+    start, links = np.cos(np.arange(N) ** 2), DENSE > 0.1
+    system = map_of(lambda x, a: a * count(x > 0, links))
+    orbit = hc.trajectory(system(a=1), 1, u0={"x": start})
+    np.testing.assert_array_equal(orbit.x[1], count(1.0 * (start > 0), links))

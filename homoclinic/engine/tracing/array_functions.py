@@ -94,7 +94,7 @@ def _diff(
     parts = [x if np.ndim(x) else x * np.ones(shape) for x in (prepend, a, append) if x is not None]
     array = np.moveaxis(np.concatenate(parts, axis), axis, 0)
     for _ in range(n):
-        array = (np.not_equal if array.dtype == bool else np.subtract)(array[1:], array[:-1])
+        array = array[1:] - array[:-1]
     return np.moveaxis(array, 0, axis)
 
 

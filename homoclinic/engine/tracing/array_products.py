@@ -13,7 +13,13 @@ from homoclinic.engine.tracing import array_nodes, tables
 from homoclinic.engine.tracing.arrays import Scalar, WholeArray
 from homoclinic.engine.tracing.constants import Matrix, is_sparse
 from homoclinic.engine.tracing.graph import Symbol
-from homoclinic.engine.tracing.traced_array import Operand, TracedArray, graph_of, traced
+from homoclinic.engine.tracing.traced_array import (
+    Operand,
+    TracedArray,
+    graph_of,
+    refuse_sum_of_truths,
+    traced,
+)
 
 _MOST_TAPS = 32  # of a convolution that is written out as a sum of shifted arrays
 
@@ -100,8 +106,7 @@ def _matmul(left: Any, right: Any) -> Operand:
     left, right = (x if _is_constant(x) else traced(graph, x) for x in (left, right))
     if not (left.ndim and right.ndim) or left.shape[-1] != right.shape[-min(2, right.ndim)]:
         raise ValueError(f"The shapes {left.shape} and {right.shape} have no matrix product.")
-    if left.dtype == right.dtype == bool:
-        return _matmul(left.astype(float), right.astype(float)) > 0  # "any", as in numpy
+    refuse_sum_of_truths(graph, [left, right])
     if left.ndim == 2 and right.ndim <= 2 and (result := _applied(left, right.T)) is not None:
         return result.T
     if right.ndim == 2 and (result := _applied(right.T, left)) is not None:
@@ -158,14 +163,14 @@ def _einsum(subscripts: str, *operands: Operand, optimize: object = False) -> Op
     terms, letters = inputs.split(","), sorted(set(inputs) - {","})
     if "." in inputs or any(len(set(term)) < len(term) for term in terms):
         graph_of(operands).refuse("those subscripts have no compiled form")
+    refuse_sum_of_truths(graph_of(operands), operands)
     kept = list(output) if arrow else [x for x in letters if inputs.count(x) == 1]
     order = kept + [x for x in letters if x not in kept]
     total: Operand = 1.0
     for term, operand in zip(terms, operands, strict=True):
         aligned = np.transpose(operand, [term.index(x) for x in order if x in term])
         total = total * np.expand_dims(aligned, [k for k, x in enumerate(order) if x not in term])
-    sums = np.sum(total, axis=tuple(range(len(kept), len(order))))
-    return sums > 0 if all(getattr(x, "dtype", None) == np.bool_ for x in operands) else sums
+    return np.sum(total, axis=tuple(range(len(kept), len(order))))
 
 
 def _tensordot(a: Operand, b: Operand, axes: Any = 2) -> Operand:

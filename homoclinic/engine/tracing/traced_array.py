@@ -35,7 +35,6 @@ _MOST_ELEMENTS = 256
 #: Places are 32-bit integers, and a trace holds about so many numbers for each.
 _MOST_PLACES, _COPIES = 2**31 - 1, 16
 _ON_TRUTH_VALUES: dict[Any, np.ufunc] = {
-    np.add: np.logical_or,
     np.bitwise_or: np.logical_or,
     np.bitwise_and: np.logical_and,
     np.bitwise_xor: np.logical_xor,
@@ -340,6 +339,12 @@ def holds_symbols(value: object) -> bool:
     return isinstance(value, Scalar | WholeArray)
 
 
+def refuse_sum_of_truths(graph: Graph, operands: Sequence[Operand]) -> None:
+    """Leave such a sum to the unrolled rule, which counts. Numpy's arrays would give "or"."""
+    if all(getattr(x, "dtype", None) == np.bool_ for x in operands):
+        graph.refuse("it adds arrays of truth values; convert one with .astype(float)")
+
+
 def each_element(
     graph: Graph, function: Callable[..., Operand], inputs: Sequence[Operand], dtype: Any = None
 ) -> Operand:
@@ -347,6 +352,8 @@ def each_element(
     arrays = [traced(graph, x) for x in inputs]
     shape = np.broadcast_shapes(*(x.shape for x in arrays))
     _require_room(graph, shape)
+    if function in (np.add, np.subtract):
+        refuse_sum_of_truths(graph, arrays)
     with np.errstate(all="ignore"):
         dtype = dtype or np.asarray(function(*(np.ones((), x.dtype) for x in arrays))).dtype
     if all(x.dtype == bool for x in arrays):
