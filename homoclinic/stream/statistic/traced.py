@@ -14,6 +14,7 @@ from homoclinic.engine.totals import Totals
 from homoclinic.engine.tracing import rewrite
 from homoclinic.engine.tracing.evaluation import evaluate
 from homoclinic.engine.tracing.graph import Graph, Symbol, ordered
+from homoclinic.engine.tracing.operations import LIBRARY
 from homoclinic.stream.base import batch_edges
 from homoclinic.stream.statistic.formula import Formula, as_column
 from homoclinic.stream.totalling import MOST_COST, Measure
@@ -74,6 +75,8 @@ def _totals(formula: Formula) -> tuple[Totals, list[float]] | None:
         totals = Totals.trace(update, 1, window + 1, limit=4 * MOST_COST)
     except Exception:  # the terms did run on numbers, so the fault lies with the symbols
         return None
+    if any(symbol.operation in LIBRARY for symbol in totals.symbols):
+        return None  # a kernel calls those lane by lane, where numpy has vector code
     return totals.without_constants() if cost_of(totals) <= MOST_COST else None
 
 
