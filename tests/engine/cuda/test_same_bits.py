@@ -150,14 +150,25 @@ class Langevin(hc.RandomFlow):
         return 0.1 * v, 0.5
 
 
+class Well(hc.RandomFlow):
+    sigma: float = 0.4
+    state = {"x": -1.0}
+
+    def rhs(self, x):
+        return x - x**3
+
+    def diffusion(self, x):
+        return self.sigma
+
+
 LORENZ = hc.LorenzFlow(rho=np.linspace(0.5, 40, 7), dt=0.5)
 FLOWS = {
     "exponents": lambda **run: hc.lyapunov_spectrum(LORENZ, 100, transient=20, **run),
     "moments": lambda **run: hc.moments(LORENZ, 200, **run),
-    "noise": lambda **run: hc.lyapunov_spectrum(Langevin(dt=0.5), 20, ensemble=5, seed=1, **run),
     "return map": lambda **run: hc.trajectory(
         hc.flows.return_map(hc.LorenzFlow(rho=[28, 35]), section={"z": 27}), 20, **run
     ),
+    "noise": lambda **run: hc.histogram(Well(sigma=[0.3, 0.6]), 200, bins=8, seed=1, **run),
 }
 
 
