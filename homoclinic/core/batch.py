@@ -152,7 +152,7 @@ class Batch:
 
     def require_widening(self) -> None:
         """Raise an error if the map cannot be put beyond float64."""
-        if self.program(Request()).call:
+        if self.program(Request()).integrates_flow:
             raise ValueError(f"The start of {self.name} is beyond float64, as no flow's may be.")
 
     def key_noise_by(self, parameter: str) -> None:

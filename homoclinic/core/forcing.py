@@ -195,11 +195,14 @@ class _Field:
             if isinstance(length := period(self._make(parameters)), Symbol):
                 return False
             times = length * np.array([shares, shares + turns])
-            with np.errstate(all="ignore"):
-                now, later = (
-                    np.array([self._at(time, self._start, parameters) for time in row], float)
-                    for row in times.tolist()
-                )
+            try:
+                with np.errstate(all="ignore"):
+                    now, later = (
+                        np.array([self._at(time, self._start, parameters) for time in row], float)
+                        for row in times.tolist()
+                    )
+            except (IndexError, ValueError):
+                return False  # a table that ends. Any other fault shows when the flow runs
             if not _agree(now, later) or (must_vary and not np.ptp(now, axis=0).any()):
                 return False
         return True

@@ -126,7 +126,7 @@ class PreparedStep:
     @property
     def has_solver(self) -> bool:
         """Whether a step integrates a flow, and so has the error of a solver."""
-        return self._linearised.call
+        return self._linearised.integrates_flow
 
     @property
     def is_quick(self) -> bool:

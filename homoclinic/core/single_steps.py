@@ -59,9 +59,11 @@ class SingleSteps:
             distances = self._places[-given.directions :]
             request = replace(request, by_parameters=tuple(distances))
         self.program = batch.program_for_any(request, given, self._places)
-        if not self.program.call:
+        if not self.program.integrates_flow:
             self._usual_count = min(usual_count, _NARROW)
-        is_plain = not (self.program.columns or self.program.system.channels or self.program.call)
+        is_plain = not (
+            self.program.columns or self.program.system.channels or self.program.integrates_flow
+        )
         #: Whether the rule may get whole arrays, or None while that is still to be tried.
         self._broadcasts = None if may_broadcast and is_plain else False
 

@@ -35,7 +35,7 @@ class Planner:
         That of the last trace.
     obstacle
         Why the rule runs in Python, or None if it is compiled.
-    call
+    integrates_flow
         Whether a step or an observable integrates a flow.
     notes_failures
         Whether the last auxiliary holds the `Status` with which a solver gave up.
@@ -64,7 +64,7 @@ class Planner:
         self.obstacle: str | None = None
         self.basis: Basis | None = None
         self.entries = _dense_entries(0, 0, 0)
-        self.is_flat = self.notes_failures = self.call = False
+        self.is_flat = self.notes_failures = self.integrates_flow = False
         self.plan = self._first_plan()
 
     def _ways(self) -> list[Callable[[Graph], Plan]]:
@@ -96,7 +96,7 @@ class Planner:
                     return plan
                 # A small flow may compile as whole arrays only, as one with a sparse matrix does.
                 ways.append(way)
-            self.basis, self.call = None, False
+            self.basis, self.integrates_flow = None, False
         # Of many named variables, the trace as one array says nothing that would help.
         self.obstacle = reasons[0 if self.system.has_arrays else -1]
         return self._replay()
@@ -117,7 +117,7 @@ class Planner:
         new = state if request.still else tracer.rule()
         seen = [tracer.observed(*run) for run in self.system.runs(request.probes)]
         seen = rewrite.observe(seen, [(state[0], new[0])])
-        self.call = bool(calls.calls_in([*new, *seen]))
+        self.integrates_flow = bool(calls.calls_in([*new, *seen]))
         if self.columns:
             tracer.require_derivative(new)
             depends = any(symbol is state[0] for symbol in ordered(new))
@@ -175,23 +175,25 @@ class Planner:
             values = [state[k] for k in rows] or [run_one(system.observers[probe.name])]
             seen += [graph.lift(probe.show(value)) for value in values]
         seen = rewrite.observe(seen, list(zip(state, new, strict=True)))
-        self.call = bool(calls.calls_in([*new, *seen]))
+        self.integrates_flow = bool(calls.calls_in([*new, *seen]))
         self._choose_basis()
         needs_matrix = (
-            request.jacobian or request.by_parameters or (request.orders and not self.call)
+            request.jacobian
+            or request.by_parameters
+            or (request.orders and not self.integrates_flow)
         )
         slopes = trials.slopes(smooth, self.columns) if needs_matrix else []
         if slopes and not any(slopes):
             self.is_flat = any(symbol.operation == "variable" for symbol in ordered(smooth))
         plan = self._plan(graph, new, seen, slopes)
         if self.basis:
-            auxiliaries = self.basis.advance(smooth, state, [] if self.call else slopes)
+            auxiliaries = self.basis.advance(smooth, state, [] if self.integrates_flow else slopes)
             plan = _with_auxiliaries(plan, auxiliaries)
         return self._with_calls(plan)
 
     def _with_calls(self, plan: Plan) -> Plan:
         """Note why any solver gives up, and drop the work that calls would do twice."""
-        if not self.call:
+        if not self.integrates_flow:
             return plan
         status = plan.roots[0].graph.leaf("auxiliary", plan.layout.auxiliary_count)
         if failure := last_failure(plan.updates, status):
@@ -203,7 +205,7 @@ class Planner:
         """Take the QR method, unless exterior powers can resolve more."""
         request, size = self.request, self.system.dimension
         has_many_minors = size > tangent.MAX_DIMENSION and not request.jacobian
-        if request.orders and (self.call or has_many_minors):
+        if request.orders and (self.integrates_flow or has_many_minors):
             self.basis = Basis(size, request.orders)
 
     def _replay(self) -> Plan:

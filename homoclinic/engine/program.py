@@ -54,7 +54,7 @@ class Program:
 
     Attributes
     ----------
-    plan, obstacle, call, notes_failures, basis, columns, entries, is_flat
+    plan, obstacle, integrates_flow, notes_failures, basis, columns, entries, is_flat
         As in `Planner`.
     untraced_reason
         Why a flow in a compiled rule runs in Python, though a compiled method was asked for.
@@ -77,8 +77,8 @@ class Program:
         kinds = kinds_of(parameters, system.wide)
         planner = Planner(system, request, self._usual, kinds, self.varying)
         self.plan, self.obstacle, graph = planner.plan, planner.obstacle, planner.graph
-        self.call, self.notes_failures, self.basis = (
-            planner.call,
+        self.integrates_flow, self.notes_failures, self.basis = (
+            planner.integrates_flow,
             planner.notes_failures,
             planner.basis,
         )
@@ -97,8 +97,8 @@ class Program:
     @property
     def may_widen(self) -> bool:
         """Whether an orbit can be run again in wide range, which needs a symbol for each number."""
-        if self.call or not self.plan.has_arrays:
-            return not self.call
+        if self.integrates_flow or not self.plan.has_arrays:
+            return not self.integrates_flow
         return sum(map(work_of, ordered(self.plan.updates))) <= _MOST_WIDENED
 
     @functools.cached_property
@@ -149,7 +149,7 @@ class Program:
 
         During a long integration it calls ``poll``, which may raise to stop it.
         """
-        if self.call:
+        if self.integrates_flow:
             return HostedKernel(machine.load(self.plan, lanes), self.plan, poll)
         if self.obstacle is None:
             return machine.load(self.plan, lanes)

@@ -158,7 +158,11 @@ def _exponents(pilots: Pilots, pairs: _Pairs, time: int) -> np.ndarray:
     """Test in rounds until each sign is plain. A set that is not shown to attract repels."""
     exponents, going = np.zeros(len(pairs.lanes)), np.arange(len(pairs.lanes))
     total, squares = np.zeros((2, len(going)))
-    most = _MOST_ROUNDS_IF_SLOW if pilots.program.obstacle or pilots.program.call else _MOST_ROUNDS
+    most = (
+        _MOST_ROUNDS_IF_SLOW
+        if pilots.program.obstacle or pilots.program.integrates_flow
+        else _MOST_ROUNDS
+    )
     for count in range(1, most + 1):
         if not going.size:
             break

@@ -82,7 +82,7 @@ class Runner:
                 driver.first_gpu()
         if self._observed is None:
             self._observed = tuple(x for x in probes if x.name != self._batch.map._clock_variable)
-        if program.call and self._starts_wide.any():
+        if program.integrates_flow and self._starts_wide.any():
             self._batch.require_widening()
         return program
 

@@ -69,7 +69,7 @@ class Pass:
         looks = underflow.looks(orbits, self.n if can_widen else 0, pilots.batch.varies_in_time)
         tables, ranges = self._measure(pilots, orbits, lanes)
         has_escaped, last = orbits.escaped_at > 0, None
-        if has_escaped.any() and not pilots.program.call:
+        if has_escaped.any() and not pilots.program.integrates_flow:
             escaped, ages = lanes[has_escaped], orbits.escaped_at[has_escaped]
             again = self._launch(pilots, escaped)
             is_timed = pilots.batch.varies_in_time or self.n > cycles.FIRST_NUDGE

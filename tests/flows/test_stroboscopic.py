@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy.integrate import solve_ivp
+from scipy.interpolate import interp1d
 from scipy.linalg import expm
 
 import homoclinic as hc
@@ -446,3 +447,11 @@ def test_a_periodic_map_keeps_the_phase_of_a_start_between_two_steps():
     swept = hc.flows.stroboscopic_map(flow.replace(omega=[1, 2]), dt=lambda f: 2 * np.pi / f.omega)
     with pytest.raises(ValueError, match="separate calls"):
         hc.trajectory(swept, 1, u0=start)
+
+
+def test_a_forcing_may_come_from_a_table_that_ends():
+    times = np.linspace(0, 8, 81)
+    table = interp1d(times, np.sin(times), "cubic")
+    with pytest.warns(hc.CompilationWarning):
+        orbit = hc.trajectory(strobe(lambda t, u: table(t) - u, [-0.5], 1), 4, observe="x")
+    assert orbit.x[-1] == pytest.approx((np.sin(4) - np.cos(4)) / 2, abs=1e-5)

@@ -191,6 +191,8 @@ def test_a_rule_may_take_several_flows_and_set_their_parameters():
 
 
 ENDLESS = """
+import signal
+signal.alarm(120)  # so that a failure is no hang
 import homoclinic as hc
 system = hc.flows.stroboscopic_map(lambda t, u, w=1.0: (w * u[1], -u[0]), (1, 0), 1e12, {"w": 0.0})
 stepper = system.replace(w=1.0).start()

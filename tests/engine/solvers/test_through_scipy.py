@@ -259,6 +259,8 @@ def test_an_error_in_the_right_hand_side_comes_out_as_itself(method, kind):
 
 
 ENDLESS = """
+import signal
+signal.alarm(120)  # so that a failure is no hang
 import homoclinic as hc
 for sweep in (28, range(28, 100)):
     try:
