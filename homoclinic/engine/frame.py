@@ -20,8 +20,21 @@ MEMBER = 3
 KEY = (4, 5)
 FIRST_VARIABLE = 6
 
+_PAGE = 512  # numbers. Rows that lie a multiple of this apart compete for a place in the cache
 _LARGEST_WHOLE = 1500  # the cost of a step that is still compiled as one function
 _COSTLY = ("sin", "cos", "tan", "tanh", "exp", "expm1", "log", "power", "remainder", "uniform")
+
+
+def padded(count: int, group: int) -> int:
+    """Return the width of a frame for so many lanes: whole groups, with any that are spare."""
+    width = -(-count // group) * group
+    return width if width % _PAGE else width + group
+
+
+@lru_cache(maxsize=16)
+def sources(count: int, width: int) -> np.ndarray:
+    """Return the lane that each column of a frame holds. Spare columns copy the last."""
+    return np.minimum(np.arange(width), count - 1)
 
 
 def cost(symbol: Symbol) -> int:

@@ -125,9 +125,10 @@ def evaluate_once(roots: Sequence[Symbol], values: np.ndarray) -> np.ndarray:
     layout = rows.Layout(0, (), len(values))
     plan, lanes = rows.Plan(layout, False, False, [], list(roots)), values.shape[1]
     kernel = HostedKernel(machine.load(plan, lanes), plan, lambda: None)
-    frame = np.zeros((layout.rows, -(-lanes // kernel.group) * kernel.group))
+    width = rows.padded(lanes, kernel.group)
+    frame = np.zeros((layout.rows, width))
     frame[rows.ESCAPED] = np.inf
-    frame[layout.parameters.start :] = values.take(range(frame.shape[1]), axis=1, mode="clip")
-    outputs = np.empty((plan.output_count, 1, frame.shape[1]))
-    kernel(frame, np.empty((1, 0, frame.shape[1])), outputs, 1, 1, 1, range(lanes))
+    frame[layout.parameters.start :] = values.take(rows.sources(lanes, width), axis=1)
+    outputs = np.empty((plan.output_count, 1, width))
+    kernel(frame, np.empty((1, 0, width)), outputs, 1, 1, 1, range(lanes))
     return outputs[:, 0, :lanes]

@@ -8,12 +8,11 @@ import numpy as np
 
 from homoclinic.engine.codegen import machine
 from homoclinic.engine.cuda import arrays
-from homoclinic.engine.frame import ESCAPED, Layout, Plan
+from homoclinic.engine.frame import ESCAPED, Layout, Plan, padded, sources
 from homoclinic.engine.stops import Stops
 from homoclinic.engine.totals import Totals
 from homoclinic.engine.tracing.graph import Graph
 
-_PAGE = 512  # numbers. Rows that lie a multiple of this apart compete for a place in the cache
 _STAGED = 2**15  # values that are laid out for the kernel at a time, and stay in the cache
 
 
@@ -108,15 +107,3 @@ def _plan_without_rule(totals: Totals, observed: int) -> Plan:
     graph, layout = Graph(), Layout(0, (), 0, total_count=totals.rows)
     values = [graph.leaf("driver", number) for number in range(observed)]
     return Plan(layout, False, False, [], values, totals=totals)
-
-
-def padded(count: int, group: int) -> int:
-    """Return the width of a frame for so many lanes: whole groups, with any that are spare."""
-    width = -(-count // group) * group
-    return width if width % _PAGE else width + group
-
-
-@functools.lru_cache(maxsize=16)
-def sources(count: int, width: int) -> np.ndarray:
-    """Return the lane that each column of a frame holds. Spare columns copy the last."""
-    return np.minimum(np.arange(width), count - 1)

@@ -22,7 +22,8 @@ from homoclinic.engine.cuda import arrays
 from homoclinic.engine.cuda.arrays import on_host
 from homoclinic.engine.cuda.driver import Gpu
 from homoclinic.engine.cuda.kernel import DeviceKernel
-from homoclinic.engine.ledger import Ledger, padded, sources
+from homoclinic.engine.frame import padded, sources
+from homoclinic.engine.ledger import Ledger
 from homoclinic.engine.program import Program
 from homoclinic.engine.stops import NO_STOPS, Rests, Stops, Times
 from homoclinic.execution.crew import ALONE, Crew
